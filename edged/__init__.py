@@ -1,0 +1,1 @@
+"""A heat-pump gateway daemon that offers grid flexibility it can guarantee."""

@@ -1,0 +1,1 @@
+"""Heat pumps, inverters, meters and sensors, over Modbus and MQTT."""

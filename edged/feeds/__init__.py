@@ -1,0 +1,1 @@
+"""Prices, weather, PV forecasts and the files that people bring."""

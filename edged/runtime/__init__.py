@@ -1,0 +1,1 @@
+"""The daemon: it joins devices, feeds and market to the control core."""
