@@ -143,7 +143,9 @@ class FullPolicy:
             if jumps not in self._templates:
                 self._templates[jumps] = self._template(jumps)
             template = self._templates[jumps]
-            program = Program(**{**vars(template.program), "rows": template.program.rows + rho * template.by_rho})
+            program = Program(
+                **{**vars(template.program), "rows": template.program.rows + rho * template.by_rho}
+            )
             found = self._solver.solve(program, seconds_left(), template.basis)
             if found.status != "optimal":
                 return found.status
@@ -184,7 +186,9 @@ class FullPolicy:
         by_gamma = np.concatenate([centre, -centre]) + np.tile(request.constant, 2)
         limit = np.concatenate([rows.high[active], -rows.low[active]]) - error_constant
         sides = sparse.csr_array(np.column_stack([by_gamma, np.concatenate([by_res, -by_res])]))
-        asks = sparse.csr_array(np.column_stack([request.fixed, np.zeros((len(request.fixed), by_res.shape[1]))]))
+        asks = sparse.csr_array(
+            np.column_stack([request.fixed, np.zeros((len(request.fixed), by_res.shape[1]))])
+        )
         matrix = sparse.block_array(
             [
                 [sides, None, None, sparse.vstack([request.price] * 2), error_price],
@@ -197,7 +201,11 @@ class FullPolicy:
         entries = sparse.coo_array(sparse.vstack([price_by_rho] * 2))
         by_rho = sparse.csr_array((entries.data, (entries.row, entries.col + gains)), shape=matrix.shape)
         equal = np.concatenate([np.zeros(len(request.fixed)), -error.fixed])
-        cost, low, high = np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1]), np.full(matrix.shape[1], np.inf)
+        cost, low, high = (
+            np.zeros(matrix.shape[1]),
+            np.zeros(matrix.shape[1]),
+            np.full(matrix.shape[1], np.inf),
+        )
         cost[0], high[0], low[1:gains] = -1, rows.deepest_kw, -np.inf
         row_low = np.concatenate([np.full(len(limit), -np.inf), equal])
         return _Template(Program(cost, matrix, row_low, np.concatenate([limit, equal]), low, high), by_rho)

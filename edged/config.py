@@ -1,0 +1,193 @@
+"""A site's configuration file. docs/configuration.md explains each key."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from edged.control.comfort import Comfort
+from edged.control.localtime import TimeZone
+from edged.control.model import ModelDocument, ThermalModel, model_from_json
+from edged.control.settings import Options, Settings, Uncertainty
+from edged.devices.config import Device, HeatPump, MqttCommand, MqttReading, Signal
+from edged.devices.equipment import POWER_OF, modbus_sources
+from edged.devices.profile import Lever
+from edged.errors import InputError
+from edged.feeds.config import Prices, PvForecast, Weather
+from edged.mqtt import Broker, Host, Topic
+from edged.paths import ConfigPath, beside_the_file
+from edged.textfile import MIB, Section, read_text, read_toml
+from edged.units import conversion
+
+SITE_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
+
+
+def _site_id(name: Any) -> Any:
+    if not (isinstance(name, str) and re.fullmatch(SITE_PATTERN, name)):
+        raise ValueError("it is part of every topic; use up to 64 letters, digits, _ and -")
+    return name
+
+
+class Site(Section):
+    id: Annotated[str, BeforeValidator(_site_id)]
+    timezone: TimeZone = "UTC"
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+    state_dir: ConfigPath = Field(default=Path("state"), validate_default=True)
+    history_days: int = Field(default=400, ge=14, le=3660)
+    poll_s: float = Field(default=15, ge=0.05, le=300)
+    tolerance_w: float = Field(default=25, ge=0)
+
+
+def read_model(path: Path) -> ThermalModel:
+    text = read_text(path, MIB)
+    try:
+        return model_from_json(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _model_file(name: Any, info: ValidationInfo) -> Any:
+    if not isinstance(name, str):
+        raise ValueError("give the path of a file that `edged identify` wrote")
+    return read_model(beside_the_file(Path(name), info))
+
+
+class Model(Section, arbitrary_types_allowed=True):
+    file: Annotated[ThermalModel | None, BeforeValidator(_model_file)] = None
+    given: ModelDocument | None = None
+    learn: bool = True
+    refit_days: float = Field(default=7, ge=0.5)
+
+    @model_validator(mode="after")
+    def _one(self) -> "Model":
+        if self.file and self.given:
+            raise ValueError("there is both a file and a given model; remove one")
+        return self
+
+    @property
+    def configured(self) -> ThermalModel | None:
+        return self.given.model() if self.given else self.file
+
+
+class Web(Section):
+    enabled: bool = True
+    host: Host = "127.0.0.1"
+    port: int = Field(default=8750, ge=1, le=65535)
+
+
+class HomeAssistant(Section):
+    discovery_prefix: Topic = "homeassistant"
+
+
+class Simulation(Section):
+    """For the harness. Without this section nothing from outside can set the daemon's clock."""
+
+    lockstep: bool = True
+    assessment_error: tuple[float, float] = (0.0, 0.0)  # K and W/m², seen by the assessment alone.
+
+
+class Config(Section):
+    version: Literal[1] = 1
+    site: Site
+    mqtt: Broker = Broker()
+    aggregator: Broker | None = None
+    heat_pump: HeatPump
+    heat_pump_meter: Device | None = None
+    pv: Device | None = None
+    meter: Device | None = None
+    readings: dict[Signal, MqttReading] = Field(default_factory=dict)
+    commands: dict[Lever, MqttCommand] = Field(default_factory=dict)
+    prices: Prices
+    weather: Weather
+    pv_forecast: PvForecast | None = None
+    comfort: Comfort = Comfort()
+    control: Options = Options()
+    uncertainty: Uncertainty = Uncertainty()
+    model: Model = Model()
+    web: Web = Web()
+    home_assistant: HomeAssistant | None = None
+    simulation: Simulation | None = None
+
+    @property
+    def devices(self) -> dict[str, Device]:
+        return {role: device for role in POWER_OF if (device := getattr(self, role))}
+
+    @property
+    def lockstep(self) -> bool:
+        return self.simulation is not None and self.simulation.lockstep
+
+    @property
+    def poll_s(self) -> float:
+        return self.control.step_s if self.lockstep else min(self.site.poll_s, self.control.step_s / 4)
+
+    @property
+    def place(self) -> tuple[float, float]:
+        return self.site.latitude or 0.0, self.site.longitude or 0.0
+
+    def settings(self) -> Settings:
+        pump = self.heat_pump.pump(set(self.commands), self.control.step_s)
+        return Settings(self.control, pump, self.comfort, self.uncertainty, self.site.timezone)
+
+    @model_validator(mode="after")
+    def _devices_are_enough(self) -> "Config":
+        self.settings()
+        kinds = {"heat_pump": ("heat_pump",), "pv": ("inverter", "meter")}
+        for role, device in self.devices.items():
+            allowed = kinds.get(role, ("meter",))
+            if device.profile is None and role != "heat_pump":
+                raise ValueError(f"{role}.profile: it is missing; add it, or remove the section")
+            if device.profile and device.profile.kind not in allowed:
+                raise ValueError(
+                    f"{role}.profile: it is for a {device.profile.kind}; use one for a {allowed[0]}"
+                )
+        for signal in ("room_c", "heat_pump_w"):
+            if signal not in {*self.readings, *modbus_sources(self.devices, self.readings)}:
+                raise ValueError(
+                    f"readings.{signal}: no device gives it; add this section with the sensor's topic"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _topics_are_complete(self) -> "Config":
+        units = {f"readings.{name}": point.unit for name, point in self.readings.items()}
+        for where, unit in (
+            units | {f"commands.{name}": point.unit for name, point in self.commands.items()}
+        ).items():
+            try:
+                conversion(where, unit)
+            except InputError as error:
+                raise ValueError(f"{where}.unit: {error}") from None
+        for lever, point in self.commands.items():
+            if lever == "state" and not {"block", "normal"} <= set(point.values or ()):
+                raise ValueError(
+                    'commands.state.values: give the payloads, as in { block = "ON", normal = "OFF" }'
+                )
+            if lever != "state" and (point.release is None or point.values):
+                raise ValueError(
+                    f"commands.{lever}.release: give the payload that hands control back, and no values"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _control_can_run(self) -> "Config":
+        sources = {self.weather.source, self.pv_forecast and self.pv_forecast.source}
+        if sources & {"open_meteo", "pvlib", "forecast_solar"} and None in (
+            self.site.latitude,
+            self.site.longitude,
+        ):
+            raise ValueError("site.latitude: the weather or PV forecast needs it; add latitude and longitude")
+        if self.control.lead_steps == 0 and not self.lockstep:
+            raise ValueError("control.lead_steps: in real time an offer needs time to arrive; use 1 or more")
+        if self.control.lead_steps == 0 and self.heat_pump.response_s:
+            raise ValueError("heat_pump.response_s: with lead_steps = 0 there is no time to respond; use 0")
+        if model := self.model.configured:
+            model.at_step(self.control.step_s)
+        elif not (self.model.learn and self.control.adapt):
+            raise ValueError("model.file: with this mode or with learn = false, no model is learnt; give one")
+        return self
+
+
+def load_config(path: Path) -> Config:
+    return read_toml(path, Config)

@@ -1,0 +1,168 @@
+"""The step-by-step offer, for a promise that is a cap on grid import.
+
+More heat never makes the room colder, and a cap leaves the freedom to draw less. So the deepest request
+is the worst, and one way through it serves every request inside the offer. Before the window that way
+may heat more than the plan does, so an offer ahead counts on preheating.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from edged.control.arrays import KW, Array, Mask
+from edged.control.flexibility.feedback import Feedback
+from edged.control.model import OUTDOOR
+from edged.control.planner import Plan
+from edged.control.reserve import comfortable, horizon
+from edged.control.situation import Situation
+from edged.control.solvers import SecondsLeft, Solver
+from edged.control.tube import Limits, ranked_feedback, tightened
+
+_EVEN_SHARE_WEIGHT = (
+    0.3  # An even share of the baseline is preferred, unless it costs this much of the energy.
+)
+_LEAST_REDUCTION_W = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Shedding:
+    """Caps for the whole horizon (infinite where nothing is offered), and the policy that keeps them."""
+
+    cap_w: Array
+    heat_w: Array
+    feedback: Feedback
+
+
+def assess_cap(
+    situation: Situation, plan: Plan, window: slice, waits: int, solver: Solver, seconds_left: SecondsLeft
+) -> Shedding | None:
+    """The most energy that can be shed in the window, on top of all that is promised or offered.
+
+    For the first `waits` steps the request may not have come yet, so the heat is at most the plan's.
+    """
+    baseline_w = np.floor(np.minimum(plan.baseline_w, situation.caps.promised_w[: len(plan.baseline_w)]))
+    asked = np.zeros(len(baseline_w), dtype=bool)
+    asked[window] = True
+    search = _whole_steps if situation.settings.pump.steering == "switch" else _any_share
+    best, most_w = None, 0.0
+    for feedback in ranked_feedback(situation)[:3]:
+        found = search(_Question(situation, plan, baseline_w, waits, feedback, solver, seconds_left), asked)
+        shed_w = np.maximum(baseline_w - found.cap_w, 0).sum() if found else 0.0
+        if found and shed_w > 1.01 * most_w and cap_violation(situation, found) is None:
+            best, most_w = found, shed_w
+    return best
+
+
+@dataclass(frozen=True, eq=False)
+class _Question:
+    situation: Situation
+    plan: Plan
+    baseline_w: Array
+    waits: int
+    feedback: Feedback
+    solver: Solver
+    seconds_left: SecondsLeft
+
+    def limits(self, cap_w: Array) -> Limits:
+        cap_w = np.minimum(cap_w, self.situation.caps.offered_w[: len(cap_w)])
+        steps = horizon(self.situation, cap_w)
+        limits = tightened(self.situation, self.feedback, cap_w[:steps], self.situation.sure_pv_w)
+        heat_w = limits.heat_w.copy()
+        heat_w[: self.waits] = np.minimum(heat_w, self.plan.heat_w[:steps])[: self.waits]
+        return replace(limits, heat_w=heat_w)
+
+
+def _any_share(question: _Question, asked: Mask) -> Shedding | None:
+    situation, pump, baseline_w = question.situation, question.situation.settings.pump, question.baseline_w
+    lowest_w = pump.lowest_cap_w or 0.0
+    asked = asked & (baseline_w >= lowest_w + _LEAST_REDUCTION_W)
+    if not asked.any():
+        return None
+    limits = question.limits(np.where(asked, np.maximum(baseline_w, pump.min_power_w), np.inf))
+    steps, at = len(limits.heat_w), np.flatnonzero(asked)
+    efficiency, cold_c, pv_w = (
+        situation.model.efficiency,
+        situation.coldest_c(steps)[at],
+        situation.sure_pv_w[at],
+    )
+    free_kw = np.minimum(efficiency.heat_w(pump.usable_w(lowest_w + pv_w), cold_c), limits.heat_w[at]) / KW
+    span_kw = limits.heat_w[at] / KW - free_kw
+
+    # `drawn` is heat beyond what the lowest cap allows. `share` is what every step sheds at least.
+    model = comfortable(situation, limits, np.full(steps, 1e-4), soft=False)
+    model.variables("drawn", len(at), cost=1.0)
+    model.variables("share", 1, high=1.0, cost=-_EVEN_SHARE_WEIGHT * span_kw.sum())
+    same = sparse.eye_array(len(at))
+    model.rows({"heat": sparse.eye_array(steps, format="csr")[at], "drawn": -same}, high=free_kw)
+    model.rows({"drawn": same, "share": span_kw[:, None]}, high=span_kw)
+    found = model.solve(question.solver, question.seconds_left())
+    if found is None:
+        return None
+    power_w = np.maximum(efficiency.power_w((free_kw + found["drawn"]) * KW, cold_c), pump.min_power_w)
+    cap_w = np.full(len(baseline_w), np.inf)
+    cap_w[at] = np.ceil(np.maximum(np.where(found["drawn"] > 1e-7, power_w - pv_w, 0), lowest_w))
+    cap_w[at] = np.where(
+        baseline_w[at] - cap_w[at] < _LEAST_REDUCTION_W, np.maximum(cap_w, baseline_w)[at], cap_w[at]
+    )
+    return Shedding(cap_w, found["heat"] * KW, question.feedback)
+
+
+def _whole_steps(question: _Question, asked: Mask) -> Shedding | None:
+    """A switched pump is either blocked or free. Take the richest pattern of blocks that is comfortable."""
+    patterns = {blocks.tobytes(): blocks for blocks in _patterns(question, asked) if blocks.any()}
+    for blocks in sorted(patterns.values(), key=lambda blocks: -question.baseline_w[blocks].sum()):
+        cap_w = np.where(blocks, question.situation.settings.pump.lowest_cap_w or 0.0, np.inf)
+        limits = question.limits(cap_w)
+        model = comfortable(question.situation, limits, np.ones(len(limits.heat_w)), soft=False)
+        if found := model.solve(question.solver, question.seconds_left()):
+            return Shedding(cap_w, found["heat"] * KW, question.feedback)
+    return None
+
+
+def _patterns(question: _Question, asked: Mask) -> Iterator[Mask]:
+    """Blocks of a few lengths and spacings. They keep the pump's run and rest times, also next to older blocks."""
+    pump, steps = question.situation.settings.pump, len(asked)
+    older = np.isfinite(question.situation.caps.offered_w[:steps])
+    least_gap = pump.min_run_steps + pump.min_rest_steps
+    near_older = np.convolve(older, np.ones(2 * least_gap + 1))[least_gap : least_gap + steps] > 0
+    usable = asked & ~near_older & (np.arange(steps) >= least_gap)
+    usable &= question.baseline_w >= (pump.lowest_cap_w or 0.0) + _LEAST_REDUCTION_W
+    longest = min(pump.longest_block_steps, int(asked.sum()))
+    for length in {max(1, round(longest * share)) for share in (1, 0.75, 0.5, 0.35, 0.25, 0.15)}:
+        for gap in (least_gap, 2 * least_gap, 4 * least_gap):
+            blocks, t = np.zeros(steps, dtype=bool), 0
+            while t < steps:
+                run = int(np.append(usable[t : t + length], False).argmin())
+                blocks[t : t + run] = True
+                t += run + gap if run else 1
+            yield blocks
+
+
+def cap_violation(situation: Situation, shedding: Shedding) -> str | None:
+    """Check the policy behind an offer by stepping the model, sharing nothing with the program that found it."""
+    steps, d, weather = len(shedding.heat_w), situation.dynamics, situation.weather
+    cap_w = np.minimum(shedding.cap_w[:steps], situation.caps.offered_w[:steps])
+    power_w = situation.allowed_w(cap_w, situation.sure_pv_w)
+    most_w = situation.model.efficiency.heat_w(power_w, (weather.expected - weather.below)[:steps, OUTDOOR])
+    falls, rises, P = (
+        -weather.below[:steps].ravel(),
+        weather.above[:steps].ravel(),
+        shedding.feedback.matrix(steps),
+    )
+    p = d.D.shape[1]
+    state, by_error = situation.state, np.zeros((len(d.A), steps * p))
+    for t, heat_w in enumerate(shedding.heat_w.tolist()):
+        reaction_w = np.maximum(P[t] * falls, P[t] * rises).sum()
+        reacts = not np.isfinite(cap_w[t]) and reaction_w <= most_w[t]
+        if heat_w + reacts * reaction_w > most_w[t] + 0.01:
+            return f"the cap is broken at step {t}"
+        state = d.step(state, heat_w, weather.expected[t])
+        by_error = d.A @ by_error + reacts * np.outer(d.B, P[t])
+        by_error[:, t * p : (t + 1) * p] += d.D
+        effect = d.C @ by_error
+        coldest_c = d.C @ state + np.minimum(effect * falls, effect * rises).sum() - situation.margin_k
+        if not coldest_c >= situation.low_c[t] - 1e-5:
+            return f"the room may fall to {coldest_c:.2f} °C at step {t}"
+    return None

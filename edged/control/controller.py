@@ -1,0 +1,272 @@
+"""The controller's memory between steps: the estimate, the plan and what it has learnt of the pump."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edged.control import steering
+from edged.control.arrays import Array
+from edged.control.calibration import Bounds
+from edged.control.comfort import Wishes
+from edged.control.estimator import estimator_for
+from edged.control.flexibility.feedback import Feedback
+from edged.control.history import History
+from edged.control.ledger import Ledger
+from edged.control.localtime import HOUR_S
+from edged.control.model import GAIN, OUTDOOR, ThermalModel
+from edged.control.observations import Outlook, Snapshot
+from edged.control.offers import Offer
+from edged.control.reserve import find_reserve
+from edged.control.planner import Plan
+from edged.control.settings import Settings
+from edged.control.situation import (
+    PV_READING_SHARE,
+    Situation,
+    expect_pv,
+    expect_weather,
+    forecast_errors,
+    trust_weather,
+)
+from edged.control.solvers import OpenSolver, SolverError
+from edged.control.steering import Decision
+from edged.control.tracker import Tracker
+
+BLIND_FOR_S = 2 * HOUR_S  # How long the last plan is followed with no room reading.
+PLAN_GOOD_FOR_S = 8 * HOUR_S
+_UNSETTLED_K = 0.3  # An extra margin, which fades while the estimator finds the hidden states.
+_FROZEN_K = 1.5  # A reading that stands still while the model moves the room this far is not believed.
+_WEAK_AFTER_S = HOUR_S // 2
+
+
+@dataclass(frozen=True)
+class GridLimit:
+    max_import_w: float
+    until: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    time: int
+    state: tuple[float, ...]
+    inputs: tuple[float, ...]  # At that time.
+    since: int  # When the estimator started.
+    seen: int  # When the room was last read.
+    reading_c: float
+    stuck_k: float = 0.0  # How far the model has moved the room since that reading last changed.
+
+
+class Controller:
+    def __init__(self, settings: Settings, ledger: Ledger) -> None:
+        self.settings, self.ledger = settings, ledger
+        self.wishes = Wishes(away=settings.comfort.away)
+        self.limit: GridLimit | None = None
+        self.model: ThermalModel | None = None
+        self.bounds = Bounds()
+        self.library: Sequence[Feedback] = ()
+        self.plan: Plan | None = None
+        self.estimate: Estimate | None = None
+        self.frozen_at_c: float | None = None
+        self.fault: str | None = None  # Why the MPC failed, while it does.
+        self._tracker: Tracker | None = None
+        self._errors_seen: deque[Array] = deque(maxlen=48)
+        self._asked_and_drawn_w: deque[tuple[float, float]] = deque(
+            maxlen=max(2, _WEAK_AFTER_S // self._step_s)
+        )
+        self._commanded_w: float | None = None
+        self._last_power_w: float | None = None
+        self._available_w = settings.pump.rated_w
+
+    @property
+    def _step_s(self) -> int:
+        return self.settings.options.step_s
+
+    def adopt(self, model: ThermalModel, recent: History | None = None) -> None:
+        """Use this model from now on. The recent past, if there is one, tells it the hidden states."""
+        self.model = model = model.at_step(self._step_s)
+        self._estimator = estimator_for(
+            model.dynamics, model.noise, self._step_s, self.settings.options.adapt
+        )
+        self.library, self.estimate, self._tracker = (), None, None
+        for part in recent.stretches()[-1:] if recent else ():
+            inputs, heating_w = model.inputs(part.times, part.outdoor_c, part.solar_w_m2), 0.0
+            for k, time in enumerate(part.times.tolist()):
+                self._estimate(int(time), float(part.room_c[k]), heating_w, inputs[k])
+                heating_w = float(part.heating_w[k])
+
+    def follow(self, plan: Plan) -> None:
+        self.plan = plan
+        self._errors_seen.clear()
+
+    def observe(self, snapshot: Snapshot, outlook: Outlook | None) -> Snapshot:
+        """Take in a new step's readings, once a step. Gives them back, less a room reading that is frozen."""
+        self._last_power_w = self._commanded_w
+        self._watch_the_pump(snapshot)
+        if snapshot.room_c not in (None, self.frozen_at_c):
+            self.frozen_at_c = None
+        self.catch_up(snapshot, outlook)
+        if self.estimate and abs(self.estimate.stuck_k) > _FROZEN_K:
+            self.frozen_at_c, self.estimate = self.estimate.reading_c, None
+        return snapshot if self.frozen_at_c is None else replace(snapshot, room_c=None)
+
+    def catch_up(self, snapshot: Snapshot, outlook: Outlook | None) -> None:
+        """Bring the estimate to the snapshot's time."""
+        if self.model is None or outlook is None or self.frozen_at_c is not None:
+            return
+        inputs = self._forecast(snapshot.time, outlook.first(1))[0]
+        if self.settings.options.adapt:
+            inputs[:GAIN] += np.nan_to_num(forecast_errors(snapshot, outlook))
+        heating_w = self._commanded_w if snapshot.heating_w is None else snapshot.heating_w
+        self._estimate(snapshot.time, snapshot.room_c, heating_w or 0.0, inputs)
+        if self.estimate and self.plan and (plan := self.plan.since(snapshot.time)):
+            self._errors_seen.append(inputs + np.eye(3)[GAIN] * self.estimate.state[-1] - plan.inputs[0])
+
+    def _estimate(self, time: int, room_c: float | None, heating_w: float, inputs: Array) -> None:
+        assert self.model is not None
+        before, estimator = self.estimate, self._estimator
+        if before is None or not 0 <= time - before.time <= HOUR_S or time - before.seen > BLIND_FOR_S:
+            self.estimate = None
+            if room_c is not None:
+                self.estimate = Estimate(
+                    time, tuple(estimator.first_guess(room_c, inputs)), tuple(inputs), time, time, room_c
+                )
+            return
+        state, held = np.array(before.state), (np.array(before.inputs) + inputs) / 2
+        held[GAIN] = before.inputs[GAIN]
+        for _ in range((time - before.time) // self._step_s):
+            state = estimator.dynamics.step(
+                state, self.model.efficiency.heat_w(heating_w, held[OUTDOOR]), held
+            )
+        after = replace(before, time=time, state=tuple(state), inputs=tuple(inputs))
+        if room_c is not None and time > before.seen:
+            corrected = estimator.corrected(state, room_c)
+            stuck_k = before.stuck_k + float(estimator.dynamics.C @ (state - corrected))
+            stuck_k *= room_c == before.reading_c
+            after = replace(after, state=tuple(corrected), seen=time, reading_c=room_c, stuck_k=stuck_k)
+        self.estimate = after
+
+    def _watch_the_pump(self, snapshot: Snapshot) -> None:
+        """A pump that keeps drawing less than it is asked for cannot be counted on for more, for a while."""
+        pump, recent = self.settings.pump, self._asked_and_drawn_w
+        self._available_w += (pump.rated_w - self._available_w) * self._step_s / (24 * HOUR_S)
+        if self._commanded_w is None or snapshot.heat_pump_w is None or not self.settings.options.adapt:
+            recent.clear()
+            return
+        recent.append((self._commanded_w, snapshot.heat_pump_w))
+        asked_w, drawn_w = np.array(recent).T
+        self._available_w = max(self._available_w, min(float(drawn_w.min()), pump.rated_w))
+        lagging = drawn_w < 0.8 * asked_w - 0.05 * pump.rated_w
+        if len(recent) == recent.maxlen and lagging.all() and pump.steering != "switch":
+            self._available_w = min(self._available_w, float(drawn_w.max()))
+
+    @property
+    def available_w(self) -> float:
+        return self._available_w
+
+    def _forecast(self, start: int, outlook: Outlook) -> Array:
+        assert self.model is not None
+        times = start + self._step_s * np.arange(len(outlook.outdoor_c), dtype=float)
+        return self.model.inputs(times, outlook.outdoor_c, outlook.solar_w_m2)
+
+    def limit_w(self, snapshot: Snapshot, steps: int) -> Array:
+        """The most power that the grid operator's limit leaves, after the household's share."""
+        if self.limit is None:
+            return np.full(steps, np.inf)
+        household_w = np.full(steps, self.bounds.household_high_w)
+        if snapshot.household_w is not None:
+            household_w[0] = snapshot.household_w - PV_READING_SHARE * (snapshot.pv_w or 0.0)
+        holds = snapshot.time + self._step_s * np.arange(steps) < self.limit.until
+        return np.where(holds, np.maximum(self.limit.max_import_w - household_w, 0), np.inf)
+
+    def situation(self, snapshot: Snapshot, outlook: Outlook | None, now: float) -> Situation | None:
+        """None while there is no model, no forecast or no estimate of the present."""
+        estimate, options = self.estimate, self.settings.options
+        if self.model is None or outlook is None or estimate is None or estimate.time != snapshot.time:
+            return None
+        start, steps = snapshot.time, options.plan_steps
+        forecast = self._forecast(start, outlook)
+        forecast[:, GAIN] += estimate.state[-1]
+        if options.adapt:
+            errors_now = forecast_errors(snapshot, outlook)
+            weather = expect_weather(forecast, outlook.weather_guessed, self.bounds, errors_now, self._step_s)
+            spare_pv_w, sure_pv_w = expect_pv(snapshot, outlook, self.bounds)
+            unsettled_k = _UNSETTLED_K * float(np.exp((estimate.since - start) / HOUR_S))
+        else:
+            weather, spare_pv_w, sure_pv_w = trust_weather(forecast, self.bounds), outlook.pv_w, outlook.pv_w
+            unsettled_k = 0.0
+        ends = start + self._step_s * np.arange(1, steps + 1, dtype=float)
+        low_c, setpoint_c, high_c = self.settings.comfort.band(ends, self.settings.timezone, self.wishes)
+        pump = self.settings.pump
+        # Whatever is counted on, the pump is still asked for all it has in the running step.
+        most_w = np.append(pump.rated_w, np.full(steps - 1, self._available_w))
+        return Situation(
+            settings=self.settings,
+            model=self.model,
+            bounds=self.bounds,
+            library=self.library,
+            start=start,
+            state=np.array(estimate.state[:-1]),
+            margin_k=self.bounds.model.margin_k + unsettled_k,
+            weather=weather,
+            errors_seen=np.array(self._errors_seen).reshape(-1, 3),
+            outlook=outlook,
+            spare_pv_w=spare_pv_w,
+            sure_pv_w=sure_pv_w,
+            low_c=low_c,
+            setpoint_c=setpoint_c,
+            high_c=high_c,
+            most_w=np.minimum(most_w, pump.usable_w(self.limit_w(snapshot, steps))),
+            caps=self.ledger.caps(start, self._step_s, steps, now),
+            last_power_w=self._last_power_w,
+        )
+
+    def could_keep(self, offer: Offer, snapshot: Snapshot, outlook: Outlook | None, now: float) -> bool:
+        """Whether an offer that was worked out a moment ago is safe now, on top of all the others."""
+        situation = self.situation(snapshot, outlook, now)
+        if situation is None or self.settings.options.promise == "exact":
+            return situation is not None
+        offered_w = Ledger([offer]).caps(snapshot.time, self._step_s, len(situation.most_w), now).offered_w
+        reserve = find_reserve(situation, np.minimum(offered_w, situation.caps.offered_w), 0.0, OpenSolver())
+        return reserve is None or reserve.holds
+
+    def current_plan(self, time: int) -> Plan | None:
+        plan = self.plan.since(time) if self.plan and time - self.plan.start <= PLAN_GOOD_FOR_S else None
+        return plan if plan and len(plan.heat_w) >= self.settings.options.track_steps else None
+
+    def decide(self, snapshot: Snapshot, outlook: Outlook | None, now: float) -> Decision:
+        """The command for the running step. It may be asked for again when a request or a plan comes in."""
+        situation, plan = self.situation(snapshot, outlook, now), self.current_plan(snapshot.time)
+        decision, self.fault = None, None
+        if situation and plan and self.library and snapshot.room_c is not None:
+            self._tracker = self._tracker or steering.tracker_for(situation)
+            try:
+                decision = steering.by_mpc(situation, plan, self._tracker, OpenSolver())
+            except SolverError as error:
+                self.fault = str(error)
+        decision = decision or self._fall_back(snapshot, situation, plan, now)
+        self._commanded_w = decision.power_w
+        return decision
+
+    def _fall_back(
+        self, snapshot: Snapshot, situation: Situation | None, plan: Plan | None, now: float
+    ) -> Decision:
+        """Promises are kept on every rung that still knows the room to be above its floor."""
+        comfort, pump = self.settings.comfort, self.settings.pump
+        room_c = situation.room_c if situation and snapshot.room_c is None else snapshot.room_c
+        if room_c is None or self.model is None:
+            return Decision("own_control", None)
+        low_c, setpoint_c, high_c = comfort.band(
+            np.array([float(snapshot.time)]), self.settings.timezone, self.wishes
+        )
+        if plan and low_c[0] <= room_c <= high_c[0]:
+            decision = Decision("plan", float(plan.power_w[0]))
+        else:
+            decision = Decision(
+                "thermostat", steering.by_thermostat(room_c, float(setpoint_c[0]), pump.rated_w)
+            )
+        if room_c < comfort.safety_floor_c + 2 * steering.FLOOR_MARGIN_K:
+            return replace(decision, power_w=pump.rated_w, floor_at_stake=True, promises_hold=False)
+        return replace(
+            decision, cap_w=float(self.ledger.caps(snapshot.time, self._step_s, 1, now).promised_w[0])
+        )

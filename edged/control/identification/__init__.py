@@ -1,0 +1,1 @@
+"""Learn a building from its recorded past."""

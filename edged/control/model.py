@@ -1,0 +1,169 @@
+"""What edged knows of a building, and the document that stores it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from edged.control.arrays import Array
+from edged.control.dynamics import Dynamics
+from edged.control.localtime import TimeZone, hour_of_day
+from edged.errors import InputError, first_fault
+
+OUTDOOR, SOLAR, GAIN = range(3)  # The model's inputs: °C, W/m², and other heat in the room.
+REFERENCE_OUTDOOR_C = 7.0
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """How the COP varies, as a map between electric power and *heat*.
+
+    A site has no heat meter, so heat is counted in the electric watts that make it at light load and
+    7 °C outdoors. The dynamics are linear in heat, and this map is monotonic, so a cap on power is a
+    cap on heat.
+    """
+
+    gain_per_k: float = 0.0  # Relative rise of the COP with outdoor temperature.
+    droop_per_w: float = 0.0  # Its relative fall with load.
+
+    def relative_cop(self, outdoor_c: Any) -> Any:
+        return np.exp(self.gain_per_k * (outdoor_c - REFERENCE_OUTDOOR_C))
+
+    def heat_w(self, power_w: Any, outdoor_c: Any) -> Any:
+        return self.relative_cop(outdoor_c) * 2 * power_w / (1 + np.sqrt(1 + 4 * self.droop_per_w * power_w))
+
+    def power_w(self, heat_w: Any, outdoor_c: Any) -> Any:
+        light = heat_w / self.relative_cop(outdoor_c)
+        return light * (1 + self.droop_per_w * light)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Standard deviations for the estimator. The two rates are per square root of an hour."""
+
+    sensor_k: float = 0.05
+    room_k: float = 0.05
+    drift_k_per_h: float = 0.02
+
+
+@dataclass(frozen=True)
+class ModelError:
+    """Predictions are as good as if the room were off by `margin_k` and its gains by `gain_w`."""
+
+    margin_k: float = 0.3
+    gain_w: float = 150.0
+
+
+@dataclass(frozen=True, eq=False)
+class ThermalModel:
+    dynamics: Dynamics
+    step_s: int
+    kind: str = "given"
+    efficiency: Efficiency = field(default_factory=Efficiency)
+    daily_gain_w: Array = field(default_factory=lambda: np.zeros(24))
+    timezone: str = "UTC"  # Of the hours in `daily_gain_w`.
+    noise: Noise = field(default_factory=Noise)
+    error: ModelError = field(default_factory=ModelError)
+
+    def inputs(self, times: Array, outdoor_c: Array, solar_w_m2: Array) -> Array:
+        return np.column_stack([outdoor_c, solar_w_m2, self.daily_gain_w[hour_of_day(times, self.timezone)]])
+
+    def at_step(self, step_s: int) -> "ThermalModel":
+        if step_s == self.step_s:
+            return self
+        return replace(self, dynamics=self.dynamics.stretched(step_s / self.step_s), step_s=step_s)
+
+    def steady_rise_k(self) -> Array:
+        """The room's final rise for a unit of heat, and then of each input."""
+        d = self.dynamics
+        return np.asarray(d.C @ np.linalg.solve(np.eye(len(d.A)) - d.A, np.column_stack([d.B, d.D])))
+
+    def fault(self) -> str | None:
+        """Why this cannot be a heated building, if so. The guarantee rests on these properties."""
+        if np.abs(np.linalg.eigvals(self.dynamics.A)).max() >= 1:
+            return "it is unstable: left alone, the room would never settle"
+        heating, _ = self.dynamics.responses(1000)
+        if heating.max() <= 0 or heating.min() < -1e-6 * heating.max():
+            return "it is unphysical: more power would at some time make the room colder"
+        rise = self.steady_rise_k()
+        if not 0.5 <= rise[1 + OUTDOOR] <= 1.5:
+            return f"it is unphysical: 1 K more outdoors would end as {rise[1 + OUTDOOR]:.2f} K more indoors"
+        if rise[1 + SOLAR] < 0 or rise[1 + GAIN] <= 0:
+            return "it is unphysical: sun or other gains would cool the room"
+        return None
+
+
+_Positive = Annotated[float, Field(gt=0)]
+_NonNegative = Annotated[float, Field(ge=0)]
+
+
+class ModelDocument(BaseModel):
+    """A model file. `D` has columns for outdoor temperature, sun and, if wanted, other gains."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    version: Literal[1] = 1
+    kind: str = Field(default="given", max_length=32)
+    step_s: int = Field(default=300, ge=1, le=3600)
+    A: list[list[float]] = Field(min_length=1, max_length=16)
+    B: list[float]
+    D: list[list[float]]
+    C: list[float]
+    cop_gain_per_k: float = Field(default=0, ge=-0.2, le=0.2)
+    cop_droop_per_w: _NonNegative = 0
+    daily_gain_w: list[float] = Field(default=[0.0] * 24, min_length=24, max_length=24)
+    timezone: TimeZone = "UTC"
+    sensor_noise_k: _Positive = Noise.sensor_k
+    room_noise_k: _Positive = Noise.room_k
+    drift_noise_k_per_h: _Positive = Noise.drift_k_per_h
+    error_margin_k: _NonNegative = ModelError.margin_k
+    error_gain_w: _NonNegative = ModelError.gain_w
+
+    @model_validator(mode="after")
+    def _is_a_building(self) -> "ModelDocument":
+        n = len(self.A)
+        if {len(self.B), len(self.C), len(self.D), *map(len, self.A)} != {n}:
+            raise ValueError(f"A has {n} rows, so it needs {n} columns, and B, C and D need {n} entries")
+        if {len(row) for row in self.D} not in ({2}, {3}):
+            raise ValueError("each row of D needs 2 values (outdoor, sun), or each 3 (and other gains)")
+        if fault := self.model().fault():
+            raise ValueError(f"the model cannot be used, since {fault}")
+        return self
+
+    def model(self) -> ThermalModel:
+        B, D = np.array(self.B), np.array(self.D)
+        return ThermalModel(
+            Dynamics(np.array(self.A), B, np.column_stack([D, B])[:, :3], np.array(self.C)),
+            self.step_s,
+            self.kind,
+            Efficiency(self.cop_gain_per_k, self.cop_droop_per_w),
+            np.array(self.daily_gain_w),
+            self.timezone,
+            Noise(self.sensor_noise_k, self.room_noise_k, self.drift_noise_k_per_h),
+            ModelError(self.error_margin_k, self.error_gain_w),
+        )
+
+
+def model_to_json(model: ThermalModel) -> str:
+    return ModelDocument(
+        kind=model.kind,
+        step_s=model.step_s,
+        **{name: getattr(model.dynamics, name).tolist() for name in "ABDC"},
+        cop_gain_per_k=model.efficiency.gain_per_k,
+        cop_droop_per_w=model.efficiency.droop_per_w,
+        daily_gain_w=model.daily_gain_w.tolist(),
+        timezone=model.timezone,
+        sensor_noise_k=model.noise.sensor_k,
+        room_noise_k=model.noise.room_k,
+        drift_noise_k_per_h=model.noise.drift_k_per_h,
+        error_margin_k=model.error.margin_k,
+        error_gain_w=model.error.gain_w,
+    ).model_dump_json(indent=1)
+
+
+def model_from_json(text: str) -> ThermalModel:
+    try:
+        return ModelDocument.model_validate_json(text).model()
+    except ValidationError as error:
+        raise InputError(first_fault(error)) from None

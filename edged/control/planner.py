@@ -1,0 +1,105 @@
+"""The nominal plan: heat against prices. Its grid import is the baseline of every offer.
+
+It knows of accepted requests and preheats for them. It never sees a query or a standing offer.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from edged.control.arrays import KW, Array
+from edged.control.localtime import HOUR_S
+from edged.control.model import OUTDOOR
+from edged.control.situation import Situation
+from edged.control.solvers import Solver, SolverError
+from edged.control.sparse_model import SparseModel, differences
+from edged.control.tube import CUSHION_K, Limits, loose_limits, ranked_feedback, tightened
+
+_BAND_WEIGHT = 1e4  # Of 1 K outside the band, against a step spent 1 K from the set point.
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    start: int
+    step_s: int
+    heat_w: Array
+    power_w: Array
+    baseline_w: Array
+    room_c: Array  # At the end of each step.
+    inputs: Array  # The weather that it expected.
+
+    def since(self, time: int) -> "Plan | None":
+        """What is left of it at that time."""
+        done = (time - self.start) // self.step_s
+        if not 0 <= done < len(self.heat_w):
+            return None
+        parts = (self.heat_w, self.power_w, self.baseline_w, self.room_c, self.inputs)
+        return Plan(time, self.step_s, *(part[done:] for part in parts))
+
+
+def _limits(situation: Situation) -> Limits:
+    options, caps = situation.settings.options, situation.caps
+    if options.promise == "exact":
+        return loose_limits(situation, situation.most_w)
+    if options.robust_tracking:
+        limits = tightened(situation, ranked_feedback(situation)[0], caps.promised_w, situation.spare_pv_w)
+    else:
+        limits = loose_limits(situation, situation.allowed_w(caps.promised_w, situation.spare_pv_w))
+    rebound_w = situation.heat_w(np.minimum(caps.rebound_w + situation.spare_pv_w, situation.most_w))
+    low_c = np.minimum(limits.low_c + CUSHION_K, limits.high_c)
+    return Limits(low_c, limits.high_c, np.minimum(limits.heat_w, rebound_w), limits.unheated_c)
+
+
+def plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
+    """Minimise energy cost, discomfort and roughness. Heat from the grid and from PV is held over each block."""
+    settings, options = situation.settings, situation.settings.options
+    limits, size = _limits(situation), options.plan_block_steps
+    blocks, hours = options.plan_steps // size, size * options.step_s / HOUR_S
+    same, ends = sparse.eye_array(blocks), slice(size - 1, None, size)
+
+    def by_block(values: Array) -> Array:
+        return values.reshape(blocks, size)
+
+    # PV is used before the grid whatever the tariff, so an export price above the import price
+    # cannot be earned by importing at the same time.
+    efficiency, outlook = situation.model.efficiency, situation.outlook
+    cop = by_block(efficiency.relative_cop(situation.weather.expected[:, OUTDOOR])).mean(axis=1)
+    price = by_block(outlook.price_per_kwh).mean(axis=1)
+    pv_price = np.minimum(by_block(outlook.export_per_kwh).mean(axis=1), price)
+    most_kw = by_block(limits.heat_w).min(axis=1) / KW
+    pv_kw = by_block(situation.heat_w(situation.spare_pv_w)).min(axis=1) / KW
+
+    # Costs are in units of a block spent 1 K from the set point, whatever the currency.
+    per_kwh = 1 / settings.comfort_price
+    model = SparseModel()
+    model.variables("grid", blocks, high=most_kw, cost=per_kwh * price / cop)
+    model.variables("pv", blocks, high=pv_kw, cost=per_kwh * pv_price / cop)
+    both = {"grid": same, "pv": same}
+    model.rows(both, high=most_kw)
+    model.squares(both, per_kwh * np.maximum(price, 0) * efficiency.droop_per_w * KW / cop**2)
+    change = differences(blocks)
+    model.squares({"grid": change}, per_kwh * options.smoothing_per_kw2 / hours / size)
+    if np.isfinite(settings.pump.ramp_w) and np.isinf(situation.caps.promised_w).all():
+        ramp_kw = settings.pump.ramp_w / KW
+        model.rows({"grid": change, "pv": change}, -ramp_kw, ramp_kw)
+
+    rise = model.heated(situation.dynamics.stretched(size), blocks, ["grid", "pv"])
+    unheated_c = limits.unheated_c[ends]
+    slack = np.ones((blocks, 1)) if options.shared_slack else same
+    model.variables("slack", slack.shape[1], cost=_BAND_WEIGHT / (size if options.shared_slack else 100))
+    model.squares({"states": rise}, 1.0, situation.setpoint_c[ends] - unheated_c)
+    model.rows({"states": rise, "slack": slack}, low=limits.low_c[ends] - unheated_c)
+    model.rows({"states": rise, "slack": -slack}, high=limits.high_c[ends] - unheated_c)
+
+    found = model.solve(solver, seconds)
+    if found is None:
+        raise SolverError("the planner found no plan")
+    grid_w, heat_w = (np.repeat(kw * KW, size) for kw in (found["grid"], found["grid"] + found["pv"]))
+    power_w = situation.power_w(heat_w)
+    exact = options.promise == "exact"
+    baseline_w = situation.power_w(grid_w) if exact else np.maximum(power_w - situation.spare_pv_w, 0)
+    room_c = situation.dynamics.room_c(situation.state, heat_w, situation.weather.expected)
+    return Plan(
+        situation.start, options.step_s, heat_w, power_w, baseline_w, room_c, situation.weather.expected
+    )

@@ -1,0 +1,102 @@
+"""One step's command, down a ladder of fallbacks: MPC, the last good plan, a thermostat, the pump's own control."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from edged.control.arrays import KW, Array
+from edged.control.flexibility.feedback import Feedback
+from edged.control.planner import Plan
+from edged.control.reserve import find_reserve
+from edged.control.situation import Situation
+from edged.control.solvers import Solver
+from edged.control.tracker import Course, Tracker
+from edged.control.tube import CUSHION_K, loose_limits, ranked_feedback, tightened
+
+Rung = Literal["mpc", "plan", "thermostat", "own_control"]
+FLOOR_MARGIN_K = (
+    0.5  # A promise is given up this far above the safety floor, since heat takes time to arrive.
+)
+_THERMOSTAT_BAND_K = 1.0
+
+
+@dataclass(frozen=True)
+class Decision:
+    rung: Rung
+    power_w: float | None  # None leaves the heat pump to its own control.
+    cap_w: float = np.inf  # The promise on grid import that this step keeps.
+    floor_at_stake: bool = False  # A promise is being broken for the safety floor.
+    offers_hold: bool = False
+    promises_hold: bool = True  # In comfort, whatever the weather within the bounds.
+    needed_w: float = 0.0  # The least power that keeps the promises ahead.
+
+
+def tracker_for(situation: Situation) -> Tracker:
+    options = situation.settings.options
+    # Straying from the plan's heat costs as much as the rise that it would cause over half an hour.
+    half_hour_k = situation.dynamics.responses(max(1, 1800 // options.step_s))[0].sum() * KW
+    weight = half_hour_k**2 if options.follow_plan else 1e-6
+    return Tracker(situation.dynamics, options.track_steps, weight, options.shared_slack)
+
+
+def course(situation: Situation, plan: Plan, cap_w: Array, feedback: Feedback | None) -> Course:
+    """The tracker's problem. With a stored `P`, its limits are tightened and its target answers past errors."""
+    options, steps = situation.settings.options, len(cap_w)
+    pv_w, least_w, last_w = situation.spare_pv_w, np.zeros(steps), situation.last_power_w
+    if options.promise == "exact":  # The grid's part is given, and the tracker chooses only the RES.
+        frozen_w = situation.caps.baseline_w[:steps]
+        cap_w = np.minimum(np.where(np.isnan(frozen_w), plan.baseline_w[:steps], frozen_w), cap_w)
+        least_w, last_w = situation.heat_w(cap_w), None
+    limits = loose_limits(situation, situation.allowed_w(cap_w, pv_w))
+    target_w = plan.heat_w[:steps].copy()
+    if feedback:
+        limits = tightened(situation, feedback, cap_w, pv_w)
+        limits = replace(limits, low_c=np.minimum(limits.low_c + CUSHION_K, limits.high_c))
+        target_w += feedback.correction_w(situation.errors_seen)
+    rebound_w = situation.heat_w(
+        np.minimum(situation.caps.rebound_w[:steps] + pv_w[:steps], situation.most_w[:steps])
+    )
+    # The ramp limit is on power. A watt makes least heat at full load, so that rate keeps it everywhere.
+    rated_w, ramp_w = situation.settings.pump.rated_w, situation.settings.pump.ramp_w
+    top_w = situation.heat_w(np.array([rated_w])) - situation.heat_w(np.array([max(rated_w - ramp_w, 0)]))
+    return Course(
+        unheated_c=limits.unheated_c,
+        target_c=(plan.room_c if options.follow_plan else situation.setpoint_c)[:steps],
+        low_c=limits.low_c,
+        high_c=limits.high_c,
+        target_w=target_w,
+        least_w=least_w,
+        most_w=np.minimum(limits.heat_w, rebound_w),
+        ramp_w=float(top_w[0]) if ramp_w < rated_w else np.inf,
+        last_w=None if last_w is None else float(situation.heat_w(np.array([last_w]))[0]),
+    )
+
+
+def by_mpc(situation: Situation, plan: Plan, tracker: Tracker, solver: Solver) -> Decision:
+    options, caps = situation.settings.options, situation.caps
+    feedback = ranked_feedback(situation)[0] if options.robust_tracking else None
+    cap_w = caps.promised_w[: options.track_steps]
+    problem = course(situation, plan, cap_w, feedback)
+    heat_w = tracker.steer(problem)
+
+    soon_c = (problem.unheated_c + tracker.heating @ heat_w / KW)[: options.track_steps // 2]
+    if min(soon_c.min(), situation.room_c) < situation.settings.comfort.safety_floor_c + FLOOR_MARGIN_K:
+        return Decision("mpc", float(situation.most_w[0]), floor_at_stake=True, promises_hold=False)
+    if options.promise == "exact":
+        return Decision("mpc", float(situation.power_w(heat_w)[0]), offers_hold=True, cap_w=float(cap_w[0]))
+
+    reserve = find_reserve(situation, caps.offered_w, heat_w[0], solver)
+    offers_hold = reserve is None or reserve.holds
+    if not offers_hold and (caps.offered_w < caps.promised_w).any():
+        reserve = find_reserve(situation, caps.promised_w, heat_w[0], solver)
+    needed_w = float(situation.power_w(reserve.heat_w)[0]) if reserve else 0.0
+    allowed_w = float(situation.allowed_w(cap_w[:1], situation.sure_pv_w)[0])
+    power_w = min(max(float(situation.power_w(heat_w)[0]), needed_w), allowed_w)
+    return Decision(
+        "mpc", power_w, float(cap_w[0]), False, offers_hold, reserve is None or reserve.holds, needed_w
+    )
+
+
+def by_thermostat(room_c: float, setpoint_c: float, rated_w: float) -> float:
+    return rated_w * float(np.clip(0.5 + (setpoint_c - room_c) / _THERMOSTAT_BAND_K, 0, 1))

@@ -1,0 +1,235 @@
+"""A connection to an MQTT broker that comes back by itself, with bounded queues."""
+
+import asyncio
+import contextlib
+import ipaddress
+import secrets
+import socket
+import ssl
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+import aiomqtt
+import structlog
+from pydantic import AfterValidator, Field, model_validator
+
+from edged.errors import InputError
+from edged.pacing import BackOff, RateLimit
+from edged.paths import ExistingFile, read_secret
+from edged.textfile import MIB, Section
+
+log = structlog.get_logger()
+
+MAX_PAYLOAD = MIB
+_QUEUE = 1000
+_TIMEOUT_S = 10
+
+
+def _plain_topic(topic: str) -> str:
+    if not topic or len(topic) > 256 or not topic.isprintable() or set(topic) & set("+#"):
+        raise ValueError("give one topic of up to 256 characters, without + or #")
+    return topic
+
+
+Topic = Annotated[str, AfterValidator(_plain_topic)]
+Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:%-]{1,253}$")]
+
+
+def is_loopback(host: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+class Broker(Section):
+    host: Host = "127.0.0.1"
+    port: int | None = Field(default=None, ge=1, le=65535)
+    tls: bool = False
+    ca_file: ExistingFile | None = None
+    cert_file: ExistingFile | None = None
+    key_file: ExistingFile | None = None
+    username: str | None = None
+    password_file: ExistingFile | None = None
+    allow_plain_text: bool = False
+
+    @model_validator(mode="after")
+    def _safe(self) -> "Broker":
+        if not self.tls and (self.ca_file or self.cert_file):
+            raise ValueError("certificates are given but not used; set tls = true")
+        if not (self.tls or self.allow_plain_text or is_loopback(self.host)):
+            raise ValueError("the broker is on another host; set tls = true, or allow_plain_text = true")
+        if self.password_file and not self.username:
+            raise ValueError("password_file needs a username; add it")
+        self.tls_context()
+        return self
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """The server's certificate and name are always verified."""
+        if not self.tls:
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file:
+                context.load_cert_chain(self.cert_file, self.key_file, password=lambda: "")
+        except OSError as error:
+            raise InputError(
+                f"a certificate or key cannot be loaded ({error}); give unencrypted PEM files"
+            ) from None
+        return context
+
+
+@dataclass(frozen=True)
+class Message:
+    topic: str
+    payload: bytes
+    retained: bool = False
+
+
+@dataclass(frozen=True)
+class _Outgoing:
+    message: Message
+    on_sent: Callable[[], None] | None
+
+
+class Connection:
+    """Subscribe first, then `run`. Handlers must not block. Everything is QoS 1.
+
+    What is published while the broker is away is dropped. Whoever has lasting state sends it again
+    from `on_connect`, so nothing stale is ever delivered late.
+    """
+
+    def __init__(self, broker: Broker, name: str, lasting_session: bool = False) -> None:
+        self._broker, self._lasting = broker, lasting_session
+        self._name = name if lasting_session else f"{name}-{secrets.token_hex(3)}"
+        self._handlers: dict[str, list[Callable[[Message], None]]] = {}
+        self._filters: list[str] = []
+        self._outbox: deque[_Outgoing] = deque()
+        self._has_mail, self._drained = asyncio.Event(), asyncio.Event()
+        self._complaints = RateLimit(per_s=0.1, burst=5)
+        self.will: Message | None = None
+        self.on_connect: list[Callable[[], None]] = []
+        self.connected = asyncio.Event()
+        self.problem: str | None = "not connected yet"
+
+    def subscribe(self, topic: str, handler: Callable[[Message], None]) -> None:
+        self._handlers.setdefault(topic, []).append(handler)
+        self._filters = [known for known in self._handlers if set(known) & set("+#")]
+
+    def publish(
+        self,
+        topic: str,
+        payload: str | bytes,
+        retain: bool = False,
+        on_sent: Callable[[], None] | None = None,
+    ) -> bool:
+        """Queue a message. `on_sent` is called once the broker has it."""
+        if not self.connected.is_set() or len(self._outbox) >= _QUEUE:
+            return False
+        data = payload.encode() if isinstance(payload, str) else payload
+        self._outbox.append(_Outgoing(Message(topic, data, retain), on_sent))
+        self._has_mail.set()
+        self._drained.clear()
+        return True
+
+    async def flush(self, seconds: float = 3) -> bool:
+        """Wait until the broker has all that was published. False if it does not."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while self._outbox:
+                    await self._drained.wait()
+        return self.connected.is_set() and not self._outbox
+
+    async def run(self) -> None:
+        back_off = BackOff(first_s=0.25, longest_s=30)
+        while True:
+            began = time.monotonic()
+            try:
+                async with self._client() as client:  # A reused client would hide a refused login.
+                    await self._serve(client)
+            except (aiomqtt.MqttError, OSError, InputError) as error:
+                if self.problem != (problem := str(error)):
+                    log.warning("broker_lost", host=self._broker.host, why=problem)
+                self.problem = problem
+            finally:
+                self.connected.clear()
+                self._outbox.clear()
+                self._drained.set()
+            if time.monotonic() - began > _TIMEOUT_S + 5:
+                back_off.succeeded()
+            await asyncio.sleep(back_off.failed(time.monotonic()) * secrets.SystemRandom().uniform(0.5, 1))
+
+    def _client(self) -> aiomqtt.Client:
+        broker, will = self._broker, self.will
+        return aiomqtt.Client(
+            broker.host,
+            broker.port or (8883 if broker.tls else 1883),
+            identifier=self._name,
+            username=broker.username,
+            password=read_secret(broker.password_file) if broker.password_file else None,
+            tls_context=broker.tls_context(),
+            will=aiomqtt.Will(will.topic, will.payload, 1, will.retained) if will else None,
+            clean_session=not self._lasting,
+            keepalive=30,
+            timeout=_TIMEOUT_S,
+            max_queued_incoming_messages=_QUEUE,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        if self._handlers:
+            await client.subscribe([(topic, 1) for topic in self._handlers])
+        self.problem = None
+        self.connected.set()
+        for announce in self.on_connect:
+            announce()
+        tasks = [asyncio.create_task(self._send(client)), asyncio.create_task(self._receive(client))]
+        try:
+            for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
+                task.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        while True:
+            await self._has_mail.wait()
+            while self._outbox:
+                item = self._outbox[0]
+                await client.publish(item.message.topic, item.message.payload, 1, item.message.retained)
+                self._outbox.popleft()
+                if item.on_sent:
+                    item.on_sent()
+            self._has_mail.clear()
+            self._drained.set()
+
+    async def _receive(self, client: aiomqtt.Client) -> None:
+        async for received in client.messages:
+            message = Message(received.topic.value, bytes(received.payload), received.retain)
+            topics = [message.topic] + [known for known in self._filters if received.topic.matches(known)]
+            for handler in (handler for topic in topics for handler in self._handlers.get(topic, ())):
+                try:
+                    if len(message.payload) <= MAX_PAYLOAD:
+                        handler(message)
+                except Exception:  # One message must not end the connection.
+                    if self._complaints.allows(time.monotonic()):
+                        log.exception("handler_failed", topic=message.topic)
+
+
+@contextlib.asynccontextmanager
+async def running(connection: Connection, wait_s: float = _TIMEOUT_S) -> AsyncIterator[Connection]:
+    """For a short-lived command: the connection, once it is up."""
+    task = asyncio.create_task(connection.run())
+    try:
+        try:
+            await asyncio.wait_for(connection.connected.wait(), wait_s)
+        except TimeoutError:
+            raise InputError(f"the MQTT broker cannot be reached: {connection.problem}") from None
+        yield connection
+        await connection.flush()
+    finally:
+        task.cancel()
+        await asyncio.gather(task, return_exceptions=True)

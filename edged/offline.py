@@ -1,0 +1,80 @@
+"""Assessment and identification away from a running site, for the command line and the Python API."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from edged.clock import deadline
+from edged.control.flexibility import search
+from edged.control.flexibility.document import answer_document, read_case
+from edged.control.history import History
+from edged.control.identification.prediction import prediction_errors, rms
+from edged.control.identification.select import Identified, identify
+from edged.control.solvers import Solver
+from edged.errors import InputError
+from edged.feeds.columns import Hints
+from edged.feeds.reader import as_history, read_file
+
+
+def assess_with(solver: Solver, fields: Any, seconds: float, with_policy: bool) -> dict[str, Any]:
+    if not isinstance(fields, dict):
+        raise InputError("a case must be a JSON object")
+    document = read_case(fields)
+    case, began, longest = document.case(), time.perf_counter(), {}
+    if document.longest_window_for_w is None:
+        answer = search.assess(case, solver, deadline(seconds))
+    else:
+        longest["window_steps"], answer = search.longest_window(
+            case, document.longest_window_for_w, solver, deadline(seconds)
+        )
+    timing = {"solve_s": round(time.perf_counter() - began, 6)}
+    return longest | timing | answer_document(answer, with_policy)
+
+
+@dataclass(frozen=True)
+class Identification:
+    found: Identified
+    judged_on: History
+    since: float
+    rmse_2h_k: float
+    validated_on: str
+
+    def summary(self) -> dict[str, Any]:
+        model = self.found.model
+        return {
+            "kind": model.kind,
+            "rmse_2h_k": self.rmse_2h_k,
+            "validated_on": self.validated_on,
+            "parameters": self.found.parameters,
+            "error_bound": vars(model.error),
+            "candidates": [
+                {"kind": tried.kind, "refused": tried.fault}
+                | {name: None if tried.fault else getattr(tried, name) for name in ("score_k", "rmse_2h_k")}
+                for tried in self.found.candidates
+            ],
+        }
+
+
+def identify_from(
+    path: Path, validate: Path | None, hints: Hints, note: Callable[[str], None]
+) -> Identification:
+    def history_in(file: Path) -> History:
+        table = read_file(file, hints, note)
+        try:
+            return as_history(table)
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+
+    history, other_days = history_in(path), validate and history_in(validate)
+    try:
+        found = identify(history, hints.timezone or "UTC")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if other_days is None:
+        return Identification(found, history, found.held_out_since, found.chosen.rmse_2h_k, "held-out days")
+    errors = prediction_errors(found.model, other_days, [2])
+    if not errors.size:
+        raise InputError(f"{validate}: the data is too short to validate on: it needs 5 hours without a gap")
+    return Identification(found, other_days, 0, rms(errors), "validation file")

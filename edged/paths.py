@@ -1,0 +1,32 @@
+"""Paths and secrets in a configuration."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, ValidationInfo
+
+from edged.textfile import MIB, read_text
+
+
+def beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+def _existing(path: Path, info: ValidationInfo) -> Path:
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    for candidate in ([Path(credentials) / path] if credentials else []) + [beside_the_file(path, info)]:
+        if os.path.isfile(candidate):  # noqa: PTH113 (unlike Path.is_file, it never raises)
+            return candidate
+    raise ValueError(
+        "no such file, or it cannot be reached; give a path from this file's folder, or a credential's name"
+    )
+
+
+ConfigPath = Annotated[Path, AfterValidator(beside_the_file)]
+ExistingFile = Annotated[Path, AfterValidator(_existing)]  # A systemd credential of that name comes first.
+
+
+def read_secret(path: Path) -> str:
+    return read_text(path, MIB).strip()
