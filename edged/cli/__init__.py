@@ -1,0 +1,29 @@
+"""The `edged` command. Each command imports what it needs, so that none is slowed by the others."""
+
+import os
+import sys
+from collections.abc import Callable
+
+
+def run_command(app: Callable[[], object]) -> None:
+    """Show a user's mistake as a message, without a traceback."""
+    # The matrices are small, and each idle BLAS thread holds memory. This must precede NumPy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from edged.errors import InputError
+
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)
+
+
+def printable(text: str) -> str:
+    """Text from outside must not steer the terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
+
+
+def main() -> None:
+    from edged.cli.commands import app
+
+    run_command(app)

@@ -1,0 +1,112 @@
+"""The sections of the configuration that describe devices."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from edged.control.actuation import State
+from edged.control.settings import Pump
+from edged.devices.profile import LEVERS, Lever, Pacing, Profile, Steering, load_profile
+from edged.mqtt import Host, Topic
+from edged.textfile import Section
+
+Signal = Literal[
+    "room_c", "outdoor_c", "solar_w_m2", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "flow_c", "return_c",
+]  # fmt: skip
+
+
+def _loaded(name: Any, info: ValidationInfo) -> Any:
+    if not isinstance(name, str):
+        raise ValueError("give a profile's name, or the path of a .toml file")
+    return load_profile(name, (info.context or {}).get("folder", Path()))
+
+
+class Device(Section):
+    profile: Annotated[Profile, BeforeValidator(_loaded)] | None = None
+    host: Host | None = None
+    port: int = Field(default=502, ge=1, le=65535)
+    rtu_over_tcp: bool = False
+    serial_port: str | None = Field(default=None, pattern=r"^[^:]+$")
+    baud_rate: int = Field(default=9600, ge=300, le=921600)
+    parity: Literal["N", "E", "O"] = "N"
+    stop_bits: Literal[1, 2] = 1
+    device_id: int | None = Field(default=None, ge=0, le=255)
+    timeout_s: float = Field(default=3, gt=0, le=10)
+
+    @model_validator(mode="after")
+    def _reachable(self) -> "Device":
+        if self.profile is None and (self.host or self.serial_port):
+            raise ValueError("profile is missing; add the device's profile")
+        if self.profile and bool(self.host) == bool(self.serial_port):
+            raise ValueError("give either host, for Modbus over TCP, or serial_port, for RTU")
+        return self
+
+
+class HeatPump(Device):
+    rated_power_w: float = Field(ge=100, le=1e6)
+    steering: Steering | None = None
+    ramp_w: float | None = Field(default=None, gt=0)
+    min_power_w: float = Field(default=0, ge=0)
+    lowest_cap_w: float | None = Field(default=None, ge=0)
+    min_run_s: int = Field(default=900, ge=0, le=7200)
+    min_rest_s: int = Field(default=600, ge=0, le=7200)
+    longest_block_s: int = Field(default=7200, ge=900)
+    response_s: int = Field(default=60, ge=0, le=450)
+    offset_limit_k: float = Field(default=8, ge=0, le=20)
+
+    @model_validator(mode="after")
+    def _within_rating(self) -> "HeatPump":
+        if self.min_power_w >= self.rated_power_w:
+            raise ValueError(
+                "min_power_w is not below rated_power_w; for an on/off pump, use steering = 'switch'"
+            )
+        return self
+
+    def pump(self, by_mqtt: set[Lever], step_s: int) -> Pump:
+        """What it can do, given its profile and the levers that MQTT commands add."""
+        levers = by_mqtt | {point.lever for point in (self.profile.write.values() if self.profile else ())}
+        possible = [steering for steering, needs in LEVERS.items() if levers & set(needs)]
+        if not possible:
+            raise ValueError("heat_pump: nothing steers it; give a profile, or a topic under [commands]")
+        preferred = [steering for steering in possible if by_mqtt & set(LEVERS[steering])]
+        steering = (
+            self.steering or next(iter(preferred), self.profile and self.profile.steering) or possible[0]
+        )
+        if steering not in possible:
+            raise ValueError(
+                f"heat_pump.steering: this device cannot be steered so; use {' or '.join(possible)}"
+            )
+        lowest_cap_w = self.lowest_cap_w
+        if lowest_cap_w is None:
+            lowest_cap_w = self.profile.lowest_cap_w if self.profile and steering == "cap" else 0.0
+        return Pump(
+            rated_w=self.rated_power_w,
+            steering=steering,
+            ramp_w=self.ramp_w or math.inf,
+            min_power_w=self.min_power_w,
+            lowest_cap_w=None if steering == "cap" and "cap_w" not in levers else lowest_cap_w,
+            min_run_steps=max(1, math.ceil(self.min_run_s / step_s)),
+            min_rest_steps=max(1, math.ceil(self.min_rest_s / step_s)),
+            longest_block_steps=self.longest_block_s // step_s,
+            notice_s=min(self.response_s, step_s // 2),
+        )
+
+
+class MqttReading(Section):
+    topic: Topic
+    field: str | None = None  # In JSON; dots lead into objects and lists.
+    unit: str | None = None
+    invert: bool = False
+    max_age_s: float = Field(default=3600, gt=0)
+    availability_topic: Topic | None = None
+
+
+class MqttCommand(Pacing):
+    topic: Topic
+    field: str | None = None
+    unit: str | None = None
+    values: dict[State, str | int] | None = None
+    release: str | int | float | None = None
+    retain: bool = False

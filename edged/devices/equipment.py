@@ -1,0 +1,129 @@
+"""All of a site's devices behind two calls: poll and apply."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from edged.control.actuation import Command
+from edged.devices.config import Device, MqttCommand, MqttReading, Signal
+from edged.devices.modbus import DeviceError, Link, Unit, address_of
+from edged.devices.mqtt_points import MqttSensor
+from edged.devices.outputs import ModbusOutput, MqttOutput
+from edged.devices.profile import LEVERS, Lever, ReadPoint, Steering
+from edged.devices.readings import Readings
+from edged.devices.sunspec import Inverter
+from edged.mqtt import Connection
+
+# The signal that each device's power is. Where two give the same, the later one is used.
+POWER_OF = {"heat_pump": "heat_pump_w", "heat_pump_meter": "heat_pump_w", "pv": "pv_w", "meter": "grid_w"}
+_USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost")
+
+
+@dataclass(frozen=True)
+class Source:
+    role: str
+    point: ReadPoint | None  # None: by SunSpec discovery.
+
+
+def modbus_sources(devices: Mapping[str, Device], by_mqtt: Mapping[Signal, MqttReading]) -> dict[str, Source]:
+    """Which device each signal is read from. A topic under [readings] outranks them all."""
+    sources = {}
+    for role, power in POWER_OF.items():
+        profile = devices[role].profile if role in devices else None
+        for name, point in profile.read.items() if profile else ():
+            sources[power if name == "power_w" else name] = Source(role, point)
+        if profile and profile.sunspec:
+            sources[power] = Source(role, None)
+    return {signal: source for signal, source in sources.items() if signal in _USED and signal not in by_mqtt}
+
+
+class Equipment:
+    def __init__(
+        self,
+        devices: Mapping[str, Device],
+        readings: Mapping[Signal, MqttReading],
+        commands: Mapping[Lever, MqttCommand],
+        steering: Steering,
+        rated_w: float,
+        poll_s: float,
+        mqtt: Connection,
+        monotonic: Callable[[], float],
+    ) -> None:
+        self._monotonic, self._max_age_s = monotonic, 1.5 * poll_s
+        self.readings = Readings(rated_w)
+        self.sensors = {
+            signal: MqttSensor(signal, point, mqtt, self.readings, monotonic)
+            for signal, point in readings.items()
+        }
+        self._sources = modbus_sources(devices, readings)
+        self._links: dict[str, Link] = {}
+        self.units: dict[str, Unit] = {}
+        for role, device in devices.items():
+            if device.profile:
+                link = self._links.setdefault(address_of(device), Link(device))
+                device_id = device.profile.device_id if device.device_id is None else device.device_id
+                self.units[role] = Unit(link, device_id, monotonic)
+        self._inverters = {role: Inverter(unit) for role, unit in self.units.items()}
+        self.faults: dict[str, str | None] = dict.fromkeys(self.units)
+        self.write_fault: str | None = None
+
+        # Levers that this steering does not use are never touched: they may be the owner's.
+        used, profile = set(LEVERS[steering]), devices["heat_pump"].profile
+        self._outputs: list[ModbusOutput | MqttOutput] = [
+            MqttOutput(lever, point, mqtt, monotonic) for lever, point in commands.items() if lever in used
+        ]
+        if profile:
+            points = [point for point in profile.write.values() if point.lever in used - set(commands)]
+            self._outputs.append(ModbusOutput(self.units["heat_pump"], points, monotonic))
+
+    @property
+    def signals(self) -> list[str]:
+        return [*self.sensors, *self._sources]
+
+    def get(self, signal: str) -> float | None:
+        return self.readings.get(signal, self._monotonic())
+
+    def problem(self, signal: str) -> str | None:
+        return self.readings.problem(signal, self._monotonic())
+
+    @property
+    def budget_spent(self) -> bool:
+        return any(output.spent() for output in self._outputs)
+
+    async def poll(self) -> None:
+        await asyncio.gather(*(self._poll(role) for role in self.units))
+
+    async def _poll(self, role: str) -> None:
+        """Points are read one by one: on some devices one unsupported register fails a whole block."""
+        fault, blocks = None, {}
+        for signal, source in self._sources.items():
+            if source.role != role:
+                continue
+            try:
+                if (point := source.point) is None:
+                    value = await self._inverters[role].power_w()
+                else:
+                    place = (point.table, point.address, point.count)
+                    if place not in blocks:
+                        blocks[place] = await self.units[role].read(*place)
+                    value = point.reading(blocks[place])
+                self.readings.put(signal, value, self._monotonic(), self._max_age_s)
+            except DeviceError as error:
+                self.readings.drop(signal, "unreadable")
+                fault = fault or f"{signal}: {error}"
+        self.faults[role] = fault
+
+    async def apply(self, command: Command, urgent: bool = False) -> bool:
+        """Whether the heat pump now has the command. `Command()` releases it."""
+        fault = None
+        for output in self._outputs:
+            try:
+                await output.apply(command, urgent)
+            except DeviceError as error:
+                fault = str(error)
+        self.write_fault = fault
+        return fault is None
+
+    def close(self) -> None:
+        for link in self._links.values():
+            link.close()

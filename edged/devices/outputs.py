@@ -1,0 +1,111 @@
+"""Write a command to the heat pump: only what changed, within each point's budget, and kept alive."""
+
+from collections import deque
+from collections.abc import Callable
+
+from edged.control.actuation import Command
+from edged.control.localtime import DAY_S
+from edged.devices.config import MqttCommand
+from edged.devices.modbus import DeviceError, Unit
+from edged.devices.mqtt_points import command_payload
+from edged.devices.profile import Lever, Pacing, WritePoint
+from edged.mqtt import Connection
+
+_ROUTINE_SHARE = 0.75  # The rest of a budget is kept for writes that a promise depends on.
+
+
+class _Budget:
+    """At most `writes_per_day` in any 24 hours. Routine writes are also spread over the day."""
+
+    def __init__(self, pacing: Pacing) -> None:
+        self._pacing, self._last = pacing, float("-inf")
+        self._writes: deque[float] = deque(maxlen=pacing.writes_per_day or 0)
+
+    def _count(self, since: float) -> int:
+        return sum(at > since for at in self._writes)
+
+    def spent(self, now: float) -> bool:
+        return (
+            self._pacing.writes_per_day is not None
+            and self._count(now - DAY_S) >= self._pacing.writes_per_day - 1
+        )
+
+    def allows(self, now: float, urgent: bool) -> bool:
+        if self._pacing.writes_per_day is None:
+            return True
+        routine = self._count(now - DAY_S / 6) < _ROUTINE_SHARE * self._pacing.writes_per_day / 6
+        return not self.spent(now) and (urgent or routine)
+
+    def may_release(self, now: float) -> bool:
+        """A release may use the last write, and after that one an hour, in case the device undoes it."""
+        return self._count(now - DAY_S) < (self._pacing.writes_per_day or 1) or now - self._last >= DAY_S / 24
+
+    def keep_alive_due(self, now: float) -> bool:
+        return self._pacing.keep_alive_s is not None and now - self._last >= 0.9 * self._pacing.keep_alive_s
+
+    def wrote(self, now: float) -> None:
+        self._writes.append(now)
+        self._last = now
+
+
+class ModbusOutput:
+    def __init__(self, unit: Unit, points: list[WritePoint], monotonic: Callable[[], float]) -> None:
+        self._unit, self._monotonic = unit, monotonic
+        self._points = [(point, _Budget(point)) for point in points]
+
+    def spent(self) -> bool:
+        return any(budget.spent(self._monotonic()) for _, budget in self._points)
+
+    async def apply(self, command: Command, urgent: bool) -> None:
+        # Points that go back to rest are first, so that two relays never pass through "both on".
+        wanted = [(point, budget, point.words(command)) for point, budget in self._points]
+        resting = [entry for entry in wanted if entry[2] == entry[0].words(Command())]
+        failure = None
+        for point, budget, words in resting[::-1] + [entry for entry in wanted if entry not in resting]:
+            try:
+                if words is not None:
+                    await self._write(point, budget, words, getattr(command, point.lever) is None, urgent)
+            except DeviceError as error:  # One stubborn register must not keep the others from their release.
+                failure = failure or error
+        if failure:
+            raise failure
+
+    async def _write(
+        self, point: WritePoint, budget: _Budget, words: list[int], releases: bool, urgent: bool
+    ) -> None:
+        # The device is asked, not remembered: it may have restarted, and so may the daemon.
+        now, present = self._monotonic(), await self._unit.read("holding", point.address, point.count)
+        if present == words and (releases or not budget.keep_alive_due(now)):
+            return
+        if budget.allows(now, urgent) or (releases and budget.may_release(now)):
+            budget.wrote(now)
+            await self._unit.write(point.address, words, point.function)
+
+
+class MqttOutput:
+    def __init__(
+        self, lever: Lever, point: MqttCommand, mqtt: Connection, monotonic: Callable[[], float]
+    ) -> None:
+        self._lever, self._point, self._mqtt, self._monotonic = lever, point, mqtt, monotonic
+        self._budget = _Budget(point)
+        self._sent: str | None = None
+        mqtt.on_connect.append(self._forget)
+
+    def _forget(self) -> None:
+        self._sent = None
+
+    def spent(self) -> bool:
+        return self._budget.spent(self._monotonic())
+
+    async def apply(self, command: Command, urgent: bool) -> None:
+        now, payload = self._monotonic(), command_payload(self._lever, self._point, command)
+        releases = getattr(command, self._lever) is None
+        if not self._mqtt.connected.is_set():
+            raise DeviceError("the broker is away, so commands cannot be sent")
+        if payload == self._sent and (releases or not self._budget.keep_alive_due(now)):
+            return
+        if (releases or self._budget.allows(now, urgent)) and self._mqtt.publish(
+            self._point.topic, payload, self._point.retain
+        ):
+            self._budget.wrote(now)
+            self._sent = payload

@@ -1,0 +1,105 @@
+"""One feed's data, kept fresh, cached, and asked for no more often than its service allows."""
+
+import json
+from collections.abc import Awaitable, Callable
+from typing import Protocol
+
+import numpy as np
+
+from edged.control.localtime import DAY_S, HOUR_S
+from edged.clock import Clock
+from edged.errors import InputError
+from edged.feeds.config import Feed
+from edged.feeds.json_forecasts import RateLimited
+from edged.feeds.series import Series, Table
+from edged.pacing import BackOff
+
+_KEPT_S = 8 * DAY_S  # Either side of now. The past is what a late feed falls back on.
+_MOST_VALUES = 10_000
+_FIRST_RETRY_S = 300  # So that even retries stay under Forecast.Solar's 12 calls an hour.
+
+
+class Cache(Protocol):
+    def get(self, key: str) -> str | None: ...
+
+    def put(self, key: str, value: str, durable: bool = False) -> None: ...
+
+
+class LiveFeed:
+    def __init__(self, name: str, config: Feed, cache: Cache, clock: Clock) -> None:
+        self.name, self.config, self._cache, self._clock = name, config, cache, clock
+        self.table: Table = {}
+        self.problem: str | None = None
+        self._updated_at: float | None = None  # Monotonic.
+        self._back_off = BackOff(_FIRST_RETRY_S, HOUR_S)
+        self._source = config.model_dump_json()
+        self._restored = False
+
+    def restore(self) -> None:
+        """Take up the cache. A restart does not ask the service any sooner than it was due."""
+        if self._restored:
+            return
+        self._restored, saved = True, json.loads(self._cache.get(f"feed/{self.name}") or "{}")
+        if saved.get("source") != self._source:
+            return
+        older = {
+            name: Series(*np.array(parts, dtype=float).reshape(3, -1))
+            for name, parts in saved["table"].items()
+        }
+        self.table = older | {
+            name: series.over(older.get(name, series)) for name, series in self.table.items()
+        }
+        to_monotonic = self._clock.monotonic() - self._clock.now()
+        if self._updated_at is None and saved["updated_at"] is not None:
+            self._updated_at = min(saved["updated_at"] + to_monotonic, self._clock.monotonic())
+        wait_s = saved["not_before"] - self._clock.now()
+        self._back_off.not_before = self._clock.monotonic() + min(wait_s, max(self.config.refresh_s, HOUR_S))
+
+    def _save(self, durable: bool) -> None:
+        to_wall = self._clock.now() - self._clock.monotonic()
+        saved = {
+            "source": self._source,
+            "table": {
+                name: [part.tolist() for part in vars(series).values()] for name, series in self.table.items()
+            },
+            "updated_at": None if self._updated_at is None else self._updated_at + to_wall,
+            "not_before": max(self._back_off.not_before + to_wall, 0),
+        }
+        self._cache.put(f"feed/{self.name}", json.dumps(saved), durable)
+
+    @property
+    def is_late(self) -> bool:
+        return self._updated_at is None or self._clock.monotonic() - self._updated_at > self.config.max_age_s
+
+    def accept(self, table: Table) -> None:
+        if self.config.provides not in table:
+            raise InputError(f"it has no {self.config.provides}, only {', '.join(table)}")
+        self.restore()
+        now = self._clock.now()
+        for name, series in table.items():
+            merged = series.over(self.table.get(name, series))
+            near = merged.where((merged.ends > now - _KEPT_S) & (merged.starts < now + _KEPT_S))
+            # If nothing is near, the clock may be what is wrong.
+            self.table[name] = (near if len(near.values) else merged).where(slice(-_MOST_VALUES, None))
+        self._updated_at, self.problem = self._clock.monotonic(), None
+        self._save(durable=False)
+
+    async def refresh(self, load: Callable[[], Awaitable[Table]], is_service: bool) -> bool:
+        """Load it, if that is due. Gives whether there is new data."""
+        self.restore()
+        began = self._clock.monotonic()
+        if began < self._back_off.not_before:
+            return False
+        self._back_off.failed(began)  # Until it has worked. Cancelled or killed, it has still asked.
+        try:
+            self.accept(await load())
+            self._back_off.succeeded()
+            self._back_off.not_before = began + (self.config.refresh_s if is_service else _FIRST_RETRY_S)
+        except InputError as error:
+            self.problem = str(error)
+            if isinstance(error, RateLimited):
+                wait_s = HOUR_S if error.retry_at is None else min(error.retry_at - self._clock.now(), DAY_S)
+                self._back_off.not_before = max(self._back_off.not_before, began + wait_s)
+        if is_service:
+            self._save(durable=True)
+        return self.problem is None

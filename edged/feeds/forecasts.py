@@ -1,0 +1,180 @@
+"""Prices, weather and PV joined into one outlook with no gaps.
+
+Where a feed has no value, the same time on the latest day that has one stands in. Failing that, the
+last known value does, and then a constant. Such steps are marked, and the controller widens its bounds.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from edged.control.arrays import Array
+from edged.control.localtime import DAY_S, local_seconds
+from edged.control.observations import Outlook
+from edged.errors import InputError
+from edged.feeds.config import Prices, PvForecast, Weather
+from edged.feeds.feed import Cache, LiveFeed
+from edged.clock import Clock
+from edged.feeds.pv import pv_power_w
+from edged.feeds.reader import parse, read_file
+from edged.feeds.series import Series, Table, instants
+from edged.feeds.services import Place, fetch
+from edged.mqtt import Connection, Message
+from edged.textfile import decode
+
+_LATE_WEIGHT = 0.4  # An old forecast is worse than a fresh one, and better than a guess.
+_UNKNOWN_PRICE = 0.15
+
+Offload = Callable[..., Awaitable[Any]]  # Runs a function in another process. Raises InputError if it cannot.
+
+
+def _filled(
+    series: Series | None, start: int, step_s: int, steps: int, default: float
+) -> tuple[Array, Array]:
+    if series is None:
+        return np.full(steps, default), np.ones(steps)
+    values = series.means(start, step_s, steps)
+    guessed = np.isnan(values)
+    for days in range(1, 8):
+        if not np.isnan(values).any():
+            break
+        values = np.where(np.isnan(values), series.means(start - days * DAY_S, step_s, steps), values)
+    known = np.isfinite(values)
+    if known.any() and not known.all():
+        values = np.interp(np.arange(steps), np.flatnonzero(known), values[known])
+    return np.nan_to_num(values, nan=default), guessed.astype(float)
+
+
+def _without_nights(pv: Series | None) -> Series | None:
+    """A forecast that stops at sunset and resumes at sunrise means zero in between."""
+    if pv is None or not pv.is_instants:
+        return pv
+    dark = np.flatnonzero((pv.values[:-1] == 0) & (pv.values[1:] == 0) & (np.diff(pv.starts) < DAY_S))
+    night = np.concatenate([[], *(np.arange(pv.starts[i], pv.starts[i + 1], 3600) for i in dark)])
+    return instants(np.append(night, pv.starts), np.append(np.zeros(len(night)), pv.values))
+
+
+class Forecasts:
+    def __init__(
+        self,
+        configs: tuple[Prices, Weather, PvForecast | None],
+        place: Place,
+        timezone: str,
+        cache: Cache,
+        clock: Clock,
+        mqtt: Connection,
+        offload: Offload,
+    ) -> None:
+        self._prices, self._place, self._timezone, self._clock, self._offload = (
+            configs[0],
+            place,
+            timezone,
+            clock,
+            offload,
+        )
+        self.feeds = {
+            name: LiveFeed(
+                name, config.model_copy(update={"timezone": config.timezone or timezone}), cache, clock
+            )
+            for name, config in zip(("prices", "weather", "pv_forecast"), configs, strict=True)
+            if config and config.source != "time_of_use"
+        }
+        for feed in self.feeds.values():
+            if feed.config.source == "mqtt" and feed.config.topic:
+                mqtt.subscribe(feed.config.topic, partial(self._on_message, feed))
+
+    def _on_message(self, feed: LiveFeed, message: Message) -> None:
+        try:
+            feed.accept(parse(decode(message.payload), feed.config))
+        except InputError as error:
+            feed.problem = str(error)
+
+    async def refresh(self) -> None:
+        """Load whatever is due. The weather comes before the PV, which may be worked out from it."""
+        new_weather = False
+        for name, feed in self.feeds.items():
+            config = feed.config
+            feed.restore()
+            if config.source == "file" and config.file:
+                loaded = await feed.refresh(
+                    partial(asyncio.to_thread, read_file, config.file, config), is_service=False
+                )
+            elif isinstance(config, PvForecast) and config.source == "pvlib":
+                loaded = (new_weather or feed.is_late) and await feed.refresh(
+                    partial(self._modelled_pv, config), False
+                )
+            else:
+                load = partial(fetch, config, self._place, self._clock.now())
+                loaded = config.source != "mqtt" and await feed.refresh(load, is_service=True)
+            new_weather |= loaded and name == "weather"
+
+    async def _modelled_pv(self, config: PvForecast) -> Table:
+        weather = self.feeds["weather"].table
+        if "solar_w_m2" not in weather:
+            raise InputError("pvlib needs the sun from the weather feed, which has none")
+        times = self._clock.now() // 900 * 900 + np.arange(0.0, 3 * DAY_S, 900)
+        panels = (self._place, config.peak_power_w, config.tilt_deg, config.azimuth_deg)
+        sun, outdoor = weather["solar_w_m2"].at(times), weather["outdoor_c"].at(times)
+        return {"pv_w": instants(times, await self._offload(pv_power_w, times, sun, outdoor, *panels))}
+
+    def _series(self, feed: str, name: str) -> Series | None:
+        return self.feeds[feed].table.get(name) if feed in self.feeds else None
+
+    def _lateness(self, feed: str, guessed: Array) -> Array:
+        return np.maximum(guessed, _LATE_WEIGHT * (feed in self.feeds and self.feeds[feed].is_late))
+
+    def prices(self, start: int, step_s: int, steps: int) -> tuple[Array, Array]:
+        """What a kWh costs to import, and earns when exported."""
+        config = self._prices
+        usual = _UNKNOWN_PRICE if config.price_per_kwh is None else config.price_per_kwh
+        market = _filled(self._series("prices", "price_per_kwh"), start, step_s, steps, usual)[0]
+        if config.source == "time_of_use":
+            local = local_seconds(start + step_s * np.arange(steps, dtype=float), self._timezone)
+            for period in config.periods:
+                market[period.covers(local)] = period.price_per_kwh
+        export = config.export_per_kwh + config.export_market_share * market
+        if given := self._series("prices", "export_per_kwh"):
+            export = _filled(given, start, step_s, steps, config.export_per_kwh)[0]
+        return (market + config.fee_per_kwh) * (1 + config.tax_percent / 100), export
+
+    def outlook(self, start: int, step_s: int, steps: int, outdoor_now_c: float | None) -> Outlook | None:
+        """None if neither a forecast nor a sensor tells of the weather."""
+        for feed in self.feeds.values():
+            feed.restore()
+        grid = (start, step_s, steps)
+        held_c = np.nan if outdoor_now_c is None else outdoor_now_c
+        outdoor_c, guessed = _filled(self._series("weather", "outdoor_c"), *grid, held_c)
+        if np.isnan(outdoor_c).any():
+            return None
+        solar_w_m2 = _filled(self._series("weather", "solar_w_m2"), *grid, 0.0)[0]
+        pv_w, pv_guessed = _filled(_without_nights(self._series("pv_forecast", "pv_w")), *grid, 0.0)
+        return Outlook(
+            *self.prices(*grid),
+            outdoor_c=np.clip(outdoor_c, -70, 60),
+            solar_w_m2=np.clip(solar_w_m2, 0, 1600),
+            pv_w=np.maximum(pv_w, 0),
+            weather_guessed=self._lateness("weather", guessed),
+            pv_guessed=self._lateness("pv_forecast", pv_guessed),
+        )
+
+    def problems(self, now: float) -> dict[str, str | None]:
+        """For each feed, why the present is not covered by fresh data."""
+        problems: dict[str, str | None] = {}
+        for name, feed in self.feeds.items():
+            series = self._series(name, feed.config.provides)
+            # A PV forecast may begin at sunrise and end at sunset.
+            covers = series is not None and (
+                name == "pv_forecast" or np.isfinite(series.at(np.array([now + 1.0]))[0])
+            )
+            lacks = (
+                "no data for the present"
+                if not covers
+                else "no update for too long"
+                if feed.is_late
+                else None
+            )
+            problems[name] = lacks and (feed.problem or lacks)
+        return problems

@@ -1,0 +1,123 @@
+"""Values over time, as every feed and file is understood."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edged.control.arrays import Array
+from edged.control.localtime import HOUR_S
+from edged.errors import InputError
+
+_LAST_TIME = 7_258_118_400  # The year 2200.
+_INTERPOLATES_OVER_S = 3 * HOUR_S
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Each value holds from its start to its end. If those are equal, it is an instant.
+
+    They are in order and do not overlap. NaN is a value that is known to be missing.
+    """
+
+    starts: Array
+    ends: Array
+    values: Array
+
+    @property
+    def is_instants(self) -> bool:
+        return bool((self.starts == self.ends).all())
+
+    def means(self, start: float, step_s: float, steps: int) -> Array:
+        """The mean over each step, or NaN where less than half of it is known."""
+        edges = start + step_s * np.arange(steps + 1)
+        if self.is_instants:
+            return self.at(edges[:-1] + step_s / 2)
+        known, times = np.isfinite(self.values), np.column_stack([self.starts, self.ends]).ravel()
+
+        def integral(values: Array) -> Array:
+            totals = np.append(0, np.cumsum(values * (self.ends - self.starts)))
+            return np.diff(np.interp(edges, times, np.repeat(totals, 2)[1:-1]))
+
+        covered, total = integral(known.astype(float)), integral(np.where(known, self.values, 0))
+        return np.divide(total, covered, out=np.full(steps, np.nan), where=covered >= step_s / 2)
+
+    def at(self, times: Array) -> Array:
+        """Instants are joined by straight lines, across gaps of up to three hours."""
+        if not len(self.values):
+            return np.full(len(times), np.nan)
+        before = np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)
+        if not self.is_instants:
+            return np.where(
+                (times >= self.starts[before]) & (times < self.ends[before]), self.values[before], np.nan
+            )
+        gap = np.append(np.diff(self.starts), np.inf)[before]
+        values = np.interp(times, self.starts, self.values, left=np.nan, right=np.nan)
+        on_one = times == self.starts[before]
+        return np.where(on_one, self.values[before], np.where(gap <= _INTERPOLATES_OVER_S, values, np.nan))
+
+    def scaled(self, scale: float, offset: float = 0.0) -> "Series":
+        return Series(self.starts, self.ends, self.values * scale + offset)
+
+    def where(self, keep: Any) -> "Series":
+        return Series(self.starts[keep], self.ends[keep], self.values[keep])
+
+    def over(self, older: "Series") -> "Series":
+        """This, with the older series before and after it."""
+        if not len(self.values) or self.is_instants != older.is_instants:
+            return self if len(self.values) else older
+        early = older.where((older.ends <= self.starts[0]) & (older.starts < self.starts[0]))
+        late = older.where((older.starts >= self.ends[-1]) & (older.ends > self.ends[-1]))
+        return Series(
+            *(np.concatenate([getattr(part, name) for part in (early, self, late)]) for name in vars(self))
+        )
+
+
+Table = dict[str, Series]
+
+
+def _checked(times: Any, values: Any) -> tuple[Array, Array]:
+    times, values = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
+    if times.ndim != 1 or times.shape != values.shape:
+        raise InputError(f"it has {times.size} times and {values.size} values")
+    if not ((times >= 0) & (times < _LAST_TIME)).all():
+        raise InputError("it has a time outside the years 1970 to 2200")
+    return times, np.where(np.abs(values) < 1e12, values, np.nan)
+
+
+def instants(times: Any, values: Any) -> Series:
+    """In any order. Of repeats the last counts, unless it is missing."""
+    times, values = _checked(times, values)
+    order = np.lexsort((np.arange(len(times)), np.isfinite(values), times))
+    times, values = times[order], values[order]
+    last = np.append(times[1:] != times[:-1], True)[: len(times)]
+    return Series(times[last], times[last], values[last])
+
+
+def held(times: Any, values: Any, longest_s: float | None = None) -> Series:
+    """Each value holds until the next, but at most `longest_s`.
+
+    By default that is the spacing next to it, up to an hour at least, so that a hole stays a hole.
+    """
+    points = instants(times, values)
+    if not len(points.values):
+        return points
+    gaps = np.diff(points.starts)
+    usual = float(np.median(gaps)) if len(gaps) else HOUR_S
+    gaps = np.append(gaps, min(gaps[-1], max(usual, HOUR_S)) if len(gaps) else usual)
+    longest_s = longest_s or max(usual, HOUR_S)
+    return Series(points.starts, points.starts + np.minimum(gaps, longest_s), points.values)
+
+
+def intervals(starts: Any, ends: Any, values: Any) -> Series:
+    """In any order. Where they overlap, the shorter one counts."""
+    (starts, values), (ends, _) = _checked(starts, values), _checked(ends, values)
+    if (ends <= starts).any():
+        raise InputError("it has an interval that does not end after its start")
+    edges = np.unique(np.concatenate([starts, ends]))
+    filled = np.full(max(len(edges) - 1, 0), np.nan)
+    first, last = np.searchsorted(edges, starts), np.searchsorted(edges, ends)
+    for i in np.argsort(starts - ends, kind="stable"):
+        if np.isfinite(values[i]):
+            filled[first[i] : last[i]] = values[i]
+    return Series(edges[:-1], edges[1:], filled).where(np.isfinite(filled))

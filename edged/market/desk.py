@@ -1,0 +1,252 @@
+"""A site's side of the contract: it publishes offers, answers requests and sends reports."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+import structlog
+
+from edged.control.commitments import Commitment
+from edged.control.controller import GridLimit
+from edged.control.ledger import Answer, Ledger, rejected
+from edged.control.offers import Offer
+from edged.clock import Clock
+from edged.errors import InputError
+from edged.market import messages
+from edged.market.messages import OfferMessage, QueryMessage, ReportMessage, ResponseMessage, StatusMessage
+from edged.mqtt import Connection, Message
+from edged.pacing import RateLimit
+
+log = structlog.get_logger()
+
+_ACCEPTED = Answer("accepted", "ok", "The cap will be kept in every step that it reduces.")
+_CANCELLED = Answer("cancelled", "ok", "The request binds no further step.")
+
+
+class Journal(Protocol):
+    """Where the desk's word is kept. A `durable` entry is on disk when the call returns True."""
+
+    def entry(self, request_id: str) -> tuple[Answer, Commitment | None] | None: ...
+
+    def record(
+        self, request_id: str, answer: Answer, commitment: Commitment | None, durable: bool
+    ) -> bool: ...
+
+    def save_offer(self, offer: Offer) -> None: ...
+
+    def unreported(self) -> list[Commitment]: ...
+
+    def mark_reported(self, request_id: str) -> None: ...
+
+    def flush(self) -> bool: ...
+
+
+class Desk:
+    def __init__(
+        self, site: str, ledger: Ledger, journal: Journal, mqtt: Connection, clock: Clock, tolerance_w: float
+    ) -> None:
+        self._site, self._ledger, self._journal, self._mqtt, self._clock = site, ledger, journal, mqtt, clock
+        self._tolerance_w = tolerance_w
+        self._refusals, self._queries = RateLimit(per_s=20, burst=100), RateLimit(per_s=0.1, burst=10)
+        self._logged = RateLimit(per_s=0.1, burst=20)
+        self._reporting: set[str] = set()
+        self._published: dict[str, str] = {}
+        self.is_open = False  # Until the site has looked at itself, it answers nothing.
+        self.status = StatusMessage(state="degraded", reasons=["starting"])
+        self.rolling: Offer | None = None
+        self.dropped = 0
+        self.on_change: Callable[[], None] = lambda: None
+        self.on_query: Callable[[QueryMessage], None] = lambda _: None
+        self.on_limit: Callable[[GridLimit], None] = lambda _: None
+
+        gone = StatusMessage(state="offline", reasons=["connection_lost"]).model_dump_json()
+        mqtt.will = Message(messages.topic(site, "status"), gone.encode(), retained=True)
+        mqtt.on_connect.append(self._on_connect)
+        handlers = {
+            "request": self._request,
+            "cancel": self._cancel,
+            "query": self._query,
+            "limit": self._limit,
+        }
+        for name, handler in handlers.items():
+            mqtt.subscribe(messages.topic(site, name), partial(self._receive, name, handler))
+
+    def _send(self, name: str, message: messages.Message, on_sent: Callable[[], None] | None = None) -> bool:
+        return self._mqtt.publish(
+            messages.topic(self._site, name), message.model_dump_json(), on_sent=on_sent
+        )
+
+    def _on_connect(self) -> None:
+        self._published.clear()
+        self._reporting.clear()
+        self.publish()
+
+    def publish(self) -> None:
+        """Bring the retained status and offer up to date, and send the reports that are waiting."""
+        retained: dict[str, messages.Message] = {"status": self.status}
+        if self.rolling and self.is_open:
+            offer = self._ledger.offers.get(self.rolling.offer_id, self.rolling)
+            retained["offer"] = OfferMessage.of(offer.remaining(self._clock.now()))
+        for name, message in retained.items():
+            payload = message.model_dump_json()
+            if self._published.get(name) != payload and self._mqtt.publish(
+                messages.topic(self._site, name), payload, True
+            ):
+                self._published[name] = payload
+        for commitment in self._journal.unreported():
+            if commitment.request_id not in self._reporting and self._report(commitment):
+                self._reporting.add(commitment.request_id)
+
+    def _report(self, commitment: Commitment) -> bool:
+        def sent() -> None:
+            self._journal.mark_reported(commitment.request_id)
+            self._reporting.discard(commitment.request_id)
+
+        return self._send("report", ReportMessage.of(commitment), sent)
+
+    def offer(self, offer: Offer) -> None:
+        """Make an offer, or replace it with its withdrawal."""
+        self._ledger.put(offer)
+        self._journal.save_offer(offer)
+        log.info(
+            "offer",
+            offer_id=offer.offer_id,
+            most_w=max(offer.max_reduction_w, default=0),
+            reason=offer.reason,
+        )
+        if offer.query_id is not None:
+            self._send(f"offer/{offer.query_id}", OfferMessage.of(offer))
+        elif (
+            self.rolling is None
+            or offer.reason is None
+            or offer.valid_until >= self.rolling.valid_until
+            or self._is_over()
+        ):
+            self.rolling = offer
+        self.publish()
+
+    def _is_over(self) -> bool:
+        standing = {offer.offer_id for offer in self._ledger.standing(self._clock.now())}
+        return self.rolling is None or self.rolling.offer_id not in standing
+
+    def withdraw(self, reason: str, now: float) -> bool:
+        """Withdraw every offer that stands at that time. Gives whether there was one."""
+        standing = self._ledger.standing(now)
+        for offer in standing:
+            self.offer(offer.withdrawn(reason))
+        return bool(standing)
+
+    def update(self, change: Callable[[Commitment], Commitment]) -> None:
+        """Apply a change to every open commitment, move each along its life, and store what changed."""
+        before = dict(self._ledger.commitments)
+        for commitment in before.values():
+            if commitment.is_open:
+                self._ledger.book(change(commitment))
+        ended = self._ledger.advance(self._clock.now(), self._tolerance_w)
+        current = self._ledger.commitments | {commitment.request_id: commitment for commitment in ended}
+        changed = [commitment for name, commitment in current.items() if commitment != before[name]]
+        for commitment in changed:
+            self.record(commitment)
+        if changed:
+            self._journal.flush()
+        for commitment in ended:
+            log.info("report", request_id=commitment.request_id, status=commitment.state)
+
+    def record(self, commitment: Commitment) -> None:
+        entry = self._journal.entry(commitment.request_id)
+        self._journal.record(
+            commitment.request_id, entry[0] if entry else _ACCEPTED, commitment, durable=False
+        )
+
+    def _receive(self, name: str, handler: Callable[[bytes], None], message: Message) -> None:
+        if not message.payload or not (self.is_open or name == "limit"):
+            return  # An empty message only clears a retained one.
+        try:
+            handler(message.payload)
+        except InputError as error:
+            request_id = messages.request_id_in(message.payload) if name == "request" else None
+            known = self._journal.entry(request_id) if request_id else None
+            self._refuse(
+                request_id, known[0] if known else rejected("malformed", f"{name}: {error}"), not known
+            )
+
+    def _respond(self, request_id: str | None, answer: Answer) -> None:
+        self._send("response", ResponseMessage(request_id=request_id, **vars(answer)))
+
+    def _refuse(self, request_id: str | None, answer: Answer, remember: bool = True) -> None:
+        """Answers that change nothing are rationed, so that a flood of them cannot crowd out the rest."""
+        if not self._refusals.allows(self._clock.monotonic()):
+            self.dropped += 1
+            return
+        if request_id and remember:
+            self._journal.record(request_id, answer, None, durable=False)
+        if self._logged.allows(self._clock.monotonic()):
+            log.info("response", request_id=request_id, **vars(answer))
+        self._respond(request_id, answer)
+
+    def _request(self, payload: bytes) -> None:
+        request = messages.read(messages.RequestMessage, payload)
+        name = request.request_id
+        if known := self._journal.entry(name):
+            answer, commitment = known
+            if commitment is None:
+                self._refuse(name, answer, remember=False)
+                return
+            self._respond(name, answer)
+            if not commitment.is_open and commitment.state != "cancelled":
+                self._report(commitment)
+            return
+        verdict = self._ledger.judge(name, request.offer_id, request.reduction_w, self._clock.now())
+        if isinstance(verdict, Answer):
+            self._refuse(name, verdict)
+        elif not self._commit(verdict, _ACCEPTED):
+            self._refuse(name, rejected("storage", "The site cannot store a request at present."))
+
+    def _cancel(self, payload: bytes) -> None:
+        name = messages.read(messages.CancelMessage, payload).request_id
+        known, commitment = self._journal.entry(name), self._ledger.commitments.get(name)
+        if known is None:  # Remembered, so that a request which its cancellation overtook is not accepted.
+            self._refuse(
+                name, rejected("unknown_request", "A cancellation came before any request with this id.")
+            )
+        elif known[0].status != "accepted":
+            self._refuse(name, known[0], remember=False)
+        elif commitment is None or not commitment.is_open:
+            self._refuse(
+                name, rejected("finished", "The request has ended, so it cannot be cancelled."), False
+            )
+        elif not self._commit(commitment.cancelled(self._clock.now()), _CANCELLED):
+            self._refuse(
+                name, rejected("storage", "The cancellation cannot be stored, so the request stands."), False
+            )
+
+    def _commit(self, commitment: Commitment, answer: Answer) -> bool:
+        """On disk first, and only then said."""
+        if not self._journal.record(commitment.request_id, answer, commitment, durable=True):
+            return False
+        self._ledger.book(commitment)
+        log.info("response", request_id=commitment.request_id, status=answer.status)
+        self._respond(commitment.request_id, answer)
+        self.on_change()
+        return True
+
+    def _query(self, payload: bytes) -> None:
+        query = messages.read(QueryMessage, payload)
+        known = [offer for offer in self._ledger.offers.values() if offer.query_id == query.query_id]
+        if known and self._refusals.allows(self._clock.monotonic()):
+            self._send(f"offer/{query.query_id}", OfferMessage.of(known[-1].remaining(self._clock.now())))
+        elif not known and self._queries.allows(self._clock.monotonic()):
+            self.on_query(query)
+        else:
+            self.dropped += 1
+
+    def _limit(self, payload: bytes) -> None:
+        limit = messages.read(messages.LimitMessage, payload)
+        self.on_limit(GridLimit(limit.max_import_w, limit.until.timestamp()))
+
+    def close(self) -> None:
+        """Leaving cleanly sends no will, so the site says itself that it is gone."""
+        self.withdraw("stopped", self._clock.now())
+        self.status = StatusMessage(state="offline", reasons=["stopped"])
+        self.publish()
+        self.is_open = False

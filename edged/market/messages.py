@@ -1,0 +1,174 @@
+"""The messages between a site and its aggregator. The AsyncAPI document is generated from these."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+
+from edged.control.commitments import Commitment
+from edged.control.ledger import Reason
+from edged.control.offers import Offer
+from edged.errors import InputError, first_fault
+from edged.textfile import parse_json
+
+MAX_BYTES = 16384
+MAX_STEPS = 288
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,63}$"
+
+Name = Annotated[str, Field(pattern=NAME_PATTERN, description="Up to 64 letters, digits and `_.:-`.")]
+Id = Annotated[str, Field(min_length=1, max_length=128)]
+
+
+def topic(site: str, name: str) -> str:
+    return f"edged/v1/{site}/{name}"
+
+
+def utc(time: float) -> datetime:
+    return datetime.fromtimestamp(time, UTC)
+
+
+class Message(BaseModel):
+    """Unknown fields are ignored, so that either side can add some."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, strict=True)
+
+
+class StatusMessage(Message):
+    """How the site is. The broker sends `offline` if the site vanishes; do not count on its offers then."""
+
+    state: Literal["online", "degraded", "offline"]
+    reasons: list[str] = Field(description="Codes for what is wrong.")
+    control: Literal["mpc", "plan", "thermostat", "own_control"] | None = Field(
+        default=None, description="What steers the heat pump."
+    )
+
+
+class OfferMessage(Message):
+    """What the site can give up. Every request inside it is accepted until `valid_until`."""
+
+    offer_id: Id
+    query_id: Name | None = Field(default=None, description="The query that this answers.")
+    start: AwareDatetime
+    step_s: int
+    baseline_w: list[float] = Field(
+        description="The heat pump's planned grid import in each step. It never changes."
+    )
+    max_reduction_w: list[float] = Field(
+        description="The most that may be asked. Zero in a step that has begun."
+    )
+    max_ramp_w: float = Field(description="The most by which a request may change from one step to the next.")
+    valid_until: AwareDatetime
+    notice_s: int = Field(description="A step can be asked for until this long before it starts.")
+    assumes: dict[str, float] = Field(description="The error bounds within which comfort is guaranteed.")
+    rebound_cap_w: list[float] = Field(
+        description="By step from `start`, and on past the end: the import that is kept to after a reduced step."
+    )
+    reason: str | None = Field(default=None, description="Why the offer is zero or withdrawn.")
+
+    @classmethod
+    def of(cls, offer: Offer) -> "OfferMessage":
+        fields = {
+            name: list(value) if isinstance(value, tuple) else value for name, value in vars(offer).items()
+        }
+        return cls(**fields | {"start": utc(offer.start), "valid_until": utc(offer.valid_until)})
+
+
+class QueryMessage(Message):
+    """Asks for an offer for a later window, of up to 8 hours that start within 24."""
+
+    query_id: Name
+    start: AwareDatetime
+    end: AwareDatetime
+
+
+class RequestMessage(Message):
+    """Asks for a reduction. Repeat it until a response comes; a repeated id gets the same answer."""
+
+    request_id: Id
+    offer_id: Id
+    reduction_w: list[float] = Field(
+        max_length=MAX_STEPS, description="One value for each step of the offer."
+    )
+
+
+class CancelMessage(Message):
+    """Ends a request. If it has begun, it is still reported on the steps that it ran."""
+
+    request_id: Id
+
+
+class ResponseMessage(Message):
+    """The only confirmation of a request or a cancellation."""
+
+    request_id: Id | None = Field(description="Null if the message had none that could be read.")
+    status: Literal["accepted", "rejected", "cancelled"]
+    reason: Reason
+    detail: str = Field(description="The reason as a sentence.")
+
+
+class ReportMessage(Message):
+    """What was metered. It may be sent more than once, and is then the same."""
+
+    request_id: Id
+    offer_id: Id
+    status: Literal["delivered", "breached", "unverified"]
+    start: AwareDatetime
+    step_s: int
+    baseline_w: list[float]
+    cap_w: list[float | None] = Field(description="Null in a step that was not reduced.")
+    import_w: list[float | None] = Field(
+        description="The heat pump's mean grid import. Null where it was not metered."
+    )
+    reasons: list[str] = Field(description="Codes for why it was not delivered, where they are known.")
+
+    @classmethod
+    def of(cls, commitment: Commitment) -> "ReportMessage":
+        offer = commitment.offer
+        return cls.model_validate(
+            {
+                "request_id": commitment.request_id,
+                "offer_id": offer.offer_id,
+                "status": commitment.state,
+                "start": utc(offer.start),
+                "step_s": offer.step_s,
+                "baseline_w": list(offer.baseline_w),
+                "cap_w": [cap if np.isfinite(cap) else None for cap in commitment.cap_w.tolist()],
+                "import_w": list(commitment.metered_w),
+                "reasons": list(commitment.causes),
+            }
+        )
+
+
+class LimitMessage(Message):
+    """The grid operator's compulsory cap. It outranks everything. A time in the past lifts it."""
+
+    max_import_w: float = Field(
+        ge=0, description="For the whole site if it has a meter, else for the heat pump."
+    )
+    until: AwareDatetime
+
+
+AnyMessage = TypeVar("AnyMessage", bound=BaseModel)
+
+
+def _document(payload: bytes) -> Any:
+    if len(payload) > MAX_BYTES:
+        raise InputError(f"the message is larger than {MAX_BYTES} bytes")
+    return parse_json(payload.decode(errors="replace"))
+
+
+def read(kind: type[AnyMessage], payload: bytes) -> AnyMessage:
+    _document(payload)
+    try:
+        return kind.model_validate_json(payload)
+    except ValidationError as error:
+        raise InputError(first_fault(error)) from None
+
+
+def request_id_in(payload: bytes) -> str | None:
+    """The id of a message that may be wrong in every other way."""
+    try:
+        return read(CancelMessage, payload).request_id
+    except InputError:
+        return None

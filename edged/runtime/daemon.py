@@ -1,0 +1,132 @@
+"""Start a site, keep it running, and hand the heat pump back when it stops."""
+
+import asyncio
+import contextlib
+import signal
+from collections.abc import Sequence
+
+import structlog
+
+from edged.clock import SteppedClock, SystemClock
+from edged.config import Config
+from edged.control.actuation import Command
+from edged.control.comfort import Wishes
+from edged.control.controller import GridLimit
+from edged.errors import InputError
+from edged.mqtt import Connection, running
+from edged.runtime.cycle import Cycle
+from edged.runtime.database import only_daemon_in
+from edged.runtime.lockstep import Lockstep
+from edged.runtime.memory import Memory
+from edged.runtime.notify import notify
+from edged.runtime.planning import Planning
+from edged.runtime.schedule import keep_time
+from edged.runtime.site import Site, equipment_for
+from edged.runtime.store import Store
+
+log = structlog.get_logger()
+
+_RELEASE_TRIES = 3
+
+
+class Daemon:
+    def __init__(self, config: Config, store: Store) -> None:
+        stepped = SteppedClock()
+        self.site = site = Site(config, stepped if config.lockstep else SystemClock(), store)
+        self._memory = Memory(site)
+        self.cycle = Cycle(site, self._memory)
+        self._planning = Planning(site, self.cycle)
+        self._lockstep = Lockstep(site, stepped, self.cycle, self._planning) if config.lockstep else None
+        self._changed = asyncio.Event()
+        site.desk.on_change, site.desk.on_query, site.desk.on_limit = (
+            self._on_change,
+            self._planning.query,
+            self._on_limit,
+        )
+
+    def _on_change(self) -> None:
+        """The command is corrected at once; the plan follows."""
+        self._changed.set()
+        if self.site.config.control.promise == "cap" and self.site.present.cycles:
+            self._planning.replan()
+
+    def _on_limit(self, limit: GridLimit) -> None:
+        if limit != self.site.controller.limit:
+            self.site.controller.limit = limit
+            self._on_change()
+
+    def wish(self, wishes: Wishes) -> None:
+        if wishes != self.site.controller.wishes:
+            self.site.controller.wishes = wishes
+            self._on_change()
+
+    async def _react(self) -> None:
+        while True:
+            await self._changed.wait()
+            self._changed.clear()
+            if self.site.present.cycles:
+                self._memory.save(at_once=True)
+            await self.cycle.steer()
+            await asyncio.sleep(0 if self._lockstep else min(1, self.site.step_s / 10))
+
+    async def run(self, stop: asyncio.Event) -> None:
+        site = self.site
+        connections = [asyncio.create_task(connection.run()) for connection in {site.mqtt, site.market}]
+        timing = self._lockstep.run() if self._lockstep else keep_time(site, self.cycle, self._planning)
+        work = [
+            asyncio.create_task(job) for job in (timing, self._planning.run(), self._react(), stop.wait())
+        ]
+        log.info("started", site=site.config.site.id, mode=site.config.control.mode)
+        notify("READY=1")
+        try:
+            for task in (await asyncio.wait(work + connections, return_when=asyncio.FIRST_COMPLETED))[0]:
+                task.result()
+        finally:
+            notify("STOPPING=1")
+            await _cancel(work)
+            await self._stop()
+            await _cancel(connections)
+
+    async def _stop(self) -> None:
+        site = self.site
+        released = await site.equipment.apply(Command())
+        site.desk.close()
+        await asyncio.gather(site.mqtt.flush(), site.market.flush(), site.worker.close())
+        if site.present.cycles:
+            self._memory.save(at_once=True)
+        site.equipment.close()
+        log.info("stopped", heat_pump_released=released)
+
+
+async def _cancel(tasks: Sequence[asyncio.Task[object]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def run(config: Config) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    with only_daemon_in(config.site.state_dir):
+        store = Store(config.site.state_dir)
+        with contextlib.closing(store.db):
+            await Daemon(config, store).run(stop)
+
+
+async def release(config: Config) -> None:
+    """Hand the heat pump back to its own control. It needs no state, so it works after any crash."""
+    mqtt = Connection(config.mqtt, f"edged-{config.site.id}")
+    for attempt in range(_RELEASE_TRIES):
+        await asyncio.sleep(attempt)
+        equipment = equipment_for(config, mqtt, SystemClock())
+        with contextlib.closing(equipment):
+            if not config.commands:
+                released = await equipment.apply(Command())
+            else:
+                await equipment.apply(Command())  # What is on Modbus is released even if the broker is away.
+                async with running(mqtt):
+                    released = await equipment.apply(Command()) and await mqtt.flush()
+        if released:
+            return
+    raise InputError(f"the heat pump was not released: {equipment.write_fault or mqtt.problem}")

@@ -1,0 +1,29 @@
+"""Logs go to standard error: readable on a terminal, and one JSON object a line elsewhere."""
+
+import logging
+import sys
+
+import structlog
+
+
+def set_up_logs(level: int = logging.INFO) -> None:
+    # Both renderers escape the values, so text from outside cannot forge a line or move the cursor.
+    render: list[structlog.typing.Processor] = [
+        structlog.processors.format_exc_info,
+        structlog.processors.JSONRenderer(),
+    ]
+    if sys.stderr.isatty():
+        plain = structlog.dev.plain_traceback  # The rich one would print local variables, secrets among them.
+        render = [structlog.dev.ConsoleRenderer(repr_native_str=True, exception_formatter=plain)]
+    structlog.configure(
+        processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), *render],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+    )
+    for library in (
+        "pymodbus",
+        "mqtt",
+        "apscheduler",
+        "aiohttp",
+    ):  # edged reports their failures itself, once.
+        logging.getLogger(library).setLevel(logging.CRITICAL)

@@ -1,0 +1,95 @@
+"""Take up where the last run left off, and leave things so that the next one can."""
+
+import hashlib
+from dataclasses import dataclass
+
+from pydantic import TypeAdapter
+
+from edged.config import Config
+from edged.control.comfort import Wishes
+from edged.control.controller import Estimate, GridLimit
+from edged.control.localtime import DAY_S, HOUR_S
+from edged.control.model import ThermalModel, model_from_json, model_to_json
+from edged.runtime.site import Site
+from edged.runtime.store import Store
+
+_FLUSH_EVERY_S = HOUR_S / 2
+
+
+@dataclass(frozen=True)
+class _Saved:
+    latest_time: float = 0.0
+    wishes: Wishes | None = None  # None until the owner has changed one.
+    limit: GridLimit | None = None
+    estimate: Estimate | None = None
+    estimate_of: str = ""
+
+
+_SAVED = TypeAdapter(_Saved)
+
+
+def fingerprint(model: ThermalModel | None) -> str:
+    return hashlib.sha256(model_to_json(model).encode()).hexdigest()[:16] if model else ""
+
+
+def model_in_use(config: Config, store: Store) -> ThermalModel | None:
+    """What was learnt on site, unless the configured model has been changed since."""
+    configured = config.model.configured
+    learnt = (
+        store.latest_model(fingerprint(configured)) if config.model.learn and config.control.adapt else None
+    )
+    return model_from_json(learnt) if learnt else configured
+
+
+class Memory:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._openings = -1
+        self._flushed_at = self._pruned_at = float("-inf")
+
+    def restore(self) -> None:
+        """Once, and again if the database could be opened only later. What is in memory is newer, and stays."""
+        site, controller = self._site, self._site.controller
+        if self._openings == site.store.db.openings:
+            return
+        self._openings = site.store.db.openings
+        for commitment in site.store.open_commitments():
+            site.ledger.commitments.setdefault(commitment.request_id, commitment)
+        for offer in site.store.latest_offers():
+            site.ledger.offers.setdefault(offer.offer_id, offer)
+        rolling = [offer for offer in site.ledger.offers.values() if offer.query_id is None]
+        site.desk.rolling = max(
+            rolling, key=lambda offer: (offer.reason is None, offer.valid_until), default=None
+        )
+        for commitment in site.ledger.commitments.values():  # In case the database is a new one.
+            if site.store.entry(commitment.request_id) is None:
+                site.desk.record(commitment)
+
+        saved = _SAVED.validate_json(site.store.get("controller") or "{}")
+        site.timekeeper.latest = max(site.timekeeper.latest, saved.latest_time)
+        controller.limit = controller.limit or saved.limit
+        controller.wishes = saved.wishes or controller.wishes
+        if controller.model is None and (model := model_in_use(site.config, site.store)):
+            now = site.step_start
+            controller.adopt(model, site.store.history(now - DAY_S, now, site.step_s))
+            if saved.estimate and saved.estimate_of == fingerprint(controller.model):
+                controller.estimate = max(
+                    saved.estimate, controller.estimate or saved.estimate, key=lambda e: e.time
+                )
+
+    def save(self, at_once: bool = False) -> None:
+        site, controller, now = self._site, self._site.controller, self._site.clock.monotonic()
+        if at_once or site.store.db.problem or now - self._flushed_at >= _FLUSH_EVERY_S:
+            wishes = None if controller.wishes == Wishes(away=site.config.comfort.away) else controller.wishes
+            saved = _Saved(
+                site.timekeeper.latest,
+                wishes,
+                controller.limit,
+                controller.estimate,
+                fingerprint(controller.model),
+            )
+            site.store.put("controller", _SAVED.dump_json(saved).decode(), durable=True)
+            self._flushed_at = now
+        if now - self._pruned_at >= DAY_S and site.timekeeper.is_trusted:
+            site.store.prune(min(site.clock.now(), site.timekeeper.latest), site.config.site.history_days)
+            self._pruned_at = now

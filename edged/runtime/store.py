@@ -1,0 +1,178 @@
+"""What a site keeps across restarts."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from edged.control.commitments import Commitment
+from edged.control.history import History
+from edged.control.ledger import Answer
+from edged.control.localtime import DAY_S
+from edged.control.offers import Offer
+from edged.runtime.database import FILE_NAME, Database, Row
+
+# A released entry is never edited. A change to the schema, or to the JSON in it, is a new entry.
+MIGRATIONS = (
+    """
+    CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE offers (offer_id TEXT PRIMARY KEY, valid_until INTEGER NOT NULL, offer TEXT NOT NULL);
+    CREATE TABLE requests (
+        request_id TEXT PRIMARY KEY, ends INTEGER, todo TEXT, answer TEXT NOT NULL, commitment TEXT
+    );
+    CREATE INDEX requests_todo ON requests (todo) WHERE todo IS NOT NULL;
+    CREATE TABLE models (adopted INTEGER PRIMARY KEY, origin TEXT NOT NULL, model TEXT NOT NULL);
+    CREATE TABLE history (
+        time INTEGER PRIMARY KEY, room_c REAL, heat_pump_w REAL, heating_w REAL, import_w REAL,
+        baseline_w REAL, cap_w REAL, pv_w REAL, household_w REAL, price_per_kwh REAL,
+        outdoor_sensed_c REAL, solar_sensed_w_m2 REAL,
+        forecast_outdoor_c REAL, forecast_solar_w_m2 REAL, forecast_pv_w REAL
+    )
+    """,
+)
+HISTORY_COLUMNS = (
+    "room_c", "heat_pump_w", "heating_w", "import_w", "baseline_w", "cap_w", "pv_w", "household_w",
+    "price_per_kwh", "outdoor_sensed_c", "solar_sensed_w_m2", "forecast_outdoor_c", "forecast_solar_w_m2",
+    "forecast_pv_w",
+)  # fmt: skip
+_REJECTIONS_KEPT = 1000
+_TODO = {"accepted": "keep", "running": "keep", "cancelled": None}  # Every other state waits for its report.
+
+_OFFER, _ANSWER, _COMMITMENT = TypeAdapter(Offer), TypeAdapter(Answer), TypeAdapter(Commitment)
+
+
+class Store:
+    def __init__(self, folder: Path | None, read_only: bool = False) -> None:
+        """With no folder, it lives in memory."""
+        self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only)
+
+    def flush(self) -> bool:
+        return self.db.flush()
+
+    def _row(self, table: str, key_name: str, key: str) -> Row | None:
+        waiting = self.db.waiting.get(table, {}).get(key)
+        return waiting or next(iter(self.db.select(f"SELECT * FROM {table} WHERE {key_name} = ?", key)), None)
+
+    def _rows(self, table: str, where: str, *values: object) -> list[Row]:
+        """Those on disk that match, and all that are waiting: the caller filters again."""
+        on_disk = {row[0]: row for row in self.db.select(f"SELECT * FROM {table} WHERE {where}", *values)}
+        return list((on_disk | self.db.waiting.get(table, {})).values())
+
+    def get(self, key: str) -> str | None:
+        row = self._row("state", "key", key)
+        return str(row[1]) if row else None
+
+    def put(self, key: str, value: str, durable: bool = False) -> None:
+        self.db.put("state", (key, value))
+        if durable:
+            self.flush()
+
+    def save_offer(self, offer: Offer) -> None:
+        self.db.put("offers", (offer.offer_id, offer.valid_until, _OFFER.dump_json(offer).decode()))
+        self.flush()
+
+    def latest_offers(self) -> list[Offer]:
+        rows = self._rows("offers", "1 ORDER BY rowid DESC LIMIT 32")
+        return sorted((_OFFER.validate_json(row[2]) for row in rows), key=lambda offer: offer.start)
+
+    def entry(self, request_id: str) -> tuple[Answer, Commitment | None] | None:
+        row = self._row("requests", "request_id", request_id)
+        return (_ANSWER.validate_json(row[3]), row[4] and _COMMITMENT.validate_json(row[4])) if row else None
+
+    def record(self, request_id: str, answer: Answer, commitment: Commitment | None, durable: bool) -> bool:
+        row: Row = (request_id, None, None, _ANSWER.dump_json(answer).decode(), None)
+        if commitment:
+            todo = _TODO.get(commitment.state, "report")
+            row = (request_id, commitment.offer.end, todo, row[3], _COMMITMENT.dump_json(commitment).decode())
+        if durable:  # It does not wait: either it is on disk, or it never happened.
+            return self.flush() and self.db.flush(
+                ("INSERT OR REPLACE INTO requests VALUES (?, ?, ?, ?, ?)", row)
+            )
+        if commitment or len(self.db.waiting.get("requests", ())) < _REJECTIONS_KEPT:
+            self.db.put("requests", row)
+        return True
+
+    def _with_todo(self, todo: str) -> list[Commitment]:
+        return [
+            _COMMITMENT.validate_json(row[4])
+            for row in self._rows("requests", "todo = ?", todo)
+            if row[2] == todo
+        ]
+
+    def open_commitments(self) -> list[Commitment]:
+        return self._with_todo("keep")
+
+    def unreported(self) -> list[Commitment]:
+        return self._with_todo("report")
+
+    def mark_reported(self, request_id: str) -> None:
+        if row := self._row("requests", "request_id", request_id):
+            self.db.put("requests", (*row[:2], None, *row[3:]))
+
+    def commitments(self, since: float = 0) -> list[Commitment]:
+        rows = [row for row in self._rows("requests", "ends >= ?", since) if row[4] and row[1] >= since]
+        return sorted(
+            (_COMMITMENT.validate_json(row[4]) for row in rows), key=lambda commitment: commitment.span
+        )
+
+    def save_model(self, time: int, origin: str, model_json: str) -> None:
+        latest = max((row[0] for row in self._rows("models", "1")), default=0)
+        self.db.put("models", (max(time, latest + 1), origin, model_json))
+        self.flush()
+
+    def latest_model(self, origin: str) -> str | None:
+        """The last one that was learnt while the configured model was the same."""
+        return max(
+            ((row[0], row[2]) for row in self._rows("models", "1") if row[1] == origin), default=(0, None)
+        )[1]
+
+    def add_step(self, time: int, values: Mapping[str, float | None]) -> None:
+        cells = (values.get(name) for name in HISTORY_COLUMNS)
+        self.db.put(
+            "history", (time, *(None if v is None or not np.isfinite(v) else float(v) for v in cells))
+        )
+
+    def steps(self, since: float, until: float) -> list[Row]:
+        return sorted(
+            row
+            for row in self._rows("history", "time >= ? AND time < ?", since, until)
+            if since <= row[0] < until
+        )
+
+    def history(self, since: int, until: int, step_s: int) -> History:
+        """It starts at the first recorded step. Where the site has no weather sensor, the forecast stands in."""
+        rows = np.array([row for row in self.steps(since, until) if row[0] % step_s == 0], dtype=float)
+        start = int(rows[0, 0]) if len(rows) else until
+        table = np.full(((until - start) // step_s, len(HISTORY_COLUMNS)), np.nan)
+        if len(rows):
+            table[((rows[:, 0] - start) // step_s).astype(int)] = rows[:, 1:]
+        by_name = dict(zip(HISTORY_COLUMNS, table.T, strict=True))
+
+        def step_means(sensed: str, forecast: str) -> np.ndarray:
+            now, following = by_name[sensed], np.append(by_name[sensed][1:], np.nan)[: len(table)]
+            return np.where(
+                np.isnan(now), by_name[forecast], np.where(np.isnan(following), now, (now + following) / 2)
+            )
+
+        outdoor_c = step_means("outdoor_sensed_c", "forecast_outdoor_c")
+        solar_w_m2 = step_means("solar_sensed_w_m2", "forecast_solar_w_m2")
+        return History(start, step_s, by_name["room_c"], by_name["heating_w"], outdoor_c, solar_w_m2, by_name)
+
+    def prune(self, now: float, days: int) -> None:
+        """Nothing that is open or unreported is ever removed."""
+        old = (now - days * DAY_S,)
+        self.db.flush(
+            ("DELETE FROM history WHERE time < ?", old),
+            ("DELETE FROM offers WHERE valid_until < ?", (now - 7 * DAY_S,)),
+            ("DELETE FROM requests WHERE todo IS NULL AND ends < ?", old),
+            (
+                "DELETE FROM models WHERE adopted NOT IN (SELECT adopted FROM models ORDER BY adopted DESC LIMIT 20)",
+                (),
+            ),
+            (
+                "DELETE FROM requests WHERE rowid IN "
+                "(SELECT rowid FROM requests WHERE commitment IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
+                (_REJECTIONS_KEPT,),
+            ),
+        )
