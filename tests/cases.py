@@ -31,7 +31,9 @@ def random_case(seed, steps=None, **changes):
         "step_s": 300,
         "model": model,
         "x0": [room, room + need / (emit or 1), room][:states],
-        "forecast": np.linspace([outdoor, rng.uniform(0, 200)], [outdoor + 1, rng.uniform(0, 200)], steps).tolist(),
+        "forecast": np.linspace(
+            [outdoor, rng.uniform(0, 200)], [outdoor + 1, rng.uniform(0, 200)], steps
+        ).tolist(),
         "forecast_error_bound": [[1, 25], [2, 50], [5, 100]][rng.integers(3)],
         "baseline_w": (need / 4 * rng.uniform(0.6, 1) + np.cumsum(rng.normal(0, 30, steps))).clip(0).tolist(),
         "res_available_w": np.linspace(*rng.uniform(-200, 1800, 2), steps).clip(0).tolist(),

@@ -1,0 +1,131 @@
+"""The commands' names and flags."""
+
+import tomllib
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+from rich.console import Console
+
+from edged.errors import InputError
+from hil.trial import SCENARIOS, Trial
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+Plant = Annotated[str, typer.Option(help="builtin, or energym:NAME.")]
+Energym = Annotated[Path | None, typer.Option(envvar="ENERGYM_DIR", help="A checkout of Energym.")]
+Mode = Annotated[Literal["guaranteed", "paper"], typer.Option()]
+Inputs = Annotated[Path | None, typer.Option(help="CSV of prices, PV and the weather forecast.")]
+Weather = Annotated[str | None, typer.Option(help="Such as US_NC_Greensboro or CH_VD_Lausanne.")]
+Start = Annotated[datetime | None, typer.Option(help="The first day. Default: 2019-01-01.")]
+Hours = Annotated[float, typer.Option(min=0.001, max=8760)]
+Seed = Annotated[
+    int | None, typer.Option(min=0, help="Forecast errors, sensor noise and requests are random.")
+]
+Out = Annotated[Path, typer.Option(help="The folder for the results.")]
+BrokerAt = Annotated[str | None, typer.Option("--broker", help="HOST:PORT. Default: an embedded one.")]
+Pump = Annotated[str, typer.Option(help="The heat pump's profile.")]
+
+
+@app.callback()
+def edged_hil() -> None:
+    """Try edged on simulated buildings, over real Modbus and MQTT."""
+
+
+def _address(broker: str | None) -> tuple[str, int] | None:
+    if broker is None:
+        return None
+    host, _, port = broker.partition(":")
+    if not (
+        host.isascii() and host.replace(".", "").replace("-", "").isalnum() and (port or "1").isdecimal()
+    ):
+        raise InputError(f"--broker {broker}: give HOST or HOST:PORT")
+    return host, min(int(port or 1883), 65535)
+
+
+def _start(start: datetime | None, inputs: Path | None) -> float | None:
+    if start and inputs:
+        raise InputError("--inputs has its own dates; leave out --start")
+    if start and not 1971 <= start.year < 2190:
+        raise InputError("--start: give a year from 1971 to 2189")
+    return start.replace(tzinfo=UTC).timestamp() if start else None
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads("\n".join(settings or ()))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"--set: {error}; write it as section.key=value, with text in quotes") from None
+    if not all(isinstance(table, dict) for table in tables.values()):
+        raise InputError("--set: write it as section.key=value")
+    return tables
+
+
+def _run_and_report(trials: dict[Path, Trial], out: Path) -> None:
+    from hil.batch import run_all
+    from hil.report import results_table, write_report
+
+    outcomes = run_all(trials)
+    Console().print(results_table(outcomes))
+    print(f"\nReport: {write_report(outcomes, out).resolve()}")
+
+
+@app.command()
+def run(
+    plant: Plant = "builtin",
+    energym: Energym = None,
+    mode: Mode = "guaranteed",
+    scenario: Annotated[int, typer.Option(min=1, max=5, help="The paper's forecast error.")] = 1,
+    inputs: Inputs = None,
+    weather: Weather = None,
+    start: Start = None,
+    seed: Seed = None,
+    hours: Hours = 72,
+    out: Out = Path("out/run"),
+    broker: BrokerAt = None,
+    pump: Pump = "generic",
+    steering: Annotated[
+        Literal["power", "cap", "switch"] | None, typer.Option(help="Default: the profile's.")
+    ] = None,
+    controller: Annotated[Literal["edged", "thermostat", "pump"], typer.Option(help="Who steers.")] = "edged",
+    requests: Annotated[bool, typer.Option(help="Whether the aggregator asks for anything.")] = True,
+    meter: Annotated[bool, typer.Option("--meter", help="Add a household load and a site meter.")] = False,
+    cold_start: Annotated[bool, typer.Option("--cold-start", help="Give the daemon no model.")] = False,
+    compare: Annotated[bool, typer.Option("--compare", help="Also run a PI thermostat.")] = False,
+    real_time: Annotated[
+        int | None, typer.Option(min=1, help="Run on the wall clock, with steps of so many seconds.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", help="For the daemon: section.key=value.")
+    ] = None,
+) -> None:
+    """One run. It writes report.html, trace.csv and kpis.json."""
+    trial = Trial(
+        plant, energym, mode, scenario, inputs, weather, _start(start, inputs), hours, seed, controller, requests,
+        pump, steering, meter, cold_start, _address(broker), real_time, config=_overrides(settings),
+    )  # fmt: skip
+    reference = {out / "thermostat": replace(trial, controller="thermostat")} if compare else {}
+    _run_and_report({out: trial} | reference, out)
+
+
+@app.command()
+def study(
+    plant: Plant = "builtin",
+    energym: Energym = None,
+    mode: Mode = "paper",
+    inputs: Inputs = None,
+    weather: Weather = None,
+    start: Start = None,
+    hours: Hours = 72,
+    out: Out = Path("out/study"),
+    broker: BrokerAt = None,
+) -> None:
+    """The paper's five scenarios, beside the price-only controller and a PI thermostat."""
+    trial = Trial(
+        plant, energym, mode, 1, inputs, weather, _start(start, inputs), hours, broker=_address(broker)
+    )
+    trials = {out / f"scenario{number}": replace(trial, scenario=number) for number in SCENARIOS}
+    trials[out / "prices-only"] = replace(trial, requests=False)
+    _run_and_report(trials | {out / "thermostat": replace(trial, controller="thermostat")}, out)

@@ -1,0 +1,99 @@
+"""Set the daemon up for a run as an installer would: a configuration, and a model from other days."""
+
+import contextlib
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edged.control.localtime import DAY_S
+from edged.errors import InputError
+from edged.feeds.cells import iso
+from hil import field
+from hil.brokers import LOOPBACK
+from hil.conditions import climate_from, make_plant
+from hil.pump import MIN_SHARE
+from hil.trial import SCENARIOS, SETPOINT_C, STEP_S, Trial
+
+HISTORY_DAYS = 10
+PAPER_MODEL = {"A": [[0.9883403]], "B": [9.15890335e-5], "D": [[0.0116597, 0.00012836]], "C": [1.0]}
+
+
+def record_history(trial: Trial, before: float, path: Path) -> None:
+    """Ten days that end a day before the run, under a thermostat whose set point changes every few hours."""
+    start, steps = before - (HISTORY_DAYS + 1) * DAY_S, HISTORY_DAYS * DAY_S // STEP_S
+    rng, noisy = np.random.default_rng([trial.seed or 0, 3]), trial.seed is not None
+    rows, wanted_c, until = ["time,heat_pump_w,room_c,outdoor_c,solar_w_m2"], SETPOINT_C, 0
+    with contextlib.closing(make_plant(trial, start, climate_from(trial, start, steps + 1))) as plant:
+        for k in range(steps):
+            if k >= until:
+                wanted_c, until = rng.uniform(19, 24), k + int(rng.integers(24, 96))
+            reading, noise = plant.read(), rng.normal(0, [0.05, 0.2, 0.05]) * noisy
+            room_c, solar_w_m2 = reading.room_c + noise[0], reading.solar_w_m2 * (1 + noise[2])
+            power_w = round(plant.rated_w * float(np.clip(0.35 + 0.3 * (wanted_c - room_c), 0, 1)))
+            rows.append(
+                f"{iso(start + k * STEP_S)},{power_w},{room_c:.3f},{reading.outdoor_c + noise[1]:.2f},{solar_w_m2:.1f}"
+            )
+            plant.step(power_w, STEP_S)
+    path.write_text("\n".join(rows) + "\n")
+
+
+def identify(trial: Trial, before: float, folder: Path) -> Path | None:
+    """None if `edged identify` refuses the data, as it does in a season with no heating."""
+    history, model = folder / "history.csv", folder / "model.json"
+    record_history(trial, before, history)
+    command = [sys.executable, "-m", "edged", "identify", str(history), "--out", str(model)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    (folder / "identify.txt").write_text(done.stdout + done.stderr)
+    if done.returncode not in (0, 2):
+        raise InputError(f"edged identify failed: {done.stderr[-1000:]}")
+    return None if done.returncode else model
+
+
+def site_config(
+    trial: Trial, rated_w: float, broker: tuple[str, int], modbus_port: int, model: Path | None
+) -> dict[str, Any]:
+    modbus = {"host": LOOPBACK, "port": modbus_port}
+    paper, lockstep, max_age_s = trial.mode == "paper", trial.real_time_step_s is None, 2.0 * trial.step_s
+    config: dict[str, Any] = {
+        "site": {"id": trial.site},
+        "mqtt": {"host": broker[0], "port": broker[1], "allow_plain_text": True},
+        "heat_pump": {"profile": trial.pump, **modbus, "device_id": field.PUMP_ID, "rated_power_w": rated_w},
+        "pv": {"profile": "sunspec", **modbus, "device_id": field.INVERTER_ID},
+        "readings": {
+            "room_c": {
+                "topic": field.topic(trial.site, "room"),
+                "field": "temperature",
+                "max_age_s": max_age_s,
+            },
+            "solar_w_m2": {"topic": field.topic(trial.site, "sun"), "max_age_s": max_age_s},
+        },
+        "prices": {"source": "mqtt", "topic": field.topic(trial.site, "prices")},
+        "weather": {"source": "mqtt", "topic": field.topic(trial.site, "weather")},
+        "pv_forecast": {"source": "mqtt", "topic": field.topic(trial.site, "pv")},
+        "control": {"mode": trial.mode, "step_s": trial.step_s},
+        "model": {"file": model.name} if model else {},
+        "web": {"enabled": False},
+        "simulation": {"lockstep": lockstep},
+    }
+    config["heat_pump"] |= (
+        {"ramp_w": 0.4 * rated_w}
+        if trial.pump == "generic"
+        else {"min_power_w": round(MIN_SHARE * rated_w, -2)}
+    )
+    if trial.steering:
+        config["heat_pump"]["steering"] = trial.steering
+    if trial.meter:
+        config["meter"] = {"profile": "sdm630", **modbus, "device_id": field.METER_ID}
+    if paper:
+        outdoor_k, solar_w_m2, allowed_for = SCENARIOS[trial.scenario]
+        config["model"] = config["model"] or {"given": PAPER_MODEL}
+        config["uncertainty"] = {"outdoor_k": outdoor_k * allowed_for, "solar_w_m2": solar_w_m2 * allowed_for}
+        config["simulation"]["assessment_error"] = [outdoor_k, solar_w_m2]
+    if paper and lockstep:  # In the paper no time passes between an assessment and its request.
+        config["control"]["lead_steps"] = config["heat_pump"]["response_s"] = 0
+    for section, keys in trial.config.items():
+        config[section] = config.get(section, {}) | keys
+    return config

@@ -1,0 +1,53 @@
+"""What one run is made of."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+STEP_S = 300
+PEAK_PRICE = 0.15
+BAND_C = (19.0, 24.0)
+SETPOINT_C = 21.0
+
+# How much too high the forecast is, in K and W/m², and whether the paper's assessment allows for it.
+SCENARIOS = {1: (0, 0, True), 2: (2, 50, True), 3: (5, 100, True), 4: (2, 50, False), 5: (5, 100, False)}
+
+
+@dataclass(frozen=True)
+class Trial:
+    plant: str = "builtin"
+    energym: Path | None = None
+    mode: Literal["guaranteed", "paper"] = "guaranteed"
+    scenario: int = 1
+    inputs: Path | None = None
+    weather: str | None = None
+    start: float | None = None
+    hours: float = 72
+    seed: int | None = None
+    controller: Literal["edged", "thermostat", "pump"] = "edged"
+    requests: bool = True
+    pump: str = "generic"
+    steering: str | None = None
+    meter: bool = False  # A household load, behind a site meter.
+    cold_start: bool = False
+    broker: tuple[str, int] | None = None
+    real_time_step_s: int | None = None
+    house: tuple[float, float] = (1.0, 1.0)  # The built-in one's size and weight.
+    site: str = "house"
+    config: dict[str, dict[str, Any]] = field(default_factory=dict)  # Laid over the daemon's configuration.
+
+    @property
+    def step_s(self) -> int:
+        return self.real_time_step_s or STEP_S
+
+    @property
+    def steps(self) -> int:
+        return max(1, round(self.hours * 3600 / self.step_s))
+
+    @property
+    def title(self) -> str:
+        if self.controller != "edged":
+            return {"thermostat": "PI thermostat", "pump": "The pump left alone"}[self.controller]
+        return f"{self.mode.capitalize()}, " + (
+            f"scenario {self.scenario}" if self.requests else "prices only"
+        )
