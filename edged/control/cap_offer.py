@@ -23,6 +23,7 @@ from edged.control.tube import Limits, ranked_feedback, tightened
 _EVEN_SHARE_WEIGHT = (
     0.3  # An even share of the baseline is preferred, unless it costs this much of the energy.
 )
+_WORTH_A_CHANGE = 1.1  # A shorter offer must shed this much more.
 _LEAST_REDUCTION_W = 20.0
 
 
@@ -45,22 +46,26 @@ def assess_cap(
     baseline_w = np.floor(np.minimum(plan.baseline_w, situation.caps.promised_w[: len(plan.baseline_w)]))
     asked = np.zeros(len(baseline_w), dtype=bool)
     asked[window] = True
+    most_w = np.where(np.arange(len(asked)) < waits, plan.heat_w, np.inf)
     search = _whole_steps if situation.settings.pump.steering == "switch" else _any_share
-    best, most_w = None, 0.0
-    for feedback in ranked_feedback(situation)[:3]:
-        found = search(_Question(situation, plan, baseline_w, waits, feedback, solver, seconds_left), asked)
-        shed_w = np.maximum(baseline_w - found.cap_w, 0).sum() if found else 0.0
-        if found and shed_w > 1.01 * most_w and cap_violation(situation, found) is None:
-            best, most_w = found, shed_w
+
+    best, best_w = None, 0.0
+    for feedback in ranked_feedback(situation)[:2]:
+        for found in search(
+            _Question(situation, baseline_w, plan.heat_w, most_w, feedback, solver, seconds_left), asked
+        ):
+            shed_w = np.maximum(baseline_w - found.cap_w, 0).sum()
+            if shed_w > _WORTH_A_CHANGE * best_w and cap_violation(situation, found) is None:
+                best, best_w = found, shed_w
     return best
 
 
 @dataclass(frozen=True, eq=False)
 class _Question:
     situation: Situation
-    plan: Plan
     baseline_w: Array
-    waits: int
+    planned_w: Array
+    most_w: Array  # Of heat, whatever the caps.
     feedback: Feedback
     solver: Solver
     seconds_left: SecondsLeft
@@ -69,17 +74,28 @@ class _Question:
         cap_w = np.minimum(cap_w, self.situation.caps.offered_w[: len(cap_w)])
         steps = horizon(self.situation, cap_w)
         limits = tightened(self.situation, self.feedback, cap_w[:steps], self.situation.sure_pv_w)
-        heat_w = limits.heat_w.copy()
-        heat_w[: self.waits] = np.minimum(heat_w, self.plan.heat_w[:steps])[: self.waits]
-        return replace(limits, heat_w=heat_w)
+        return replace(limits, heat_w=np.minimum(limits.heat_w, self.most_w[:steps]))
 
 
-def _any_share(question: _Question, asked: Mask) -> Shedding | None:
+def _any_share(question: _Question, asked: Mask) -> Iterator[Shedding]:
+    """Errors build up while the pump is capped, so capping only the first part of a window may shed more.
+
+    The rest of the window then keeps to the plan, so that nothing is merely shifted within it.
+    """
+    lowest_w = question.situation.settings.pump.lowest_cap_w or 0.0
+    useful = asked & (question.baseline_w >= lowest_w + _LEAST_REDUCTION_W)
+    for count in dict.fromkeys(int(useful.sum() * share) for share in (1, 0.8, 0.6, 0.45, 0.3, 0.15)):
+        capped = useful & (np.cumsum(useful) <= count)
+        most_w = np.minimum(question.most_w, np.where(asked & ~capped, question.planned_w, np.inf))
+        found = _caps_for(replace(question, most_w=most_w), capped, lowest_w) if count else None
+        if found:
+            yield found
+            if (found.cap_w[np.isfinite(found.cap_w)] <= lowest_w).all():
+                return  # All is shed, and a shorter part would shed less.
+
+
+def _caps_for(question: _Question, asked: Mask, lowest_w: float) -> Shedding | None:
     situation, pump, baseline_w = question.situation, question.situation.settings.pump, question.baseline_w
-    lowest_w = pump.lowest_cap_w or 0.0
-    asked = asked & (baseline_w >= lowest_w + _LEAST_REDUCTION_W)
-    if not asked.any():
-        return None
     limits = question.limits(np.where(asked, np.maximum(baseline_w, pump.min_power_w), np.inf))
     steps, at = len(limits.heat_w), np.flatnonzero(asked)
     efficiency, cold_c, pv_w = (
@@ -109,7 +125,7 @@ def _any_share(question: _Question, asked: Mask) -> Shedding | None:
     return Shedding(cap_w, found["heat"] * KW, question.feedback)
 
 
-def _whole_steps(question: _Question, asked: Mask) -> Shedding | None:
+def _whole_steps(question: _Question, asked: Mask) -> Iterator[Shedding]:
     """A switched pump is either blocked or free. Take the richest pattern of blocks that is comfortable."""
     patterns = {blocks.tobytes(): blocks for blocks in _patterns(question, asked) if blocks.any()}
     for blocks in sorted(patterns.values(), key=lambda blocks: -question.baseline_w[blocks].sum()):
@@ -117,8 +133,8 @@ def _whole_steps(question: _Question, asked: Mask) -> Shedding | None:
         limits = question.limits(cap_w)
         model = comfortable(question.situation, limits, np.ones(len(limits.heat_w)), soft=False)
         if found := model.solve(question.solver, question.seconds_left()):
-            return Shedding(cap_w, found["heat"] * KW, question.feedback)
-    return None
+            yield Shedding(cap_w, found["heat"] * KW, question.feedback)
+            return
 
 
 def _patterns(question: _Question, asked: Mask) -> Iterator[Mask]:

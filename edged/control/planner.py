@@ -3,7 +3,7 @@
 It knows of accepted requests and preheats for them. It never sees a query or a standing offer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,7 @@ from scipy import sparse
 from edged.control.arrays import KW, Array
 from edged.control.localtime import HOUR_S
 from edged.control.model import OUTDOOR
+from edged.control.reserve import horizon
 from edged.control.situation import Situation
 from edged.control.solvers import Solver, SolverError
 from edged.control.sparse_model import SparseModel, differences
@@ -39,16 +40,44 @@ class Plan:
 
 
 def _limits(situation: Situation) -> Limits:
-    options, caps = situation.settings.options, situation.caps
+    """For the expected weather. The margins that a cap needs against bad weather are `_add_preheating`'s."""
+    options, caps, pv_w = situation.settings.options, situation.caps, situation.spare_pv_w
     if options.promise == "exact":
         return loose_limits(situation, situation.most_w)
-    if options.robust_tracking:
-        limits = tightened(situation, ranked_feedback(situation)[0], caps.promised_w, situation.spare_pv_w)
-    else:
-        limits = loose_limits(situation, situation.allowed_w(caps.promised_w, situation.spare_pv_w))
-    rebound_w = situation.heat_w(np.minimum(caps.rebound_w + situation.spare_pv_w, situation.most_w))
-    low_c = np.minimum(limits.low_c + CUSHION_K, limits.high_c)
-    return Limits(low_c, limits.high_c, np.minimum(limits.heat_w, rebound_w), limits.unheated_c)
+    limits = loose_limits(situation, situation.allowed_w(caps.promised_w, pv_w))
+    rebound_w = situation.heat_w(np.minimum(caps.rebound_w + pv_w, situation.most_w))
+    limits = replace(limits, heat_w=np.minimum(limits.heat_w, rebound_w))
+    if not options.robust_tracking:
+        return limits
+    free = tightened(situation, ranked_feedback(situation)[0], np.full(len(pv_w), np.inf), pv_w)
+    low_c = np.minimum(free.low_c + CUSHION_K, np.maximum(situation.setpoint_c, limits.low_c))
+    return replace(limits, low_c=low_c, high_c=np.maximum(free.high_c, low_c))
+
+
+def _add_preheating(model: SparseModel, situation: Situation, size: int, blocks: int) -> None:
+    """Where the next promised cap starts, a second trajectory branches off that keeps it in the worst weather.
+
+    So the plan arrives warm enough for that weather, without heating through the cap as if it had come.
+    """
+    cap_w = situation.caps.promised_w.copy()
+    starts = np.flatnonzero(np.isfinite(cap_w[1:]) & np.isinf(cap_w[:-1])) + 1
+    if not len(starts):
+        return
+    cap_w[: starts[0]] = np.inf
+    shared, count = starts[0] // size, -(-horizon(situation, cap_w) // size)
+    limits = tightened(situation, ranked_feedback(situation)[0], cap_w[: count * size], situation.sure_pv_w)
+    before = sparse.diags_array((np.arange(count) < shared) * 1.0, shape=(count, blocks))
+    after = sparse.eye_array(count, count - shared, k=-shared)
+    model.variables(
+        "worst", count - shared, high=limits.heat_w.reshape(count, size).min(axis=1)[shared:] / KW
+    )
+    sources = {"grid": before, "pv": before, "worst": after}
+    rise = model.heated(situation.dynamics.stretched(size), count, sources, "worst_states")
+    model.variables("worst_slack", count - shared, cost=_BAND_WEIGHT / 100)
+    needed_k = (limits.low_c + CUSHION_K - limits.unheated_c)[size - 1 :: size][shared:]
+    model.rows(
+        {"worst_states": after.T @ rise, "worst_slack": sparse.eye_array(count - shared)}, low=needed_k
+    )
 
 
 def plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
@@ -80,17 +109,21 @@ def plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
     model.squares(both, per_kwh * np.maximum(price, 0) * efficiency.droop_per_w * KW / cop**2)
     change = differences(blocks)
     model.squares({"grid": change}, per_kwh * options.smoothing_per_kw2 / hours / size)
-    if np.isfinite(settings.pump.ramp_w) and np.isinf(situation.caps.promised_w).all():
-        ramp_kw = settings.pump.ramp_w / KW
+    if np.isfinite(ramp_kw := situation.heat_ramp_w / KW):
         model.rows({"grid": change, "pv": change}, -ramp_kw, ramp_kw)
 
-    rise = model.heated(situation.dynamics.stretched(size), blocks, ["grid", "pv"])
+    rise = model.heated(situation.dynamics.stretched(size), blocks, both)
     unheated_c = limits.unheated_c[ends]
     slack = np.ones((blocks, 1)) if options.shared_slack else same
-    model.variables("slack", slack.shape[1], cost=_BAND_WEIGHT / (size if options.shared_slack else 100))
+    # The paper's one slack also covers the room as it is now, so a cold start is not hurried.
+    outside_k = max(0.0, situation.low_c[0] - situation.room_c, situation.room_c - situation.high_c[0])
+    weight = _BAND_WEIGHT / (size if options.shared_slack else 10)
+    model.variables("slack", slack.shape[1], low=outside_k * options.shared_slack, cost=weight)
     model.squares({"states": rise}, 1.0, situation.setpoint_c[ends] - unheated_c)
     model.rows({"states": rise, "slack": slack}, low=limits.low_c[ends] - unheated_c)
     model.rows({"states": rise, "slack": -slack}, high=limits.high_c[ends] - unheated_c)
+    if options.promise == "cap" and options.robust_tracking:
+        _add_preheating(model, situation, size, blocks)
 
     found = model.solve(solver, seconds)
     if found is None:

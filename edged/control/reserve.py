@@ -12,8 +12,8 @@ from edged.control.arrays import KW, Array
 from edged.control.flexibility.feedback import Feedback
 from edged.control.situation import Situation
 from edged.control.solvers import Solver, SolverError
-from edged.control.sparse_model import SparseModel
-from edged.control.tube import CUSHION_K, Limits, ranked_feedback, tightened
+from edged.control.sparse_model import SparseModel, differences
+from edged.control.tube import CUSHION_K, DEFENDED_K, Limits, ranked_feedback, tightened
 
 _SHORTFALL_WEIGHT = 100.0  # kW now that 1 K of shortfall in one step is worth.
 _SECONDS = 10.0
@@ -47,12 +47,14 @@ def comfortable(situation: Situation, limits: Limits, heat_cost: Array, soft: bo
     steps = len(limits.heat_w)
     model = SparseModel()
     model.variables("heat", steps, high=limits.heat_w / KW, cost=heat_cost)
-    room = {"states": model.heated(situation.dynamics, steps, ["heat"])}
+    room = {"states": model.heated(situation.dynamics, steps, {"heat": None})}
     model.rows(room, high=limits.high_c - limits.unheated_c + 1e-7)
     if soft:
         model.variables("short", steps, cost=_SHORTFALL_WEIGHT)
         room["short"] = sparse.eye_array(steps)
-    model.rows(room, low=limits.low_c + CUSHION_K - limits.unheated_c)
+    elif np.isfinite(ramp_kw := situation.heat_ramp_w / KW):  # An offer respects it; a promise outranks it.
+        model.rows({"heat": differences(steps)}, -ramp_kw, ramp_kw)
+    model.rows(room, low=limits.low_c + (DEFENDED_K if soft else CUSHION_K) - limits.unheated_c)
     return model
 
 
@@ -70,7 +72,7 @@ def find_reserve(situation: Situation, cap_w: Array, wanted_w: float, solver: So
         found = model.solve(solver, _SECONDS)
         if found is None:
             raise SolverError("no reserve was found, though doing nothing is always possible")
-        reserve = Reserve(found["heat"] * KW, feedback, float(found["short"].max()) - CUSHION_K)
+        reserve = Reserve(found["heat"] * KW, feedback, float(found["short"].max()) - DEFENDED_K)
         if best is None or reserve.shortfall_k < best.shortfall_k:
             best = reserve
         if best.holds:

@@ -82,6 +82,15 @@ class Situation:
             self.model.efficiency.power_w(heat_w, self.weather.expected[: len(heat_w), OUTDOOR])
         )
 
+    @property
+    def heat_ramp_w(self) -> float:
+        """The ramp limit is on power. A watt makes least heat at full load, so that rate keeps it everywhere."""
+        pump, outdoor_c = self.settings.pump, self.weather.expected[0, OUTDOOR]
+        if pump.ramp_w >= pump.rated_w:
+            return np.inf
+        top_w = self.model.efficiency.heat_w(np.array([pump.rated_w - pump.ramp_w, pump.rated_w]), outdoor_c)
+        return float(top_w[1] - top_w[0])
+
     def coldest_c(self, steps: int) -> Array:
         return (self.weather.expected - self.weather.below)[:steps, OUTDOOR]
 

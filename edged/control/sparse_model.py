@@ -37,13 +37,14 @@ class SparseModel:
         """Add `Σ weight (matrix · variables − target)²` to the cost."""
         self._squares.append((terms, weight, target))
 
-    def heated(self, dynamics: Dynamics, steps: int, sources: list[str]) -> Any:
-        """Add the states that the `sources` (kW of heat) drive. Gives the matrix from them to the room's rise."""
+    def heated(self, dynamics: Dynamics, steps: int, sources: dict[str, Any], name: str = "states") -> Any:
+        """Add the states that `Σ matrix · variables` (kW of heat) drives. Gives the matrix to the room's rise."""
         n = len(dynamics.A)
-        self.variables("states", steps * n, low=-np.inf)
+        self.variables(name, steps * n, low=-np.inf)
         evolve = sparse.eye_array(steps * n) - _along_diagonal(dynamics.A, steps, below=1)
         drive = _along_diagonal(-KW * dynamics.B[:, None], steps)
-        self.rows({"states": evolve} | dict.fromkeys(sources, drive), 0, 0)
+        drives = {source: drive if matrix is None else drive @ matrix for source, matrix in sources.items()}
+        self.rows({name: evolve} | drives, 0, 0)
         return _along_diagonal(dynamics.C[None, :], steps)
 
     def solve(self, solver: Solver, seconds: float) -> dict[str, Array] | None:

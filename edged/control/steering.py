@@ -12,7 +12,7 @@ from edged.control.reserve import find_reserve
 from edged.control.situation import Situation
 from edged.control.solvers import Solver
 from edged.control.tracker import Course, Tracker
-from edged.control.tube import CUSHION_K, loose_limits, ranked_feedback, tightened
+from edged.control.tube import DEFENDED_K, loose_limits, ranked_feedback, tightened
 
 Rung = Literal["mpc", "plan", "thermostat", "own_control"]
 FLOOR_MARGIN_K = (
@@ -52,14 +52,11 @@ def course(situation: Situation, plan: Plan, cap_w: Array, feedback: Feedback | 
     target_w = plan.heat_w[:steps].copy()
     if feedback:
         limits = tightened(situation, feedback, cap_w, pv_w)
-        limits = replace(limits, low_c=np.minimum(limits.low_c + CUSHION_K, limits.high_c))
+        limits = replace(limits, low_c=np.minimum(limits.low_c + DEFENDED_K, limits.high_c))
         target_w += feedback.correction_w(situation.errors_seen)
     rebound_w = situation.heat_w(
         np.minimum(situation.caps.rebound_w[:steps] + pv_w[:steps], situation.most_w[:steps])
     )
-    # The ramp limit is on power. A watt makes least heat at full load, so that rate keeps it everywhere.
-    rated_w, ramp_w = situation.settings.pump.rated_w, situation.settings.pump.ramp_w
-    top_w = situation.heat_w(np.array([rated_w])) - situation.heat_w(np.array([max(rated_w - ramp_w, 0)]))
     return Course(
         unheated_c=limits.unheated_c,
         target_c=(plan.room_c if options.follow_plan else situation.setpoint_c)[:steps],
@@ -68,7 +65,7 @@ def course(situation: Situation, plan: Plan, cap_w: Array, feedback: Feedback | 
         target_w=target_w,
         least_w=least_w,
         most_w=np.minimum(limits.heat_w, rebound_w),
-        ramp_w=float(top_w[0]) if ramp_w < rated_w else np.inf,
+        ramp_w=situation.heat_ramp_w,
         last_w=None if last_w is None else float(situation.heat_w(np.array([last_w]))[0]),
     )
 

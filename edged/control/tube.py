@@ -13,7 +13,9 @@ from edged.control.arrays import Array, convolution
 from edged.control.flexibility.feedback import Feedback
 from edged.control.situation import Situation
 
-CUSHION_K = 0.1  # Aimed for above the tightened limit, so that sensor noise does not undo an offer.
+# Offers and plans leave the first of these above the tightened limit, and each step defends the second,
+# so that sensor noise neither undoes an offer nor sets off a burst of heat.
+CUSHION_K, DEFENDED_K = 0.15, 0.07
 _REACTS_WITHIN_S = 3600
 _MOST_OF_THE_BAND = 0.25
 

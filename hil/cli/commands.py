@@ -129,3 +129,17 @@ def study(
     trials = {out / f"scenario{number}": replace(trial, scenario=number) for number in SCENARIOS}
     trials[out / "prices-only"] = replace(trial, requests=False)
     _run_and_report(trials | {out / "thermostat": replace(trial, controller="thermostat")}, out)
+
+
+@app.command()
+def weeks(
+    energym: Energym = None,
+    count: Annotated[int, typer.Option(min=1, max=1000)] = 21,
+    first_seed: Annotated[int, typer.Option(min=0)] = 0,
+    hours: Hours = 168,
+    out: Out = Path("out/weeks"),
+) -> None:
+    """Seeded weeks in guaranteed mode on three Energym plants, each beside a PI thermostat."""
+    from hil.weeks import run_weeks
+
+    Console().print(run_weeks(range(first_seed, first_seed + count), energym, hours, out))
