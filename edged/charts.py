@@ -61,9 +61,7 @@ def chart(
     width: int = 720,
 ) -> str:
     lines = [line for line in lines if np.isfinite(line.values).any()]
-    values = np.concatenate(
-        [[], *(part for line in lines for part in (line.values, line.down_to) if part is not None)]
-    )
+    values = np.concatenate([[], *(part for line in lines for part in (line.values, line.down_to) if part is not None)])
     values = values[np.isfinite(values)]
     ticks = _ticks(values.min(), values.max()) if len(values) else _ticks(0, 1)
 
@@ -71,22 +69,16 @@ def chart(
         return _LEFT + (times - span[0]) / (span[1] - span[0]) * (width - _LEFT - _RIGHT)
 
     def y(heights: Array) -> Array:
-        return np.asarray(
-            HEIGHT - _BOTTOM - (heights - ticks[0]) / (ticks[-1] - ticks[0]) * (HEIGHT - _TOP - _BOTTOM)
-        )
+        return np.asarray(HEIGHT - _BOTTOM - (heights - ticks[0]) / (ticks[-1] - ticks[0]) * (HEIGHT - _TOP - _BOTTOM))
 
     parts = [f'<text class="title" x="0" y="14">{escape(title)}</text>']
     for tick, at in zip(ticks, y(ticks), strict=True):
         parts.append(f'<path class="grid" d="M{_LEFT},{at:.1f}H{width - _RIGHT}"/>')
-        parts.append(
-            f'<text x="{_LEFT - 6}" y="{at + 4:.1f}" text-anchor="end">{round(tick, 6) + 0:g}</text>'
-        )
+        parts.append(f'<text x="{_LEFT - 6}" y="{at + 4:.1f}" text-anchor="end">{round(tick, 6) + 0:g}</text>')
     marks, labels = _time_marks(span, timezone, width // 90)
     for at, label in zip(x(marks), labels, strict=True):
         parts.append(f'<path class="grid" d="M{at:.1f},{_TOP}V{HEIGHT - _BOTTOM}"/>')
-        parts.append(
-            f'<text x="{min(at, width - 20):.1f}" y="{HEIGHT - 5}" text-anchor="middle">{label}</text>'
-        )
+        parts.append(f'<text x="{min(at, width - 20):.1f}" y="{HEIGHT - 5}" text-anchor="middle">{label}</text>')
 
     legend_at = 0
     for line in lines:
@@ -103,9 +95,7 @@ def chart(
             )
         parts.append(f'<path {paint} d="{shape}"/>')
         if line.label:
-            parts.append(
-                f'<path {paint} d="{key}"/><text x="{legend_at + 20}" y="35">{escape(line.label)}</text>'
-            )
+            parts.append(f'<path {paint} d="{key}"/><text x="{legend_at + 20}" y="35">{escape(line.label)}</text>')
             legend_at += 30 + round(6.4 * len(line.label))
     if now is not None:
         at = x(np.array([now]))[0]
@@ -127,8 +117,7 @@ def _time_marks(span: tuple[float, float], timezone: str, most: int) -> tuple[Ar
 
 def standalone(charts: Sequence[str]) -> str:
     """One SVG file with these charts under each other."""
-    placed = "".join(
-        f'<g transform="translate(12,{12 + i * (HEIGHT + 12)})">{svg}</g>' for i, svg in enumerate(charts)
-    )
+    placed = "".join(f'<g transform="translate(12,{12 + i * (HEIGHT + 12)})">{svg}</g>' for i, svg in enumerate(charts))
     size = f'width="744" height="{12 + len(charts) * (HEIGHT + 12)}"'
-    return f'<svg xmlns="http://www.w3.org/2000/svg" {size}><style>{STYLE}</style><rect {size} fill="#fff"/>{placed}</svg>\n'
+    paper = f'<style>{STYLE}</style><rect {size} fill="#fff"/>'
+    return f'<svg xmlns="http://www.w3.org/2000/svg" {size}>{paper}{placed}</svg>\n'

@@ -139,35 +139,25 @@ class Config(Section):
             if device.profile is None and role != "heat_pump":
                 raise ValueError(f"{role}.profile: it is missing; add it, or remove the section")
             if device.profile and device.profile.kind not in allowed:
-                raise ValueError(
-                    f"{role}.profile: it is for a {device.profile.kind}; use one for a {allowed[0]}"
-                )
+                raise ValueError(f"{role}.profile: it is for a {device.profile.kind}; use one for a {allowed[0]}")
         for signal in ("room_c", "heat_pump_w"):
             if signal not in {*self.readings, *modbus_sources(self.devices, self.readings)}:
-                raise ValueError(
-                    f"readings.{signal}: no device gives it; add this section with the sensor's topic"
-                )
+                raise ValueError(f"readings.{signal}: no device gives it; add this section with the sensor's topic")
         return self
 
     @model_validator(mode="after")
     def _topics_are_complete(self) -> "Config":
         units = {f"readings.{name}": point.unit for name, point in self.readings.items()}
-        for where, unit in (
-            units | {f"commands.{name}": point.unit for name, point in self.commands.items()}
-        ).items():
+        for where, unit in (units | {f"commands.{name}": point.unit for name, point in self.commands.items()}).items():
             try:
                 conversion(where, unit)
             except InputError as error:
                 raise ValueError(f"{where}.unit: {error}") from None
         for lever, point in self.commands.items():
             if lever == "state" and not {"block", "normal"} <= set(point.values or ()):
-                raise ValueError(
-                    'commands.state.values: give the payloads, as in { block = "ON", normal = "OFF" }'
-                )
+                raise ValueError('commands.state.values: give the payloads, as in { block = "ON", normal = "OFF" }')
             if lever != "state" and (point.release is None or point.values):
-                raise ValueError(
-                    f"commands.{lever}.release: give the payload that hands control back, and no values"
-                )
+                raise ValueError(f"commands.{lever}.release: give the payload that hands control back, and no values")
         return self
 
     @model_validator(mode="after")

@@ -26,6 +26,7 @@ log = structlog.get_logger()
 MAX_PAYLOAD = MIB
 _QUEUE = 1000
 _TIMEOUT_S = 10
+_STEADY_S = 2  # After a connection that lasted this long, the back-off starts afresh.
 
 
 def _plain_topic(topic: str) -> str:
@@ -75,9 +76,7 @@ class Broker(Section):
             if self.cert_file:
                 context.load_cert_chain(self.cert_file, self.key_file, password=lambda: "")
         except OSError as error:
-            raise InputError(
-                f"a certificate or key cannot be loaded ({error}); give unencrypted PEM files"
-            ) from None
+            raise InputError(f"a certificate or key cannot be loaded ({error}); give unencrypted PEM files") from None
         return context
 
 
@@ -154,10 +153,11 @@ class Connection:
                     log.warning("broker_lost", host=self._broker.host, why=problem)
                 self.problem = problem
             finally:
+                was_connected = self.connected.is_set()
                 self.connected.clear()
                 self._outbox.clear()
                 self._drained.set()
-            if time.monotonic() - began > _TIMEOUT_S + 5:
+            if time.monotonic() - began > _STEADY_S and was_connected:
                 back_off.succeeded()
             await asyncio.sleep(back_off.failed(time.monotonic()) * secrets.SystemRandom().uniform(0.5, 1))
 

@@ -57,9 +57,7 @@ class Identification:
         }
 
 
-def identify_from(
-    path: Path, validate: Path | None, hints: Hints, note: Callable[[str], None]
-) -> Identification:
+def identify_from(path: Path, validate: Path | None, hints: Hints, note: Callable[[str], None]) -> Identification:
     def history_in(file: Path) -> History:
         table = read_file(file, hints, note)
         try:
@@ -67,7 +65,7 @@ def identify_from(
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
 
-    history, other_days = history_in(path), validate and history_in(validate)
+    history, other_days = history_in(path), history_in(validate) if validate else None
     try:
         found = identify(history, hints.timezone or "UTC")
     except InputError as error:

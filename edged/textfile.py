@@ -93,9 +93,7 @@ def read_toml(path: Path, model: type[Model]) -> Model:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: {error}. {_toml_fix(text, str(error))}") from None
     except ValidationError as error:
-        raise InputError(
-            "\n".join(f"{path}: {_explained(model, fault)}" for fault in error.errors()[:10])
-        ) from None
+        raise InputError("\n".join(f"{path}: {_explained(model, fault)}" for fault in error.errors()[:10])) from None
 
 
 def _toml_fix(text: str, complaint: str) -> str:
@@ -122,9 +120,7 @@ def _explained(model: type[BaseModel], fault: Any) -> str:
     if fault["type"] == "extra_forbidden":
         known = _keys_at(model, fault["loc"][:-1])
         close = difflib.get_close_matches(str(fault["loc"][-1]).lower(), known, n=1)
-        return f"{where}: no such key; " + (
-            f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
-        )
+        return f"{where}: no such key; " + (f"did you mean {close[0]}?" if close else f"use {', '.join(known)}")
     what = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     return f"{where}: {what}" if where else str(what)
 

@@ -35,9 +35,7 @@ def run_all(trials: Mapping[Path, Trial]) -> list[Outcome]:
     context = multiprocessing.get_context("spawn")
     counter = context.Value("q", 0)
     # A named broker is shared, and the site has the same name in every trial.
-    workers = (
-        1 if any(trial.broker for trial in trials.values()) else min(len(trials), os.cpu_count() or 1, 8)
-    )
+    workers = 1 if any(trial.broker for trial in trials.values()) else min(len(trials), os.cpu_count() or 1, 8)
     with (
         ProcessPoolExecutor(workers, context, _share, (counter,)) as pool,
         Progress(console=Console(stderr=True), transient=True) as progress,

@@ -45,9 +45,7 @@ class Buyer:
         self._trial, self._conditions, self._aggregator, self._end = trial, conditions, aggregator, end
         self._rng = None if trial.seed is None else np.random.default_rng([trial.seed, 4])
         edges = np.flatnonzero(np.diff(conditions.price_per_kwh >= PEAK_PRICE, prepend=False, append=False))
-        self._peaks = (
-            (conditions.start + STEP_S * edges.reshape(-1, 2)).tolist() if trial.mode == "guaranteed" else []
-        )
+        self._peaks = (conditions.start + STEP_S * edges.reshape(-1, 2)).tolist() if trial.mode == "guaranteed" else []
         self._later: dict[str, tuple[float, OfferMessage]] = {}
         self.offers: dict[str, OfferMessage] = {}  # As each was first seen.
         self.deals: list[Deal] = []
@@ -91,15 +89,11 @@ class Buyer:
 
     def _draft(self, offer: OfferMessage, now: float) -> None:
         times, rng = step_times(offer), self._rng
-        share = (
-            self._conditions.price_per_kwh[[self._conditions.row(time) for time in times]] >= PEAK_PRICE
-        ) * 1.0
+        share = (self._conditions.price_per_kwh[[self._conditions.row(time) for time in times]] >= PEAK_PRICE) * 1.0
         if rng:
             share = np.ones(len(times)) if rng.random() < 0.3 else share
             share *= (
-                1
-                if rng.random() < 0.5
-                else np.repeat(rng.uniform(-0.2, 1.5, len(times)), 6)[: len(times)].clip(0, 1)
+                1 if rng.random() < 0.5 else np.repeat(rng.uniform(-0.2, 1.5, len(times)), 6)[: len(times)].clip(0, 1)
             )
         share *= (times >= now + offer.notice_s) & (times < self._end)
         reduction_w = within_ramp(np.floor(share * offer.max_reduction_w).tolist(), offer.max_ramp_w)

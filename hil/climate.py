@@ -39,9 +39,7 @@ def load_climate(name: str, checkout: Path | None) -> Climate:
         columns = (data[column].to_numpy(dtype=float) for column in ("temp_air", "ghi"))
         return Climate(next(columns), next(columns), about["latitude"], about["longitude"] - 15 * about["TZ"])
     if name not in energym.WEATHERS:
-        raise InputError(
-            f"there is no weather {name!r}; use one of: {', '.join([*TYPICAL_YEARS, *energym.WEATHERS])}"
-        )
+        raise InputError(f"there is no weather {name!r}; use one of: {', '.join([*TYPICAL_YEARS, *energym.WEATHERS])}")
     lines = energym.weather_file(checkout, name).read_text(errors="replace").splitlines()
     *_, latitude, longitude, zone, _ = next(line for line in lines if line.startswith("#LOCATION")).split(",")
     table = np.array([line.split()[:9] for line in lines if line[:1].isdigit()], dtype=float)[:8760]

@@ -15,10 +15,9 @@ from hil import field
 from hil.brokers import LOOPBACK
 from hil.conditions import climate_from, make_plant
 from hil.pump import MIN_SHARE
-from hil.trial import SCENARIOS, SETPOINT_C, STEP_S, Trial
+from hil.trial import PAPER_MODEL, SCENARIOS, SETPOINT_C, STEP_S, Trial
 
 HISTORY_DAYS = 10
-PAPER_MODEL = {"A": [[0.9883403]], "B": [9.15890335e-5], "D": [[0.0116597, 0.00012836]], "C": [1.0]}
 
 
 def record_history(trial: Trial, before: float, path: Path) -> None:
@@ -79,9 +78,7 @@ def site_config(
         "simulation": {"lockstep": lockstep},
     }
     config["heat_pump"] |= (
-        {"ramp_w": 0.4 * rated_w}
-        if trial.pump == "generic"
-        else {"min_power_w": round(MIN_SHARE * rated_w, -2)}
+        {"ramp_w": 0.4 * rated_w} if trial.pump == "generic" else {"min_power_w": round(MIN_SHARE * rated_w, -2)}
     )
     if trial.steering:
         config["heat_pump"]["steering"] = trial.steering

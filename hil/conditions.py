@@ -72,9 +72,7 @@ def _from_file(trial: Trial) -> tuple[float, list[Array]]:
     columns = [table[name].at(np.arange(start, prices.ends[-1], STEP_S)) for name in names]
     covered = int(np.append(np.isfinite(columns).all(axis=0), False).argmin())
     if covered * STEP_S < trial.hours * HOUR_S:
-        raise InputError(
-            f"{trial.inputs}: it covers {covered * STEP_S / HOUR_S:g} h without a gap; lower --hours"
-        )
+        raise InputError(f"{trial.inputs}: it covers {covered * STEP_S / HOUR_S:g} h without a gap; lower --hours")
     return float(start), [column[:covered] for column in columns]
 
 
@@ -92,9 +90,7 @@ def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[A
             felt[:, k] = reading.outdoor_c, reading.solar_w_m2
             plant.step(plant.rated_w * float(reading.room_c < 21) / 2, STEP_S)
     climate = load_climate(weather_name(trial), trial.energym)
-    pv_w = pv_power_w(
-        times, ghi, outdoor_c, (climate.latitude, climate.longitude), _PV_SHARE * plant.rated_w, 30, 180
-    )
+    pv_w = pv_power_w(times, ghi, outdoor_c, (climate.latitude, climate.longitude), _PV_SHARE * plant.rated_w, 30, 180)
 
     hour, seeded = times % DAY_S // HOUR_S, trial.seed is not None
     peak = np.any([(hour >= a) & (hour < b) for a, b in _PEAKS_H[(trial.seed or 0) % len(_PEAKS_H)]], axis=0)
@@ -106,16 +102,14 @@ def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[A
 def _wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float) -> Array:
     keep = np.exp(-STEP_S / HOUR_S / lasts_h)
     shocks = rng.normal(0, spread * np.sqrt(1 - keep**2), steps)
-    return np.array(
-        list(accumulate(shocks, lambda last, shock: keep * last + shock, initial=rng.normal(0, spread)))
-    )[1:]
+    return np.array(list(accumulate(shocks, lambda last, shock: keep * last + shock, initial=rng.normal(0, spread))))[
+        1:
+    ]
 
 
 def make_conditions(trial: Trial) -> Conditions:
     rng = np.random.default_rng([trial.seed or 0, 1])
-    start, (price, pv_w, outdoor_c, solar_w_m2) = (
-        _from_file(trial) if trial.inputs else _from_climate(trial, rng)
-    )
+    start, (price, pv_w, outdoor_c, solar_w_m2) = _from_file(trial) if trial.inputs else _from_climate(trial, rng)
     steps = len(price)
     forecast = {"outdoor_c": outdoor_c.copy(), "solar_w_m2": solar_w_m2.copy(), "pv_w": pv_w.copy()}
     if trial.seed is not None:

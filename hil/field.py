@@ -36,9 +36,7 @@ class Field:
         self._heard_at, self._forecast_at = time, -np.inf
         settings = self._map.settings
         self.devices = {
-            PUMP_ID: Registers(
-                dict(settings), {}, frozenset(settings), self._map.write_functions, self._on_access
-            ),
+            PUMP_ID: Registers(dict(settings), {}, frozenset(settings), self._map.write_functions, self._on_access),
             INVERTER_ID: Registers(),
             METER_ID: Registers(),
         }
@@ -76,9 +74,7 @@ class Field:
     def _respond(self) -> None:
         pump, row = self.devices[PUMP_ID], self.conditions.row(self.time)
         self.draw = self.pump.draw(self.command, self.truth, self.time)
-        getattr(pump, self._map.readings_table).update(
-            self._map.readings(self.sensed, self.draw, pump.holding)
-        )
+        getattr(pump, self._map.readings_table).update(self._map.readings(self.sensed, self.draw, pump.holding))
         site_w = self.draw.power_w + self.conditions.household_w[row] - self.conditions.pv_w[row]
         self.devices[METER_ID].input = register_maps.meter(site_w)
 

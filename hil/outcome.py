@@ -76,9 +76,7 @@ class Outcome:
             "discomfort_kh": outside_kh.sum(),
             "min_room_c": room_c.min(),
             "mean_abs_error_k": np.abs(room_c - SETPOINT_C).mean(),
-            "gamma1_sum_w": sum(
-                max(offer.max_reduction_w) for offer in self.offers if offer.query_id is None
-            ),
+            "gamma1_sum_w": sum(max(offer.max_reduction_w) for offer in self.offers if offer.query_id is None),
             "requests_accepted": len(accepted),
             "requests_delivered": sum(self.excess_w(deal) <= DELIVERED_WITHIN_W for deal in accepted),
             "requests_rejected": len(self.deals) - len(accepted),
@@ -89,10 +87,7 @@ class Outcome:
             "shed_kwh": (trace["baseline_w"] - trace["grid_w"])[capped].sum() * hours / 1000,
             "offered_share": self._offered_share(),
         }
-        return {
-            name: value if isinstance(value, int) else round(float(value), 4)
-            for name, value in figures.items()
-        }
+        return {name: value if isinstance(value, int) else round(float(value), 4) for name, value in figures.items()}
 
     def _offered_share(self) -> float:
         """Of the baseline's energy in all offers, the part that was offered."""

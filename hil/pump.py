@@ -31,9 +31,7 @@ class HeatPump:
     def _error_k(self, command: Command, reading: Reading, time: float) -> float:
         wanted_c = SETPOINT_C - _SETBACK_K * (not 5 <= time % DAY_S / HOUR_S < 22)
         water_c = (
-            wanted_c
-            + self._slope * (wanted_c - reading.outdoor_c)
-            + _ROOM_INFLUENCE * (wanted_c - reading.room_c)
+            wanted_c + self._slope * (wanted_c - reading.outdoor_c) + _ROOM_INFLUENCE * (wanted_c - reading.room_c)
         )
         pushed_k = _BOOST_K * max(command.state == "boost", min((command.surplus_w or 0) / self._rated_w, 1))
         return water_c + (command.offset_k or 0) + pushed_k - reading.water_c
@@ -43,17 +41,11 @@ class HeatPump:
         if command.power_w is not None:
             return Draw(min(command.power_w, self._rated_w))
         least_w = MIN_SHARE * self._rated_w * self._quirks
-        most_w = (
-            0
-            if command.state == "block"
-            else min(self._rated_w, 1e9 if command.cap_w is None else command.cap_w)
-        )
+        most_w = 0 if command.state == "block" else min(self._rated_w, 1e9 if command.cap_w is None else command.cap_w)
         if most_w < max(least_w, 1):
             return Draw()
         if self._hot_water_due_s > 0 or self._defrost_left_s > 0:
-            return Draw(
-                min(most_w, self._rated_w / 2), "defrost" if self._defrost_left_s > 0 else "hot_water"
-            )
+            return Draw(min(most_w, self._rated_w / 2), "defrost" if self._defrost_left_s > 0 else "hot_water")
         wanted_w = self._rated_w * (self._integral + 0.08 * self._error_k(command, reading, time))
         starts_at_w = least_w * (0.5 if self._running else 1)
         return Draw(min(max(wanted_w, least_w), most_w)) if wanted_w > starts_at_w else Draw()

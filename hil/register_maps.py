@@ -1,4 +1,4 @@
-"""Each simulated device's registers. They are written out apart from edged's profiles, so that each checks the other."""
+"""Each simulated device's registers. They are written apart from edged's profiles, so that each checks the other."""
 
 import struct
 from collections.abc import Callable
@@ -24,9 +24,7 @@ def _float(address: int, value: float, low_first: bool = False) -> Words:
     return {address: low, address + 1: high} if low_first else {address: high, address + 1: low}
 
 
-def _temperatures(
-    reading: Reading, per_k: int, room: int | None, outdoor: int, flow: int, back: int
-) -> Words:
+def _temperatures(reading: Reading, per_k: int, room: int | None, outdoor: int, flow: int, back: int) -> Words:
     values = {
         room: reading.room_c,
         outdoor: reading.outdoor_c,
@@ -75,9 +73,7 @@ PUMPS = {
     "daikin": PumpMap(
         {53: 0, 55: 0, 57: 2000},
         lambda hr: Command(cap_w=hr[57] * 10, offset_k=_signed(hr[53]), state=_DAIKIN_STATES.get(hr[55])),
-        lambda r, d, _: (
-            {50: _word(d.power_w / 10), 34: d.duty == "defrost"} | _temperatures(r, 100, 49, 43, 39, 41)
-        ),
+        lambda r, d, _: {50: _word(d.power_w / 10), 34: d.duty == "defrost"} | _temperatures(r, 100, 49, 43, 39, 41),
         write_functions=(6,),
     ),
     "nibe": PumpMap(

@@ -39,9 +39,7 @@ td:first-child,th:first-child{text-align:left}p{color:#4a5563}h2{margin:2rem 0 0
 def _cells(outcome: Outcome) -> list[str]:
     kpis = outcome.kpis()
     figures = ("peak_import_kwh", "cost", "min_room_c", "discomfort_kh", "mean_abs_error_k", "shed_kwh")
-    delivered = (
-        f"{kpis['requests_delivered']} of {kpis['requests_accepted']}" if kpis["requests_accepted"] else "–"
-    )
+    delivered = f"{kpis['requests_delivered']} of {kpis['requests_accepted']}" if kpis["requests_accepted"] else "–"
     return [outcome.trial.title, *(f"{kpis[name]:.2f}" for name in figures), delivered]
 
 
@@ -76,9 +74,7 @@ def _panels(outcome: Outcome, labels: Sequence[str], shaded: Any) -> tuple[Figur
 
 def inputs_figure(outcome: Outcome) -> Figure:
     trace, at = outcome.trace(), _dates(outcome.times)
-    figure, panels = _panels(
-        outcome, ["Price per kWh", "Outdoors, °C", "PV, kW"], trace["price_per_kwh"] >= PEAK_PRICE
-    )
+    figure, panels = _panels(outcome, ["Price per kWh", "Outdoors, °C", "PV, kW"], trace["price_per_kwh"] >= PEAK_PRICE)
     panels[0].step(at, trace["price_per_kwh"], where="post", color=_BLUE)
     panels[1].plot(at, trace["outdoor_c"], color=_BLUE)
     panels[2].plot(at, trace["pv_w"] / 1000, color=_GREEN)
@@ -92,9 +88,7 @@ def run_figure(outcome: Outcome) -> Figure:
     for ahead, label, colour in ((True, "Offer ahead", _ORANGE), (False, "Rolling offer", _BLUE)):
         offered_w = dict.fromkeys(outcome.steps, 0.0)
         for offer in (offer for offer in outcome.offers if bool(offer.query_id) == ahead):
-            offered_w |= {
-                t: w for t, w in zip(step_times(offer), offer.max_reduction_w, strict=True) if t in offered_w
-            }
+            offered_w |= {t: w for t, w in zip(step_times(offer), offer.max_reduction_w, strict=True) if t in offered_w}
         if any(offered_w.values()):
             kw = np.array(list(offered_w.values())) / 1000
             panels[0].fill_between(at, kw, step="post", color=colour, alpha=0.6, linewidth=0, label=label)
@@ -125,9 +119,7 @@ def _svg(figure: Figure) -> str:
 def write_report(outcomes: Sequence[Outcome], folder: Path) -> Path:
     trial = outcomes[0].trial
     world = f"the inputs in {trial.inputs.name}" if trial.inputs else f"the weather of {weather_name(trial)}"
-    rows = "".join(
-        "<tr>" + "".join(f"<td>{escape(cell)}" for cell in _cells(outcome)) for outcome in outcomes
-    )
+    rows = "".join("<tr>" + "".join(f"<td>{escape(cell)}" for cell in _cells(outcome)) for outcome in outcomes)
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f"<title>edged: results</title><style>{_STYLE}</style><h1>edged on {escape(trial.plant)}</h1>",
@@ -138,9 +130,7 @@ def write_report(outcomes: Sequence[Outcome], folder: Path) -> Path:
         f"<h2>Inputs</h2><p>Peak hours are shaded.</p>{_svg(inputs_figure(outcomes[0]))}",
     ]
     for outcome in outcomes:
-        shading = "<p>Steps under an accepted request are shaded.</p>" * any(
-            deal.accepted for deal in outcome.deals
-        )
+        shading = "<p>Steps under an accepted request are shaded.</p>" * any(deal.accepted for deal in outcome.deals)
         parts.append(f"<h2>{escape(outcome.trial.title)}</h2>{shading}{_svg(run_figure(outcome))}")
     path = folder / "report.html"
     path.write_text("\n".join(parts), encoding="utf-8")

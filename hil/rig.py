@@ -160,11 +160,7 @@ async def open_rig(
 ) -> AsyncIterator[Rig]:
     """The configuration, the model and the daemon's log are left in `folder`. Its state is not."""
     wants_model = not trial.cold_start and (trial.mode == "guaranteed" or trial.plant not in _PAPERS_PLANTS)
-    model = (
-        await asyncio.to_thread(commissioning.identify, trial, conditions.start, folder)
-        if wants_model
-        else None
-    )
+    model = await asyncio.to_thread(commissioning.identify, trial, conditions.start, folder) if wants_model else None
     async with contextlib.AsyncExitStack() as stack:
         now = time.time() // trial.step_s * trial.step_s if trial.real_time_step_s else conditions.start
         field = Field(trial, conditions, now)
@@ -172,9 +168,7 @@ async def open_rig(
         broker = await stack.enter_async_context(broker_at(trial.broker))
         port = await stack.enter_async_context(serving(field.devices, on_reply=on_reply))
         config = commissioning.site_config(trial, field.plant.rated_w, broker, port, model)
-        config["site"].setdefault(
-            "state_dir", stack.enter_context(tempfile.TemporaryDirectory(prefix="edged-state-"))
-        )
+        config["site"].setdefault("state_dir", stack.enter_context(tempfile.TemporaryDirectory(prefix="edged-state-")))
         (folder / "site.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
         mqtt = Connection(Broker(host=broker[0], port=broker[1], allow_plain_text=True), f"hil-{trial.site}")
         rig = Rig(trial, field, mqtt, DaemonProcess(folder / "site.toml"))

@@ -55,9 +55,7 @@ def _without_edged(trial: Trial, conditions: Conditions, on_step: Callable[[], N
     return outcome
 
 
-async def _with_edged(
-    trial: Trial, conditions: Conditions, folder: Path, on_step: Callable[[], None]
-) -> Outcome:
+async def _with_edged(trial: Trial, conditions: Conditions, folder: Path, on_step: Callable[[], None]) -> Outcome:
     async with open_rig(trial, conditions, folder) as rig:
         for _ in range(trial.steps):
             await rig.step()

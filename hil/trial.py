@@ -8,6 +8,7 @@ STEP_S = 300
 PEAK_PRICE = 0.15
 BAND_C = (19.0, 24.0)
 SETPOINT_C = 21.0
+PAPER_MODEL: dict[str, Any] = {"A": [[0.9883403]], "B": [9.15890335e-5], "D": [[0.0116597, 0.00012836]], "C": [1.0]}
 
 # How much too high the forecast is, in K and W/m², and whether the paper's assessment allows for it.
 SCENARIOS = {1: (0, 0, True), 2: (2, 50, True), 3: (5, 100, True), 4: (2, 50, False), 5: (5, 100, False)}
@@ -48,6 +49,4 @@ class Trial:
     def title(self) -> str:
         if self.controller != "edged":
             return {"thermostat": "PI thermostat", "pump": "The pump left alone"}[self.controller]
-        return f"{self.mode.capitalize()}, " + (
-            f"scenario {self.scenario}" if self.requests else "prices only"
-        )
+        return f"{self.mode.capitalize()}, " + (f"scenario {self.scenario}" if self.requests else "prices only")

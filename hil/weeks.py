@@ -34,14 +34,10 @@ _HEADINGS = (
 def week(seed: int, energym: Path | None, hours: float) -> Trial:
     """The seed decides everything, so no week is picked by hand."""
     start = _SEASON[0] + timedelta(days=int(np.random.default_rng(seed).integers(_SEASON[1])))
-    start = (
-        start.replace(year=2019) if (start.month, start.day) != (2, 29) else datetime(2019, 3, 1, tzinfo=UTC)
-    )
+    start = start.replace(year=2019) if (start.month, start.day) != (2, 29) else datetime(2019, 3, 1, tzinfo=UTC)
     start = min(start, datetime(2019, 12, 22, tzinfo=UTC))  # A weather file ends with its year.
     plant, weather = _PLANTS[seed % len(_PLANTS)], list(WEATHERS)[seed // len(_PLANTS) % len(WEATHERS)]
-    return Trial(
-        f"energym:{plant}", energym, weather=weather, start=start.timestamp(), hours=hours, seed=seed
-    )
+    return Trial(f"energym:{plant}", energym, weather=weather, start=start.timestamp(), hours=hours, seed=seed)
 
 
 def _cells(ours: Sequence[Outcome], thermostat: Sequence[Outcome]) -> list[str]:
@@ -59,9 +55,7 @@ def _cells(ours: Sequence[Outcome], thermostat: Sequence[Outcome]) -> list[str]:
 
 def run_weeks(seeds: range, energym: Path | None, hours: float, out: Path) -> Table:
     weeks = {out / f"seed{seed}": week(seed, energym, hours) for seed in seeds}
-    references = {
-        folder / "thermostat": replace(trial, controller="thermostat") for folder, trial in weeks.items()
-    }
+    references = {folder / "thermostat": replace(trial, controller="thermostat") for folder, trial in weeks.items()}
     outcomes = run_all(weeks | references)
     ours, thermostat = outcomes[: len(weeks)], outcomes[len(weeks) :]
     table, rows = Table(*_HEADINGS, box=None, pad_edge=False), []

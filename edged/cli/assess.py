@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from edged.offline import assess_with
 from edged.cli import printable
 from edged.control.solvers import SolverName, choose_solver
 from edged.errors import InputError
+from edged.offline import assess_with
 from edged.textfile import MIB, read_text
 
 MAX_FILE = 64 * MIB
 _SPACE = re.compile(r"\s*")
 
 
-def _cases(text: str) -> Iterator[tuple[int, Any]]:
+def cases_in(text: str) -> Iterator[tuple[int, Any]]:
     """Each case with its line: from one object, a list, or any number of them in a row."""
     decoder, at, line = json.JSONDecoder(), 0, 1
     while (start := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
@@ -36,7 +36,7 @@ def assess_file(
     """A bad case is named, and the others are still answered. Gives the exit code."""
     text, solver, count, failed = read_text(path, MAX_FILE), choose_solver(solver_name, note), 0, False
     try:
-        for count, (line, case) in enumerate(_cases(text), start=1):
+        for count, (line, case) in enumerate(cases_in(text), start=1):
             name = case.get("id", count) if isinstance(case, dict) else count
             try:
                 print(json.dumps({"id": name} | assess_with(solver, case, seconds, with_policy)), flush=True)

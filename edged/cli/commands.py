@@ -19,9 +19,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", help="The site's TOML file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Zone = Annotated[
-    str | None, typer.Option("--timezone", help="Of times that name none, such as Europe/Berlin.")
-]
+Zone = Annotated[str | None, typer.Option("--timezone", help="Of times that name none, such as Europe/Berlin.")]
 Columns = Annotated[list[str] | None, typer.Option("--column", help="Name a column or entity: room_c=NAME.")]
 Units = Annotated[list[str] | None, typer.Option("--unit", help="Give a unit: room_c=F, heat_pump_w=kW.")]
 DateOrder = Annotated[str | None, typer.Option("--date-order", help="dmy or mdy.")]
@@ -113,9 +111,7 @@ def precompute(config: ConfigFile = SITE_FILE) -> None:
 
 @app.command()
 def identify(
-    file: Annotated[
-        Path, typer.Argument(help="History: room and outdoor temperature, heat pump power, sun.")
-    ],
+    file: Annotated[Path, typer.Argument(help="History: room and outdoor temperature, heat pump power, sun.")],
     out: Annotated[Path, typer.Option(help="The model file to write. The plot goes beside it, as SVG.")],
     validate: Annotated[Path | None, typer.Option(help="Other days, to measure the error on.")] = None,
     as_json: AsJson = False,

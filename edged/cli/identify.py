@@ -31,9 +31,7 @@ _PARAMETERS = {
 
 def _plot(result: Identification) -> str:
     part = max(result.judged_on.stretches(), key=lambda stretch: int((stretch.times >= result.since).sum()))
-    errors = prediction_errors(result.found.model, part, [2], max(result.since, part.start + SETTLE_S))[
-        -7 * 288 :, 0
-    ]
+    errors = prediction_errors(result.found.model, part, [2], max(result.since, part.start + SETTLE_S))[-7 * 288 :, 0]
     shown = part.part(slice(-max(len(errors), 2), None))
     predicted = shown.room_c - errors if len(errors) > 1 else np.full(2, np.nan)
     span = (shown.times[0], shown.times[-1])
@@ -67,16 +65,10 @@ def identify_file(
         print(json.dumps(result.summary() | {"model_file": str(out), "plot_file": str(plot)}))
         return
 
-    tried = Table(
-        "Model", "Error 2 h ahead", "Over all leads", "", title="RMS error on held-out days", box=None
-    )
+    tried = Table("Model", "Error 2 h ahead", "Over all leads", "", title="RMS error on held-out days", box=None)
     for candidate in result.found.candidates:
-        errors = (
-            ["", ""] if candidate.fault else [f"{k:.3f} K" for k in (candidate.rmse_2h_k, candidate.score_k)]
-        )
-        tried.add_row(
-            candidate.kind, *errors, candidate.fault or "chosen" * (candidate is result.found.chosen)
-        )
+        errors = ["", ""] if candidate.fault else [f"{k:.3f} K" for k in (candidate.rmse_2h_k, candidate.score_k)]
+        tried.add_row(candidate.kind, *errors, candidate.fault or "chosen" * (candidate is result.found.chosen))
     building = Table("", "", "", title="The building", box=None, show_header=False)
     for name, value in result.found.parameters.items():
         building.add_row(
@@ -90,6 +82,4 @@ def identify_file(
         "Watts are electric, at light load and 7 °C. Multiply by that COP for heat.",
         sep="\n",
     )
-    print(
-        f"\nTwo hours ahead, on the {result.validated_on}: {result.rmse_2h_k:.3f} K RMS\nModel: {out}\nPlot:  {plot}"
-    )
+    print(f"\nTwo hours ahead, on the {result.validated_on}: {result.rmse_2h_k:.3f} K RMS\nModel: {out}\nPlot:  {plot}")

@@ -18,9 +18,7 @@ def precompute_for(config: Config) -> None:
     if model is None:
         raise InputError("there is no model yet; set model.file, or let the daemon learn one")
     model, now = model.at_step(step_s), int(time.time() // step_s) * step_s
-    bounds = calibrate(
-        store.history(now - MEMORY_S, now, step_s), model, config.uncertainty, config.control.adapt
-    )
+    bounds = calibrate(store.history(now - MEMORY_S, now, step_s), model, config.uncertainty, config.control.adapt)
     library = jobs.precompute(model, bounds, settings)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -138,7 +138,9 @@ class Actuator:
         if demand.limit_w < pump.rated_w:
             return "block"
         owed_w = before.owed_w + wanted_w
-        blocks = owed_w < 0.25 * pump.rated_w and demand.needed_w < 0.25 * pump.rated_w
+        blocks = (
+            owed_w < (pump.ripple_w if before.stopped else -pump.ripple_w) and demand.needed_w < 0.25 * pump.rated_w
+        )
         # A promised block must find the pump free, so that it is neither too long nor too early.
         if demand.steps_to_cap <= pump.min_run_steps + (0 if before.stopped else pump.min_rest_steps):
             blocks = False
@@ -146,4 +148,4 @@ class Actuator:
             blocks = before.stopped
         if blocks:
             return "block"
-        return "boost" if owed_w > 0.5 * pump.rated_w else "normal"
+        return "boost" if owed_w > 1.5 * pump.ripple_w else "normal"

@@ -32,8 +32,8 @@ class Interval:
 
 @dataclass(frozen=True)
 class Bounds:
-    outdoor_k: Interval = Interval(-3.0, 0.0, 3.0)  # noqa: RUF009 (frozen, so safe to share)
-    solar_w_m2: Interval = Interval(-150.0, 0.0, 150.0)  # noqa: RUF009
+    outdoor_k: Interval = Interval(-3.0, 0.0, 3.0)
+    solar_w_m2: Interval = Interval(-150.0, 0.0, 150.0)
     pv_share: float = 0.3  # Of the forecast, that can be counted on.
     household_w: float = 0.0  # Typical, and then the most.
     household_high_w: float = 0.0
@@ -43,7 +43,7 @@ class Bounds:
         """A symmetric bound on each model input, rounded up so that stored policies stay valid for long."""
         reach = np.array([self.outdoor_k.reach, self.solar_w_m2.reach, self.model.gain_w])
         grain = np.array([0.5, 25.0, 25.0])
-        return np.ceil(reach / grain - 1e-9) * grain
+        return np.asarray(np.ceil(reach / grain - 1e-9) * grain)
 
 
 def _interval(errors: Array, step_s: int, coverage: float, prior: Interval, fixed: float | None) -> Interval:

@@ -20,10 +20,9 @@ from edged.control.situation import Situation
 from edged.control.solvers import SecondsLeft, Solver
 from edged.control.tube import Limits, ranked_feedback, tightened
 
-_EVEN_SHARE_WEIGHT = (
-    0.3  # An even share of the baseline is preferred, unless it costs this much of the energy.
-)
+_EVEN_SHARE_WEIGHT = 0.3  # An even share of the baseline is preferred, unless it costs this much of the energy.
 _WORTH_A_CHANGE = 1.1  # A shorter offer must shed this much more.
+_WORTH_OFFERING = 0.08  # Of the baseline.
 _LEAST_REDUCTION_W = 20.0
 
 
@@ -57,6 +56,8 @@ def assess_cap(
             shed_w = np.maximum(baseline_w - found.cap_w, 0).sum()
             if shed_w > _WORTH_A_CHANGE * best_w and cap_violation(situation, found) is None:
                 best, best_w = found, shed_w
+            if waits == 1 and shed_w >= _WORTH_OFFERING * baseline_w[window].sum():
+                break  # With no time to preheat, an offer is worth more long than deep.
     return best
 
 
@@ -119,26 +120,30 @@ def _caps_for(question: _Question, asked: Mask, lowest_w: float) -> Shedding | N
     power_w = np.maximum(efficiency.power_w((free_kw + found["drawn"]) * KW, cold_c), pump.min_power_w)
     cap_w = np.full(len(baseline_w), np.inf)
     cap_w[at] = np.ceil(np.maximum(np.where(found["drawn"] > 1e-7, power_w - pv_w, 0), lowest_w))
-    cap_w[at] = np.where(
-        baseline_w[at] - cap_w[at] < _LEAST_REDUCTION_W, np.maximum(cap_w, baseline_w)[at], cap_w[at]
-    )
+    cap_w[at] = np.where(baseline_w[at] - cap_w[at] < _LEAST_REDUCTION_W, np.maximum(cap_w, baseline_w)[at], cap_w[at])
     return Shedding(cap_w, found["heat"] * KW, question.feedback)
 
 
 def _whole_steps(question: _Question, asked: Mask) -> Iterator[Shedding]:
-    """A switched pump is either blocked or free. Take the richest pattern of blocks that is comfortable."""
+    """A switched pump is either blocked or free. Take the richest pattern of blocks that is comfortable.
+
+    At most half of what is blocked may be made up within the window.
+    """
     patterns = {blocks.tobytes(): blocks for blocks in _patterns(question, asked) if blocks.any()}
     for blocks in sorted(patterns.values(), key=lambda blocks: -question.baseline_w[blocks].sum()):
         cap_w = np.where(blocks, question.situation.settings.pump.lowest_cap_w or 0.0, np.inf)
         limits = question.limits(cap_w)
-        model = comfortable(question.situation, limits, np.ones(len(limits.heat_w)), soft=False)
+        steps = len(limits.heat_w)
+        model = comfortable(question.situation, limits, np.ones(steps), soft=False)
+        most_w = question.planned_w[:steps] @ (asked - blocks / 2)[:steps]
+        model.rows({"heat": asked[None, :steps] * 1.0}, high=most_w / KW)
         if found := model.solve(question.solver, question.seconds_left()):
             yield Shedding(cap_w, found["heat"] * KW, question.feedback)
             return
 
 
 def _patterns(question: _Question, asked: Mask) -> Iterator[Mask]:
-    """Blocks of a few lengths and spacings. They keep the pump's run and rest times, also next to older blocks."""
+    """One or two blocks, of a few lengths. They keep the pump's run and rest times, also next to older blocks."""
     pump, steps = question.situation.settings.pump, len(asked)
     older = np.isfinite(question.situation.caps.offered_w[:steps])
     least_gap = pump.min_run_steps + pump.min_rest_steps
@@ -146,14 +151,16 @@ def _patterns(question: _Question, asked: Mask) -> Iterator[Mask]:
     usable = asked & ~near_older & (np.arange(steps) >= least_gap)
     usable &= question.baseline_w >= (pump.lowest_cap_w or 0.0) + _LEAST_REDUCTION_W
     longest = min(pump.longest_block_steps, int(asked.sum()))
-    for length in {max(1, round(longest * share)) for share in (1, 0.75, 0.5, 0.35, 0.25, 0.15)}:
-        for gap in (least_gap, 2 * least_gap, 4 * least_gap):
-            blocks, t = np.zeros(steps, dtype=bool), 0
-            while t < steps:
-                run = int(np.append(usable[t : t + length], False).argmin())
-                blocks[t : t + run] = True
-                t += run + gap if run else 1
-            yield blocks
+
+    def block(after: int, share: float) -> Mask:
+        first = after + int(np.append(usable[after:], True).argmax())
+        length = int(np.append(usable[first : first + round(longest * share)], False).argmin())
+        return np.isin(np.arange(steps), range(first, first + length * (length >= pump.min_rest_steps)))
+
+    for share in (1, 0.75, 0.5, 0.35, 0.2):
+        yield (first := block(0, share))
+        for second_share in (1, 0.5) if first.any() else ():
+            yield first | block(min(steps, int(np.flatnonzero(first)[-1]) + 1 + 3 * least_gap), share * second_share)
 
 
 def cap_violation(situation: Situation, shedding: Shedding) -> str | None:

@@ -54,9 +54,7 @@ class Comfort(ComfortBand):
     def _above_the_floor(self) -> "Comfort":
         lowest = min(self.low_c, *(period.low_c for period in self.periods), np.inf)
         if self.safety_floor_c > lowest:
-            raise ValueError(
-                f"safety_floor_c is above a low_c of {lowest:g}; lower the floor or raise the band"
-            )
+            raise ValueError(f"safety_floor_c is above a low_c of {lowest:g}; lower the floor or raise the band")
         return self
 
     def band(self, times: Array, timezone: str, wishes: Wishes) -> tuple[Array, Array, Array]:

@@ -60,9 +60,7 @@ class Commitment:
     def _on(self, event: Event) -> "Commitment":
         return replace(self, state=LIFE[self.state, event])
 
-    def metered(
-        self, step_start: int, import_w: float | None, tolerance_w: float, cause: str | None
-    ) -> "Commitment":
+    def metered(self, step_start: int, import_w: float | None, tolerance_w: float, cause: str | None) -> "Commitment":
         step, off_grid = divmod(step_start - self.offer.start, self.offer.step_s)
         if off_grid or not 0 <= step < len(self.metered_w) or import_w is None:
             return self

@@ -14,12 +14,12 @@ from edged.control.estimator import estimator_for
 from edged.control.flexibility.feedback import Feedback
 from edged.control.history import History
 from edged.control.ledger import Ledger
-from edged.control.localtime import HOUR_S
-from edged.control.model import GAIN, OUTDOOR, ThermalModel
+from edged.control.localtime import DAY_S, HOUR_S
+from edged.control.model import GAIN, OUTDOOR, REFERENCE_OUTDOOR_C, ThermalModel
 from edged.control.observations import Outlook, Snapshot
 from edged.control.offers import Offer
-from edged.control.reserve import find_reserve
 from edged.control.planner import Plan
+from edged.control.reserve import find_reserve
 from edged.control.settings import Settings
 from edged.control.situation import (
     PV_READING_SHARE,
@@ -71,9 +71,7 @@ class Controller:
         self.fault: str | None = None  # Why the MPC failed, while it does.
         self._tracker: Tracker | None = None
         self._errors_seen: deque[Array] = deque(maxlen=48)
-        self._asked_and_drawn_w: deque[tuple[float, float]] = deque(
-            maxlen=max(2, _WEAK_AFTER_S // self._step_s)
-        )
+        self._asked_and_drawn_w: deque[tuple[float, float]] = deque(maxlen=max(2, _WEAK_AFTER_S // self._step_s))
         self._commanded_w: float | None = None
         self._last_power_w: float | None = None
         self._available_w = settings.pump.rated_w
@@ -85,10 +83,10 @@ class Controller:
     def adopt(self, model: ThermalModel, recent: History | None = None) -> None:
         """Use this model from now on. The recent past, if there is one, tells it the hidden states."""
         self.model = model = model.at_step(self._step_s)
-        self._estimator = estimator_for(
-            model.dynamics, model.noise, self._step_s, self.settings.options.adapt
-        )
+        self._estimator = estimator_for(model.dynamics, model.noise, self._step_s, self.settings.options.adapt)
         self.library, self.estimate, self._tracker = (), None, None
+        ripple_w = model.efficiency.heat_w(self.settings.pump.ripple_w, REFERENCE_OUTDOOR_C)
+        self._ripple_k = float(ripple_w * model.dynamics.responses(DAY_S // self._step_s)[0].max())
         for part in recent.stretches()[-1:] if recent else ():
             inputs, heating_w = model.inputs(part.times, part.outdoor_c, part.solar_w_m2), 0.0
             for k, time in enumerate(part.times.tolist()):
@@ -135,9 +133,7 @@ class Controller:
         state, held = np.array(before.state), (np.array(before.inputs) + inputs) / 2
         held[GAIN] = before.inputs[GAIN]
         for _ in range((time - before.time) // self._step_s):
-            state = estimator.dynamics.step(
-                state, self.model.efficiency.heat_w(heating_w, held[OUTDOOR]), held
-            )
+            state = estimator.dynamics.step(state, self.model.efficiency.heat_w(heating_w, held[OUTDOOR]), held)
         after = replace(before, time=time, state=tuple(state), inputs=tuple(inputs))
         if room_c is not None and time > before.seen:
             corrected = estimator.corrected(state, room_c)
@@ -207,7 +203,7 @@ class Controller:
             library=self.library,
             start=start,
             state=np.array(estimate.state[:-1]),
-            margin_k=self.bounds.model.margin_k + unsettled_k,
+            margin_k=self.bounds.model.margin_k + unsettled_k + self._ripple_k,
             weather=weather,
             errors_seen=np.array(self._errors_seen).reshape(-1, 3),
             outlook=outlook,
@@ -248,25 +244,17 @@ class Controller:
         self._commanded_w = decision.power_w
         return decision
 
-    def _fall_back(
-        self, snapshot: Snapshot, situation: Situation | None, plan: Plan | None, now: float
-    ) -> Decision:
+    def _fall_back(self, snapshot: Snapshot, situation: Situation | None, plan: Plan | None, now: float) -> Decision:
         """Promises are kept on every rung that still knows the room to be above its floor."""
         comfort, pump = self.settings.comfort, self.settings.pump
         room_c = situation.room_c if situation and snapshot.room_c is None else snapshot.room_c
         if room_c is None or self.model is None:
             return Decision("own_control", None)
-        low_c, setpoint_c, high_c = comfort.band(
-            np.array([float(snapshot.time)]), self.settings.timezone, self.wishes
-        )
+        low_c, setpoint_c, high_c = comfort.band(np.array([float(snapshot.time)]), self.settings.timezone, self.wishes)
         if plan and low_c[0] <= room_c <= high_c[0]:
             decision = Decision("plan", float(plan.power_w[0]))
         else:
-            decision = Decision(
-                "thermostat", steering.by_thermostat(room_c, float(setpoint_c[0]), pump.rated_w)
-            )
+            decision = Decision("thermostat", steering.by_thermostat(room_c, float(setpoint_c[0]), pump.rated_w))
         if room_c < comfort.safety_floor_c + 2 * steering.FLOOR_MARGIN_K:
             return replace(decision, power_w=pump.rated_w, floor_at_stake=True, promises_hold=False)
-        return replace(
-            decision, cap_w=float(self.ledger.caps(snapshot.time, self._step_s, 1, now).promised_w[0])
-        )
+        return replace(decision, cap_w=float(self.ledger.caps(snapshot.time, self._step_s, 1, now).promised_w[0]))

@@ -34,9 +34,7 @@ def estimator_for(dynamics: Dynamics, noise: Noise, step_s: int, adapt: bool = T
     n, hours = len(dynamics.A), step_s / HOUR_S
     A = np.eye(n + 1)
     A[:n] = np.column_stack([dynamics.A, dynamics.D[:, GAIN]])
-    with_offset = Dynamics(
-        A, np.append(dynamics.B, 0), np.vstack([dynamics.D, np.zeros(3)]), np.append(dynamics.C, 0)
-    )
+    with_offset = Dynamics(A, np.append(dynamics.B, 0), np.vstack([dynamics.D, np.zeros(3)]), np.append(dynamics.C, 0))
 
     # The Riccati equation is solved with the offset in K a step: in W it is badly scaled.
     scale = np.append(np.ones(n), 1 / np.abs(dynamics.D[:, GAIN]).max())
@@ -45,9 +43,7 @@ def estimator_for(dynamics: Dynamics, noise: Noise, step_s: int, adapt: bool = T
     shocks[n, n] = (noise.drift_k_per_h * hours) ** 2 * hours
     size, sensor = (n + 1, noise.sensor_k) if adapt else (n, noise.room_k * 1e-4)
     C = with_offset.C[:size]
-    spread = solve_discrete_are(
-        scaled[:size, :size].T, C[:, None], shocks[:size, :size] / sensor**2, np.eye(1)
-    )
+    spread = solve_discrete_are(scaled[:size, :size].T, C[:, None], shocks[:size, :size] / sensor**2, np.eye(1))
     gain = np.zeros(n + 1)
     gain[:size] = spread @ C / (C @ spread @ C + 1)
     return Estimator(with_offset, gain * scale)

@@ -30,20 +30,16 @@ class History:
         return self.other.get(name, np.full(len(self.room_c), np.nan))
 
     def part(self, steps: slice) -> "History":
-        return History(
-            self.start + self.step_s * steps.indices(len(self.room_c))[0],
-            self.step_s,
-            *(values[steps] for values in self._signals()),
-            other={name: values[steps] for name, values in self.other.items()},
-        )
+        room, heating, outdoor, solar = (values[steps] for values in self._signals())
+        start = self.start + self.step_s * steps.indices(len(self.room_c))[0]
+        other = {name: values[steps] for name, values in self.other.items()}
+        return History(start, self.step_s, room, heating, outdoor, solar, other)
 
     def stretches(self, longest_gap_s: float = 1800) -> list["History"]:
         """The unbroken parts, with short gaps filled by straight lines."""
         room, heating, outdoor, solar = (_bridged(v, longest_gap_s / self.step_s) for v in self._signals())
         filled = replace(self, room_c=room, heating_w=heating, outdoor_c=outdoor, solar_w_m2=solar)
-        edges = np.flatnonzero(
-            np.diff(np.isfinite(room + heating + outdoor + solar), prepend=False, append=False)
-        )
+        edges = np.flatnonzero(np.diff(np.isfinite(room + heating + outdoor + solar), prepend=False, append=False))
         return [filled.part(slice(int(a), int(b))) for a, b in edges.reshape(-1, 2)]
 
     def _signals(self) -> tuple[Array, Array, Array, Array]:
@@ -55,6 +51,4 @@ def _bridged(values: Array, longest_steps: float) -> Array:
     if len(known) < 2:
         return values
     gap = np.append(np.inf, np.append(np.diff(known) - 1, np.inf))[np.searchsorted(known, steps)]
-    return np.where(
-        np.isfinite(values) | (gap > longest_steps), values, np.interp(steps, known, values[known])
-    )
+    return np.where(np.isfinite(values) | (gap > longest_steps), values, np.interp(steps, known, values[known]))

@@ -42,16 +42,12 @@ class Ledger:
     def put(self, offer: Offer) -> None:
         self.offers[offer.offer_id] = offer
         if len(self.offers) > _OFFERS_REMEMBERED:
-            del self.offers[
-                min(self.offers.values(), key=lambda old: (old.reason is None, old.valid_until)).offer_id
-            ]
+            del self.offers[min(self.offers.values(), key=lambda old: (old.reason is None, old.valid_until)).offer_id]
 
     def standing(self, now: float) -> list[Offer]:
         return [offer for offer in self.offers.values() if offer.reason is None and now <= offer.valid_until]
 
-    def judge(
-        self, request_id: str, offer_id: str, reduction_w: Sequence[float], now: float
-    ) -> Commitment | Answer:
+    def judge(self, request_id: str, offer_id: str, reduction_w: Sequence[float], now: float) -> Commitment | Answer:
         """The commitment that a request would make, or why it makes none. This changes nothing."""
         offer = self.offers.get(offer_id)
         if offer is None:
@@ -62,26 +58,18 @@ class Ledger:
             return rejected("withdrawn", f"The offer is zero or withdrawn: {offer.reason}.")
         asked, steps = np.array(reduction_w, dtype=float), len(offer.baseline_w)
         if len(asked) != steps:
-            return rejected(
-                "malformed", f"reduction_w has {len(asked)} values, and the offer has {steps} steps."
-            )
+            return rejected("malformed", f"reduction_w has {len(asked)} values, and the offer has {steps} steps.")
         if len(outside := np.flatnonzero((asked < 0) | (asked > np.add(offer.max_reduction_w, _ROUNDING_W)))):
             step = outside[0]
             allowed = f"0 to {offer.max_reduction_w[step]:g} W"
-            return rejected(
-                "outside_offer", f"Step {step} asks for {asked[step]:g} W, and the offer is {allowed}."
-            )
+            return rejected("outside_offer", f"Step {step} asks for {asked[step]:g} W, and the offer is {allowed}.")
         if len(steep := np.flatnonzero(np.abs(np.diff(asked)) > offer.max_ramp_w + _ROUNDING_W)):
-            return rejected(
-                "outside_offer", f"Step {steep[0] + 1} changes by more than {offer.max_ramp_w:g} W."
-            )
+            return rejected("outside_offer", f"Step {steep[0] + 1} changes by more than {offer.max_ramp_w:g} W.")
         if asked[: (begun := offer.steps_begun(now))].any():
             return rejected("late", f"The first {begun} steps have begun; ask for 0 W in them.")
         if len(self.commitments) >= MAX_OPEN_COMMITMENTS:
             return rejected("too_many", f"{MAX_OPEN_COMMITMENTS} requests are already open.")
-        return Commitment(
-            request_id, offer, tuple(np.minimum(asked, offer.max_reduction_w).tolist()), (None,) * steps
-        )
+        return Commitment(request_id, offer, tuple(np.minimum(asked, offer.max_reduction_w).tolist()), (None,) * steps)
 
     def book(self, commitment: Commitment) -> None:
         """Keep it while it binds, which is until its rebound is over."""

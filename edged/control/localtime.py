@@ -29,7 +29,7 @@ def local_seconds(times: Array, timezone: str) -> Array:
     zone = ZoneInfo(timezone)
     quarters, back = np.unique(times // 900, return_inverse=True)  # Clocks change on quarter-hours.
     offsets = [datetime.fromtimestamp(quarter * 900, zone).utcoffset() for quarter in quarters.tolist()]
-    return times + np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])[back]
+    return np.asarray(times + np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])[back])
 
 
 def hour_of_day(times: Array, timezone: str) -> Index:

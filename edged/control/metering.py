@@ -52,8 +52,7 @@ class StepMeter:
             return Metered()
         return Metered(
             heat_pump_w=sum(seconds * sample.heat_pump_w for seconds, sample in spans) / total_s,
-            heating_w=sum(seconds * sample.heat_pump_w for seconds, sample in spans if not sample.other_duty)
-            / total_s,
+            heating_w=sum(seconds * sample.heat_pump_w for seconds, sample in spans if not sample.other_duty) / total_s,
             import_w=sum(seconds * _import_w(sample) for seconds, sample in spans) / total_s,
             import_is_upper_bound=any(sample.spare_pv_w is None for _, sample in spans),
             other_duty=next((sample.other_duty for _, sample in spans if sample.other_duty), None),

@@ -41,6 +41,4 @@ class Outlook:
     pv_guessed: Array
 
     def first(self, steps: int) -> "Outlook":
-        return replace(
-            self, **{part.name: np.asarray(getattr(self, part.name))[:steps] for part in fields(self)}
-        )
+        return replace(self, **{part.name: np.asarray(getattr(self, part.name))[:steps] for part in fields(self)})

@@ -40,28 +40,20 @@ class Offer:
         return max(0, len(self.rebound_cap_w) - len(self.baseline_w))
 
     def steps_begun(self, now: float) -> int:
-        return int(
-            np.clip(np.ceil((now + self.notice_s - self.start) / self.step_s), 0, len(self.baseline_w))
-        )
+        return int(np.clip(np.ceil((now + self.notice_s - self.start) / self.step_s), 0, len(self.baseline_w)))
 
     def remaining(self, now: float) -> "Offer":
         """The same offer, with nothing left in the steps that have begun."""
         begun = self.steps_begun(now)
         left_w = (0.0,) * begun + self.max_reduction_w[begun:]
-        return replace(
-            self, max_reduction_w=left_w, reason=self.reason or (None if any(left_w) else "expired")
-        )
+        return replace(self, max_reduction_w=left_w, reason=self.reason or (None if any(left_w) else "expired"))
 
     def withdrawn(self, reason: str) -> "Offer":
         return replace(self, max_reduction_w=(0.0,) * len(self.baseline_w), max_ramp_w=0.0, reason=reason)
 
 
-def no_offer(
-    offer_id: str, start: int, step_s: int, steps: int, reason: str, query_id: str | None = None
-) -> Offer:
-    return Offer(
-        offer_id, start, step_s, (0.0,) * steps, (0.0,) * steps, 0.0, start, reason=reason, query_id=query_id
-    )
+def no_offer(offer_id: str, start: int, step_s: int, steps: int, reason: str, query_id: str | None = None) -> Offer:
+    return Offer(offer_id, start, step_s, (0.0,) * steps, (0.0,) * steps, 0.0, start, reason=reason, query_id=query_id)
 
 
 def _assumptions(situation: Situation, window: slice) -> dict[str, float]:
@@ -124,8 +116,7 @@ def make_offer(
         offer,
         max_reduction_w=_floats(reduction_w),
         max_ramp_w=float(reduction_w.max()),
-        valid_until=(last_start if query_id is None else situation.start + waits * options.step_s)
-        - pump.notice_s,
+        valid_until=(last_start if query_id is None else situation.start + waits * options.step_s) - pump.notice_s,
         rebound_cap_w=_floats(np.ceil(after_w + options.rebound_share * pump.rated_w)),
         reason=None,
     )
@@ -161,9 +152,7 @@ def _exact(
         causal=options.causal,
     )
     answer = assess(case, solver, seconds_left, situation.library)
-    depth_w = float(
-        np.floor(min(answer.gamma1_w, baseline_w[window].min() - (pump.lowest_cap_w or 0.0)) + 1e-6)
-    )
+    depth_w = float(np.floor(min(answer.gamma1_w, baseline_w[window].min() - (pump.lowest_cap_w or 0.0)) + 1e-6))
     if depth_w <= 0:
         return offer.withdrawn("solver_deadline") if answer.status == "unknown" else offer
     return replace(

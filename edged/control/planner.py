@@ -68,16 +68,12 @@ def _add_preheating(model: SparseModel, situation: Situation, size: int, blocks:
     limits = tightened(situation, ranked_feedback(situation)[0], cap_w[: count * size], situation.sure_pv_w)
     before = sparse.diags_array((np.arange(count) < shared) * 1.0, shape=(count, blocks))
     after = sparse.eye_array(count, count - shared, k=-shared)
-    model.variables(
-        "worst", count - shared, high=limits.heat_w.reshape(count, size).min(axis=1)[shared:] / KW
-    )
+    model.variables("worst", count - shared, high=limits.heat_w.reshape(count, size).min(axis=1)[shared:] / KW)
     sources = {"grid": before, "pv": before, "worst": after}
     rise = model.heated(situation.dynamics.stretched(size), count, sources, "worst_states")
     model.variables("worst_slack", count - shared, cost=_BAND_WEIGHT / 100)
     needed_k = (limits.low_c + CUSHION_K - limits.unheated_c)[size - 1 :: size][shared:]
-    model.rows(
-        {"worst_states": after.T @ rise, "worst_slack": sparse.eye_array(count - shared)}, low=needed_k
-    )
+    model.rows({"worst_states": after.T @ rise, "worst_slack": sparse.eye_array(count - shared)}, low=needed_k)
 
 
 def plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
@@ -95,7 +91,8 @@ def plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
     efficiency, outlook = situation.model.efficiency, situation.outlook
     cop = by_block(efficiency.relative_cop(situation.weather.expected[:, OUTDOOR])).mean(axis=1)
     price = by_block(outlook.price_per_kwh).mean(axis=1)
-    pv_price = np.minimum(by_block(outlook.export_per_kwh).mean(axis=1), price)
+    exact = options.promise == "exact"  # The paper's PV is free.
+    pv_price = np.minimum(by_block(outlook.export_per_kwh).mean(axis=1) * (not exact), price)
     most_kw = by_block(limits.heat_w).min(axis=1) / KW
     pv_kw = by_block(situation.heat_w(situation.spare_pv_w)).min(axis=1) / KW
 
@@ -130,9 +127,6 @@ def plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
         raise SolverError("the planner found no plan")
     grid_w, heat_w = (np.repeat(kw * KW, size) for kw in (found["grid"], found["grid"] + found["pv"]))
     power_w = situation.power_w(heat_w)
-    exact = options.promise == "exact"
     baseline_w = situation.power_w(grid_w) if exact else np.maximum(power_w - situation.spare_pv_w, 0)
     room_c = situation.dynamics.room_c(situation.state, heat_w, situation.weather.expected)
-    return Plan(
-        situation.start, options.step_s, heat_w, power_w, baseline_w, room_c, situation.weather.expected
-    )
+    return Plan(situation.start, options.step_s, heat_w, power_w, baseline_w, room_c, situation.weather.expected)

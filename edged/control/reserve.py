@@ -35,11 +35,7 @@ class Reserve:
 def horizon(situation: Situation, *caps_w: Array) -> int:
     """Steps to the end of the last cap, and of the slow fall that may follow it. Zero with no cap."""
     capped = np.flatnonzero(np.isfinite(caps_w).any(axis=0))
-    return (
-        min(int(capped[-1]) + 1 + situation.settings.options.track_steps // 2, len(caps_w[0]))
-        if len(capped)
-        else 0
-    )
+    return min(int(capped[-1]) + 1 + situation.settings.options.track_steps // 2, len(caps_w[0])) if len(capped) else 0
 
 
 def comfortable(situation: Situation, limits: Limits, heat_cost: Array, soft: bool) -> SparseModel:

@@ -65,9 +65,7 @@ class Options(BaseModel):
         if self.plan_steps % self.plan_block_steps:
             raise ValueError("plan_steps must be a multiple of plan_block_steps")
         if self.promise == "cap" and self.lead_steps == 0:
-            raise ValueError(
-                "lead_steps must be at least 1 for a cap: a step that has begun cannot be offered"
-            )
+            raise ValueError("lead_steps must be at least 1 for a cap: a step that has begun cannot be offered")
         return self
 
 
@@ -97,6 +95,11 @@ class Pump:
     min_rest_steps: int = 1
     longest_block_steps: int = 10**6
     notice_s: int = 0  # A cap must be written this long before it counts.
+
+    @property
+    def ripple_w(self) -> float:
+        """How far a pump that cycles runs ahead of what is wanted, or behind it, in W for one step."""
+        return 0.4 * self.rated_w if self.steering == "switch" else self.min_power_w * self.min_rest_steps / 2
 
     def usable_w(self, limit_w: Array) -> Array:
         """The most that it can draw without passing a limit."""

@@ -73,14 +73,10 @@ class Situation:
         return self.dynamics.room_c(self.state, np.zeros(steps), self.weather.expected[:steps])
 
     def heat_w(self, power_w: Array) -> Array:
-        return np.asarray(
-            self.model.efficiency.heat_w(power_w, self.weather.expected[: len(power_w), OUTDOOR])
-        )
+        return np.asarray(self.model.efficiency.heat_w(power_w, self.weather.expected[: len(power_w), OUTDOOR]))
 
     def power_w(self, heat_w: Array) -> Array:
-        return np.asarray(
-            self.model.efficiency.power_w(heat_w, self.weather.expected[: len(heat_w), OUTDOOR])
-        )
+        return np.asarray(self.model.efficiency.power_w(heat_w, self.weather.expected[: len(heat_w), OUTDOOR]))
 
     @property
     def heat_ramp_w(self) -> float:
@@ -103,12 +99,10 @@ class Situation:
 def forecast_errors(snapshot: Snapshot, outlook: Outlook) -> Array:
     """Measured less forecast outdoor temperature and sun, now. NaN where there is no sensor."""
     measured = np.array([snapshot.outdoor_c, snapshot.solar_w_m2], dtype=float)
-    return measured - np.array([outlook.outdoor_c[0], outlook.solar_w_m2[0]])
+    return np.asarray(measured - [outlook.outdoor_c[0], outlook.solar_w_m2[0]])
 
 
-def expect_weather(
-    forecast: Array, guessed: Array, bounds: Bounds, errors_now: Array, step_s: int
-) -> Weather:
+def expect_weather(forecast: Array, guessed: Array, bounds: Bounds, errors_now: Array, step_s: int) -> Weather:
     """Correct a forecast by the error seen now, fading to the usual one, and put the bounds around it.
 
     An error that is outside its bound right now widens that bound.

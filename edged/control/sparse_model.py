@@ -21,9 +21,7 @@ class SparseModel:
 
     def variables(self, name: str, count: int, low: Any = 0.0, high: Any = np.inf, cost: Any = 0.0) -> None:
         self._columns[name] = slice(self._width, self._width + count)
-        self._variables.append(
-            np.array([np.broadcast_to(part, count) for part in (cost, low, high)], dtype=float)
-        )
+        self._variables.append(np.array([np.broadcast_to(part, count) for part in (cost, low, high)], dtype=float))
         self._width += count
 
     def rows(self, terms: dict[str, Any], low: Any = -np.inf, high: Any = np.inf) -> None:
@@ -71,10 +69,7 @@ class SparseModel:
 
     def _placed(self, terms: dict[str, Any], top: int) -> list[tuple[Any, Any, Any]]:
         blocks = {name: sparse.coo_array(matrix) for name, matrix in terms.items()}
-        return [
-            (block.data, block.row + top, block.col + self._columns[name].start)
-            for name, block in blocks.items()
-        ]
+        return [(block.data, block.row + top, block.col + self._columns[name].start) for name, block in blocks.items()]
 
     def _matrix(self, entries: list[tuple[Any, Any, Any]], height: int) -> Any:
         data, row, column = (np.concatenate(part) for part in zip(*entries, strict=True))

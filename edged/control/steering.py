@@ -15,9 +15,7 @@ from edged.control.tracker import Course, Tracker
 from edged.control.tube import DEFENDED_K, loose_limits, ranked_feedback, tightened
 
 Rung = Literal["mpc", "plan", "thermostat", "own_control"]
-FLOOR_MARGIN_K = (
-    0.5  # A promise is given up this far above the safety floor, since heat takes time to arrive.
-)
+FLOOR_MARGIN_K = 0.5  # A promise is given up this far above the safety floor, since heat takes time to arrive.
 _THERMOSTAT_BAND_K = 1.0
 
 
@@ -54,9 +52,7 @@ def course(situation: Situation, plan: Plan, cap_w: Array, feedback: Feedback | 
         limits = tightened(situation, feedback, cap_w, pv_w)
         limits = replace(limits, low_c=np.minimum(limits.low_c + DEFENDED_K, limits.high_c))
         target_w += feedback.correction_w(situation.errors_seen)
-    rebound_w = situation.heat_w(
-        np.minimum(situation.caps.rebound_w[:steps] + pv_w[:steps], situation.most_w[:steps])
-    )
+    rebound_w = situation.heat_w(np.minimum(situation.caps.rebound_w[:steps] + pv_w[:steps], situation.most_w[:steps]))
     return Course(
         unheated_c=limits.unheated_c,
         target_c=(plan.room_c if options.follow_plan else situation.setpoint_c)[:steps],
@@ -90,9 +86,7 @@ def by_mpc(situation: Situation, plan: Plan, tracker: Tracker, solver: Solver) -
     needed_w = float(situation.power_w(reserve.heat_w)[0]) if reserve else 0.0
     allowed_w = float(situation.allowed_w(cap_w[:1], situation.sure_pv_w)[0])
     power_w = min(max(float(situation.power_w(heat_w)[0]), needed_w), allowed_w)
-    return Decision(
-        "mpc", power_w, float(cap_w[0]), False, offers_hold, reserve is None or reserve.holds, needed_w
-    )
+    return Decision("mpc", power_w, float(cap_w[0]), False, offers_hold, reserve is None or reserve.holds, needed_w)
 
 
 def by_thermostat(room_c: float, setpoint_c: float, rated_w: float) -> float:

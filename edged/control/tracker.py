@@ -66,14 +66,10 @@ class Tracker:
         least, most = np.minimum(course.least_w, course.most_w) / KW, course.most_w / KW
         ramp_low, ramp_high = _ramp_limits(least, most, course)
         open_side, slacks = np.full(self._steps, np.inf), np.ones(self._slacks)
-        pull = (
-            self.heating.T @ (course.unheated_c - course.target_c) - self._heat_weight * course.target_w / KW
-        )
+        pull = self.heating.T @ (course.unheated_c - course.target_c) - self._heat_weight * course.target_w / KW
         cost = np.concatenate([2 * pull, self._slack_cost * slacks])
         low = np.concatenate([course.low_c - course.unheated_c, -open_side, least, ramp_low, 0 * slacks])
-        high = np.concatenate(
-            [open_side, course.high_c - course.unheated_c, most, ramp_high, np.inf * slacks]
-        )
+        high = np.concatenate([open_side, course.high_c - course.unheated_c, most, ramp_high, np.inf * slacks])
 
         # OSQP keeps the old problem if bounds cross, and one NaN spoils every later warm start.
         if not (np.isfinite(cost).all() and (low <= high).all()):

@@ -70,6 +70,4 @@ def ranked_feedback(situation: Situation) -> list[Feedback]:
     wanted_w = (situation.library[0].bound @ rise[1:]) / rise[0]
     need_w = (situation.low_c[day] - situation.weather.expected[day] @ rise[1:]).mean() / rise[0]
     spare_w = situation.heat_w(situation.most_w[day]).mean() - need_w
-    return sorted(
-        situation.library, key=lambda feedback: abs(feedback.headroom_w - min(1.2 * wanted_w, spare_w))
-    )
+    return sorted(situation.library, key=lambda feedback: abs(feedback.headroom_w - min(1.2 * wanted_w, spare_w)))

@@ -36,6 +36,4 @@ class Weekly(BaseModel):
         start, end = (at.hour * 3600 + at.minute * 60 for at in (self.start, self.end))
         day, into = np.divmod(local_seconds - start, DAY_S)
         weekday = (day + 3) % 7  # 1970 began on a Thursday.
-        return np.isin(weekday, [DAYS.index(day) for day in self.days]) & (
-            into < ((end - start) % DAY_S or DAY_S)
-        )
+        return np.isin(weekday, [DAYS.index(day) for day in self.days]) & (into < ((end - start) % DAY_S or DAY_S))

@@ -59,9 +59,7 @@ class HeatPump(Device):
     @model_validator(mode="after")
     def _within_rating(self) -> "HeatPump":
         if self.min_power_w >= self.rated_power_w:
-            raise ValueError(
-                "min_power_w is not below rated_power_w; for an on/off pump, use steering = 'switch'"
-            )
+            raise ValueError("min_power_w is not below rated_power_w; for an on/off pump, use steering = 'switch'")
         return self
 
     def pump(self, by_mqtt: set[Lever], step_s: int) -> Pump:
@@ -70,14 +68,11 @@ class HeatPump(Device):
         possible = [steering for steering, needs in LEVERS.items() if levers & set(needs)]
         if not possible:
             raise ValueError("heat_pump: nothing steers it; give a profile, or a topic under [commands]")
-        preferred = [steering for steering in possible if by_mqtt & set(LEVERS[steering])]
-        steering = (
-            self.steering or next(iter(preferred), self.profile and self.profile.steering) or possible[0]
-        )
+        by_topic = [steering for steering in possible if by_mqtt & set(LEVERS[steering])]
+        usual = self.profile.steering if self.profile and not by_topic else None
+        steering = self.steering or usual or (by_topic or possible)[0]
         if steering not in possible:
-            raise ValueError(
-                f"heat_pump.steering: this device cannot be steered so; use {' or '.join(possible)}"
-            )
+            raise ValueError(f"heat_pump.steering: this device cannot be steered so; use {' or '.join(possible)}")
         lowest_cap_w = self.lowest_cap_w
         if lowest_cap_w is None:
             lowest_cap_w = self.profile.lowest_cap_w if self.profile and steering == "cap" else 0.0

@@ -52,8 +52,7 @@ class Equipment:
         self._monotonic, self._max_age_s = monotonic, 1.5 * poll_s
         self.readings = Readings(rated_w)
         self.sensors = {
-            signal: MqttSensor(signal, point, mqtt, self.readings, monotonic)
-            for signal, point in readings.items()
+            signal: MqttSensor(signal, point, mqtt, self.readings, monotonic) for signal, point in readings.items()
         }
         self._sources = modbus_sources(devices, readings)
         self._links: dict[str, Link] = {}

@@ -131,8 +131,6 @@ class Unit:
 
     async def write(self, address: int, words: list[int], function: int) -> None:
         if function == 6:
-            await self._call(
-                lambda client: client.write_register(address, words[0], device_id=self.device_id)
-            )
+            await self._call(lambda client: client.write_register(address, words[0], device_id=self.device_id))
         else:
             await self._call(lambda client: client.write_registers(address, words, device_id=self.device_id))

@@ -63,9 +63,7 @@ class MqttSensor:
         is_flag = self._signal in ("hot_water", "defrost")
         try:
             value = value_in(message.payload, self._point.field, is_flag)
-        except (
-            InputError
-        ) as error:  # Devices send other things, such as their battery level, on the same topic.
+        except InputError as error:  # Devices send other things, such as their battery level, on the same topic.
             self.remark = str(error)
             return
         if value is not None:
@@ -76,9 +74,7 @@ class MqttSensor:
             self._readings.put(self._signal, value, self._monotonic(), self._point.max_age_s)
 
     def _on_availability(self, message: Message) -> None:
-        self._online = not any(
-            word in message.payload[:200].lower() for word in (b"offline", b"false", b"lost")
-        )
+        self._online = not any(word in message.payload[:200].lower() for word in (b"offline", b"false", b"lost"))
         if not self._online:
             self._readings.drop(self._signal, "offline")
 

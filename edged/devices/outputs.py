@@ -25,10 +25,7 @@ class _Budget:
         return sum(at > since for at in self._writes)
 
     def spent(self, now: float) -> bool:
-        return (
-            self._pacing.writes_per_day is not None
-            and self._count(now - DAY_S) >= self._pacing.writes_per_day - 1
-        )
+        return self._pacing.writes_per_day is not None and self._count(now - DAY_S) >= self._pacing.writes_per_day - 1
 
     def allows(self, now: float, urgent: bool) -> bool:
         if self._pacing.writes_per_day is None:
@@ -70,9 +67,7 @@ class ModbusOutput:
         if failure:
             raise failure
 
-    async def _write(
-        self, point: WritePoint, budget: _Budget, words: list[int], releases: bool, urgent: bool
-    ) -> None:
+    async def _write(self, point: WritePoint, budget: _Budget, words: list[int], releases: bool, urgent: bool) -> None:
         # The device is asked, not remembered: it may have restarted, and so may the daemon.
         now, present = self._monotonic(), await self._unit.read("holding", point.address, point.count)
         if present == words and (releases or not budget.keep_alive_due(now)):
@@ -83,9 +78,7 @@ class ModbusOutput:
 
 
 class MqttOutput:
-    def __init__(
-        self, lever: Lever, point: MqttCommand, mqtt: Connection, monotonic: Callable[[], float]
-    ) -> None:
+    def __init__(self, lever: Lever, point: MqttCommand, mqtt: Connection, monotonic: Callable[[], float]) -> None:
         self._lever, self._point, self._mqtt, self._monotonic = lever, point, mqtt, monotonic
         self._budget = _Budget(point)
         self._sent: str | None = None

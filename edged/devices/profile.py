@@ -33,9 +33,7 @@ class ReadPoint(Register):
 
 
 class Pacing(Section):
-    keep_alive_s: float | None = Field(
-        default=None, ge=1
-    )  # For a volatile value that lapses. Never for EEPROM.
+    keep_alive_s: float | None = Field(default=None, ge=1)  # For a volatile value that lapses. Never for EEPROM.
     writes_per_day: int | None = Field(default=None, ge=10)
 
 
@@ -55,11 +53,7 @@ class WritePoint(Register, Pacing):
     def _complete(self) -> "WritePoint":
         if self.count > 1 and self.function == 6:
             raise ValueError("function 6 writes one register; use function = 16")
-        if (
-            self.lever == "state"
-            and self.active is None
-            and not {"block", "normal"} <= set(self.values or ())
-        ):
+        if self.lever == "state" and self.active is None and not {"block", "normal"} <= set(self.values or ()):
             raise ValueError("a state needs values for block and normal, and perhaps boost")
         return self
 
@@ -71,9 +65,7 @@ class WritePoint(Register, Pacing):
             return self.encode(self.active)
         if self.values:
             return self.encode(self.values.get(asked, self.values["normal"]))
-        return self.encode(
-            min(max(asked, self.least), self.most), round_down=self.lever in ("power_w", "cap_w")
-        )
+        return self.encode(min(max(asked, self.least), self.most), round_down=self.lever in ("power_w", "cap_w"))
 
 
 class Profile(Section):

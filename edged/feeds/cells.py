@@ -97,9 +97,7 @@ def _moment(text: str, day_first: bool) -> datetime:
     hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
     moment += timedelta(hours=hours, minutes=int(minute), seconds=float((seconds or "0").replace(",", ".")))
     if sign:
-        return moment.replace(
-            tzinfo=timezone(int(sign + "1") * timedelta(hours=int(zone_h), minutes=int(zone_m or 0)))
-        )
+        return moment.replace(tzinfo=timezone(int(sign + "1") * timedelta(hours=int(zone_h), minutes=int(zone_m or 0))))
     return moment.replace(tzinfo=UTC) if utc else moment
 
 
@@ -129,9 +127,7 @@ def _read_all(cells: Sequence[str], day_first: bool) -> list[datetime]:
         try:
             found.append(moment(cell, day_first))
         except ValueError:
-            raise CellError(
-                row, f"{shown(cell)} is not a date and time; write it as 2026-01-31 18:30"
-            ) from None
+            raise CellError(row, f"{shown(cell)} is not a date and time; write it as 2026-01-31 18:30") from None
     return found
 
 
@@ -154,11 +150,7 @@ def moments(cells: Sequence[str], day_first: bool | None = None) -> list[datetim
     if not readings:
         raise max(faults, key=lambda fault: fault.row)
     readings.sort(key=_span_s)
-    if (
-        len(readings) == 2
-        and readings[0] != readings[1]
-        and _span_s(readings[1]) < 5 * _span_s(readings[0]) + 1
-    ):
+    if len(readings) == 2 and readings[0] != readings[1] and _span_s(readings[1]) < 5 * _span_s(readings[0]) + 1:
         raise CellError(
             unsure, f"in {shown(cells[unsure])} the day or the month may be first; set the date order option"
         )

@@ -94,17 +94,13 @@ def recognise(names: Sequence[str], hints: Hints, skip: Sequence[int] = ()) -> d
             if not fitting:
                 raise InputError(f"it has no column {hints.columns[quantity]!r}; it has {listed(names)}")
         else:
-            fitting = [
-                i for i, name in enumerate(names) if _quantity(name) == quantity and plain[i] not in taken
-            ]
+            fitting = [i for i, name in enumerate(names) if _quantity(name) == quantity and plain[i] not in taken]
             fitting = [i for i in fitting if i not in skip]
             fitting = [i for i in fitting if plain[i] == words(quantity)] or fitting
             fitting = [i for i in fitting if "forecast" not in plain[i]] or fitting
         if len(fitting) > 1:
             rivals = listed([names[i] for i in fitting])
-            raise InputError(
-                f"{quantity} could be any of {rivals}; choose with the column option, as {quantity}=NAME"
-            )
+            raise InputError(f"{quantity} could be any of {rivals}; choose with the column option, as {quantity}=NAME")
         for i in fitting:
             unit = hints.units.get(quantity) or _unit(quantity, names[i])
             found[quantity] = Column(i, *conversion(quantity, unit), at_end="end" in plain[i].split())

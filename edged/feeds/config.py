@@ -28,9 +28,7 @@ class Feed(Hints):
     source: str
     topic: Topic | None = None
     file: ExistingFile | None = None
-    url: str | None = Field(
-        default=None, pattern=r"^https?://[^\s@]+$"
-    )  # Replaces the service's own address.
+    url: str | None = Field(default=None, pattern=r"^https?://[^\s@]+$")  # Replaces the service's own address.
     token_file: ExistingFile | None = None
     refresh_s: float = Field(default=3600, ge=600)
     max_age_s: float = Field(default=12 * 3600, gt=0)

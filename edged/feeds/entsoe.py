@@ -29,9 +29,7 @@ def read_entsoe(text: str) -> Table:
         if auction == "1" and _text(series, "contract_MarketAgreement.type") in ("", "A01"):
             per_kwh = 1.0 if _text(series, "price_Measure_Unit.name").upper() == "KWH" else 1e-3
             for period in series.iterfind("{*}Period"):
-                points += _period(
-                    period, per_kwh, _text(series, "curveType") != "A01", _MOST_POINTS - len(points)
-                )
+                points += _period(period, per_kwh, _text(series, "curveType") != "A01", _MOST_POINTS - len(points))
     if not points:
         raise InputError("it is XML, but holds no day-ahead prices of ENTSO-E")
     return {"price_per_kwh": intervals(*zip(*points, strict=True))}
@@ -49,8 +47,7 @@ def _period(period: Any, per_kwh: float, holds: bool, most: int) -> list[tuple[f
     if (count := int((end - start) // step_s)) > most:
         raise InputError(f"it has more than {_MOST_POINTS:,} prices")
     given = {
-        int(_text(point, "position")): float(_text(point, "price.amount"))
-        for point in period.iterfind("{*}Point")
+        int(_text(point, "position")): float(_text(point, "price.amount")) for point in period.iterfind("{*}Point")
     }
     points, price = [], None
     for i in range(count):

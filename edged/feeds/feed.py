@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from edged.control.localtime import DAY_S, HOUR_S
 from edged.clock import Clock
+from edged.control.localtime import DAY_S, HOUR_S
 from edged.errors import InputError
 from edged.feeds.config import Feed
 from edged.feeds.json_forecasts import RateLimited
@@ -42,13 +42,8 @@ class LiveFeed:
         self._restored, saved = True, json.loads(self._cache.get(f"feed/{self.name}") or "{}")
         if saved.get("source") != self._source:
             return
-        older = {
-            name: Series(*np.array(parts, dtype=float).reshape(3, -1))
-            for name, parts in saved["table"].items()
-        }
-        self.table = older | {
-            name: series.over(older.get(name, series)) for name, series in self.table.items()
-        }
+        older = {name: Series(*np.array(parts, dtype=float).reshape(3, -1)) for name, parts in saved["table"].items()}
+        self.table = older | {name: series.over(older.get(name, series)) for name, series in self.table.items()}
         to_monotonic = self._clock.monotonic() - self._clock.now()
         if self._updated_at is None and saved["updated_at"] is not None:
             self._updated_at = min(saved["updated_at"] + to_monotonic, self._clock.monotonic())
@@ -59,9 +54,7 @@ class LiveFeed:
         to_wall = self._clock.now() - self._clock.monotonic()
         saved = {
             "source": self._source,
-            "table": {
-                name: [part.tolist() for part in vars(series).values()] for name, series in self.table.items()
-            },
+            "table": {name: [part.tolist() for part in vars(series).values()] for name, series in self.table.items()},
             "updated_at": None if self._updated_at is None else self._updated_at + to_wall,
             "not_before": max(self._back_off.not_before + to_wall, 0),
         }

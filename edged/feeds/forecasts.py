@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from edged.clock import Clock
 from edged.control.arrays import Array
 from edged.control.localtime import DAY_S, local_seconds
 from edged.control.observations import Outlook
 from edged.errors import InputError
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.feed import Cache, LiveFeed
-from edged.clock import Clock
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import parse, read_file
 from edged.feeds.series import Series, Table, instants
@@ -31,9 +31,7 @@ _UNKNOWN_PRICE = 0.15
 Offload = Callable[..., Awaitable[Any]]  # Runs a function in another process. Raises InputError if it cannot.
 
 
-def _filled(
-    series: Series | None, start: int, step_s: int, steps: int, default: float
-) -> tuple[Array, Array]:
+def _filled(series: Series | None, start: int, step_s: int, steps: int, default: float) -> tuple[Array, Array]:
     if series is None:
         return np.full(steps, default), np.ones(steps)
     values = series.means(start, step_s, steps)
@@ -76,9 +74,7 @@ class Forecasts:
             offload,
         )
         self.feeds = {
-            name: LiveFeed(
-                name, config.model_copy(update={"timezone": config.timezone or timezone}), cache, clock
-            )
+            name: LiveFeed(name, config.model_copy(update={"timezone": config.timezone or timezone}), cache, clock)
             for name, config in zip(("prices", "weather", "pv_forecast"), configs, strict=True)
             if config and config.source != "time_of_use"
         }
@@ -103,9 +99,7 @@ class Forecasts:
                     partial(asyncio.to_thread, read_file, config.file, config), is_service=False
                 )
             elif isinstance(config, PvForecast) and config.source == "pvlib":
-                loaded = (new_weather or feed.is_late) and await feed.refresh(
-                    partial(self._modelled_pv, config), False
-                )
+                loaded = (new_weather or feed.is_late) and await feed.refresh(partial(self._modelled_pv, config), False)
             else:
                 load = partial(fetch, config, self._place, self._clock.now())
                 loaded = config.source != "mqtt" and await feed.refresh(load, is_service=True)
@@ -166,15 +160,7 @@ class Forecasts:
         for name, feed in self.feeds.items():
             series = self._series(name, feed.config.provides)
             # A PV forecast may begin at sunrise and end at sunset.
-            covers = series is not None and (
-                name == "pv_forecast" or np.isfinite(series.at(np.array([now + 1.0]))[0])
-            )
-            lacks = (
-                "no data for the present"
-                if not covers
-                else "no update for too long"
-                if feed.is_late
-                else None
-            )
+            covers = series is not None and (name == "pv_forecast" or np.isfinite(series.at(np.array([now + 1.0]))[0]))
+            lacks = "no data for the present" if not covers else "no update for too long" if feed.is_late else None
             problems[name] = lacks and (feed.problem or lacks)
         return problems

@@ -1,4 +1,7 @@
-"""Weather and PV as Open-Meteo and Forecast.Solar give them, and edged's own JSON. Each reader gives None for another's."""
+"""Weather and PV as Open-Meteo and Forecast.Solar give them, and edged's own JSON.
+
+Each reader gives None for a document that is not of its format.
+"""
 
 from datetime import UTC
 from typing import Any, get_args
@@ -29,9 +32,7 @@ def read_open_meteo(document: Any) -> Table | None:
     for block, step_s in (("hourly", 3600), ("minutely_15", 900)):
         data, units = document.get(block) or {}, document.get(f"{block}_units") or {}
         times = data.get("time", [])
-        if times and isinstance(
-            times[0], str
-        ):  # One offset covers the whole reply, even across a clock change.
+        if times and isinstance(times[0], str):  # One offset covers the whole reply, even across a clock change.
             offset_s = document.get("utc_offset_seconds", 0)
             times = [at.replace(tzinfo=UTC).timestamp() - offset_s for at in cells.moments(times)]
         if "temperature_2m" in data:

@@ -28,7 +28,5 @@ def pv_power_w(
     on_panel = pvlib.irradiance.get_total_irradiance(
         tilt, azimuth, sun.apparent_zenith, sun.azimuth, parts.dni, ghi, parts.dhi
     ).poa_global
-    direct_w = pvlib.pvsystem.pvwatts_dc(
-        on_panel, pvlib.temperature.faiman(on_panel, outdoor_c), peak_w, _PER_K
-    )
+    direct_w = pvlib.pvsystem.pvwatts_dc(on_panel, pvlib.temperature.faiman(on_panel, outdoor_c), peak_w, _PER_K)
     return np.asarray(np.clip(direct_w.to_numpy() * (1 - _LOSSES), 0, peak_w))

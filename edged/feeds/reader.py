@@ -42,9 +42,7 @@ def parse(text: str, hints: Hints, note: Note = lambda _: None) -> Table:
         raise InputError("it holds no values")
     for name, (low, high) in _LIKELY.items():
         if name in table and not low <= (middle := np.nanmedian(table[name].values)) <= high:
-            raise InputError(
-                f"{name} is typically {middle:.0f}, which cannot be; give its unit, as in {name}=F"
-            )
+            raise InputError(f"{name} is typically {middle:.0f}, which cannot be; give its unit, as in {name}=F")
     return table
 
 
@@ -72,12 +70,8 @@ def as_csv(table: Table) -> str:
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(["time", *table])
-    for time, *values in zip(
-        times.tolist(), *(series.at(times).tolist() for series in table.values()), strict=True
-    ):
-        writer.writerow(
-            [iso(time), *("" if value != value else f"{round(value, 8) + 0:.10g}" for value in values)]
-        )
+    for time, *values in zip(times.tolist(), *(series.at(times).tolist() for series in table.values()), strict=True):
+        writer.writerow([iso(time), *("" if value != value else f"{round(value, 8) + 0:.10g}" for value in values)])
     return out.getvalue()
 
 

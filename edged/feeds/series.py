@@ -31,16 +31,16 @@ class Series:
     def means(self, start: float, step_s: float, steps: int) -> Array:
         """The mean over each step, or NaN where less than half of it is known."""
         edges = start + step_s * np.arange(steps + 1)
-        if self.is_instants:
+        if self.is_instants:  # So is an empty series.
             return self.at(edges[:-1] + step_s / 2)
         known, times = np.isfinite(self.values), np.column_stack([self.starts, self.ends]).ravel()
 
         def integral(values: Array) -> Array:
             totals = np.append(0, np.cumsum(values * (self.ends - self.starts)))
-            return np.diff(np.interp(edges, times, np.repeat(totals, 2)[1:-1]))
+            return np.asarray(np.diff(np.interp(edges, times, np.repeat(totals, 2)[1:-1])))
 
         covered, total = integral(known.astype(float)), integral(np.where(known, self.values, 0))
-        return np.divide(total, covered, out=np.full(steps, np.nan), where=covered >= step_s / 2)
+        return np.where(covered >= step_s / 2, total / np.maximum(covered, step_s / 2), np.nan)
 
     def at(self, times: Array) -> Array:
         """Instants are joined by straight lines, across gaps of up to three hours."""
@@ -48,9 +48,7 @@ class Series:
             return np.full(len(times), np.nan)
         before = np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)
         if not self.is_instants:
-            return np.where(
-                (times >= self.starts[before]) & (times < self.ends[before]), self.values[before], np.nan
-            )
+            return np.where((times >= self.starts[before]) & (times < self.ends[before]), self.values[before], np.nan)
         gap = np.append(np.diff(self.starts), np.inf)[before]
         values = np.interp(times, self.starts, self.values, left=np.nan, right=np.nan)
         on_one = times == self.starts[before]
@@ -68,9 +66,7 @@ class Series:
             return self if len(self.values) else older
         early = older.where((older.ends <= self.starts[0]) & (older.starts < self.starts[0]))
         late = older.where((older.starts >= self.ends[-1]) & (older.ends > self.ends[-1]))
-        return Series(
-            *(np.concatenate([getattr(part, name) for part in (early, self, late)]) for name in vars(self))
-        )
+        return Series(*(np.concatenate([getattr(part, name) for part in (early, self, late)]) for name in vars(self)))
 
 
 Table = dict[str, Series]

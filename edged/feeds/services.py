@@ -33,11 +33,9 @@ def _request(feed: Feed, place: Place, now: float) -> _Request:
     token = read_secret(feed.token_file) if feed.token_file else ""
     start, end = (int(now // DAY_S + days) * DAY_S for days in (-1, 3))
     if isinstance(feed, PvForecast):
-        where = f"{place[0]:.4f}/{place[1]:.4f}/{feed.tilt_deg:g}/{feed.azimuth_deg - 180:g}"
+        where = f"{place[0]:.4f}/{place[1]:.4f}/{round(feed.tilt_deg)}/{round(feed.azimuth_deg - 180)}"
         parts = [feed.url or "https://api.forecast.solar", quote(token, safe=""), "estimate", where]
-        return _Request(
-            "/".join(filter(None, parts)) + f"/{(feed.peak_power_w or 0) / 1000:g}", {"time": "utc"}
-        )
+        return _Request("/".join(filter(None, parts)) + f"/{(feed.peak_power_w or 0) / 1000:g}", {"time": "utc"})
     if not isinstance(feed, Prices):
         query = {
             "latitude": place[0],
@@ -90,8 +88,6 @@ async def fetch(feed: Feed, place: Place, now: float) -> Table:
     except InputError as error:
         if reply.status == 429:
             wait = reply.headers.get("Retry-After", "")
-            raise RateLimited(
-                "the service", now + min(int(wait), DAY_S) if wait.isdecimal() else None
-            ) from None
+            raise RateLimited("the service", now + min(int(wait), DAY_S) if wait.isdecimal() else None) from None
         said = str(error).replace(read_secret(feed.token_file), "***") if feed.token_file else str(error)
         raise InputError(said if reply.ok else f"HTTP {reply.status}: {said}") from None

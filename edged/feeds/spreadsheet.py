@@ -17,9 +17,7 @@ from edged.feeds.series import Series, Table, held, instants, intervals
 
 MAX_ROWS = 1_000_000
 _HEADER_WITHIN = 50
-_TIME = re.compile(
-    r"\b(time|timestamp|datetime|date|start|from|last (changed|updated)|zeit\w*|datum|uhrzeit|von)\b"
-)
+_TIME = re.compile(r"\b(time|timestamp|datetime|date|start|from|last (changed|updated)|zeit\w*|datum|uhrzeit|von)\b")
 _END = re.compile(r"^(end|to|until|bis|ende)( time| timestamp| date)?( utc)?$")
 _FLAGS = {"on": "1", "true": "1", "yes": "1", "off": "0", "false": "0", "no": "0"}
 _INSTANTS = ("room_c", "outdoor_c", "solar_w_m2")
@@ -82,11 +80,7 @@ def _sheet(text: str) -> _Sheet:
     reader = csv.reader(body, delimiter=separator, skipinitialspace=True)
     header, rows, lines = _clean(next(reader)), [], []
     for row in map(_clean, reader):
-        remark = (
-            sum(map(bool, row)) < 2
-            or row[0].startswith("#")
-            or re.match(r"(?i)(total|sum|average|mean)", row[0])
-        )
+        remark = sum(map(bool, row)) < 2 or row[0].startswith("#") or re.match(r"(?i)(total|sum|average|mean)", row[0])
         if remark or row == header:
             continue
         if any(row[len(header) :]):
@@ -112,9 +106,7 @@ def _times(sheet: _Sheet, hints: Hints, note: Note) -> tuple[Array, Array | None
         raise cells.CellError(0, f"no column holds a date and time; the columns are {listed(sheet.header)}")
     texts = sheet.column(starts[0])
     clocks = [
-        i
-        for i, cell in enumerate(first)
-        if re.fullmatch(r"(?i)\d\d?:\d\d(:[\d.]+)?\s*([ap]m|z|[+-][\d:]+)?", cell)
+        i for i, cell in enumerate(first) if re.fullmatch(r"(?i)\d\d?:\d\d(:[\d.]+)?\s*([ap]m|z|[+-][\d:]+)?", cell)
     ]
     if clocks and ":" not in texts[0]:
         texts = [f"{date} {clock}" for date, clock in zip(texts, sheet.column(clocks[0]), strict=True)]
@@ -123,9 +115,7 @@ def _times(sheet: _Sheet, hints: Hints, note: Note) -> tuple[Array, Array | None
         found = cells.moments(column, None if hints.date_order is None else hints.date_order == "dmy")
         says_utc = re.search(r"\b(utc|gmt)$", names[starts[0]])
         if not (hints.timezone or says_utc or all(at.tzinfo for at in found)):
-            note(
-                "its times name no zone, so they are read as UTC; if they are local, set the timezone option"
-            )
+            note("its times name no zone, so they are read as UTC; if they are local, set the timezone option")
         return cells.seconds(found, "UTC" if says_utc else hints.timezone or "UTC")
 
     return stamps(texts), stamps(sheet.column(ends[0])) if ends else None, starts + ends + clocks[:1]
@@ -137,7 +127,7 @@ def _numbers(sheet: _Sheet, hints: Hints, wanted: dict[str, tuple[list[int], lis
     for quantity, (rows, texts) in wanted.items():
         proven = cells.decimal_marks(texts) if len(marks) > 1 else marks
         plain_csv = sheet.separator == "," and not any("," in text for text in texts)
-        decimal = hints.decimal or (min(proven, key=".,".index) if proven else "." if plain_csv else None)
+        decimal = hints.decimal or ("." if "." in proven else "," if proven else "." if plain_csv else None)
         try:
             values[quantity] = cells.numbers([_FLAGS.get(text.lower(), text) for text in texts], decimal)
         except cells.CellError as error:
@@ -148,17 +138,13 @@ def _numbers(sheet: _Sheet, hints: Hints, wanted: dict[str, tuple[list[int], lis
 def _wide(sheet: _Sheet, hints: Hints, note: Note) -> Table:
     starts, ends, time_columns = _times(sheet, hints, note)
     columns, every = recognise(sheet.header, hints, time_columns), list(range(len(starts)))
-    values = _numbers(
-        sheet, hints, {name: (every, sheet.column(column.index)) for name, column in columns.items()}
-    )
+    values = _numbers(sheet, hints, {name: (every, sheet.column(column.index)) for name, column in columns.items()})
     gaps = np.diff(np.unique(starts))
     step_s = float(np.median(gaps)) if len(gaps) else 0.0
     table: Table = {}
     for name, column in columns.items():
         if name in _INSTANTS:
-            series = instants(
-                (starts + step_s if ends is None else ends) if column.at_end else starts, values[name]
-            )
+            series = instants((starts + step_s if ends is None else ends) if column.at_end else starts, values[name])
         elif ends is not None:
             series = intervals(starts, ends, values[name])
         else:
@@ -176,16 +162,10 @@ def _home_assistant(sheet: _Sheet, hints: Hints, note: Note) -> Table:
     )
     if "current temperature" in names:
         climate = sheet.column(names.index("current temperature"))
-        state = [
-            b if e.lower().startswith("climate.") else a
-            for e, a, b in zip(entity, state, climate, strict=True)
-        ]
+        state = [b if e.lower().startswith("climate.") else a for e, a, b in zip(entity, state, climate, strict=True)]
     entities = list(dict.fromkeys(entity))
     columns = recognise(entities, hints)
-    rows = {
-        name: [i for i, e in enumerate(entity) if e == entities[column.index]]
-        for name, column in columns.items()
-    }
+    rows = {name: [i for i, e in enumerate(entity) if e == entities[column.index]] for name, column in columns.items()}
     values = _numbers(sheet, hints, {name: (at, [state[i] for i in at]) for name, at in rows.items()})
     table: Table = {}
     for name, column in columns.items():
@@ -193,9 +173,7 @@ def _home_assistant(sheet: _Sheet, hints: Hints, note: Note) -> Table:
         ends = np.minimum(np.append(points.starts[1:], times.max() + 1), points.starts + _UNCHANGED_FOR_S)
         table[name] = Series(points.starts, ends, points.values).scaled(column.scale, column.offset)
     if not table:
-        raise InputError(
-            f"no entity is known by its name; name one with the column option. It has {listed(entities)}"
-        )
+        raise InputError(f"no entity is known by its name; name one with the column option. It has {listed(entities)}")
     return table
 
 

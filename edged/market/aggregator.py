@@ -4,6 +4,7 @@ import asyncio
 import secrets
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 from edged.errors import InputError
@@ -31,7 +32,7 @@ def within_ramp(reduction_w: Sequence[float], ramp_w: float) -> list[float]:
     """The largest request under this one that keeps the ramp limit."""
     values = list(reduction_w)
     for order in (range(len(values)), range(len(values) - 1, -1, -1)):
-        for before, at in zip(order, order[1:], strict=False):
+        for before, at in pairwise(order):
             values[at] = min(values[at], values[before] + ramp_w)
     return values
 
@@ -76,7 +77,7 @@ class Aggregator:
         seconds: float,
         skip: str = "",
     ) -> Any:
-        """MQTT's acknowledgement only says that the broker has it. So repeat, ever more slowly, until the site answers."""
+        """MQTT only says that the broker has it. So repeat, ever more slowly, until the site answers."""
         replies: asyncio.Queue[Any] = asyncio.Queue()
         self._waiting[site, *reply].append(replies)
         try:
@@ -106,12 +107,8 @@ class Aggregator:
     async def request(
         self, site: str, request_id: str, offer_id: str, reduction_w: Sequence[float], seconds: float = 60
     ) -> ResponseMessage:
-        request = messages.RequestMessage(
-            request_id=request_id, offer_id=offer_id, reduction_w=list(reduction_w)
-        )
-        response: ResponseMessage = await self._ask(
-            site, "request", request, ("response", request_id), seconds
-        )
+        request = messages.RequestMessage(request_id=request_id, offer_id=offer_id, reduction_w=list(reduction_w))
+        response: ResponseMessage = await self._ask(site, "request", request, ("response", request_id), seconds)
         return response
 
     async def cancel(self, site: str, request_id: str, seconds: float = 60) -> ResponseMessage:

@@ -6,11 +6,11 @@ from typing import Protocol
 
 import structlog
 
+from edged.clock import Clock
 from edged.control.commitments import Commitment
 from edged.control.controller import GridLimit
 from edged.control.ledger import Answer, Ledger, rejected
 from edged.control.offers import Offer
-from edged.clock import Clock
 from edged.errors import InputError
 from edged.market import messages
 from edged.market.messages import OfferMessage, QueryMessage, ReportMessage, ResponseMessage, StatusMessage
@@ -28,9 +28,7 @@ class Journal(Protocol):
 
     def entry(self, request_id: str) -> tuple[Answer, Commitment | None] | None: ...
 
-    def record(
-        self, request_id: str, answer: Answer, commitment: Commitment | None, durable: bool
-    ) -> bool: ...
+    def record(self, request_id: str, answer: Answer, commitment: Commitment | None, durable: bool) -> bool: ...
 
     def save_offer(self, offer: Offer) -> None: ...
 
@@ -72,9 +70,7 @@ class Desk:
             mqtt.subscribe(messages.topic(site, name), partial(self._receive, name, handler))
 
     def _send(self, name: str, message: messages.Message, on_sent: Callable[[], None] | None = None) -> bool:
-        return self._mqtt.publish(
-            messages.topic(self._site, name), message.model_dump_json(), on_sent=on_sent
-        )
+        return self._mqtt.publish(messages.topic(self._site, name), message.model_dump_json(), on_sent=on_sent)
 
     def _on_connect(self) -> None:
         self._published.clear()
@@ -154,9 +150,7 @@ class Desk:
 
     def record(self, commitment: Commitment) -> None:
         entry = self._journal.entry(commitment.request_id)
-        self._journal.record(
-            commitment.request_id, entry[0] if entry else _ACCEPTED, commitment, durable=False
-        )
+        self._journal.record(commitment.request_id, entry[0] if entry else _ACCEPTED, commitment, durable=False)
 
     def _receive(self, name: str, handler: Callable[[bytes], None], message: Message) -> None:
         if not message.payload or not (self.is_open or name == "limit"):
@@ -166,9 +160,7 @@ class Desk:
         except InputError as error:
             request_id = messages.request_id_in(message.payload) if name == "request" else None
             known = self._journal.entry(request_id) if request_id else None
-            self._refuse(
-                request_id, known[0] if known else rejected("malformed", f"{name}: {error}"), not known
-            )
+            self._refuse(request_id, known[0] if known else rejected("malformed", f"{name}: {error}"), not known)
 
     def _respond(self, request_id: str | None, answer: Answer) -> None:
         self._send("response", ResponseMessage(request_id=request_id, **vars(answer)))
@@ -206,19 +198,13 @@ class Desk:
         name = messages.read(messages.CancelMessage, payload).request_id
         known, commitment = self._journal.entry(name), self._ledger.commitments.get(name)
         if known is None:  # Remembered, so that a request which its cancellation overtook is not accepted.
-            self._refuse(
-                name, rejected("unknown_request", "A cancellation came before any request with this id.")
-            )
+            self._refuse(name, rejected("unknown_request", "A cancellation came before any request with this id."))
         elif known[0].status != "accepted":
             self._refuse(name, known[0], remember=False)
         elif commitment is None or not commitment.is_open:
-            self._refuse(
-                name, rejected("finished", "The request has ended, so it cannot be cancelled."), False
-            )
+            self._refuse(name, rejected("finished", "The request has ended, so it cannot be cancelled."), False)
         elif not self._commit(commitment.cancelled(self._clock.now()), _CANCELLED):
-            self._refuse(
-                name, rejected("storage", "The cancellation cannot be stored, so the request stands."), False
-            )
+            self._refuse(name, rejected("storage", "The cancellation cannot be stored, so the request stands."), False)
 
     def _commit(self, commitment: Commitment, answer: Answer) -> bool:
         """On disk first, and only then said."""

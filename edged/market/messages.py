@@ -51,12 +51,8 @@ class OfferMessage(Message):
     query_id: Name | None = Field(default=None, description="The query that this answers.")
     start: AwareDatetime
     step_s: int
-    baseline_w: list[float] = Field(
-        description="The heat pump's planned grid import in each step. It never changes."
-    )
-    max_reduction_w: list[float] = Field(
-        description="The most that may be asked. Zero in a step that has begun."
-    )
+    baseline_w: list[float] = Field(description="The heat pump's planned grid import in each step. It never changes.")
+    max_reduction_w: list[float] = Field(description="The most that may be asked. Zero in a step that has begun.")
     max_ramp_w: float = Field(description="The most by which a request may change from one step to the next.")
     valid_until: AwareDatetime
     notice_s: int = Field(description="A step can be asked for until this long before it starts.")
@@ -68,10 +64,8 @@ class OfferMessage(Message):
 
     @classmethod
     def of(cls, offer: Offer) -> "OfferMessage":
-        fields = {
-            name: list(value) if isinstance(value, tuple) else value for name, value in vars(offer).items()
-        }
-        return cls(**fields | {"start": utc(offer.start), "valid_until": utc(offer.valid_until)})
+        fields = {name: list(value) if isinstance(value, tuple) else value for name, value in vars(offer).items()}
+        return cls.model_validate(fields | {"start": utc(offer.start), "valid_until": utc(offer.valid_until)})
 
 
 class QueryMessage(Message):
@@ -87,9 +81,7 @@ class RequestMessage(Message):
 
     request_id: Id
     offer_id: Id
-    reduction_w: list[float] = Field(
-        max_length=MAX_STEPS, description="One value for each step of the offer."
-    )
+    reduction_w: list[float] = Field(max_length=MAX_STEPS, description="One value for each step of the offer.")
 
 
 class CancelMessage(Message):
@@ -117,9 +109,7 @@ class ReportMessage(Message):
     step_s: int
     baseline_w: list[float]
     cap_w: list[float | None] = Field(description="Null in a step that was not reduced.")
-    import_w: list[float | None] = Field(
-        description="The heat pump's mean grid import. Null where it was not metered."
-    )
+    import_w: list[float | None] = Field(description="The heat pump's mean grid import. Null where it was not metered.")
     reasons: list[str] = Field(description="Codes for why it was not delivered, where they are known.")
 
     @classmethod
@@ -143,9 +133,7 @@ class ReportMessage(Message):
 class LimitMessage(Message):
     """The grid operator's compulsory cap. It outranks everything. A time in the past lifts it."""
 
-    max_import_w: float = Field(
-        ge=0, description="For the whole site if it has a meter, else for the heat pump."
-    )
+    max_import_w: float = Field(ge=0, description="For the whole site if it has a meter, else for the heat pump.")
     until: AwareDatetime
 
 

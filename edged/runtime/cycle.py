@@ -49,9 +49,7 @@ class Cycle:
             present.snapshot = site.controller.observe(snapshot, present.outlook)
             self._memory.save()
             await self._steer()
-            present.late_cycles += (
-                present.cycles > 0 and site.clock.now() - start > _ON_TIME_SHARE * site.step_s
-            )
+            present.late_cycles += present.cycles > 0 and site.clock.now() - start > _ON_TIME_SHARE * site.step_s
             present.cycles, present.cycle_s = present.cycles + 1, time.monotonic() - began
             present.completed_at = site.clock.monotonic()
             notify("WATCHDOG=1")
@@ -86,7 +84,7 @@ class Cycle:
         site, decision = self._site, self._site.present.decision
         now = sensing.snapshot(site.equipment, site.present.snapshot.time, Metered())
         promised_w = site.ledger.caps(now.time, site.step_s, 48, site.clock.now()).promised_w
-        steps_to_cap = min(np.flatnonzero(np.isfinite(promised_w)), default=math.inf)
+        steps_to_cap = min(np.flatnonzero(np.isfinite(promised_w)).tolist(), default=math.inf)
 
         # In the paper's mode the tracker itself shares out the PV, by its forecast.
         cap_w = decision.cap_w if site.config.control.adapt or decision.rung != "mpc" else math.inf
@@ -105,11 +103,7 @@ class Cycle:
     def _publish(self) -> None:
         site = self._site
         # A restart alone withdraws nothing: the first plan comes within moments, and then the offers are checked.
-        if (
-            not site.desk.is_open
-            and site.present.cycles < 2
-            and health.offers_stopped(site) == "fallback_thermostat"
-        ):
+        if not site.desk.is_open and site.present.cycles < 2 and health.offers_stopped(site) == "fallback_thermostat":
             return
         site.desk.is_open = True
         if reason := health.offers_stopped(site):
@@ -125,9 +119,7 @@ class Cycle:
 
     def _sample(self) -> None:
         equipment = self._site.equipment
-        self._meter.add(
-            self._site.clock.now(), sensing.sample(equipment, sensing.snapshot(equipment, 0, Metered()))
-        )
+        self._meter.add(self._site.clock.now(), sensing.sample(equipment, sensing.snapshot(equipment, 0, Metered())))
 
     def _close_step(self, start: int) -> Metered:
         """Meter the step that has ended, against the history and every commitment, and open the next."""

@@ -73,9 +73,7 @@ class Daemon:
         site = self.site
         connections = [asyncio.create_task(connection.run()) for connection in {site.mqtt, site.market}]
         timing = self._lockstep.run() if self._lockstep else keep_time(site, self.cycle, self._planning)
-        work = [
-            asyncio.create_task(job) for job in (timing, self._planning.run(), self._react(), stop.wait())
-        ]
+        work = [asyncio.create_task(job) for job in (timing, self._planning.run(), self._react(), stop.wait())]
         log.info("started", site=site.config.site.id, mode=site.config.control.mode)
         notify("READY=1")
         try:

@@ -31,16 +31,12 @@ def only_daemon_in(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True, mode=0o750)
         handle = os.open(folder, os.O_RDONLY)
     except OSError as error:
-        raise InputError(
-            f"site.state_dir: {folder}: {error.strerror}; choose a folder that edged may write"
-        ) from None
+        raise InputError(f"site.state_dir: {folder}: {error.strerror}; choose a folder that edged may write") from None
     try:
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(
-                f"another edged is running on {folder}; stop it, or set another site.state_dir"
-            ) from None
+            raise InputError(f"another edged is running on {folder}; stop it, or set another site.state_dir") from None
         yield
     finally:
         os.close(handle)
@@ -65,23 +61,17 @@ class Database:
 
     def _open(self) -> sqlite3.Connection:
         where = (
-            f"{self._path.absolute().as_uri()}?mode={'ro' if self._read_only else 'rwc'}"
-            if self._path
-            else ":memory:"
+            f"{self._path.absolute().as_uri()}?mode={'ro' if self._read_only else 'rwc'}" if self._path else ":memory:"
         )
         self._db = db = sqlite3.connect(where, uri=True, isolation_level=None, timeout=2)
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version > len(self._migrations):
             self.close()
-            raise InputError(
-                f"{self._path} was written by a newer edged (schema {version}); install that version"
-            )
+            raise InputError(f"{self._path} was written by a newer edged (schema {version}); install that version")
         if not self._read_only:
             if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
                 raise sqlite3.DatabaseError("the integrity check failed")
-            db.executescript(
-                "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA wal_autocheckpoint=256;"
-            )
+            db.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA wal_autocheckpoint=256;")
             for number, script in enumerate(self._migrations[version:], start=version + 1):
                 db.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version={number}; COMMIT;")
         self.openings += 1
@@ -159,9 +149,7 @@ class Database:
                 return
             for (table,) in db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall():
                 with contextlib.suppress(sqlite3.Error):
-                    for row in db.execute(
-                        f'SELECT * FROM "{table}" ORDER BY rowid DESC LIMIT {_MOST_WAITING - 500}'
-                    ):
+                    for row in db.execute(f'SELECT * FROM "{table}" ORDER BY rowid DESC LIMIT {_MOST_WAITING - 500}'):
                         self.waiting.setdefault(table, {}).setdefault(row[0], row)
 
     def close(self) -> None:

@@ -32,9 +32,7 @@ def offers_stopped(site: Site) -> str | None:
 def _of_the_gateway(site: Site) -> list[Problem]:
     found = []
     if not site.timekeeper.is_trusted:
-        found.append(
-            Problem("clock", "The clock has stepped, or is earlier than a time that it has shown before.")
-        )
+        found.append(Problem("clock", "The clock has stepped, or is earlier than a time that it has shown before."))
     if site.store.db.problem:
         found.append(Problem("storage", f"Nothing can be stored: {site.store.db.problem}."))
     if site.store.db.set_aside and site.store.db.set_aside.exists():
@@ -49,29 +47,21 @@ def _of_the_gateway(site: Site) -> list[Problem]:
 def _of_the_equipment(site: Site) -> list[Problem]:
     equipment, found = site.equipment, []
     if equipment.write_fault:
-        found.append(
-            Problem("heat_pump_unreachable", f"The heat pump takes no commands: {equipment.write_fault}.")
-        )
+        found.append(Problem("heat_pump_unreachable", f"The heat pump takes no commands: {equipment.write_fault}."))
     if equipment.budget_spent:
         found.append(Problem("write_budget", "The heat pump's daily budget of writes is used up."))
     for signal in equipment.signals:
         frozen = signal == "room_c" and site.controller.frozen_at_c is not None
         if why := "frozen" if frozen else equipment.problem(signal):
             found.append(
-                Problem(
-                    f"{signal}_{why}", f"The reading {signal} is {why}.", signal in ("room_c", "heat_pump_w")
-                )
+                Problem(f"{signal}_{why}", f"The reading {signal} is {why}.", signal in ("room_c", "heat_pump_w"))
             )
     return found
 
 
 def _of_the_feeds(site: Site) -> list[Problem]:
     late = site.forecasts.problems(site.clock.now())
-    return [
-        Problem(f"{name}_late", f"The {name} feed is late: {why}.", False)
-        for name, why in late.items()
-        if why
-    ]
+    return [Problem(f"{name}_late", f"The {name} feed is late: {why}.", False) for name, why in late.items() if why]
 
 
 def _of_the_control(site: Site) -> list[Problem]:
@@ -81,9 +71,7 @@ def _of_the_control(site: Site) -> list[Problem]:
     if fault := controller.fault or present.planning_fault:
         found.append(Problem("solver", f"A solver failed: {fault}."))
     if present.decision.floor_at_stake:
-        found.append(
-            Problem("safety_floor", "The room is near its safety floor, which outranks any promise.")
-        )
+        found.append(Problem("safety_floor", "The room is near its safety floor, which outranks any promise."))
     elif not present.decision.promises_hold:
         found.append(Problem("comfort_at_risk", "Keeping a promise may take the room below its band.", False))
     if present.decision.rung != "mpc":

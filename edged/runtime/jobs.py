@@ -30,9 +30,7 @@ def _solver(name: SolverName) -> Solver:
 
 def precompute(model: ThermalModel, bounds: Bounds, settings: Settings) -> Sequence[Feedback]:
     solver = _solver(settings.options.solver)
-    return build_library(
-        model.dynamics, bounds.box(), settings.pump.rated_w, settings.options.plan_steps, solver
-    )
+    return build_library(model.dynamics, bounds.box(), settings.pump.rated_w, settings.options.plan_steps, solver)
 
 
 def plan(situation: Situation) -> planner.Plan:

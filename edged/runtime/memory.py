@@ -35,9 +35,7 @@ def fingerprint(model: ThermalModel | None) -> str:
 def model_in_use(config: Config, store: Store) -> ThermalModel | None:
     """What was learnt on site, unless the configured model has been changed since."""
     configured = config.model.configured
-    learnt = (
-        store.latest_model(fingerprint(configured)) if config.model.learn and config.control.adapt else None
-    )
+    learnt = store.latest_model(fingerprint(configured)) if config.model.learn and config.control.adapt else None
     return model_from_json(learnt) if learnt else configured
 
 
@@ -58,9 +56,7 @@ class Memory:
         for offer in site.store.latest_offers():
             site.ledger.offers.setdefault(offer.offer_id, offer)
         rolling = [offer for offer in site.ledger.offers.values() if offer.query_id is None]
-        site.desk.rolling = max(
-            rolling, key=lambda offer: (offer.reason is None, offer.valid_until), default=None
-        )
+        site.desk.rolling = max(rolling, key=lambda offer: (offer.reason is None, offer.valid_until), default=None)
         for commitment in site.ledger.commitments.values():  # In case the database is a new one.
             if site.store.entry(commitment.request_id) is None:
                 site.desk.record(commitment)
@@ -73,9 +69,7 @@ class Memory:
             now = site.step_start
             controller.adopt(model, site.store.history(now - DAY_S, now, site.step_s))
             if saved.estimate and saved.estimate_of == fingerprint(controller.model):
-                controller.estimate = max(
-                    saved.estimate, controller.estimate or saved.estimate, key=lambda e: e.time
-                )
+                controller.estimate = max(saved.estimate, controller.estimate or saved.estimate, key=lambda e: e.time)
 
     def save(self, at_once: bool = False) -> None:
         site, controller, now = self._site, self._site.controller, self._site.clock.monotonic()

@@ -71,12 +71,8 @@ class Planning:
         if step == self._tried_at or site.situation() is None:
             return
         rolling = site.desk.rolling and site.ledger.offers.get(site.desk.rolling.offer_id)
-        withdrawn = self._offer_stopped or (
-            rolling and rolling.reason and rolling.valid_until > step + site.step_s
-        )
-        unplanned = site.present.planning_fault or not (
-            site.controller.library and site.controller.current_plan(step)
-        )
+        withdrawn = self._offer_stopped or (rolling and rolling.reason and rolling.valid_until > step + site.step_s)
+        unplanned = site.present.planning_fault or not (site.controller.library and site.controller.current_plan(step))
         if unplanned or (withdrawn and not health.offers_stopped(site)):
             self._tried_at = step
             self._note("calibrate", "plan", "offer")
@@ -103,9 +99,7 @@ class Planning:
         if (model := controller.model) is None:
             return
         history, settings = site.store.history(now - MEMORY_S, now, site.step_s), site.settings
-        bounds = await site.worker.run(
-            calibrate, history, model, settings.uncertainty, settings.options.adapt
-        )
+        bounds = await site.worker.run(calibrate, history, model, settings.uncertainty, settings.options.adapt)
         key, folder = stored_feedback.key_for(model, bounds, settings), site.config.site.state_dir
         library = controller.library if key == self._library_key else stored_feedback.load(folder, key)
         if not library:
@@ -127,9 +121,7 @@ class Planning:
         site, options = self._site, self._site.config.control
         left = options.offer_steps - site.present.snapshot.time // site.step_s % options.offer_steps
         first = site.present.snapshot.time + options.lead_steps * site.step_s
-        if any(
-            offer.query_id is None and offer.end > first for offer in site.ledger.standing(site.clock.now())
-        ):
+        if any(offer.query_id is None and offer.end > first for offer in site.ledger.standing(site.clock.now())):
             return  # It stands from before a restart.
         self._offer_stopped = True
         offer = await self._assess(first, left, None)
@@ -151,9 +143,7 @@ class Planning:
         finally:
             del self._queries[query.query_id]
 
-    async def _assess(
-        self, first: int, steps: int, query_id: str | None, refusal: str | None = None
-    ) -> Offer:
+    async def _assess(self, first: int, steps: int, query_id: str | None, refusal: str | None = None) -> Offer:
         site, present, name = self._site, self._site.present, secrets.token_hex(8)
         situation, plan = site.situation(), site.controller.current_plan(present.snapshot.time)
         at = (first - present.snapshot.time) // site.step_s
@@ -161,16 +151,12 @@ class Planning:
         if refusal or situation is None or plan is None or not 0 <= at <= len(plan.heat_w) - steps:
             return no_offer(name, first, site.step_s, steps, refusal or "window_out_of_range", query_id)
         error = site.config.simulation.assessment_error if site.config.simulation else (0.0, 0.0)
-        offer = await site.worker.run(
-            jobs.offer, situation, plan, slice(at, at + steps), (name, query_id), error
-        )
+        offer = await site.worker.run(jobs.offer, situation, plan, slice(at, at + steps), (name, query_id), error)
 
         # The solve took time, so the offer is checked against the site as it is now.
         if offer.reason is None:
             refusal = "late" if site.clock.now() > offer.valid_until else health.offers_stopped(site)
-            if refusal or not site.controller.could_keep(
-                offer, present.snapshot, present.outlook, site.clock.now()
-            ):
+            if refusal or not site.controller.could_keep(offer, present.snapshot, present.outlook, site.clock.now()):
                 return no_offer(name, first, site.step_s, steps, refusal or "cannot_be_kept", query_id)
         return offer
 

@@ -37,9 +37,7 @@ async def keep_time(site: Site, cycle: Cycle, planning: Planning) -> None:
             ("fast", site.step_s),
             ("slow", site.step_s * site.config.control.offer_steps),
         ):
-            trigger = IntervalTrigger(
-                seconds=period_s, start_date=datetime.fromtimestamp(0, UTC), timezone=UTC
-            )
+            trigger = IntervalTrigger(seconds=period_s, start_date=datetime.fromtimestamp(0, UTC), timezone=UTC)
             scheduler.add_job(signal, trigger, [name], id=name, replace_existing=True)
         due.put_nowait("slow")
 
@@ -49,9 +47,7 @@ async def keep_time(site: Site, cycle: Cycle, planning: Planning) -> None:
     try:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(every(_FEEDS_EVERY_S, site.forecasts.refresh))
-            await asyncio.sleep(
-                min(_FIRST_WAIT_S, site.step_s)
-            )  # For the broker, retained forecasts and files.
+            await asyncio.sleep(min(_FIRST_WAIT_S, site.step_s))  # For the broker, retained forecasts and files.
             tasks.create_task(every(site.config.poll_s, cycle.poll))
             scheduler.start()
             schedule()

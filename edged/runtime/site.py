@@ -59,9 +59,7 @@ class Site:
         name = f"edged-{config.site.id}"
         self.mqtt = Connection(config.mqtt, name)
         self.market = (
-            Connection(config.aggregator or config.mqtt, name)
-            if config.aggregator or not trading
-            else self.mqtt
+            Connection(config.aggregator or config.mqtt, name) if config.aggregator or not trading else self.mqtt
         )
         self.worker = Worker(config.control.solver_deadline_s + _WORKER_GRACE_S)
         self.equipment = equipment_for(config, self.mqtt, clock)

@@ -86,19 +86,13 @@ class Store:
             todo = _TODO.get(commitment.state, "report")
             row = (request_id, commitment.offer.end, todo, row[3], _COMMITMENT.dump_json(commitment).decode())
         if durable:  # It does not wait: either it is on disk, or it never happened.
-            return self.flush() and self.db.flush(
-                ("INSERT OR REPLACE INTO requests VALUES (?, ?, ?, ?, ?)", row)
-            )
+            return self.flush() and self.db.flush(("INSERT OR REPLACE INTO requests VALUES (?, ?, ?, ?, ?)", row))
         if commitment or len(self.db.waiting.get("requests", ())) < _REJECTIONS_KEPT:
             self.db.put("requests", row)
         return True
 
     def _with_todo(self, todo: str) -> list[Commitment]:
-        return [
-            _COMMITMENT.validate_json(row[4])
-            for row in self._rows("requests", "todo = ?", todo)
-            if row[2] == todo
-        ]
+        return [_COMMITMENT.validate_json(row[4]) for row in self._rows("requests", "todo = ?", todo) if row[2] == todo]
 
     def open_commitments(self) -> list[Commitment]:
         return self._with_todo("keep")
@@ -112,9 +106,7 @@ class Store:
 
     def commitments(self, since: float = 0) -> list[Commitment]:
         rows = [row for row in self._rows("requests", "ends >= ?", since) if row[4] and row[1] >= since]
-        return sorted(
-            (_COMMITMENT.validate_json(row[4]) for row in rows), key=lambda commitment: commitment.span
-        )
+        return sorted((_COMMITMENT.validate_json(row[4]) for row in rows), key=lambda commitment: commitment.span)
 
     def save_model(self, time: int, origin: str, model_json: str) -> None:
         latest = max((row[0] for row in self._rows("models", "1")), default=0)
@@ -123,21 +115,15 @@ class Store:
 
     def latest_model(self, origin: str) -> str | None:
         """The last one that was learnt while the configured model was the same."""
-        return max(
-            ((row[0], row[2]) for row in self._rows("models", "1") if row[1] == origin), default=(0, None)
-        )[1]
+        return max(((row[0], row[2]) for row in self._rows("models", "1") if row[1] == origin), default=(0, None))[1]
 
     def add_step(self, time: int, values: Mapping[str, float | None]) -> None:
         cells = (values.get(name) for name in HISTORY_COLUMNS)
-        self.db.put(
-            "history", (time, *(None if v is None or not np.isfinite(v) else float(v) for v in cells))
-        )
+        self.db.put("history", (time, *(None if v is None or not np.isfinite(v) else float(v) for v in cells)))
 
     def steps(self, since: float, until: float) -> list[Row]:
         return sorted(
-            row
-            for row in self._rows("history", "time >= ? AND time < ?", since, until)
-            if since <= row[0] < until
+            row for row in self._rows("history", "time >= ? AND time < ?", since, until) if since <= row[0] < until
         )
 
     def history(self, since: int, until: int, step_s: int) -> History:
@@ -151,9 +137,7 @@ class Store:
 
         def step_means(sensed: str, forecast: str) -> np.ndarray:
             now, following = by_name[sensed], np.append(by_name[sensed][1:], np.nan)[: len(table)]
-            return np.where(
-                np.isnan(now), by_name[forecast], np.where(np.isnan(following), now, (now + following) / 2)
-            )
+            return np.where(np.isnan(now), by_name[forecast], np.where(np.isnan(following), now, (now + following) / 2))
 
         outdoor_c = step_means("outdoor_sensed_c", "forecast_outdoor_c")
         solar_w_m2 = step_means("solar_sensed_w_m2", "forecast_solar_w_m2")

@@ -20,9 +20,7 @@ def key_for(model: ThermalModel, bounds: Bounds, settings: Settings) -> str:
 
 
 def save(folder: Path, key: str, library: Sequence[Feedback]) -> Path:
-    entries = [
-        {name: np.asarray(value).tolist() for name, value in vars(feedback).items()} for feedback in library
-    ]
+    entries = [{name: np.asarray(value).tolist() for name, value in vars(feedback).items()} for feedback in library]
     draft = folder / f"{FILE_NAME}.new"
     draft.write_text(json.dumps({"version": VERSION, "key": key, "policies": entries}))
     return draft.replace(folder / FILE_NAME)

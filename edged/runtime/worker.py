@@ -57,16 +57,12 @@ class Worker:
             pipe = asyncio.subprocess.PIPE
             environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
             command = (sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()")
-            self._process = await asyncio.create_subprocess_exec(
-                *command, stdin=pipe, stdout=pipe, env=environment
-            )
+            self._process = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, env=environment)
         jobs, results = self._process.stdin, self._process.stdout
         assert jobs and results
         jobs.write(_LENGTH.pack(len(job)) + job)
         await jobs.drain()
-        return pickle.loads(
-            await results.readexactly(*_LENGTH.unpack(await results.readexactly(_LENGTH.size)))
-        )
+        return pickle.loads(await results.readexactly(*_LENGTH.unpack(await results.readexactly(_LENGTH.size))))
 
     async def close(self) -> None:
         process, self._process = self._process, None

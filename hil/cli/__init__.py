@@ -9,6 +9,4 @@ def main() -> None:
     try:
         run_command(app)
     except ModuleNotFoundError as error:
-        raise SystemExit(
-            f"error: the harness needs {error.name}; install edged with its extra: edged[hil]"
-        ) from None
+        raise SystemExit(f"error: the harness needs {error.name}; install edged with its extra: edged[hil]") from None

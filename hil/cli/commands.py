@@ -1,5 +1,6 @@
 """The commands' names and flags."""
 
+import json
 import tomllib
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -21,9 +22,7 @@ Inputs = Annotated[Path | None, typer.Option(help="CSV of prices, PV and the wea
 Weather = Annotated[str | None, typer.Option(help="Such as US_NC_Greensboro or CH_VD_Lausanne.")]
 Start = Annotated[datetime | None, typer.Option(help="The first day. Default: 2019-01-01.")]
 Hours = Annotated[float, typer.Option(min=0.001, max=8760)]
-Seed = Annotated[
-    int | None, typer.Option(min=0, help="Forecast errors, sensor noise and requests are random.")
-]
+Seed = Annotated[int | None, typer.Option(min=0, help="Forecast errors, sensor noise and requests are random.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 BrokerAt = Annotated[str | None, typer.Option("--broker", help="HOST:PORT. Default: an embedded one.")]
 Pump = Annotated[str, typer.Option(help="The heat pump's profile.")]
@@ -38,9 +37,7 @@ def _address(broker: str | None) -> tuple[str, int] | None:
     if broker is None:
         return None
     host, _, port = broker.partition(":")
-    if not (
-        host.isascii() and host.replace(".", "").replace("-", "").isalnum() and (port or "1").isdecimal()
-    ):
+    if not (host.isascii() and host.replace(".", "").replace("-", "").isalnum() and (port or "1").isdecimal()):
         raise InputError(f"--broker {broker}: give HOST or HOST:PORT")
     return host, min(int(port or 1883), 65535)
 
@@ -86,9 +83,7 @@ def run(
     out: Out = Path("out/run"),
     broker: BrokerAt = None,
     pump: Pump = "generic",
-    steering: Annotated[
-        Literal["power", "cap", "switch"] | None, typer.Option(help="Default: the profile's.")
-    ] = None,
+    steering: Annotated[Literal["power", "cap", "switch"] | None, typer.Option(help="Default: the profile's.")] = None,
     controller: Annotated[Literal["edged", "thermostat", "pump"], typer.Option(help="Who steers.")] = "edged",
     requests: Annotated[bool, typer.Option(help="Whether the aggregator asks for anything.")] = True,
     meter: Annotated[bool, typer.Option("--meter", help="Add a household load and a site meter.")] = False,
@@ -97,9 +92,7 @@ def run(
     real_time: Annotated[
         int | None, typer.Option(min=1, help="Run on the wall clock, with steps of so many seconds.")
     ] = None,
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", help="For the daemon: section.key=value.")
-    ] = None,
+    settings: Annotated[list[str] | None, typer.Option("--set", help="For the daemon: section.key=value.")] = None,
 ) -> None:
     """One run. It writes report.html, trace.csv and kpis.json."""
     trial = Trial(
@@ -123,9 +116,7 @@ def study(
     broker: BrokerAt = None,
 ) -> None:
     """The paper's five scenarios, beside the price-only controller and a PI thermostat."""
-    trial = Trial(
-        plant, energym, mode, 1, inputs, weather, _start(start, inputs), hours, broker=_address(broker)
-    )
+    trial = Trial(plant, energym, mode, 1, inputs, weather, _start(start, inputs), hours, broker=_address(broker))
     trials = {out / f"scenario{number}": replace(trial, scenario=number) for number in SCENARIOS}
     trials[out / "prices-only"] = replace(trial, requests=False)
     _run_and_report(trials | {out / "thermostat": replace(trial, controller="thermostat")}, out)
@@ -143,3 +134,21 @@ def weeks(
     from hil.weeks import run_weeks
 
     Console().print(run_weeks(range(first_seed, first_seed + count), energym, hours, out))
+
+
+@app.command()
+def bench(
+    cases: Annotated[list[Path] | None, typer.Option(help="Files of assessment cases. Default: built-in ones.")] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(help="assessment, tracker, feedback, growth, planner or fleet.")
+    ] = None,
+    baseline_cases: Annotated[int, typer.Option(min=1, help="How many cases of a file the slow baseline solves.")] = 30,
+    out: Out = Path("out/bench"),
+) -> None:
+    """Speed and memory, as ratios from one run. It writes bench.json."""
+    from hil.bench.suite import run_suite
+    from hil.run import output_folder
+
+    path = output_folder(out) / "bench.json"
+    path.write_text(json.dumps(run_suite(cases or (), only or (), baseline_cases), indent=1) + "\n")
+    print(f"Results: {path.resolve()}")

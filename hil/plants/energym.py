@@ -28,10 +28,11 @@ class _Kind:
     fmu: str
     parameters: dict[str, float]
     curve_slope: float
+    water: str = "sla.vol[1].T"  # In the emitter. The return pipe's sensor stalls when the flow stops.
 
 
 PLANTS = {
-    "SimpleHouseRad-v0": _Kind("simple_house", "HP_u_Rad_1RC_Sun", _SIMPLE, 0.7),
+    "SimpleHouseRad-v0": _Kind("simple_house", "HP_u_Rad_1RC_Sun", _SIMPLE, 0.7, "rad.vol[4].T"),
     "SimpleHouseRSla-v0": _Kind("simple_house", "HP_u_RSla_1RC_Sun", _SIMPLE, 0.5),
     "SwissHouseRSlaA2W-v0": _Kind("swiss_house", "HP_u_RSla_1RC_Sun_A2W", {}, 0.03),
     "SwissHouseRSlaW2W-v0": _Kind("swiss_house", "HP_u_RSla_1RC_Sun_W2W", {}, 0.03),
@@ -52,9 +53,7 @@ def second_of_year(time: float) -> float:
 
 def _in_checkout(checkout: Path | None, *parts: str) -> Path:
     if checkout is None:
-        raise InputError(
-            "this needs Energym: clone github.com/bsl546/energym, and give --energym or ENERGYM_DIR"
-        )
+        raise InputError("this needs Energym: clone github.com/bsl546/energym, and give --energym or ENERGYM_DIR")
     path = checkout.joinpath("simulation", "modelica", *parts)
     if not path.is_file():
         raise InputError(f"{path} is missing; is {checkout} a checkout of Energym?")
@@ -91,6 +90,7 @@ class EnergymPlant:
             modelIdentifier=description.coSimulation.modelIdentifier,
             instanceName="plant",
         )
+        self._water = kind.water
         self._time = second_of_year(start)
         self._fmu.instantiate()
         self._fmu.setupExperiment(startTime=self._time)
@@ -106,7 +106,7 @@ class EnergymPlant:
         return list(self._fmu.getReal([self._reference[name] for name in names]))
 
     def read(self) -> Reading:
-        room, outdoor, sun, water = self._get("temRoo.T", "TOut.T", "sunRad.y", "temRet.T")
+        room, outdoor, sun, water = self._get("temRoo.T", "TOut.T", "sunRad.y", self._water)
         return Reading(room - _KELVIN, outdoor - _KELVIN, max(sun, 0.0), water - _KELVIN)
 
     def step(self, power_w: float, seconds: float) -> None:

@@ -34,14 +34,10 @@ def provide_libgfortran() -> ctypes.CDLL:
         raise InputError(f"Energym needs {_NAME}, or a C compiler to make a stand-in for it; install gcc")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "silent.c").write_text(
-            "".join(f"void _gfortran_{function}(void) {{}}\n" for function in _FUNCTIONS)
-        )
+        (folder / "silent.c").write_text("".join(f"void _gfortran_{function}(void) {{}}\n" for function in _FUNCTIONS))
         (folder / "versions").write_text("GFORTRAN_7 { global: _gfortran_*; local: *; };\n")
         flags = ["-shared", "-fPIC", "-nostdlib", f"-Wl,-soname,{_NAME}", "-Wl,--version-script=versions"]
-        built = subprocess.run(
-            [compiler, *flags, "silent.c", "-o", _NAME], cwd=folder, capture_output=True, text=True
-        )
+        built = subprocess.run([compiler, *flags, "silent.c", "-o", _NAME], cwd=folder, capture_output=True, text=True)
         if built.returncode:
             raise InputError(f"the stand-in for {_NAME} did not compile: {built.stderr.strip()}")
         return ctypes.CDLL(str(folder / _NAME))

@@ -113,7 +113,7 @@ class CaseDocument(_Part):
             return Polytope(H, g)
         if facets * steps > MAX_FACETS:
             raise InputError(f"forecast_error_polytope.H: more than {MAX_FACETS} rows over the horizon")
-        return Polytope(np.kron(np.eye(steps), H), np.tile(g, steps))
+        return Polytope(np.kron(np.eye(steps), H).astype(float), np.tile(g, steps))
 
 
 def _shaped(field: str, values: Any, *shapes: tuple[int, ...]) -> Array:

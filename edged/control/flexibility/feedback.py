@@ -54,9 +54,7 @@ def library_key(dynamics: Dynamics, bound: Array, rated_w: float, steps: int) ->
     return hashlib.sha256(b"".join(np.asarray(part, dtype=float).tobytes() for part in parts)).hexdigest()
 
 
-def build_library(
-    dynamics: Dynamics, bound: Array, rated_w: float, steps: int, solver: Solver
-) -> Sequence[Feedback]:
+def build_library(dynamics: Dynamics, bound: Array, rated_w: float, steps: int, solver: Solver) -> Sequence[Feedback]:
     """For each headroom, the `P` that keeps the room's margins least over `steps` steps."""
     horizon, p = max(steps, _LEAST_HORIZON), len(bound)
     heating, weather = dynamics.responses(horizon)

@@ -125,9 +125,9 @@ class FullPolicy:
         self._sees_error = self._errors.step < self._free[:, None]
 
         least, most = res_reach(rows)
-        self._can_bind = (
-            least + np.minimum(rows.by_request, 0).sum(axis=1) * rows.deepest_kw < plain.low
-        ) | (most + np.maximum(rows.by_request, 0).sum(axis=1) * rows.deepest_kw > plain.high)
+        self._can_bind = (least + np.minimum(rows.by_request, 0).sum(axis=1) * rows.deepest_kw < plain.low) | (
+            most + np.maximum(rows.by_request, 0).sum(axis=1) * rows.deepest_kw > plain.high
+        )
         self._active = self._can_bind.copy()
         self._active[: n - 1] = False
         self._active[n + self._free] = True
@@ -143,9 +143,7 @@ class FullPolicy:
             if jumps not in self._templates:
                 self._templates[jumps] = self._template(jumps)
             template = self._templates[jumps]
-            program = Program(
-                **{**vars(template.program), "rows": template.program.rows + rho * template.by_rho}
-            )
+            program = Program(**{**vars(template.program), "rows": template.program.rows + rho * template.by_rho})
             found = self._solver.solve(program, seconds_left(), template.basis)
             if found.status != "optimal":
                 return found.status
@@ -186,9 +184,7 @@ class FullPolicy:
         by_gamma = np.concatenate([centre, -centre]) + np.tile(request.constant, 2)
         limit = np.concatenate([rows.high[active], -rows.low[active]]) - error_constant
         sides = sparse.csr_array(np.column_stack([by_gamma, np.concatenate([by_res, -by_res])]))
-        asks = sparse.csr_array(
-            np.column_stack([request.fixed, np.zeros((len(request.fixed), by_res.shape[1]))])
-        )
+        asks = sparse.csr_array(np.column_stack([request.fixed, np.zeros((len(request.fixed), by_res.shape[1]))]))
         matrix = sparse.block_array(
             [
                 [sides, None, None, sparse.vstack([request.price] * 2), error_price],
@@ -225,7 +221,7 @@ class FullPolicy:
         running = np.abs(np.cumsum(moves, axis=1))
         reach = np.minimum(np.abs(moves).sum(axis=1), running[:, -1] + 2 * rho * running[:, :-1].sum(axis=1))
         least, most = self._errors.within.extremes(by_res @ Pe + self._errors.effect[out])
-        broken = np.zeros_like(out)
+        broken: Mask = np.zeros_like(out)
         broken[out] = (value + reach + most > rows.high[out] + _BROKEN) | (
             value - reach + least < rows.low[out] - _BROKEN
         )

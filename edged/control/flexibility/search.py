@@ -40,9 +40,7 @@ class _Best:
         if self.policy is None:
             return Assessment("unknown", None, 0.0, bound_w)
         gap_w = max(0.0, bound_w - self.objective_w)
-        return Assessment(
-            "optimal" if self.meets(bound_w) else "feasible", self.policy, self.objective_w, gap_w
-        )
+        return Assessment("optimal" if self.meets(bound_w) else "feasible", self.policy, self.objective_w, gap_w)
 
 
 def assess(

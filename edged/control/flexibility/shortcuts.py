@@ -84,9 +84,7 @@ def with_fixed_res(case: Case, rows: Rows, limits: Tightened, v_kw: Array) -> Po
     return _policy(case, rows, gammas, v_kw, limits.P) if gammas else None
 
 
-def with_fixed_feedback(
-    case: Case, rows: Rows, limits: Tightened, solver: Solver, seconds: float
-) -> Policy | None:
+def with_fixed_feedback(case: Case, rows: Rows, limits: Tightened, solver: Solver, seconds: float) -> Policy | None:
     """The best (γ1, γ2, v) for a given `P`, with `K = 0`: the small LP of Remark 4."""
     if (limits.low > limits.high).any():
         return None

@@ -44,9 +44,7 @@ class _Problem:
         self._structure, self._step_s, self._timezone = structure, history.step_s, timezone
         self._leads = lead_steps(LEADS_H, history.step_s)
         self._skip = SETTLE_S // history.step_s + 1
-        self._parts = [
-            part for part in history.stretches() if len(part.room_c) >= self._skip + self._leads[-1]
-        ]
+        self._parts = [part for part in history.stretches() if len(part.room_c) >= self._skip + self._leads[-1]]
         self._hours = [np.eye(24)[:, hour_of_day(part.times, timezone)] for part in self._parts]
         self._peak_w = max(float(part.heating_w.max()) for part in self._parts)
         self._stride = max(1, sum(len(part.room_c) for part in self._parts) // 400) | 1
@@ -98,7 +96,7 @@ class _Problem:
 
         # Heat and sun cannot cool. With the gains' columns first, QR leaves a tiny problem for those.
         signed = rows.shape[1] - 25
-        R = np.linalg.qr(np.column_stack([rows[:, -24:], rows[:, 1:-24], rows[:, 0]]), mode="r")
+        R = np.asarray(np.linalg.qr(np.column_stack([rows[:, -24:], rows[:, 1:-24], rows[:, 0]]), mode="r"))
         sizes = nnls(R[24:, 24:-1], R[24:, -1])[0]
         gains = np.linalg.solve(R[:24, :24], R[:24, -1] - R[:24, 24 : 24 + signed] @ sizes)
         sizes = np.concatenate([sizes, gains])
@@ -115,9 +113,7 @@ class _Problem:
         D = np.column_stack([frame.outdoor, frame.room * sun, frame.room * per_watt])
         dynamics = Dynamics(frame.A, frame.heat @ heat, D, np.eye(len(frame.A))[0])
         name = self._structure.name
-        model = ThermalModel(
-            dynamics, self._step_s, name, efficiency, gains / per_watt, self._timezone, noise
-        )
+        model = ThermalModel(dynamics, self._step_s, name, efficiency, gains / per_watt, self._timezone, noise)
         return Fit(model, given, 1 / per_watt)
 
 
@@ -131,10 +127,7 @@ def fit(structure: Structure, history: History, timezone: str, start_from: Fit |
     problem = _Problem(structure, history, timezone)
     known = start_from.parameters if start_from else {}
     start = np.array(
-        [
-            np.log(known[name]) if name in known else at
-            for name, at in zip(problem.names, problem.guess, strict=True)
-        ]
+        [np.log(known[name]) if name in known else at for name, at in zip(problem.names, problem.guess, strict=True)]
     )
     found = least_squares(
         problem.residuals,

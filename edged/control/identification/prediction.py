@@ -54,9 +54,7 @@ def lead_steps(hours: Sequence[float], step_s: int) -> list[int]:
     return [max(1, round(lead * HOUR_S / step_s)) for lead in hours]
 
 
-def prediction_errors(
-    model: ThermalModel, history: History, hours: Sequence[float], since: float = 0
-) -> Array:
+def prediction_errors(model: ThermalModel, history: History, hours: Sequence[float], since: float = 0) -> Array:
     """Measured less predicted room temperature, for each origin from `since` on, and each lead.
 
     A prediction knows the room up to its origin, and after that only the power and the weather.
@@ -71,9 +69,7 @@ def prediction_errors(
         left -= filters.predicted(d.B, model.efficiency.heat_w(part.heating_w, part.outdoor_c))
         for column, signal in zip(d.D.T, inputs.T, strict=True):
             left -= filters.predicted(column, signal)
-        errors.append(
-            filters.ahead(left, leads, int(max(SETTLE_S, since - part.start) // part.step_s) + 1, 1)
-        )
+        errors.append(filters.ahead(left, leads, int(max(SETTLE_S, since - part.start) // part.step_s) + 1, 1))
     return np.concatenate(errors)
 
 
@@ -81,9 +77,7 @@ def rms(errors: Array) -> float:
     return float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
 
 
-def model_error(
-    model: ThermalModel, history: History, coverage: float, since: float = 0
-) -> ModelError | None:
+def model_error(model: ThermalModel, history: History, coverage: float, since: float = 0) -> ModelError | None:
     """The tightest bound that covers this share of the errors at each lead. None without a day of data."""
     errors = prediction_errors(model, history, _BOUND_LEADS_H, since)
     if len(errors) * history.step_s < 18 * HOUR_S:

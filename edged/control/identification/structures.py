@@ -29,9 +29,7 @@ class Structure:
 
 def _rc(given: dict[str, float], hours: float) -> Skeleton:
     """A room that loses heat outdoors; then an emitter that the pump heats; then a mass in the room."""
-    stores = [
-        (given[f"{name}_h"], given[f"{name}_share"]) for name in ("emitter", "mass") if f"{name}_h" in given
-    ]
+    stores = [(given[f"{name}_h"], given[f"{name}_share"]) for name in ("emitter", "mass") if f"{name}_h" in given]
     n = 1 + len(stores)
     rates = np.zeros((n + 3, n + 3))
     rates[0, 0], rates[0, n], rates[0, n + 1] = -1 / given["room_h"], 1 / given["room_h"], 1

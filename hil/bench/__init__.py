@@ -1,0 +1,1 @@
+"""Benchmarks. Each figure is a ratio of two timings from the same run."""

@@ -1,0 +1,88 @@
+"""The tracker against the same QP through Pyomo, and the planner."""
+
+import statistics
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from edged.control import planner
+from edged.control.arrays import KW, Array
+from edged.control.comfort import Comfort
+from edged.control.controller import Controller
+from edged.control.flexibility.feedback import build_library
+from edged.control.ledger import Ledger
+from edged.control.model import ModelDocument
+from edged.control.observations import Outlook, Snapshot
+from edged.control.settings import Options, Pump, Settings, Uncertainty
+from edged.control.solvers import OpenSolver
+from edged.control.tracker import BAND_WEIGHT, Course, Tracker
+from hil.bench.assessment import HORIZONS
+from hil.bench.cases import built, winter_day_case
+from hil.bench.timing import in_new_process, peak_mib, timed, with_ratios
+from hil.trial import PAPER_MODEL
+
+_HEAT_WEIGHT = 1e-6
+
+
+def through_pyomo(heating: Array, course: Course) -> Array:
+    """Build the paper's tracking QP, and solve it with HiGHS. Gives the heat in W."""
+    steps, m = range(len(heating)), pyo.ConcreteModel()
+    m.heat = pyo.Var(steps, bounds=lambda _, t: (course.least_w[t] / KW, course.most_w[t] / KW))
+    m.room, m.slack, m.holds = pyo.Var(steps), pyo.Var(within=pyo.NonNegativeReals), pyo.ConstraintList()
+    for t in steps:
+        m.holds.add(
+            m.room[t] == float(course.unheated_c[t]) + sum(float(heating[t, k]) * m.heat[k] for k in range(t + 1))
+        )
+        m.holds.add(m.room[t] + m.slack >= float(course.low_c[t]))
+        m.holds.add(m.room[t] - m.slack <= float(course.high_c[t]))
+        if t:
+            m.holds.add((-course.ramp_w / KW, m.heat[t] - m.heat[t - 1], course.ramp_w / KW))
+    off = sum((m.room[t] - float(course.target_c[t])) ** 2 + _HEAT_WEIGHT * m.heat[t] ** 2 for t in steps)
+    m.objective = pyo.Objective(expr=off + BAND_WEIGHT * m.slack)
+    SolverFactory("highs").solve(m)
+    return np.array([m.heat[t].value * KW for t in steps])
+
+
+def tracker_step(steps: int = 96) -> dict[str, Any]:
+    """A closed loop through the daylight hours, in which there is RES to choose."""
+    first = built(winter_day_case(8))
+    tracker, state, ours_s, theirs_s, apart_k = (
+        Tracker(first.dynamics, 24, _HEAT_WEIGHT, True),
+        np.array([20.0]),
+        [],
+        [],
+        0.0,
+    )
+    for k in range(steps):
+        case, none = built(winter_day_case(8 + k / 12)), np.zeros(24)
+        unheated_c, most_w = case.dynamics.room_c(state, none, case.forecast), case.baseline_w + case.res_available_w
+        course = Course(unheated_c, none + 21, case.low_c, case.high_c, none, case.baseline_w, most_w, case.ramp_max_w)
+        seconds, ours_w = timed(partial(tracker.steer, course))
+        ours_s.append(seconds)
+        seconds, theirs_w = timed(partial(through_pyomo, tracker.heating, course))
+        theirs_s.append(seconds)
+        apart_k = max(apart_k, float(np.abs(tracker.heating @ (ours_w - theirs_w)).max()) / KW)
+        state = case.dynamics.step(state, ours_w[0], case.forecast[0])
+    ours, theirs = statistics.median(ours_s), statistics.median(theirs_s)
+    return {"osqp_median_s": ours, "pyomo_median_s": theirs, "speedup": theirs / ours, "largest_difference_k": apart_k}
+
+
+def _plan_at(steps: int) -> dict[str, Any]:
+    options = Options(plan_steps=steps, offer_steps=6, track_steps=6, rebound_steps=6)
+    controller = Controller(Settings(options, Pump(5000, ramp_w=2000), Comfort(), Uncertainty()), Ledger())
+    model, case, none = ModelDocument(**PAPER_MODEL).model(), built(winter_day_case(4, steps)), np.zeros(steps)
+    controller.adopt(model)
+    controller.library = build_library(model.dynamics, controller.bounds.box(), 5000, steps, OpenSolver())
+    price = np.where(case.res_available_w > 0, 0.18, 0.1)
+    outlook = Outlook(price, none, case.forecast[:, 0], case.forecast[:, 1], case.res_available_w, none, none)
+    situation = controller.situation(controller.observe(Snapshot(0, 21.0), outlook), outlook, 0)
+    assert situation
+    seconds, _ = timed(partial(planner.plan, situation, OpenSolver(), 60), repeats=9)
+    return {"steps": steps, "seconds": seconds, "peak_mib": peak_mib()}
+
+
+def planner_growth() -> list[dict[str, Any]]:
+    return with_ratios([in_new_process(_plan_at, steps) for steps in (*HORIZONS, Options().plan_steps)])

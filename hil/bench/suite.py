@@ -1,0 +1,83 @@
+"""Run the benchmarks, print them, and give them as one document."""
+
+import os
+import platform
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from edged.cli.assess import MAX_FILE, cases_in
+from edged.control.flexibility.case import Case
+from edged.errors import InputError
+from edged.textfile import read_text
+from hil.bench import assessment, control
+from hil.bench.cases import built, random_case, winter_day_case
+
+Rows = dict[str, dict[str, Any]]
+
+
+def _case_sets(files: Sequence[Path]) -> dict[str, list[Case]]:
+    if not files:
+        bounds = ((0, 0), (2, 50), (5, 100))
+        day = [built(winter_day_case(hour, bound=bound)) for bound in bounds for hour in range(0, 24, 2)]
+        return {"winter day": day, "random": [built(random_case(seed)) for seed in range(30)]}
+    sets = {}
+    for file in files:
+        text = read_text(file, MAX_FILE)
+        try:
+            sets[file.name] = [built(case) for _, case in cases_in(text)]
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        if not sets[file.name]:
+            raise InputError(f"{file}: it holds no case")
+    return sets
+
+
+def _by_steps(name: str, rows: list[dict[str, Any]]) -> Rows:
+    return {f"{name}, {row.pop('steps')} steps": row for row in rows}
+
+
+def _table(title: str, rows: Rows) -> Table:
+    names = list(next(iter(rows.values()), {}))
+    table = Table("", *(name.replace("_", "\n") for name in names), title=title, title_justify="left", box=None)
+    for label, row in rows.items():
+        cells = (row[name] for name in names)
+        table.add_row(
+            label,
+            *(
+                f"{v:.0f}" if isinstance(v, float) and v >= 100 else f"{v:.3g}" if isinstance(v, float) else str(v)
+                for v in cells
+            ),
+        )
+    return table
+
+
+def run_suite(files: Sequence[Path], only: Sequence[str], baseline_cases: int) -> dict[str, Any]:
+    sets = _case_sets(files)
+    parts: dict[str, Callable[[], Rows]] = {
+        "assessment": lambda: {
+            name: assessment.against_baseline(cases, baseline_cases) for name, cases in sets.items()
+        },
+        "tracker": lambda: {"one step": control.tracker_step()},
+        "feedback": lambda: {
+            f"{name}, by {time}": row
+            for name, cases in sets.items()
+            for time, row in assessment.fixed_feedback_loss(cases).items()
+        },
+        "growth": lambda: (
+            _by_steps("shortcuts", assessment.growth(False)) | _by_steps("full policy", assessment.growth(True))
+        ),
+        "planner": lambda: _by_steps("plan", control.planner_growth()),
+    }
+    if unknown := set(only) - set(parts):
+        raise InputError(f"--only {min(unknown)}: use {', '.join(parts)}")
+    results: dict[str, Any] = {"version": 1, "machine": {"cores": os.cpu_count(), "processor": platform.machine()}}
+    console = Console(markup=False)
+    for name in only or parts:
+        with console.status(name):
+            results[name] = parts[name]()
+        console.print(_table(name.capitalize(), results[name]), "")
+    return results

@@ -1,0 +1,105 @@
+import json
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from support import T0, TWO_STATES, edged
+
+from edged import api
+from edged.config import read_model
+from edged.control.calibration import calibrate
+from edged.control.estimator import estimator_for
+from edged.control.history import History
+from edged.control.identification.prediction import prediction_errors
+from edged.control.identification.select import identify, is_better
+from edged.control.model import ModelDocument
+from edged.control.settings import Uncertainty
+from edged.errors import InputError
+
+TRUE = ModelDocument(**TWO_STATES, daily_gain_w=[200.0 * (8 <= hour < 18) for hour in range(24)]).model()
+
+
+def recorded(days=6, seed=0):
+    rng, steps = np.random.default_rng(seed), int(days * 288)
+    times = T0 + 300.0 * np.arange(steps)
+    power_w = np.repeat(rng.uniform(500, 3300, steps), 18)[:steps]
+    outdoor_c = 3 + 3 * np.sin(times / 13751) + 3 * np.sin(times / 70000)
+    sun = np.maximum(-400 * np.cos(times / 86400 * 2 * np.pi), 0) * np.repeat(rng.random(steps), 36)[:steps]
+    room_c = TRUE.dynamics.room_c(np.array([21.0, 31.0]), power_w, TRUE.inputs(times, outdoor_c, sun))
+    return History(T0, 300, np.append(21, room_c[:-1]) + rng.normal(0, 0.03, steps), power_w, outdoor_c, sun)
+
+
+@pytest.mark.parametrize(("plant", "most_k"), [("rad", 0.2), ("rsla", 0.3), ("a2w", 0.05)])
+def test_energym_is_predicted_two_hours_ahead_on_other_days(data, tmp_path, plant, most_k):
+    train, test = (data / "energym" / f"{plant}-{part}.csv" for part in ("train", "test"))
+    done = edged("identify", train, "--out", tmp_path / "m.json", "--validate", test, "--json")
+    assert json.loads(done.stdout)["rmse_2h_k"] <= most_k
+    assert read_model(tmp_path / "m.json").fault() is None
+    assert len(ElementTree.parse(tmp_path / "m.svg").findall(".//{*}path[@class='line']")) >= 4
+
+
+def test_the_python_api_gives_a_model_that_loads(data):
+    assert ModelDocument(**api.identify(data / "energym" / "a2w-train.csv")["model"]).model().fault() is None
+
+
+def test_a_known_house_is_recovered_through_gaps_and_only_a_better_model_is_adopted():
+    history = recorded(8)
+    history.room_c[700:800] = history.heating_w[1500:1503] = np.nan
+    found = identify(history)
+    assert found.parameters["heat_loss_w_per_k"] == pytest.approx(1 / TRUE.steady_rise_k()[0], rel=0.2)
+    assert found.model.daily_gain_w[9:17].mean() - found.model.daily_gain_w[:7].mean() == pytest.approx(200, rel=0.25)
+    assert not is_better(found, TRUE, history)
+    assert is_better(found, replace(TRUE, dynamics=replace(TRUE.dynamics, B=TRUE.dynamics.B * 1.5)), history)
+
+
+def test_the_fast_prediction_errors_are_those_of_stepping_the_estimator():
+    history, estimator = recorded(1), estimator_for(TRUE.dynamics, TRUE.noise, 300)
+    inputs = TRUE.inputs(history.times, history.outdoor_c, history.solar_w_m2)
+    state, errors = estimator.first_guess(history.room_c[0], inputs[0]), []
+    for k in range(288 - 24):
+        state = estimator.corrected(state, history.room_c[k])
+        errors.append(
+            history.room_c[k + 24]
+            - estimator.dynamics.room_c(state, history.heating_w[k : k + 24], inputs[k : k + 24])[-1]
+        )
+        state = estimator.dynamics.step(state, history.heating_w[k], inputs[k])
+    assert prediction_errors(TRUE, history, [2])[:, 0] == pytest.approx(errors[24:], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda h: h.part(slice(600)), "too short"),
+        (lambda h: replace(h, heating_w=0 * h.heating_w + 2000), "too flat"),
+        (lambda h: replace(h, heating_w=100 * (21 - h.outdoor_c)), "only follows the weather"),
+        (lambda h: replace(h, heating_w=h.heating_w / 1000), "kW"),
+        (lambda h: replace(h, room_c=0 * h.room_c + 21), "room moves by only"),
+        (lambda h: replace(h, room_c=42 - h.room_c), "no model fits"),
+        (lambda h: replace(h, heating_w=recorded(seed=1).heating_w), "no model fits"),
+    ],
+)
+def test_data_that_cannot_give_a_model_is_refused_with_the_cause(spoil, cause):
+    with pytest.raises(InputError, match=cause):
+        identify(spoil(recorded()))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"), [({"A": [[1.01, 0], [0, 0.5]]}, "unstable"), ({"B": [-1e-4, 0]}, "unphysical")]
+)
+def test_an_unstable_or_unphysical_model_is_refused(change, cause):
+    with pytest.raises(ValueError, match=cause):
+        ModelDocument(**TWO_STATES | change)
+
+
+def test_bounds_are_calibrated_to_their_coverage_unless_they_are_set():
+    history, rng = recorded(8), np.random.default_rng(0)
+    error_k, pv_w = rng.normal(-1, 1, len(history.room_c)), 3 * history.solar_w_m2
+    history.other.update(outdoor_sensed_c=history.outdoor_c, forecast_outdoor_c=history.outdoor_c - error_k)
+    history.other.update(pv_w=pv_w * rng.uniform(0.5, 1.5, len(pv_w)), forecast_pv_w=pv_w)
+    bounds = calibrate(history, TRUE, Uncertainty(coverage=0.9))
+    assert (bounds.outdoor_k.low, bounds.outdoor_k.typical, bounds.pv_share) == pytest.approx((-2.28, -1, 0.6), abs=0.1)
+    assert 0.02 < bounds.model.margin_k < calibrate(history, TRUE, Uncertainty()).model.margin_k < 0.2
+    assert calibrate(history.part(slice(100)), TRUE, Uncertainty(coverage=0.9)).outdoor_k.low < -3.5
+    fixed = calibrate(history, TRUE, Uncertainty(outdoor_k=4, pv_share=0.2, model_margin_k=0.5))
+    assert (fixed.outdoor_k.low, fixed.pv_share, fixed.model.margin_k) == (-4, 0.2, 0.5)

@@ -1,0 +1,157 @@
+"""What several tests share."""
+
+import asyncio
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tomli_w
+
+from edged.control import planner
+from edged.control.calibration import calibrate
+from edged.control.comfort import Comfort
+from edged.control.controller import Controller
+from edged.control.flexibility.feedback import build_library
+from edged.control.history import History
+from edged.control.ledger import Ledger
+from edged.control.model import ModelDocument
+from edged.control.observations import Outlook, Snapshot
+from edged.control.offers import Offer, make_offer
+from edged.control.settings import Options, Pump, Settings, Uncertainty
+from edged.control.solvers import OpenSolver, no_deadline
+from hil.trial import PAPER_MODEL
+
+T0 = 1_767_225_600  # 2026-01-01T00:00Z
+
+# A room and a radiator, like the paper's house.
+TWO_STATES = {
+    "A": [[0.9629, 0.0223], [0.2387, 0.7594]],
+    "B": [1.65e-5, 1.26e-3],
+    "D": [[0.0148, 7.4e-5, 1.33e-4], [0.0019, 9.4e-6, 1.7e-5]],
+    "C": [1.0, 0.0],
+    "error_margin_k": 0.1,
+    "error_gain_w": 30,
+}
+
+
+def needs(program):
+    """The program's path. Without it a test is skipped, but CI fails."""
+    path = shutil.which(program, path=os.environ["PATH"] + ":/usr/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+    return path
+
+
+def edged(*arguments, module="edged", **options):
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+async def program(name, *arguments):
+    command = [needs(name), *map(str, arguments)]
+    return await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True, timeout=60)
+
+
+async def until(condition, seconds=60):
+    async with asyncio.timeout(seconds):
+        while not (result := condition()):
+            await asyncio.sleep(0.02)
+    return result
+
+
+def site_file(folder, **sections):
+    config = {
+        "site": {"id": "home"},
+        "heat_pump": {"profile": "luxtronik", "host": "127.0.0.1", "rated_power_w": 5000},
+        "prices": {"source": "time_of_use", "price_per_kwh": 0.2},
+        "weather": {"source": "mqtt", "topic": "weather"},
+    }
+    for name, keys in sections.items():
+        config[name] = {k: v for k, v in (config.get(name, {}) | keys).items() if v is not None}
+    (folder / "site.toml").write_text(tomli_w.dumps(config))
+    return folder / "site.toml"
+
+
+def an_offer(**changes):
+    offer = Offer("o1", T0 + 300, 300, (2000.0,) * 4, (1000.0,) * 4, 1000.0, T0 + 1200, assumes={"coverage": 0.99})
+    return replace(offer, **changes)
+
+
+class Loop:
+    """The pure controller around a linear house, with no I/O."""
+
+    def __init__(
+        self, model=TWO_STATES, room_c=21.0, outdoor_c=2.0, pump=None, comfort=None, uncertainty=None, **options
+    ):
+        options = {"plan_steps": 216} | options
+        uncertainty = Uncertainty(**{"outdoor_k": 2, "solar_w_m2": 0} | (uncertainty or {}))
+        self.settings = Settings(Options(**options), pump or Pump(5000), comfort or Comfort(), uncertainty)
+        self.ledger, self.model, self.time = Ledger(), ModelDocument(**model).model(), T0
+        self.controller = controller = Controller(self.settings, self.ledger)
+        controller.adopt(self.model)
+        nothing = History(T0, 300, *np.empty((4, 0)))
+        controller.bounds = calibrate(nothing, self.model, uncertainty, self.settings.options.adapt)
+        steps = self.settings.options.plan_steps
+        controller.library = build_library(self.model.dynamics, controller.bounds.box(), 5000, steps, OpenSolver())
+        self.outdoor_c, self.pv_w, self.price = outdoor_c, 0.0, lambda times: np.full(len(times), 0.12)
+        self.state = controller._estimator.first_guess(room_c, np.array([outdoor_c, 0, 0]))[:-1]
+        self.power_w, self.rooms_c, self.powers_w = None, [], {}
+        self.sense()
+
+    @property
+    def room_c(self):
+        return float(self.model.dynamics.C @ self.state)
+
+    def sense(self, error_k=0.0, **changes):
+        times = self.time + 300 * np.arange(self.settings.options.plan_steps)
+        none = np.zeros(len(times))
+        self.outlook = Outlook(self.price(times), none, none + self.outdoor_c, none, none + self.pv_w, none, none)
+        read = Snapshot(
+            self.time, self.room_c, self.outdoor_c + error_k, 0.0, self.pv_w, 0.0, self.power_w, self.power_w
+        )
+        self.snapshot = self.controller.observe(replace(read, **changes), self.outlook)
+
+    def situation(self):
+        return self.controller.situation(self.snapshot, self.outlook, self.time)
+
+    def plan(self, solver=None):
+        self.controller.follow(planner.plan(self.situation(), solver or OpenSolver(), 60))
+        return self.controller.plan
+
+    def offer(self, first=1, steps=24, query_id=None):
+        plan, name = self.controller.current_plan(self.time) or self.plan(), f"o{len(self.ledger.offers)}"
+        offer = make_offer(
+            self.situation(), plan, slice(first, first + steps), name, OpenSolver(), no_deadline, query_id
+        )
+        self.ledger.put(offer)
+        return offer
+
+    def accept(self, offer, reduction_w=None):
+        asked_w = offer.remaining(self.time).max_reduction_w if reduction_w is None else reduction_w
+        commitment = self.ledger.judge(f"r{len(self.ledger.commitments)}", offer.offer_id, asked_w, self.time)
+        self.ledger.book(commitment)
+        self.plan()
+        return commitment
+
+    def decide(self):
+        return self.controller.decide(self.snapshot, self.outlook, self.time)
+
+    def step(self, error_k=0.0, gain_w=0.0, **readings):
+        """The weather of this step is `error_k` off its forecast."""
+        if self.controller.plan is None or self.time - self.controller.plan.start >= 7200:
+            self.plan()
+        decision = self.decide()
+        self.power_w = self.powers_w[self.time] = decision.power_w
+        self.state = self.model.dynamics.step(self.state, self.power_w, np.array([self.outdoor_c + error_k, 0, gain_w]))
+        self.time += 300
+        self.rooms_c.append(self.room_c)
+        self.sense(error_k, **readings)
+        return decision
+
+
+def paper_loop(**changes):
+    return Loop(**{"model": PAPER_MODEL, "mode": "paper", "plan_steps": 144, "lead_steps": 0} | changes)
