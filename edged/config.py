@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
 
 from edged.control.comfort import Comfort
 from edged.control.localtime import TimeZone
@@ -181,3 +181,14 @@ class Config(Section):
 
 def load_config(path: Path) -> Config:
     return read_toml(path, Config)
+
+
+class Whereabouts(BaseModel):
+    """Enough to find a daemon and its record. It can be read without access to the site's secrets."""
+
+    site: Site
+    web: Web = Web()
+
+
+def load_whereabouts(path: Path) -> Whereabouts:
+    return read_toml(path, Whereabouts)

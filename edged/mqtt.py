@@ -24,6 +24,7 @@ from edged.textfile import MIB, Section
 log = structlog.get_logger()
 
 MAX_PAYLOAD = MIB
+_NOT_YET = "not connected yet"
 _QUEUE = 1000
 _TIMEOUT_S = 10
 _STEADY_S = 2  # After a connection that lasted this long, the back-off starts afresh.
@@ -111,7 +112,11 @@ class Connection:
         self.will: Message | None = None
         self.on_connect: list[Callable[[], None]] = []
         self.connected = asyncio.Event()
-        self.problem: str | None = "not connected yet"
+        self.problem: str | None = _NOT_YET
+
+    @property
+    def tried(self) -> bool:
+        return self.problem != _NOT_YET
 
     def subscribe(self, topic: str, handler: Callable[[Message], None]) -> None:
         self._handlers.setdefault(topic, []).append(handler)

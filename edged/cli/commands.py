@@ -1,21 +1,23 @@
 """The commands' names and flags."""
 
 import asyncio
+import json
+import logging
 import sys
-from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from edged.cli import printable
+from edged.cli import aggregator, printable
 
 if TYPE_CHECKING:
     from edged.config import Config
     from edged.feeds.columns import Hints
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.add_typer(aggregator.app, name="aggregator")
 
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", help="The site's TOML file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -27,21 +29,15 @@ Decimal = Annotated[str | None, typer.Option("--decimal", help="The decimal mark
 SITE_FILE = Path("site.toml")
 
 
-class SolverChoice(StrEnum):
-    auto = "auto"
-    gurobi = "gurobi"
-    highs = "highs"
-
-
 def note(remark: str) -> None:
     print(f"note: {printable(remark)}", file=sys.stderr)
 
 
-def _load(path: Path) -> "Config":
+def _load(path: Path, quiet: bool = False) -> "Config":
     from edged.config import load_config
     from edged.runtime.logs import set_up_logs
 
-    set_up_logs()
+    set_up_logs(logging.ERROR if quiet else logging.INFO)
     return load_config(path)
 
 
@@ -72,6 +68,72 @@ def edged(
 
 
 @app.command()
+def init(
+    config: ConfigFile = SITE_FILE,
+    site: Annotated[str, typer.Option(help="The site's id.")] = "home",
+    timezone: Annotated[str, typer.Option(help="Such as Europe/Berlin.")] = "UTC",
+    latitude: Annotated[float | None, typer.Option(help="With --longitude, the weather comes from Open-Meteo.")] = None,
+    longitude: float | None = None,
+    broker: Annotated[str, typer.Option(help="HOST or HOST:PORT.")] = "127.0.0.1",
+    heat_pump: Annotated[str, typer.Option(help="A shipped profile, or a .toml file.")] = "generic",
+    address: Annotated[
+        str, typer.Option(help="The heat pump's HOST:PORT#ID or /dev/tty#ID. Port and id may be left out.")
+    ] = "127.0.0.1",
+    rated_power_w: Annotated[float, typer.Option(help="The heat pump's highest electric power.")] = 3000,
+    pv_address: Annotated[str | None, typer.Option(help="Of a SunSpec inverter.")] = None,
+    pv_peak_w: Annotated[float | None, typer.Option(help="The panels' peak power, for a forecast by pvlib.")] = None,
+    meter: Annotated[str | None, typer.Option(help="The site meter's profile: sdm630 or sdm120.")] = None,
+    meter_address: str | None = None,
+    room_topic: Annotated[str | None, typer.Option(help="Of a room sensor on MQTT.")] = None,
+    prices: Literal["time_of_use", "entsoe", "energy_charts", "awattar", "mqtt"] = "time_of_use",
+    area: Annotated[str | None, typer.Option(help="The price service's name for your market.")] = None,
+    topics: Annotated[str, typer.Option(help="Feeds on MQTT are under this topic.")] = "forecast",
+) -> None:
+    """Write a commented configuration for the chosen devices."""
+    from edged.cli.init import Choices, write_configuration
+
+    choices = Choices(
+        site, timezone, (latitude, longitude), broker, heat_pump, address, rated_power_w, pv_address, pv_peak_w,
+        meter, meter_address, room_topic, prices, area, topics,
+    )  # fmt: skip
+    write_configuration(choices, config)
+    token = " Put your ENTSO-E token in a file named entsoe-token beside it." * (prices == "entsoe")
+    print(f"Wrote {config}. Read it through.{token} Then run: edged check --config {config}")
+
+
+@app.command()
+def check(
+    config: ConfigFile = SITE_FILE,
+    wait: Annotated[float, typer.Option(min=0, help="Seconds to listen for sensors on MQTT.")] = 30,
+) -> None:
+    """Read every point and feed without writing, and name the likely cause of each failure."""
+    from edged.cli.check import check as check_site
+
+    raise typer.Exit(min(asyncio.run(check_site(_load(config, quiet=True), wait)), 1))
+
+
+@app.command()
+def status(config: ConfigFile = SITE_FILE, as_json: AsJson = False) -> None:
+    """Ask the running daemon what it is doing, and why."""
+    from edged.cli.status import as_text, ask
+    from edged.config import load_whereabouts
+
+    facts = ask(load_whereabouts(config).web)
+    print(json.dumps(facts) if as_json else as_text(facts))
+
+
+@app.command()
+def export(
+    config: ConfigFile = SITE_FILE, out: Annotated[Path, typer.Option(help="A folder.")] = Path("export")
+) -> None:
+    """Write the history and the delivery records as CSV."""
+    from edged.cli.export import export as export_state
+    from edged.config import load_whereabouts
+
+    print(*export_state(load_whereabouts(config).site.state_dir, out), sep="\n")
+
+
+@app.command()
 def run(config: ConfigFile = SITE_FILE) -> None:
     """Run the daemon."""
     from edged.runtime import daemon
@@ -82,23 +144,25 @@ def run(config: ConfigFile = SITE_FILE) -> None:
 @app.command()
 def release(config: ConfigFile = SITE_FILE) -> None:
     """Hand the heat pump back to its own control, after a crash or a kill."""
-    from edged.runtime import daemon
+    from edged.runtime.logs import set_up_logs
+    from edged.runtime.release import release_heat_pump
 
-    asyncio.run(daemon.release(_load(config)))
+    set_up_logs()
+    asyncio.run(release_heat_pump(config))
     print("The heat pump is on its own control.")
 
 
 @app.command()
 def assess(
     file: Annotated[Path, typer.Argument(help="Cases, as JSON or JSON Lines.")],
-    solver: SolverChoice = SolverChoice.auto,
+    solver: Literal["auto", "gurobi", "highs"] = "auto",
     policy: Annotated[bool, typer.Option("--policy", help="Also print v, K and P.")] = False,
     deadline: Annotated[float, typer.Option(min=0, help="Seconds for each case; then the best so far.")] = 60,
 ) -> None:
     """Work out the flexibility of each case, with a certificate."""
     from edged.cli.assess import assess_file
 
-    raise typer.Exit(assess_file(file, solver.value, policy, deadline, note))
+    raise typer.Exit(assess_file(file, solver, policy, deadline, note))
 
 
 @app.command()

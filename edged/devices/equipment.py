@@ -51,7 +51,7 @@ class Equipment:
     ) -> None:
         self._monotonic, self._max_age_s = monotonic, 1.5 * poll_s
         self.readings = Readings(rated_w)
-        self.sensors = {
+        self.sensors: dict[Signal, MqttSensor] = {
             signal: MqttSensor(signal, point, mqtt, self.readings, monotonic) for signal, point in readings.items()
         }
         self._sources = modbus_sources(devices, readings)

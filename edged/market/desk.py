@@ -39,6 +39,11 @@ class Journal(Protocol):
     def flush(self) -> bool: ...
 
 
+def will_of(site: str) -> Message:
+    gone = StatusMessage(state="offline", reasons=["connection_lost"])
+    return Message(messages.topic(site, "status"), gone.model_dump_json().encode(), retained=True)
+
+
 class Desk:
     def __init__(
         self, site: str, ledger: Ledger, journal: Journal, mqtt: Connection, clock: Clock, tolerance_w: float
@@ -57,8 +62,7 @@ class Desk:
         self.on_query: Callable[[QueryMessage], None] = lambda _: None
         self.on_limit: Callable[[GridLimit], None] = lambda _: None
 
-        gone = StatusMessage(state="offline", reasons=["connection_lost"]).model_dump_json()
-        mqtt.will = Message(messages.topic(site, "status"), gone.encode(), retained=True)
+        mqtt.will = will_of(site)
         mqtt.on_connect.append(self._on_connect)
         handlers = {
             "request": self._request,

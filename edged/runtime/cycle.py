@@ -29,6 +29,7 @@ class Cycle:
         self._meter = StepMeter(-1, site.step_s, 0)
         self._limit_w = math.inf
         self.after_steering: list[Callable[[], None]] = []
+        self.after_publishing: list[Callable[[], None]] = []
         self.on_clock_step: list[Callable[[], None]] = []
 
     async def run(self) -> None:
@@ -116,6 +117,8 @@ class Cycle:
             log.info("status", **status.model_dump())
         site.desk.status = status
         site.desk.publish()
+        for listener in self.after_publishing:
+            listener()
 
     def _sample(self) -> None:
         equipment = self._site.equipment

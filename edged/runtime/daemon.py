@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import signal
 from collections.abc import Sequence
+from functools import partial
 
 import structlog
 
@@ -12,21 +13,20 @@ from edged.config import Config
 from edged.control.actuation import Command
 from edged.control.comfort import Wishes
 from edged.control.controller import GridLimit
-from edged.errors import InputError
-from edged.mqtt import Connection, running
+from edged.runtime import facts
 from edged.runtime.cycle import Cycle
 from edged.runtime.database import only_daemon_in
+from edged.runtime.home_assistant import HomeAssistant
 from edged.runtime.lockstep import Lockstep
 from edged.runtime.memory import Memory
 from edged.runtime.notify import notify
 from edged.runtime.planning import Planning
 from edged.runtime.schedule import keep_time
-from edged.runtime.site import Site, equipment_for
+from edged.runtime.site import Site
 from edged.runtime.store import Store
+from edged.web.server import serve
 
 log = structlog.get_logger()
-
-_RELEASE_TRIES = 3
 
 
 class Daemon:
@@ -37,6 +37,9 @@ class Daemon:
         self.cycle = Cycle(site, self._memory)
         self._planning = Planning(site, self.cycle)
         self._lockstep = Lockstep(site, stepped, self.cycle, self._planning) if config.lockstep else None
+        self._home = HomeAssistant(site, self.wish) if config.home_assistant else None
+        if self._home:
+            self.cycle.after_publishing.append(self._home.publish)
         self._changed = asyncio.Event()
         site.desk.on_change, site.desk.on_query, site.desk.on_limit = (
             self._on_change,
@@ -69,11 +72,24 @@ class Daemon:
             await self.cycle.steer()
             await asyncio.sleep(0 if self._lockstep else min(1, self.site.step_s / 10))
 
+    async def _serve_the_page(self) -> None:
+        """A port that is taken must not stop the heating."""
+        site, web = self.site, self.site.config.web
+        while True:
+            site.present.page_fault = None
+            try:
+                await serve(web.host, web.port, partial(facts.now, site), partial(facts.over_time, site))
+            except OSError as error:
+                site.present.page_fault = f"{web.host}:{web.port}: {error.strerror}"
+                await asyncio.sleep(60)
+
     async def run(self, stop: asyncio.Event) -> None:
         site = self.site
         connections = [asyncio.create_task(connection.run()) for connection in {site.mqtt, site.market}]
         timing = self._lockstep.run() if self._lockstep else keep_time(site, self.cycle, self._planning)
         work = [asyncio.create_task(job) for job in (timing, self._planning.run(), self._react(), stop.wait())]
+        if site.config.web.enabled:
+            work.append(asyncio.create_task(self._serve_the_page()))
         log.info("started", site=site.config.site.id, mode=site.config.control.mode)
         notify("READY=1")
         try:
@@ -89,6 +105,8 @@ class Daemon:
         site = self.site
         released = await site.equipment.apply(Command())
         site.desk.close()
+        if self._home:
+            self._home.publish()
         await asyncio.gather(site.mqtt.flush(), site.market.flush(), site.worker.close())
         if site.present.cycles:
             self._memory.save(at_once=True)
@@ -110,21 +128,3 @@ async def run(config: Config) -> None:
         store = Store(config.site.state_dir)
         with contextlib.closing(store.db):
             await Daemon(config, store).run(stop)
-
-
-async def release(config: Config) -> None:
-    """Hand the heat pump back to its own control. It needs no state, so it works after any crash."""
-    mqtt = Connection(config.mqtt, f"edged-{config.site.id}")
-    for attempt in range(_RELEASE_TRIES):
-        await asyncio.sleep(attempt)
-        equipment = equipment_for(config, mqtt, SystemClock())
-        with contextlib.closing(equipment):
-            if not config.commands:
-                released = await equipment.apply(Command())
-            else:
-                await equipment.apply(Command())  # What is on Modbus is released even if the broker is away.
-                async with running(mqtt):
-                    released = await equipment.apply(Command()) and await mqtt.flush()
-        if released:
-            return
-    raise InputError(f"the heat pump was not released: {equipment.write_fault or mqtt.problem}")

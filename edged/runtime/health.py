@@ -38,6 +38,8 @@ def _of_the_gateway(site: Site) -> list[Problem]:
     if site.store.db.set_aside and site.store.db.set_aside.exists():
         name = site.store.db.set_aside.name
         found.append(Problem("database_set_aside", f"A damaged database was set aside as {name}.", False))
+    if site.present.page_fault:
+        found.append(Problem("status_page", f"The status page is not served: {site.present.page_fault}.", False))
     for connection, code in {site.market: "aggregator_broker", site.mqtt: "broker"}.items():
         if connection.problem:
             found.append(Problem(code, f"The MQTT broker is away: {connection.problem}.", False))

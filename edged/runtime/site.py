@@ -35,6 +35,7 @@ class Present:
     cycle_s: float = 0.0
     late_cycles: int = 0
     planning_fault: str | None = None
+    page_fault: str | None = None
     learning_note: str = "the building is being recorded"
 
 
@@ -52,26 +53,19 @@ def equipment_for(config: Config, mqtt: Connection, clock: Clock) -> Equipment:
     )
 
 
+def forecasts_for(config: Config, store: Store, clock: Clock, mqtt: Connection, worker: Worker) -> Forecasts:
+    feeds = (config.prices, config.weather, config.pv_forecast)
+    return Forecasts(feeds, config.place, config.site.timezone, store, clock, mqtt, partial(worker.run, heavy=True))
+
+
 class Site:
-    def __init__(self, config: Config, clock: Clock, store: Store, trading: bool = True) -> None:
-        """Without `trading` the site is never seen by its aggregator."""
+    def __init__(self, config: Config, clock: Clock, store: Store) -> None:
         self.config, self.clock, self.store, self.settings = config, clock, store, config.settings()
-        name = f"edged-{config.site.id}"
-        self.mqtt = Connection(config.mqtt, name)
-        self.market = (
-            Connection(config.aggregator or config.mqtt, name) if config.aggregator or not trading else self.mqtt
-        )
+        self.mqtt = Connection(config.mqtt, f"edged-{config.site.id}")
+        self.market = Connection(config.aggregator, f"edged-{config.site.id}") if config.aggregator else self.mqtt
         self.worker = Worker(config.control.solver_deadline_s + _WORKER_GRACE_S)
         self.equipment = equipment_for(config, self.mqtt, clock)
-        self.forecasts = Forecasts(
-            (config.prices, config.weather, config.pv_forecast),
-            config.place,
-            config.site.timezone,
-            store,
-            clock,
-            self.mqtt,
-            partial(self.worker.run, heavy=True),
-        )
+        self.forecasts = forecasts_for(config, store, clock, self.mqtt, self.worker)
         self.ledger = Ledger()
         self.controller = Controller(self.settings, self.ledger)
         self.desk = Desk(config.site.id, self.ledger, store, self.market, clock, config.site.tolerance_w)

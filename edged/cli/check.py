@@ -1,0 +1,144 @@
+"""`edged check`: read every point and feed once, without writing."""
+
+import asyncio
+import contextlib
+import textwrap
+
+import numpy as np
+
+from edged.cli import printable
+from edged.clock import SystemClock
+from edged.config import Config
+from edged.control.localtime import HOUR_S
+from edged.devices.diagnosis import Finding, examine, examine_inverter
+from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
+from edged.devices.profile import LEVERS, ReadPoint
+from edged.feeds.forecasts import Forecasts
+from edged.mqtt import Connection
+from edged.runtime.site import equipment_for, forecasts_for
+from edged.runtime.store import Store
+from edged.runtime.worker import Worker
+
+_UNITS = {"_c": "°C", "_w_m2": "W/m²", "_w": "W", "_per_kwh": "per kWh", "_kwh": "kWh", "_k": "K"}
+
+
+def _with_unit(name: str, value: float | None) -> str:
+    unit = next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")
+    if value is not None and name in ("hot_water", "defrost"):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:.5g} {unit}".strip()
+
+
+class _Sheet:
+    def __init__(self) -> None:
+        self.failures = 0
+
+    def line(self, what: str, shown: str, cause: str | None = None, needed: bool = True) -> None:
+        self.failures += bool(cause and needed)
+        print(
+            printable(f"{'ok' if not cause else 'FAIL' if needed else 'note':6}{what:32}{shown}".rstrip()), flush=True
+        )
+        if cause:
+            print(textwrap.fill(printable(cause), 100, initial_indent=" " * 8, subsequent_indent=" " * 8))
+
+
+async def _devices(config: Config, equipment: Equipment, sheet: _Sheet) -> None:
+    sources, used = modbus_sources(config.devices, config.readings), LEVERS[config.settings().pump.steering]
+    for role, unit in equipment.units.items():
+        profile, finding = config.devices[role].profile, Finding()
+        assert profile
+        if profile.sunspec:
+            finding = await examine_inverter(unit)
+            sheet.line(f"{role} power_w", _with_unit("power_w", finding.value), finding.cause)
+        for name, point in profile.read.items():
+            if not finding.device_is_silent:
+                signal = POWER_OF[role] if name == "power_w" else name
+                finding = await examine(unit, point, equipment.readings.plausible.get(signal, (0, 1e9)))
+                needed = finding.device_is_silent or (signal in sources and sources[signal].role == role)
+                sheet.line(f"{role} {name}", _with_unit(name, finding.value), finding.cause, needed)
+        for setting, written in profile.write.items():
+            if written.lever in used and not finding.device_is_silent:
+                finding = await examine(unit, ReadPoint(**written.model_dump(include=set(ReadPoint.model_fields))))
+                carries = written.lever if written.active is None else ""
+                sheet.line(
+                    f"{role} {setting}",
+                    f"set to {_with_unit(carries, finding.value)}" * (finding.value is not None),
+                    finding.cause,
+                )
+
+
+def _sensors(config: Config, equipment: Equipment, sheet: _Sheet, wait_s: float) -> None:
+    for signal, sensor in equipment.sensors.items():
+        problem = equipment.problem(signal)
+        if problem == "implausible":
+            problem = f"{sensor.remark}, which is implausible; check unit and field"
+        elif problem == "missing":
+            silent = f"nothing came on {config.readings[signal].topic} in {wait_s:g} s; check the topic"
+            problem = f"{sensor.remark or silent}. If it sends only on a change, cause one, or raise --wait"
+        sheet.line(f"reading {signal}", _with_unit(signal, equipment.get(signal)), problem)
+
+
+def _feeds(config: Config, forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
+    problems, start = forecasts.problems(now), int(now // 900) * 900
+    if "prices" not in forecasts.feeds:
+        sheet.line("prices", _with_unit("price_per_kwh", forecasts.prices(start, 900, 1)[0][0]))
+    for name, feed in forecasts.feeds.items():
+        series, shown = feed.table.get(feed.config.provides), ""
+        if series and not problems[name]:
+            value = (
+                forecasts.prices(start, 900, 1)[0][0]
+                if name == "prices"
+                else np.nan_to_num(series.at(np.array([now])))[0]
+            )
+            shown = f"{_with_unit(feed.config.provides, value)} now, known for {max(series.ends[-1] - now, 0) / HOUR_S:.0f} h"
+        waiting = f"; nothing came on {feed.config.topic}, so publish it retained" * bool(
+            feed.config.topic and not feed.table and not feed.problem
+        )
+        sheet.line(name, shown, problems[name] and f"{problems[name]}{waiting}")
+
+
+def _abilities(config: Config, sheet: _Sheet) -> None:
+    pump, model = config.settings().pump, config.model.configured
+    no_cap = "this heat pump cannot be capped, so edged will shift its heating but make no offers"
+    sheet.line("steering", pump.steering, no_cap if pump.lowest_cap_w is None else None, needed=False)
+    learns = "none is configured, so unless it has learnt one, edged first records for four days or more"
+    sheet.line("model", model.kind if model else "", None if model else learns, needed=False)
+
+
+async def check(config: Config, wait_s: float) -> int:
+    """Gives the number of failures."""
+    sheet, clock, worker = _Sheet(), SystemClock(), Worker(config.control.solver_deadline_s)
+    brokers = {
+        name: Connection(broker, "edged-check") for name in ("mqtt", "aggregator") if (broker := getattr(config, name))
+    }
+    equipment = equipment_for(config, brokers["mqtt"], clock)
+    forecasts = forecasts_for(config, Store(None), clock, brokers["mqtt"], worker)
+    tasks = [asyncio.create_task(connection.run()) for connection in brokers.values()]
+
+    def all_heard() -> bool:
+        feeds = (feed for feed in forecasts.feeds.values() if feed.config.source == "mqtt")
+        heard = all(equipment.problem(signal) != "missing" for signal in equipment.sensors)
+        heard &= all(feed.table or feed.problem for feed in feeds)
+        return all(broker.tried for broker in brokers.values()) and (heard or not brokers["mqtt"].connected.is_set())
+
+    try:
+        await _devices(config, equipment, sheet)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(max(wait_s, 1)):
+                while not all_heard():
+                    await asyncio.sleep(0.05)
+        await forecasts.refresh()
+        for name, broker in brokers.items():
+            sheet.line(
+                f"{name} broker", "", broker.problem and f"{broker.problem}; check host, port, tls and the login"
+            )
+        _sensors(config, equipment, sheet, wait_s)
+        _feeds(config, forecasts, sheet, clock.now())
+        _abilities(config, sheet)
+    finally:
+        equipment.close()
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, worker.close(), return_exceptions=True)
+    print(f"\n{sheet.failures or 'None'} failed. Nothing was written.")
+    return sheet.failures

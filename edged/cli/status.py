@@ -1,0 +1,35 @@
+"""`edged status`."""
+
+import http.client
+import json
+from typing import Any
+
+from edged.cli import printable
+from edged.config import Web
+from edged.errors import InputError
+from edged.web import wording
+
+
+def ask(web: Web) -> dict[str, Any]:
+    if not web.enabled:
+        raise InputError("web.enabled is false, so the daemon cannot be asked; set it to true")
+    connection = http.client.HTTPConnection({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(web.host, web.host), web.port, 5)
+    try:
+        connection.request("GET", "/status.json")
+        facts: dict[str, Any] = json.load(connection.getresponse())
+    except (OSError, ValueError, http.client.HTTPException):
+        raise InputError(f"edged does not answer on {web.host}:{web.port}; is it running?") from None
+    finally:
+        connection.close()
+    return facts
+
+
+def as_text(facts: dict[str, Any]) -> str:
+    lines = [f"{facts['site']} is {facts['state']}. {facts['why']}"]
+    lines += [f"  ! {problem['detail']}" for problem in facts["problems"]]
+    rows = [(label, figure + f" ({remark})" * bool(remark)) for label, figure, remark in wording.tiles(facts)]
+    rows += [("Offer", wording.offer(facts))]
+    rows += [("Promised", ", ".join(wording.request(entry, facts))) for entry in facts["commitments"]]
+    rows += [("Record", wording.record(facts)), ("", "")]
+    rows += [(wording.PARTS.get(part["name"], part["name"]), part["problem"] or "working") for part in facts["parts"]]
+    return printable("\n".join([*lines, "", *(f"{label:20}{text}".rstrip() for label, text in rows)]))

@@ -1,0 +1,116 @@
+"""Home Assistant, through MQTT discovery: sensors, and controls for the set point, away and opting out."""
+
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+import structlog
+
+from edged.control.comfort import Wishes
+from edged.market.desk import will_of
+from edged.market.messages import topic
+from edged.mqtt import Message
+from edged.pacing import RateLimit
+from edged.runtime import facts
+from edged.runtime.site import Site
+
+log = structlog.get_logger()
+
+_CELSIUS = {"device_class": "temperature", "unit_of_measurement": "°C"}
+_MEASURED = {"state_class": "measurement"}
+_WATTS = {"device_class": "power", "unit_of_measurement": "W"} | _MEASURED
+
+# By the key in the state message: the component, the name, and what else it needs.
+_ENTITIES: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "room_c": ("sensor", "Room temperature", _CELSIUS | _MEASURED),
+    "heat_pump_w": ("sensor", "Heat pump power", _WATTS),
+    "grid_w": ("sensor", "Heat pump grid import", _WATTS),
+    "cap_w": ("sensor", "Promised cap", _WATTS),
+    "offer_w": ("sensor", "Offered reduction", _WATTS),
+    "price_per_kwh": ("sensor", "Price per kWh", _MEASURED),
+    "why": ("sensor", "Activity", {}),
+    "control": ("sensor", "Control", {"device_class": "enum", "options": ["mpc", "plan", "thermostat", "own_control"], "entity_category": "diagnostic"}),
+    "problem": ("binary_sensor", "Problem", {"device_class": "problem", "entity_category": "diagnostic"}),
+    "setpoint_c": ("number", "Set point", _CELSIUS | {"step": 0.5, "mode": "box"}),
+    "away": ("switch", "Away", {}),
+    "opt_out": ("switch", "Opt out of demand response", {}),
+}  # fmt: skip
+
+
+def discovery(site_id: str, prefix: str, low_c: float, high_c: float) -> dict[str, dict[str, Any]]:
+    """Each entity's configuration, by its discovery topic."""
+    node, configs = f"edged_{site_id}", {}
+    for key, (component, name, more) in _ENTITIES.items():
+        config = {
+            "name": name,
+            "unique_id": f"{node}_{key}",
+            "state_topic": topic(site_id, "home/state"),
+            "value_template": f"{{{{ value_json.{key} }}}}",
+            "availability_topic": topic(site_id, "status"),
+            "availability_template": "{{ 'offline' if value_json.state == 'offline' else 'online' }}",
+            "device": {"identifiers": [node], "name": f"edged {site_id}", "sw_version": version("edged")},
+            "origin": {"name": "edged"},
+        }
+        if component in ("number", "switch"):
+            config |= {"command_topic": topic(site_id, f"home/set/{key}")}
+        limits = {"min": low_c, "max": high_c} if component == "number" else {}
+        configs[f"{prefix}/{component}/{node}/{key}/config"] = config | more | limits
+    return configs
+
+
+class HomeAssistant:
+    def __init__(self, site: Site, wish: Callable[[Wishes], None]) -> None:
+        assert site.config.home_assistant
+        self._site, self._wish, self._id = site, wish, site.config.site.id
+        self._prefix = site.config.home_assistant.discovery_prefix
+        self._commands, self._sent = RateLimit(per_s=0.2, burst=30), dict[str, str]()
+        site.mqtt.will = will_of(self._id)
+        site.mqtt.on_connect.append(self._announce)
+        site.mqtt.subscribe(f"{self._prefix}/status", self._on_birth)
+        for key in ("setpoint_c", "away", "opt_out"):
+            site.mqtt.subscribe(topic(self._id, f"home/set/{key}"), partial(self._on_command, key))
+
+    def _on_birth(self, message: Message) -> None:
+        if message.payload == b"online" and self._commands.allows(self._site.clock.monotonic()):
+            self._announce()
+
+    def _announce(self) -> None:
+        comfort = self._site.config.comfort
+        for where, config in discovery(self._id, self._prefix, comfort.low_c, comfort.high_c).items():
+            self._site.mqtt.publish(where, json.dumps(config), retain=True)
+        self._sent.clear()
+        self.publish()
+
+    def publish(self) -> None:
+        site = self._site
+        if not site.present.cycles:
+            return
+        now, wishes = facts.live(site), site.controller.wishes
+        flags = {"problem": now["problems"], "away": wishes.away, "opt_out": wishes.opt_out}
+        now |= {name: "ON" if flag else "OFF" for name, flag in flags.items()}
+        now |= {"offer_w": now["offer"]["most_w"], "setpoint_c": wishes.setpoint_c or site.config.comfort.setpoint_c}
+        messages = {"home/state": json.dumps({key: now[key] for key in _ENTITIES})}
+        if site.mqtt is not site.market:  # Availability is read from the status, which then goes to both brokers.
+            messages["status"] = site.desk.status.model_dump_json()
+        for name, payload in messages.items():
+            if self._sent.get(name) != payload and site.mqtt.publish(topic(self._id, name), payload, retain=True):
+                self._sent[name] = payload
+
+    def _on_command(self, key: str, message: Message) -> None:
+        """A retained command is an old one, which must not undo what the owner chose since."""
+        site, text = self._site, message.payload[:32].decode(errors="replace").strip().upper()
+        if message.retained or not site.present.cycles or not self._commands.allows(site.clock.monotonic()):
+            return
+        value: Any = {"ON": True, "OFF": False}.get(text)
+        if key == "setpoint_c":
+            number = float(text) if text.isascii() and text.replace(".", "", 1).isdigit() else -1.0
+            value = number if site.config.comfort.low_c <= number <= site.config.comfort.high_c else None
+        if value is None:
+            log.warning("control_refused", control=key, given=text)
+            self._sent.clear()  # So that Home Assistant's display goes back.
+        else:
+            self._wish(replace(site.controller.wishes, **{key: value}))
+        self.publish()

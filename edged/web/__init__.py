@@ -1,0 +1,1 @@
+"""The read-only status page, the health check and the metrics."""

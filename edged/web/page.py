@@ -1,0 +1,93 @@
+"""The status page. Every piece of text is escaped here, whatever its origin."""
+
+from html import escape
+from typing import Any
+
+from edged.charts import Line, chart
+from edged.web import wording
+
+_WIDTHS = {"wide": 880, "narrow": 340}
+
+
+def _charts(series: dict[str, Any], timezone: str) -> str:
+    times = series["times"]
+
+    def power(label: str, name: str, colour: int, dashed: bool = False) -> Line:
+        return Line(label, times, series[name] / 1000, colour, steps=True, dashed=dashed)
+
+    charts = {
+        "Room, °C": [
+            Line("Comfort band", times, series["high_c"], 3, down_to=series["low_c"]),
+            Line("Measured", times, series["room_c"], 1),
+            Line("Planned", times, series["planned_c"], 1, dashed=True),
+        ],
+        "Heat pump's grid power, and PV, kW": [
+            power("PV", "pv_w", 3),
+            power("Baseline", "baseline_w", 5),
+            power("Grid", "grid_w", 1),
+            power("Planned", "planned_w", 1, dashed=True),
+            power("Cap", "cap_w", 4),
+        ],
+        "Price per kWh": [Line("", times, series["price_per_kwh"], 2, steps=True)],
+    }
+    span = (times[0], times[-1])
+    return "".join(
+        f'<section class="{size}">{chart(title, lines, span, timezone, series["now"], width)}</section>'
+        for title, lines in charts.items()
+        for size, width in _WIDTHS.items()
+    )
+
+
+def _requests(entries: list[dict[str, Any]], facts: dict[str, Any]) -> str:
+    items = []
+    for entry in entries:
+        when, size, state, name = map(escape, wording.request(entry, facts))
+        items.append(
+            f'<li><span>{when}, {size}<small>{name}</small></span><b class="{entry["state"]}">{state}</b></li>'
+        )
+    return f"<ul>{''.join(items)}</ul>" if items else ""
+
+
+def _health(facts: dict[str, Any]) -> str:
+    rows = [(wording.PARTS.get(part["name"], part["name"]), part["problem"]) for part in facts["parts"]]
+    return "".join(
+        f'<li><span>{escape(name)}</span><b class="{"bad" if problem else "good"}">{escape(problem or "working")}</b></li>'
+        for name, problem in rows
+    )
+
+
+def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
+    site, problems = escape(facts["site"]), facts["problems"]
+    only_learning = {problem["code"] for problem in problems} == {"learning", "fallback_own_control"}
+    badge = (
+        ("good", "All is well")
+        if not problems
+        else ("calm", "Learning")
+        if only_learning
+        else ("bad", "Needs attention")
+    )
+    listed = "".join(f"<li>{escape(problem['detail'])}</li>" for problem in problems)
+    tiles = "".join(
+        f"<section><small>{escape(label)}</small><strong>{escape(figure)}</strong><small>{escape(remark)}</small></section>"
+        for label, figure, remark in wording.tiles(facts)
+    )
+    return f"""<!doctype html>
+<html lang="en" class="follows-theme"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width,initial-scale=1">
+<title>{site}: edged</title><link rel="icon" href="data:,"><link rel="stylesheet" href="page.css">
+<script src="page.js" defer></script>
+<p id="lost" role="alert" hidden>edged is not answering. What you see is old.</p>
+<main>
+<header><h1>{site}</h1><b class="badge {badge[0]}">{badge[1]}</b><small>{wording.local(facts["time"], facts)}</small></header>
+<p class="why">{escape(facts["why"])}</p>
+{f'<section class="problems {badge[0]}"><ul>{listed}</ul></section>' if problems else ""}
+<div class="tiles">{tiles}</div>
+{_charts(series, facts["timezone"])}
+<div class="pair"><section>
+<h2>On offer to the grid</h2><p id="offer">{escape(wording.offer(facts))}</p>
+<h2>Promised</h2><div id="commitments">{_requests(facts["commitments"], facts) or "<p>Nothing at present.</p>"}</div>
+<h2>Delivery record</h2><p>{escape(wording.record(facts))}</p>{_requests(facts["finished"], facts)}
+</section><section><h2>Devices and feeds</h2><ul>{_health(facts)}</ul></section></div>
+<footer><small>The baseline is what the heat pump would draw unasked. A cap is the most that it has promised to draw.
+Times are in {escape(facts["timezone"])}.</small></footer>
+</main></html>"""

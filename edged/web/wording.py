@@ -1,0 +1,77 @@
+"""A site's facts in an owner's words, for the page and for `edged status`."""
+
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+PARTS = {
+    "heat_pump": "Heat pump",
+    "heat_pump_meter": "Heat pump meter",
+    "pv": "Inverter",
+    "meter": "Site meter",
+    "room_c": "Room sensor",
+    "outdoor_c": "Outdoor sensor",
+    "solar_w_m2": "Sun sensor",
+    "heat_pump_w": "Heat pump power",
+    "pv_w": "PV power",
+    "grid_w": "Site power",
+    "hot_water": "Hot-water signal",
+    "defrost": "Defrost signal",
+    "prices": "Prices",
+    "weather": "Weather forecast",
+    "pv_forecast": "PV forecast",
+    "broker": "MQTT broker",
+    "aggregator_broker": "Aggregator's broker",
+    "storage": "Storage",
+}
+_NO_OFFER = {
+    "no_flexibility": "the room has no warmth to spare",
+    "no_baseline": "no grid power is planned anyway",
+    "room_below_band": "the room is too cold",
+    "cannot_be_kept": "it could no longer be kept in comfort",
+    "device_cannot_be_capped": "this heat pump cannot be capped",
+    "opted_out": "you have opted out",
+    "learning": "the building is still being learnt",
+    "expired": "the next offer is not due yet",
+    "starting": "edged is starting",
+}
+
+
+def kilowatts(watts: float | None) -> str:
+    return "unknown" if watts is None else f"{watts / 1000:.1f} kW"
+
+
+def local(time: str, facts: dict[str, Any], form: str = "%a %H:%M") -> str:
+    return datetime.fromisoformat(time).astimezone(ZoneInfo(facts["timezone"])).strftime(form)
+
+
+def tiles(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """A label, a figure and a remark each."""
+    room, price = facts["room_c"], facts["price_per_kwh"]
+    cap = "no cap now" if facts["cap_w"] is None else f"capped at {kilowatts(facts['cap_w'])}"
+    return [
+        ("Room", "unknown" if room is None else f"{room:.1f} °C", f"band {facts['low_c']:g} to {facts['high_c']:g} °C" + ", away" * facts["away"]),
+        ("Heat pump", kilowatts(facts["heat_pump_w"]), "" if facts["pv_w"] is None else f"PV gives {kilowatts(facts['pv_w'])}"),
+        ("From the grid", kilowatts(facts["grid_w"]), cap),
+        ("Price", "unknown" if price is None else f"{price:.3f}", "per kWh"),
+    ]  # fmt: skip
+
+
+def offer(facts: dict[str, Any]) -> str:
+    left = facts["offer"]
+    if left["reason"]:
+        return f"Nothing is on offer, since {_NO_OFFER.get(left['reason'], 'something needs attention')}."
+    until = local(left["end"], facts, "%H:%M")
+    return f"Up to {kilowatts(left['most_w'])} less until {until}, or {left['energy_kwh']:.1f} kWh in all."
+
+
+def record(facts: dict[str, Any]) -> str:
+    text = "In the last {days} days: {delivered} delivered, {breached} breached, {unverified} unverified."
+    return text.format(**facts["record"])
+
+
+def request(entry: dict[str, Any], facts: dict[str, Any]) -> tuple[str, str, str, str]:
+    """When, how much, how it stands, and its id."""
+    when = f"{local(entry['start'], facts)} to {local(entry['end'], facts, '%H:%M')}"
+    causes = f" ({', '.join(entry['reasons']).replace('_', ' ')})" if entry["reasons"] else ""
+    return when, f"{entry['promised_kwh']:.1f} kWh less", entry["state"] + causes, entry["request_id"]
