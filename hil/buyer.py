@@ -50,9 +50,9 @@ class Buyer:
         self.offers: dict[str, OfferMessage] = {}  # As each was first seen.
         self.deals: list[Deal] = []
 
-    async def act(self, now: float, seconds: float = 120) -> bool:
+    async def act(self, now: float) -> bool:
         """Gives whether it asked for anything."""
-        site, before = self._trial.site, len(self.deals)
+        site = self._trial.site
         rolling = self._aggregator.offers.get(site)
         if rolling and rolling.offer_id not in self.offers:
             self._consider(rolling, now)
@@ -62,20 +62,28 @@ class Buyer:
                 min(self._peaks[0][1], self._peaks[0][0] + _LONGEST_WINDOW_S, self._end),
             )
             if now < start < end:
-                self._consider(await self._aggregator.query(site, start, end, seconds), now)
+                self._consider(await self._aggregator.query(site, start, end), now)
             del self._peaks[0]
         for name, (when, offer) in list(self._later.items()):
             if when <= now:
                 del self._later[name]
                 self._draft(rolling if rolling and rolling.offer_id == name else offer, now)
+        pending = any(deal.response is None for deal in self.deals)
+        await self.send_pending()
+        return pending
+
+    def take_rolling_offer(self, now: float) -> None:
+        if (rolling := self._aggregator.offers.get(self._trial.site)) and rolling.reason is None:
+            self._draft(rolling, now, at_any_price=True)
+
+    async def send_pending(self) -> None:
         for deal in self.deals:
             if deal.response is None:
-                await self.send(deal, seconds)
-        return len(self.deals) > before
+                await self.send(deal)
 
-    async def send(self, deal: Deal, seconds: float) -> ResponseMessage:
+    async def send(self, deal: Deal) -> ResponseMessage:
         response = await self._aggregator.request(
-            self._trial.site, deal.request_id, deal.offer.offer_id, deal.reduction_w, seconds
+            self._trial.site, deal.request_id, deal.offer.offer_id, deal.reduction_w
         )
         deal.response = deal.response or response
         return response
@@ -87,11 +95,11 @@ class Buyer:
             wait_s = waits * (offer.valid_until.timestamp() - now) // offer.step_s * offer.step_s
             self._later[offer.offer_id] = (now + wait_s, offer)
 
-    def _draft(self, offer: OfferMessage, now: float) -> None:
+    def _draft(self, offer: OfferMessage, now: float, at_any_price: bool = False) -> None:
         times, rng = step_times(offer), self._rng
         share = (self._conditions.price_per_kwh[[self._conditions.row(time) for time in times]] >= PEAK_PRICE) * 1.0
         if rng:
-            share = np.ones(len(times)) if rng.random() < 0.3 else share
+            share = np.ones(len(times)) if rng.random() < 0.3 or at_any_price else share
             share *= (
                 1 if rng.random() < 0.5 else np.repeat(rng.uniform(-0.2, 1.5, len(times)), 6)[: len(times)].clip(0, 1)
             )

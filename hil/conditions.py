@@ -35,6 +35,7 @@ class Conditions:
     outdoor_c: Array  # Only the built-in house lives by these two. Energym has its own weather.
     solar_w_m2: Array
     forecast: dict[str, Array]
+    season: float  # The time whose weather it has at the start. It differs from `start` only in real time.
 
     def row(self, time: float) -> int:
         return int(np.clip((time - self.start) // STEP_S, 0, len(self.pv_w) - 1))
@@ -122,4 +123,4 @@ def make_conditions(trial: Trial) -> Conditions:
         forecast["solar_w_m2"] += SCENARIOS[trial.scenario][1]
     evening = np.exp(-((((start + STEP_S * np.arange(steps)) % DAY_S / HOUR_S - 18) / 3) ** 2))
     household_w = trial.meter * (200 + 500 * evening) * np.exp(_wander(rng, steps, 0.4, 0.5))
-    return Conditions(start, price, pv_w, household_w, outdoor_c, solar_w_m2, forecast)
+    return Conditions(start, price, pv_w, household_w, outdoor_c, solar_w_m2, forecast, start)

@@ -29,7 +29,7 @@ class Field:
         if trial.pump not in register_maps.PUMPS:
             raise InputError(f"there is no pump {trial.pump!r}; use one of: {', '.join(register_maps.PUMPS)}")
         self._trial, self.conditions, self.time = trial, conditions, time
-        self.plant = make_plant(trial, conditions.start, (conditions.outdoor_c, conditions.solar_w_m2))
+        self.plant = make_plant(trial, conditions.season, (conditions.outdoor_c, conditions.solar_w_m2))
         self.pump = HeatPump(self.plant, quirks=trial.pump != "generic")
         self._map = register_maps.PUMPS[trial.pump]
         self._rng = np.random.default_rng([trial.seed or 0, 2])
@@ -40,7 +40,7 @@ class Field:
             INVERTER_ID: Registers(),
             METER_ID: Registers(),
         }
-        self.draw = Draw()
+        self.draw, self.forecasts_flow = Draw(), True
         self._sense()
 
     @property
@@ -95,7 +95,7 @@ class Field:
 
     def publish_forecasts(self, mqtt: Connection, now: bool = False) -> None:
         """As on a day-ahead market, tomorrow's prices come at noon."""
-        if not now and self.time // _FORECASTS_EVERY_S == self._forecast_at:
+        if not self.forecasts_flow or (not now and self.time // _FORECASTS_EVERY_S == self._forecast_at):
             return
         self._forecast_at = self.time // _FORECASTS_EVERY_S
         conditions, row = self.conditions, self.conditions.row(self.time)

@@ -123,12 +123,12 @@ class Rig:
             self.daemon.check()
         raise InputError(f"the daemon did not answer for {_PATIENCE_S} s; see {self.daemon.log}")
 
-    async def step(self) -> None:
+    async def step(self, trading: bool = True) -> None:
         if self.trial.real_time_step_s:
             await self._step_in_real_time()
             return
         await self.tick(with_inputs=True)
-        if await self.buyer.act(self.field.time):
+        if trading and await self.buyer.act(self.field.time):
             await self.tick()
         await self.tick()  # The daemon reads what the pump makes of its command.
         advance(self.field, self.outcome)
@@ -160,7 +160,7 @@ async def open_rig(
 ) -> AsyncIterator[Rig]:
     """The configuration, the model and the daemon's log are left in `folder`. Its state is not."""
     wants_model = not trial.cold_start and (trial.mode == "guaranteed" or trial.plant not in _PAPERS_PLANTS)
-    model = await asyncio.to_thread(commissioning.identify, trial, conditions.start, folder) if wants_model else None
+    model = await asyncio.to_thread(commissioning.identify, trial, conditions.season, folder) if wants_model else None
     async with contextlib.AsyncExitStack() as stack:
         now = time.time() // trial.step_s * trial.step_s if trial.real_time_step_s else conditions.start
         field = Field(trial, conditions, now)

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from edged.control.localtime import HOUR_S
+from edged.control.localtime import DAY_S, HOUR_S
 from edged.errors import InputError
 from edged.runtime.logs import set_up_logs
-from hil.conditions import Conditions, make_conditions
+from hil.conditions import DEFAULT_START, Conditions, make_conditions
 from hil.field import Field
 from hil.outcome import Outcome
 from hil.pump import Draw
@@ -35,7 +35,9 @@ def conditions_for(trial: Trial) -> Conditions:
     if trial.real_time_step_s is None:
         return make_conditions(trial)
     now = time.time()
-    return replace(make_conditions(replace(trial, start=trial.start or now)), start=now // STEP_S * STEP_S)
+    day = (trial.start or DEFAULT_START) // DAY_S * DAY_S
+    moved = make_conditions(trial if trial.inputs else replace(trial, start=day + now % DAY_S))
+    return replace(moved, start=now // STEP_S * STEP_S, season=moved.start)
 
 
 def _without_edged(trial: Trial, conditions: Conditions, on_step: Callable[[], None]) -> Outcome:

@@ -1,6 +1,7 @@
 """What several tests share."""
 
 import asyncio
+import contextlib
 import os
 import shutil
 import subprocess
@@ -23,7 +24,10 @@ from edged.control.observations import Outlook, Snapshot
 from edged.control.offers import Offer, make_offer
 from edged.control.settings import Options, Pump, Settings, Uncertainty
 from edged.control.solvers import OpenSolver, no_deadline
-from hil.trial import PAPER_MODEL
+from hil.buyer import Deal, step_times
+from hil.rig import open_rig
+from hil.run import conditions_for
+from hil.trial import PAPER_MODEL, Trial
 
 T0 = 1_767_225_600  # 2026-01-01T00:00Z
 
@@ -51,9 +55,9 @@ def edged(*arguments, module="edged", **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
 
 
-async def program(name, *arguments):
+async def program(name, *arguments, **options):
     command = [needs(name), *map(str, arguments)]
-    return await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True, timeout=60)
+    return await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True, timeout=120, **options)
 
 
 async def until(condition, seconds=60):
@@ -155,3 +159,35 @@ class Loop:
 
 def paper_loop(**changes):
     return Loop(**{"model": PAPER_MODEL, "mode": "paper", "plan_steps": 144, "lead_steps": 0} | changes)
+
+
+@contextlib.asynccontextmanager
+async def rig_for(folder, broker=None, **changes):
+    """The real daemon on the built-in house, given a model so that none need be identified."""
+    config = {"model": {"given": TWO_STATES}, "control": {"plan_steps": 144}}
+    for section, keys in changes.pop("config", {}).items():
+        config[section] = config.get(section, {}) | keys
+    trial = Trial(
+        **{"hours": 12, "cold_start": True, "requests": False} | changes,
+        broker=broker and broker.address,
+        config=config,
+    )
+    async with open_rig(trial, await asyncio.to_thread(conditions_for, trial), folder) as rig:
+        yield rig
+
+
+async def run_steps(rig, count):
+    for _ in range(count):
+        await rig.step()
+    return rig.aggregator.statuses[rig.trial.site]
+
+
+async def take_the_offer(rig, name="r"):
+    offer = rig.aggregator.offers[rig.trial.site]
+    reduction_w = [
+        0.0 if time <= rig.field.time else most
+        for time, most in zip(step_times(offer), offer.max_reduction_w, strict=True)
+    ]
+    deal = Deal(name, offer, reduction_w)
+    assert any(reduction_w) and (await rig.buyer.send(deal)).status == "accepted"
+    return deal

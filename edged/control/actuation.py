@@ -7,6 +7,7 @@ from typing import Literal
 from edged.control.settings import Pump
 
 State = Literal["block", "normal", "boost"]
+Rest = Literal["no", "go_on", "start"]  # Whether a switched pump should be blocked, promises aside.
 _OFFSET_RELAXES_STEPS = 24
 
 
@@ -27,6 +28,7 @@ class Demand:
     limit_w: float = math.inf  # Must not be passed.
     needed_w: float = 0.0  # Less than this now would endanger a promise.
     steps_to_cap: float = math.inf
+    rest: Rest = "no"
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class _Memory:
     offset_k: float = 0.0
     followed_steps: int = 0
     stopped: bool = False
+    boosted_steps: int = 0
+    usual_w: float = math.inf  # What it draws on its own curve.
     held_steps: int = 10**6  # For how long it has been stopped, or not.
     wanted_w: float | None = None
     drawn_w: float = 0.0
@@ -48,11 +52,13 @@ class Actuator:
     def next_step(self, drawn_w: float | None) -> None:
         """Close the step that has ended, in which the pump drew this much."""
         last, pump = self._after, self._pump
+        if drawn_w is not None and not (last.stopped or last.boosted_steps) and last.held_steps > pump.min_run_steps:
+            last = replace(last, usual_w=drawn_w if math.isinf(last.usual_w) else (3 * last.usual_w + drawn_w) / 4)
         if last.wanted_w is None:
             self._before = replace(last, owed_w=0.0, offset_k=0.0, drawn_w=drawn_w or last.drawn_w)
             return
         short_w = 0.0 if drawn_w is None else last.wanted_w - drawn_w
-        most_w = (pump.rated_w if pump.steering == "switch" else pump.min_power_w) * pump.min_run_steps
+        most_w = pump.min_power_w * pump.min_run_steps
         offset_k, followed = last.offset_k, last.followed_steps + 1
         if abs(short_w) > 0.03 * pump.rated_w and not last.stopped:
             can_cap = pump.lowest_cap_w is not None and last.wanted_w >= pump.lowest_cap_w
@@ -83,8 +89,9 @@ class Actuator:
         else:
             power_w = self._modulated(wanted_w, demand)
             command, stopped = self._continuous(power_w), power_w == 0
+        boosted = (before.boosted_steps + 1) * (command.state == "boost")
         held = before.held_steps + 1 if stopped == before.stopped else 1
-        self._after = replace(before, stopped=stopped, held_steps=held, wanted_w=wanted_w)
+        self._after = replace(before, stopped=stopped, boosted_steps=boosted, held_steps=held, wanted_w=wanted_w)
         return command
 
     def _own_control(self, limit_w: float) -> tuple[Command, bool]:
@@ -132,15 +139,14 @@ class Actuator:
         return Command(cap_w=cap_w, offset_k=offset_k, surplus_w=power_w if offset_k > 0 else 0.0)
 
     def _switched(self, wanted_w: float, demand: Demand) -> State:
+        """It is left on its own curve for most of the time. Cycling it to follow a plan would waste PV and COP."""
         pump, before = self._pump, self._before
         if before.stopped and before.held_steps >= pump.longest_block_steps:
             return "normal"
         if demand.limit_w < pump.rated_w:
             return "block"
-        owed_w = before.owed_w + wanted_w
-        blocks = (
-            owed_w < (pump.ripple_w if before.stopped else -pump.ripple_w) and demand.needed_w < 0.25 * pump.rated_w
-        )
+        blocks = demand.rest == "start" or (demand.rest == "go_on" and before.stopped)
+        blocks &= demand.needed_w < 0.25 * pump.rated_w
         # A promised block must find the pump free, so that it is neither too long nor too early.
         if demand.steps_to_cap <= pump.min_run_steps + (0 if before.stopped else pump.min_rest_steps):
             blocks = False
@@ -148,4 +154,6 @@ class Actuator:
             blocks = before.stopped
         if blocks:
             return "block"
-        return "boost" if owed_w > 1.5 * pump.ripple_w else "normal"
+        if 0 < before.boosted_steps < pump.min_run_steps:
+            return "boost"
+        return "boost" if wanted_w > before.usual_w + (0 if before.boosted_steps else 0.15 * pump.rated_w) else "normal"

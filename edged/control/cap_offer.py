@@ -5,6 +5,7 @@ is the worst, and one way through it serves every request inside the offer. Befo
 may heat more than the plan does, so an offer ahead counts on preheating.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -143,7 +144,7 @@ def _whole_steps(question: _Question, asked: Mask) -> Iterator[Shedding]:
 
 
 def _patterns(question: _Question, asked: Mask) -> Iterator[Mask]:
-    """One or two blocks, of a few lengths. They keep the pump's run and rest times, also next to older blocks."""
+    """A block at each end of the window. They keep the pump's run and rest times, also next to older blocks."""
     pump, steps = question.situation.settings.pump, len(asked)
     older = np.isfinite(question.situation.caps.offered_w[:steps])
     least_gap = pump.min_run_steps + pump.min_rest_steps
@@ -152,15 +153,16 @@ def _patterns(question: _Question, asked: Mask) -> Iterator[Mask]:
     usable &= question.baseline_w >= (pump.lowest_cap_w or 0.0) + _LEAST_REDUCTION_W
     longest = min(pump.longest_block_steps, int(asked.sum()))
 
-    def block(after: int, share: float) -> Mask:
-        first = after + int(np.append(usable[after:], True).argmax())
-        length = int(np.append(usable[first : first + round(longest * share)], False).argmin())
+    def block(within: Mask, share: float) -> Mask:
+        first = int(np.append(within, True).argmax())
+        length = int(np.append(within[first : first + round(longest * share)], False).argmin())
         return np.isin(np.arange(steps), range(first, first + length * (length >= pump.min_rest_steps)))
 
-    for share in (1, 0.75, 0.5, 0.35, 0.2):
-        yield (first := block(0, share))
-        for second_share in (1, 0.5) if first.any() else ():
-            yield first | block(min(steps, int(np.flatnonzero(first)[-1]) + 1 + 3 * least_gap), share * second_share)
+    # The first block spends the preheating. What the last one holds back is made up after the window.
+    for first_share, last_share in itertools.product((1, 0.75, 0.5, 0.25, 0), repeat=2):
+        first, last = block(usable, first_share), block(usable[::-1], last_share)[::-1]
+        if not (np.convolve(first, np.ones(least_gap + 1))[:steps] * last).any():
+            yield first | last
 
 
 def cap_violation(situation: Situation, shedding: Shedding) -> str | None:

@@ -152,13 +152,9 @@ class Controller:
         recent.append((self._commanded_w, snapshot.heat_pump_w))
         asked_w, drawn_w = np.array(recent).T
         self._available_w = max(self._available_w, min(float(drawn_w.min()), pump.rated_w))
-        lagging = drawn_w < 0.8 * asked_w - 0.05 * pump.rated_w
+        lagging = drawn_w < 0.9 * asked_w - 0.03 * pump.rated_w
         if len(recent) == recent.maxlen and lagging.all() and pump.steering != "switch":
             self._available_w = min(self._available_w, float(drawn_w.max()))
-
-    @property
-    def available_w(self) -> float:
-        return self._available_w
 
     def _forecast(self, start: int, outlook: Outlook) -> Array:
         assert self.model is not None
@@ -194,8 +190,10 @@ class Controller:
         ends = start + self._step_s * np.arange(1, steps + 1, dtype=float)
         low_c, setpoint_c, high_c = self.settings.comfort.band(ends, self.settings.timezone, self.wishes)
         pump = self.settings.pump
-        # Whatever is counted on, the pump is still asked for all it has in the running step.
-        most_w = np.append(pump.rated_w, np.full(steps - 1, self._available_w))
+        # A pump with its own heating curve gives only so much more than that curve asks for.
+        # Whatever is counted on, it may still be asked for all that it has in the running step.
+        curve_w = self.model.holding_power_w(self.settings.comfort.setpoint_c, weather.expected[:, OUTDOOR])
+        most_w = np.append(pump.rated_w, np.minimum(curve_w + pump.push_w, self._available_w)[1:])
         return Situation(
             settings=self.settings,
             model=self.model,
@@ -257,4 +255,5 @@ class Controller:
             decision = Decision("thermostat", steering.by_thermostat(room_c, float(setpoint_c[0]), pump.rated_w))
         if room_c < comfort.safety_floor_c + 2 * steering.FLOOR_MARGIN_K:
             return replace(decision, power_w=pump.rated_w, floor_at_stake=True, promises_hold=False)
-        return replace(decision, cap_w=float(self.ledger.caps(snapshot.time, self._step_s, 1, now).promised_w[0]))
+        cap_w = float(self.ledger.caps(snapshot.time, self._step_s, 1, now).promised_w[0])
+        return replace(decision, cap_w=cap_w, rest="start" if room_c > setpoint_c[0] + 1 else "no")

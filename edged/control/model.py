@@ -79,6 +79,12 @@ class ThermalModel:
         d = self.dynamics
         return np.asarray(d.C @ np.linalg.solve(np.eye(len(d.A)) - d.A, np.column_stack([d.B, d.D])))
 
+    def holding_power_w(self, room_c: float, outdoor_c: Array) -> Array:
+        """The power that holds the room there for good, with no sun."""
+        rise = self.steady_rise_k()
+        lift_k = room_c - rise[1 + OUTDOOR] * outdoor_c - rise[1 + GAIN] * self.daily_gain_w.min()
+        return np.asarray(self.efficiency.power_w(np.maximum(lift_k, 0) / rise[0], outdoor_c))
+
     def fault(self) -> str | None:
         """Why this cannot be a heated building, if so. The guarantee rests on these properties."""
         if np.abs(np.linalg.eigvals(self.dynamics.A)).max() >= 1:

@@ -94,12 +94,13 @@ class Pump:
     min_run_steps: int = 1
     min_rest_steps: int = 1
     longest_block_steps: int = 10**6
+    push_w: float = np.inf  # Pushed, it draws this much more than it takes to hold the set point.
     notice_s: int = 0  # A cap must be written this long before it counts.
 
     @property
     def ripple_w(self) -> float:
         """How far a pump that cycles runs ahead of what is wanted, or behind it, in W for one step."""
-        return 0.4 * self.rated_w if self.steering == "switch" else self.min_power_w * self.min_rest_steps / 2
+        return 0.2 * self.rated_w if self.steering == "switch" else self.min_power_w * self.min_rest_steps / 2
 
     def usable_w(self, limit_w: Array) -> Array:
         """The most that it can draw without passing a limit."""

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from edged.control.actuation import Rest
 from edged.control.arrays import KW, Array
 from edged.control.flexibility.feedback import Feedback
 from edged.control.planner import Plan
@@ -17,6 +18,9 @@ from edged.control.tube import DEFENDED_K, loose_limits, ranked_feedback, tighte
 Rung = Literal["mpc", "plan", "thermostat", "own_control"]
 FLOOR_MARGIN_K = 0.5  # A promise is given up this far above the safety floor, since heat takes time to arrive.
 _THERMOSTAT_BAND_K = 1.0
+_TOO_WARM_K = 1.5
+_WORTH_WAITING = 0.15  # Of the price.
+_RECOVERS_STEPS = 2  # The room goes on falling for a while after a block.
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Decision:
     offers_hold: bool = False
     promises_hold: bool = True  # In comfort, whatever the weather within the bounds.
     needed_w: float = 0.0  # The least power that keeps the promises ahead.
+    rest: Rest = "no"
 
 
 def tracker_for(situation: Situation) -> Tracker:
@@ -86,7 +91,22 @@ def by_mpc(situation: Situation, plan: Plan, tracker: Tracker, solver: Solver) -
     needed_w = float(situation.power_w(reserve.heat_w)[0]) if reserve else 0.0
     allowed_w = float(situation.allowed_w(cap_w[:1], situation.sure_pv_w)[0])
     power_w = min(max(float(situation.power_w(heat_w)[0]), needed_w), allowed_w)
-    return Decision("mpc", power_w, float(cap_w[0]), False, offers_hold, reserve is None or reserve.holds, needed_w)
+    promises_hold = reserve is None or reserve.holds
+    return Decision(
+        "mpc", power_w, float(cap_w[0]), False, offers_hold, promises_hold, needed_w, _rest(situation, problem)
+    )
+
+
+def _rest(situation: Situation, problem: Course) -> Rest:
+    """A switched pump rests when the room can coast until power is cheaper, or is much too warm."""
+    steps = min(len(problem.low_c), situation.settings.pump.longest_block_steps)
+    price, spare_k = situation.outlook.price_per_kwh[:steps], problem.unheated_c - problem.low_c
+    cheaper = np.flatnonzero(price < price[0] - _WORTH_WAITING * abs(price[0]))
+    spare_k = spare_k[: (cheaper[0] if len(cheaper) else 0) + _RECOVERS_STEPS].min()
+    too_warm_c = min(max(situation.setpoint_c[0], problem.target_c.max()) + _TOO_WARM_K, problem.high_c[0])
+    if situation.room_c > too_warm_c or (len(cheaper) and spare_k > 0.2):
+        return "start"
+    return "go_on" if spare_k > 0 and (len(cheaper) or situation.room_c > too_warm_c - _TOO_WARM_K) else "no"
 
 
 def by_thermostat(room_c: float, setpoint_c: float, rated_w: float) -> float:

@@ -54,6 +54,7 @@ class HeatPump(Device):
     min_rest_s: int = Field(default=600, ge=0, le=7200)
     longest_block_s: int = Field(default=7200, ge=900)
     response_s: int = Field(default=60, ge=0, le=450)
+    push_w: float | None = Field(default=None, ge=0)
     offset_limit_k: float = Field(default=8, ge=0, le=20)
 
     @model_validator(mode="after")
@@ -76,6 +77,7 @@ class HeatPump(Device):
         lowest_cap_w = self.lowest_cap_w
         if lowest_cap_w is None:
             lowest_cap_w = self.profile.lowest_cap_w if self.profile and steering == "cap" else 0.0
+        usual_push_w = math.inf if steering == "power" else 0.2 * self.rated_power_w
         return Pump(
             rated_w=self.rated_power_w,
             steering=steering,
@@ -85,6 +87,7 @@ class HeatPump(Device):
             min_run_steps=max(1, math.ceil(self.min_run_s / step_s)),
             min_rest_steps=max(1, math.ceil(self.min_rest_s / step_s)),
             longest_block_steps=self.longest_block_s // step_s,
+            push_w=usual_push_w if self.push_w is None else self.push_w,
             notice_s=min(self.response_s, step_s // 2),
         )
 

@@ -27,7 +27,7 @@ class Cycle:
         self._site, self._memory, self._lock = site, memory, asyncio.Lock()
         self._actuator = Actuator(site.settings.pump, site.config.heat_pump.offset_limit_k)
         self._meter = StepMeter(-1, site.step_s, 0)
-        self._limit_w = math.inf
+        self._limit_w, self._began_at = math.inf, 0.0
         self.after_steering: list[Callable[[], None]] = []
         self.after_publishing: list[Callable[[], None]] = []
         self.on_clock_step: list[Callable[[], None]] = []
@@ -50,9 +50,7 @@ class Cycle:
             present.snapshot = site.controller.observe(snapshot, present.outlook)
             self._memory.save()
             await self._steer()
-            present.late_cycles += present.cycles > 0 and site.clock.now() - start > _ON_TIME_SHARE * site.step_s
-            present.cycles, present.cycle_s = present.cycles + 1, time.monotonic() - began
-            present.completed_at = site.clock.monotonic()
+            self._count(start, time.monotonic() - began)
             notify("WATCHDOG=1")
 
     async def steer(self) -> None:
@@ -95,7 +93,9 @@ class Cycle:
             cap_w = min(cap_w, promised_w[1])  # The pump needs time to slow down for the next step.
         limit_w = min(cap_w + PV_READING_SHARE * now.spare_pv_w, float(site.controller.limit_w(now, 1)[0]))
 
-        command = self._actuator.command(Demand(decision.power_w, limit_w, decision.needed_w, steps_to_cap))
+        command = self._actuator.command(
+            Demand(decision.power_w, limit_w, decision.needed_w, steps_to_cap, decision.rest)
+        )
         site.present.command = Command() if site.equipment.budget_spent else command
         urgent = min(limit_w, self._limit_w, steps_to_cap) < math.inf or decision.floor_at_stake
         self._limit_w = limit_w
@@ -142,6 +142,14 @@ class Cycle:
         last_step = metered if ended.start == start - site.step_s else Metered()
         self._actuator.next_step(last_step.heating_w if last_step.other_duty is None else None)
         return last_step
+
+    def _count(self, start: int, took_s: float) -> None:
+        site, present = self._site, self._site.present
+        if present.completed_at is not None:
+            present.late_cycles += site.clock.now() - start > _ON_TIME_SHARE * site.step_s
+            present.skipped_cycles += max(0, round((site.clock.monotonic() - self._began_at) // site.step_s) - 1)
+        self._began_at = site.clock.monotonic() - (site.clock.now() - start)
+        present.cycles, present.cycle_s, present.completed_at = present.cycles + 1, took_s, site.clock.monotonic()
 
     def _mind_the_clock(self) -> None:
         site = self._site

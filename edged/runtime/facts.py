@@ -159,6 +159,7 @@ def live(site: Site) -> dict[str, Any]:
         "parts": _parts(site),
         "cycles": present.cycles,
         "late_cycles": present.late_cycles,
+        "skipped_cycles": present.skipped_cycles,
         "cycle_s": round(present.cycle_s, 4),
         "messages_dropped": site.desk.dropped,
     }

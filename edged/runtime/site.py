@@ -34,6 +34,7 @@ class Present:
     cycles: int = 0
     cycle_s: float = 0.0
     late_cycles: int = 0
+    skipped_cycles: int = 0
     planning_fault: str | None = None
     page_fault: str | None = None
     learning_note: str = "the building is being recorded"

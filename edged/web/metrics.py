@@ -25,7 +25,8 @@ _GAUGES = {
 }
 _COUNTERS = {
     "cycles": "Fast cycles completed.",
-    "late_cycles": "Fast cycles that missed their deadline.",
+    "late_cycles": "Fast cycles that ended after a fifth of their step.",
+    "skipped_cycles": "Steps that had no fast cycle.",
     "messages_dropped": "Messages left unanswered by a rate limit.",
 }
 

@@ -13,7 +13,7 @@ from edged.cli.assess import MAX_FILE, cases_in
 from edged.control.flexibility.case import Case
 from edged.errors import InputError
 from edged.textfile import read_text
-from hil.bench import assessment, control
+from hil.bench import assessment, control, light_fleet
 from hil.bench.cases import built, random_case, winter_day_case
 
 Rows = dict[str, dict[str, Any]]
@@ -71,6 +71,7 @@ def run_suite(files: Sequence[Path], only: Sequence[str], baseline_cases: int) -
             _by_steps("shortcuts", assessment.growth(False)) | _by_steps("full policy", assessment.growth(True))
         ),
         "planner": lambda: _by_steps("plan", control.planner_growth()),
+        "fleet": light_fleet.fleet_growth,
     }
     if unknown := set(only) - set(parts):
         raise InputError(f"--only {min(unknown)}: use {', '.join(parts)}")

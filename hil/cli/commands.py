@@ -1,6 +1,8 @@
 """The commands' names and flags."""
 
+import asyncio
 import json
+import logging
 import tomllib
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -31,6 +33,9 @@ Pump = Annotated[str, typer.Option(help="The heat pump's profile.")]
 @app.callback()
 def edged_hil() -> None:
     """Try edged on simulated buildings, over real Modbus and MQTT."""
+    from edged.runtime.logs import set_up_logs
+
+    set_up_logs(logging.ERROR)
 
 
 def _address(broker: str | None) -> tuple[str, int] | None:
@@ -58,6 +63,17 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
     if not all(isinstance(table, dict) for table in tables.values()):
         raise InputError("--set: write it as section.key=value")
     return tables
+
+
+def _folder(out: Path) -> Path:
+    from hil.run import output_folder
+
+    return output_folder(out).resolve()
+
+
+def _write(results: dict[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(results, indent=1) + "\n")
+    print(f"Results: {path.resolve()}")
 
 
 def _run_and_report(trials: dict[Path, Trial], out: Path) -> None:
@@ -147,8 +163,63 @@ def bench(
 ) -> None:
     """Speed and memory, as ratios from one run. It writes bench.json."""
     from hil.bench.suite import run_suite
-    from hil.run import output_folder
 
-    path = output_folder(out) / "bench.json"
-    path.write_text(json.dumps(run_suite(cases or (), only or (), baseline_cases), indent=1) + "\n")
-    print(f"Results: {path.resolve()}")
+    path = _folder(out) / "bench.json"
+    _write(run_suite(cases or (), only or (), baseline_cases), path)
+
+
+@app.command()
+def soak(
+    days: Annotated[float, typer.Option(min=0.1, max=300)] = 30,
+    faults: Annotated[int | None, typer.Option(min=1, help="A fifth are kills. Default: 17 a day.")] = None,
+    seed: Annotated[int, typer.Option(min=0)] = 1,
+    out: Out = Path("out/soak"),
+) -> None:
+    """Seeded faults on the real daemon, against Mosquitto. It fails if a promise or a report does."""
+    from rich.progress import Progress
+
+    from hil.soak.run import soak as run_soak
+
+    trial = Trial(hours=24 * days, seed=seed)
+    with Progress(console=Console(stderr=True), transient=True) as progress:
+        bar = progress.add_task("Soaking", total=trial.steps)
+        results = asyncio.run(run_soak(trial, faults or round(17 * days), _folder(out), lambda: progress.advance(bar)))
+    print(json.dumps(results, indent=1))
+    _write(results, out / "soak.json")
+    raise typer.Exit(bool(results["failures"]))
+
+
+@app.command()
+def fleet(
+    sites: Annotated[int, typer.Option(min=1, max=50)] = 5,
+    share: Annotated[float, typer.Option(min=0.01, max=1, help="Of the summed offers.")] = 0.8,
+    out: Out = Path("out/fleet"),
+) -> None:
+    """Dispatch real daemons on different built-in houses together, against Mosquitto."""
+    from hil.fleet import run_fleet
+
+    results = asyncio.run(run_fleet(sites, share, _folder(out)))
+    print(json.dumps(results, indent=1))
+    _write(results, out / "fleet.json")
+    raise typer.Exit(not results["met_in_every_step"])
+
+
+@app.command()
+def serve(
+    plant: Plant = "builtin",
+    energym: Energym = None,
+    pump: Pump = "generic",
+    weather: Weather = None,
+    start: Annotated[datetime, typer.Option(help="The day whose weather it has.")] = datetime(2019, 1, 15, tzinfo=UTC),
+    hours: Hours = 168,
+    modbus_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 5020,
+    mqtt_port: Annotated[int, typer.Option(min=0, max=65535, help="Of the embedded broker.")] = 18830,
+    broker: BrokerAt = None,
+    out: Out = Path("out/serve"),
+) -> None:
+    """Leave the simulated devices running on loopback, for outside clients."""
+    from hil.serve import serve as serve_devices
+
+    trial = Trial(plant, energym, weather=weather, start=_start(start, None), hours=hours, seed=0, pump=pump)
+    trial = replace(trial, meter=True, broker=_address(broker), real_time_step_s=1)
+    asyncio.run(serve_devices(trial, modbus_port, mqtt_port, _folder(out) / "history.csv"))

@@ -25,17 +25,23 @@ def drive(pump, demands):
     return np.array(drawn_w)
 
 
-@pytest.mark.parametrize("pump", [SWITCHED, Pump(4000, min_power_w=1500, min_run_steps=3, min_rest_steps=2)])
-def test_a_pump_that_cycles_gives_the_energy_and_keeps_its_run_and_rest_times(pump):
-    drawn_w = drive(pump, [Demand(900)] * 300)
+def test_a_pump_below_its_minimum_cycles_to_give_the_energy_and_keeps_its_run_and_rest_times():
+    drawn_w = drive(Pump(4000, min_power_w=1500, min_run_steps=3, min_rest_steps=2), [Demand(900)] * 300)
     running, resting = runs(drawn_w > 0)
     assert drawn_w.mean() == pytest.approx(900, rel=0.08) and running[1:-1].min() >= 3 and resting.min() >= 2
+
+
+def test_a_switched_pump_keeps_its_run_and_rest_times_whatever_is_asked():
+    rests = np.random.default_rng(0).choice(["no", "start"], 300)
+    running, resting = runs(drive(SWITCHED, [Demand(900, rest=rest) for rest in rests]) > 0)
+    assert len(running) > 20 and running[1:-1].min() == 3 and resting.min() == 2
 
 
 def test_a_block_never_outlasts_the_longest_even_when_a_promised_one_follows_an_idle_spell():
     promised = range(40, 64)
     demands = [
-        Demand(0, 0 if k in promised else math.inf, 0, max(40 - k, 0) if k < 64 else math.inf) for k in range(120)
+        Demand(0, 0 if k in promised else math.inf, 0, max(40 - k, 0) if k < 64 else math.inf, "start")
+        for k in range(120)
     ]
     drawn_w = drive(SWITCHED, demands)
     assert not drawn_w[promised].any() and runs(drawn_w == 0)[0].max() == 24 and runs(drawn_w == 0)[1].min() >= 3

@@ -1,0 +1,49 @@
+"""Leave the simulated devices running in real time, for outside clients."""
+
+import asyncio
+import contextlib
+import signal
+import time
+from pathlib import Path
+
+from edged.mqtt import Broker, Connection, running
+from hil import field as devices
+from hil.brokers import LOOPBACK, broker_at
+from hil.commissioning import record_history
+from hil.field import Field
+from hil.modbus_server import serving
+from hil.run import conditions_for
+from hil.trial import Trial
+
+
+def _guide(trial: Trial, field: Field, broker: tuple[str, int], port: int, history: Path) -> str:
+    at, room, feeds = f"{LOOPBACK}:{port}", devices.topic(trial.site, "room"), devices.topic(trial.site, "")[:-1]
+    return f"""Modbus TCP on {at}: heat pump ({trial.pump}) #{devices.PUMP_ID}, inverter #{devices.INVERTER_ID}, meter #{devices.METER_ID}
+MQTT on {broker[0]}:{broker[1]}: sensors and forecasts under {feeds}/
+Ten days of this house's history: {history}
+
+A configuration for it:
+  edged init --heat-pump {trial.pump} --address {at} --rated-power-w {field.plant.rated_w:g} \\
+    --pv-address '{at}#{devices.INVERTER_ID}' --meter sdm630 --meter-address '{at}#{devices.METER_ID}' \\
+    --broker {broker[0]}:{broker[1]} --room-topic {room} --prices mqtt --topics {feeds}
+
+Stop with Ctrl-C."""
+
+
+async def serve(trial: Trial, modbus_port: int, mqtt_port: int, history: Path) -> None:
+    stop, conditions = asyncio.Event(), conditions_for(trial)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    record_history(trial, conditions.season, history)
+    field, end = Field(trial, conditions, time.time()), time.monotonic() + trial.hours * 3600
+    with contextlib.closing(field.plant):
+        async with broker_at(trial.broker, mqtt_port) as broker, serving(field.devices, modbus_port) as port:
+            mqtt = Connection(Broker(host=broker[0], port=broker[1], allow_plain_text=True), "hil")
+            mqtt.on_connect.append(lambda: field.publish_forecasts(mqtt, now=True))
+            async with running(mqtt):
+                print(_guide(trial, field, broker, port, history), flush=True)
+                while not stop.is_set() and time.monotonic() < end:
+                    field.publish_sensors(mqtt)
+                    field.publish_forecasts(mqtt)
+                    await asyncio.sleep(1)
+                    field.advance(max(time.time() - field.time, 0.001))

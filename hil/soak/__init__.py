@@ -1,0 +1,1 @@
+"""The fault run: the real daemon against Mosquitto, with seeded faults."""

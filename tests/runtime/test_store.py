@@ -1,0 +1,121 @@
+import csv
+import sqlite3
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from support import T0, an_offer, edged, site_file
+
+from edged.clock import SteppedClock
+from edged.config import load_config
+from edged.control.commitments import Commitment
+from edged.control.ledger import Answer, rejected
+from edged.errors import InputError
+from edged.runtime.database import FILE_NAME, Database, only_daemon_in
+from edged.runtime.memory import Memory
+from edged.runtime.site import Site
+from edged.runtime.store import MIGRATIONS, Store
+from edged.runtime.timekeeping import Timekeeper
+
+YES = Answer("accepted", "ok", "")
+KEPT = Commitment("r", an_offer(), (1000.0,) * 4, (None,) * 4)
+
+
+def test_a_database_of_version_1_opens_whole_and_through_a_later_migration(tmp_path):
+    (tmp_path / "state").mkdir()
+    with sqlite3.connect(path := tmp_path / "state" / FILE_NAME) as db:
+        db.executescript((Path(__file__).parent / "state-v1.sql").read_text())
+    site = Site(load_config(site_file(tmp_path)), SteppedClock(T0 + 600), Store(path.parent))
+    Memory(site).restore()
+    assert site.ledger.commitments == {"r": KEPT} and site.ledger.offers == {"o1": an_offer()}
+    assert site.controller.wishes.away and site.controller.limit.max_import_w == 4200
+    assert site.controller.model.dynamics.A.shape == (2, 2) and site.store.history(T0, T0 + 300, 300).room_c[0] == 20.5
+
+    failing = Database(path, (*MIGRATIONS, "ALTER TABLE history ADD flow_c REAL; INSERT INTO state VALUES (1, NULL)"))
+    assert failing.problem and Store(path.parent).open_commitments() == [KEPT]
+    later = Database(path, (*MIGRATIONS, "ALTER TABLE history ADD flow_c REAL"))
+    assert later.select("SELECT room_c, flow_c FROM history") == [(20.5, None)]
+    with pytest.raises(InputError, match="written by a newer edged"):
+        Store(path.parent)
+
+
+@pytest.mark.parametrize("at", [0, -4096], ids=["header", "last page"])
+def test_a_damaged_database_is_set_aside_and_what_can_be_read_is_kept(tmp_path, at):
+    store = Store(tmp_path)
+    store.record("r", YES, KEPT, durable=True)
+    for step in range(2000):
+        store.add_step(T0 + 300 * step, {"room_c": 20.5})
+    store.flush(), store.db.close()
+    content = bytearray((tmp_path / FILE_NAME).read_bytes())
+    content[at : at + 100] = b"\xff" * 100
+    (tmp_path / FILE_NAME).write_bytes(content)
+    store = Store(tmp_path)
+    assert store.db.set_aside.read_bytes() == content and store.db.problem is None
+    assert store.open_commitments() == ([KEPT] if at else [])
+    assert store.record("r2", YES, replace(KEPT, request_id="r2"), durable=True)
+
+
+def test_history_waits_in_memory_and_outlasts_a_full_disk(tmp_path):
+    store = Store(tmp_path)
+    store.db._db.execute(f"PRAGMA max_page_count={store.db.select('PRAGMA page_count')[0][0]}")
+    for step in range(1000):
+        store.add_step(T0 + 300 * step, {"room_c": 20.5})
+    assert not store.flush() and "full" in store.db.problem and store.db.set_aside is None
+    assert len(store.steps(0, 2 * T0)) == 1000 and not Store(tmp_path, read_only=True).steps(0, 2 * T0)
+    store.db._db.execute("PRAGMA max_page_count=100000")
+    assert store.flush() and len(Store(tmp_path, read_only=True).steps(0, 2 * T0)) == 1000
+
+
+def test_pruning_keeps_whatever_is_open_or_unreported(tmp_path):
+    store = Store(tmp_path)
+    for name, state in (("open", "running"), ("unsent", "delivered"), ("done", "delivered")):
+        store.record(name, YES, replace(KEPT, request_id=name, state=state), durable=True)
+    store.mark_reported("done")
+    for number in range(1500):
+        store.record(f"bad{number}", rejected("late", ""), None, durable=False)
+        if number % 500 == 0:
+            store.flush()
+    store.add_step(T0, {}), store.add_step(T0 + 20 * 86400, {})
+    store.prune(T0 + 21 * 86400, days=14)
+    assert {kept.request_id for kept in store.commitments()} == {"open", "unsent"} and len(store.steps(0, 2 * T0)) == 1
+    assert store.entry("bad1499") and not store.entry("bad0")
+
+
+def test_two_daemons_cannot_share_a_state_folder(tmp_path):
+    with only_daemon_in(tmp_path / "state"):
+        done = edged("run", "--config", site_file(tmp_path))
+    assert done.returncode == 2 and "another edged is running" in done.stderr
+
+
+def test_export_writes_csv_in_which_text_stays_text(tmp_path):
+    (tmp_path / "state").mkdir()
+    store = Store(tmp_path / "state")
+    store.add_step(T0, {"room_c": 20.5, "price_per_kwh": -0.05})
+    name = '=SUM(A1),"x"\n'
+    store.record(name, YES, replace(KEPT, request_id=name, state="breached", metered_w=(0, 1500, 0, 0)), durable=True)
+    assert edged("export", "--config", site_file(tmp_path), "--out", tmp_path).returncode == 0
+    history, deliveries = (
+        list(csv.DictReader((tmp_path / f"{n}.csv").open(newline=""))) for n in ("history", "deliveries")
+    )
+    assert (history[0]["time"], history[0]["price_per_kwh"]) == ("2026-01-01T00:00:00Z", "-0.05")
+    assert [deliveries[1][key] for key in ("request_id", "status", "cap_w", "import_w")] == [
+        f"'{name}",
+        "breached",
+        "1000.0",
+        "1500.0",
+    ]
+    assert edged("inspect", tmp_path / "history.csv").stdout.splitlines()[1] == "2026-01-01T00:00:00Z,-0.05,20.5"
+
+
+def test_a_brief_leap_of_the_clock_does_not_stop_offers_until_that_date():
+    clock = SteppedClock(T0)
+    keeper = Timekeeper(clock)
+
+    def run_for(minutes, leap_s=0):
+        clock.time += leap_s
+        for _ in range(minutes):
+            clock.time, clock.elapsed_s = clock.time + 60, clock.elapsed_s + 60
+            keeper.stepped()
+        return keeper.is_trusted
+
+    assert [run_for(70), run_for(20, 30 * 86400), run_for(20, -30 * 86400), run_for(45)] == [True, False, False, True]
