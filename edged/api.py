@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from edged.control.model import model_to_json
-from edged.control.solvers import SolverName, choose_solver
+from edged.control.solvers import SolverName
 from edged.errors import InputError
 from edged.feeds.columns import hints_from
+from edged.licence import solver_for
 from edged.offline import assess_with, identify_from
 
 __all__ = ["InputError", "assess", "identify"]
@@ -26,7 +27,7 @@ def assess(
         fields = json.loads(json.dumps(dict(case), default=lambda array: array.tolist()))
     except (AttributeError, TypeError, ValueError):
         raise InputError("a case is a mapping of numbers, text, lists and arrays") from None
-    return assess_with(choose_solver(solver, warnings.warn), fields, deadline_s, policy)
+    return assess_with(solver_for(solver, warnings.warn), fields, deadline_s, policy)
 
 
 def identify(

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import ipaddress
+import logging
 import secrets
 import socket
 import ssl
@@ -22,6 +23,8 @@ from edged.paths import ExistingFile, read_secret
 from edged.textfile import MIB, Section
 
 log = structlog.get_logger()
+
+_SILENT = logging.Logger("mqtt", logging.CRITICAL)  # A lost connection is reported here, once.
 
 MAX_PAYLOAD = MIB
 _NOT_YET = "not connected yet"
@@ -167,7 +170,17 @@ class Connection:
             await asyncio.sleep(back_off.failed(time.monotonic()) * secrets.SystemRandom().uniform(0.5, 1))
 
     def _client(self) -> aiomqtt.Client:
-        broker, will = self._broker, self.will
+        broker, will, deliver = self._broker, self.will, self._deliver
+
+        class Unqueued(asyncio.Queue[aiomqtt.Message]):
+            """aiomqtt fills its queue faster than it can be emptied, so a flood would push good messages out.
+
+            Handling each as it is read makes the broker hold the backlog instead.
+            """
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                deliver(item)
+
         return aiomqtt.Client(
             broker.host,
             broker.port or (8883 if broker.tls else 1883),
@@ -177,9 +190,10 @@ class Connection:
             tls_context=broker.tls_context(),
             will=aiomqtt.Will(will.topic, will.payload, 1, will.retained) if will else None,
             clean_session=not self._lasting,
+            logger=_SILENT,
             keepalive=30,
             timeout=_TIMEOUT_S,
-            max_queued_incoming_messages=_QUEUE,
+            queue_type=Unqueued,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
 
@@ -190,7 +204,7 @@ class Connection:
         self.connected.set()
         for announce in self.on_connect:
             announce()
-        tasks = [asyncio.create_task(self._send(client)), asyncio.create_task(self._receive(client))]
+        tasks = [asyncio.create_task(self._send(client)), asyncio.create_task(_until_lost(client))]
         try:
             for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                 task.result()
@@ -211,17 +225,21 @@ class Connection:
             self._has_mail.clear()
             self._drained.set()
 
-    async def _receive(self, client: aiomqtt.Client) -> None:
-        async for received in client.messages:
-            message = Message(received.topic.value, bytes(received.payload), received.retain)
-            topics = [message.topic] + [known for known in self._filters if received.topic.matches(known)]
-            for handler in (handler for topic in topics for handler in self._handlers.get(topic, ())):
-                try:
-                    if len(message.payload) <= MAX_PAYLOAD:
-                        handler(message)
-                except Exception:  # One message must not end the connection.
-                    if self._complaints.allows(time.monotonic()):
-                        log.exception("handler_failed", topic=message.topic)
+    def _deliver(self, received: aiomqtt.Message) -> None:
+        if len(received.payload) > MAX_PAYLOAD:
+            return
+        message = Message(received.topic.value, bytes(received.payload), received.retain)
+        topics = [message.topic] + [known for known in self._filters if received.topic.matches(known)]
+        for handler in (handler for topic in topics for handler in self._handlers.get(topic, ())):
+            try:
+                handler(message)
+            except Exception:  # One message must not end the connection.
+                if self._complaints.allows(time.monotonic()):
+                    log.exception("handler_failed", topic=message.topic)
+
+
+async def _until_lost(client: aiomqtt.Client) -> None:
+    await anext(client.messages)  # It yields nothing, and raises when the connection ends.
 
 
 @contextlib.asynccontextmanager

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from edged.control.arrays import Array
-from edged.control.localtime import HOUR_S
 from edged.market.aggregator import Aggregator, within_ramp
 from edged.market.messages import OfferMessage, ResponseMessage
 from hil.conditions import Conditions
-from hil.trial import PEAK_PRICE, STEP_S, Trial
+from hil.trial import PEAK_PRICE, Trial
 
-_BOOKS_AHEAD_S = 8 * HOUR_S
-_LONGEST_WINDOW_S = 8 * HOUR_S
+_BOOKS_AHEAD_STEPS = _LONGEST_WINDOW_STEPS = 96
 
 
 def step_times(offer: OfferMessage) -> Array:
@@ -45,21 +43,23 @@ class Buyer:
         self._trial, self._conditions, self._aggregator, self._end = trial, conditions, aggregator, end
         self._rng = None if trial.seed is None else np.random.default_rng([trial.seed, 4])
         edges = np.flatnonzero(np.diff(conditions.price_per_kwh >= PEAK_PRICE, prepend=False, append=False))
-        self._peaks = (conditions.start + STEP_S * edges.reshape(-1, 2)).tolist() if trial.mode == "guaranteed" else []
+        self._peaks = (
+            (conditions.start + conditions.row_s * edges.reshape(-1, 2)).tolist() if trial.mode == "guaranteed" else []
+        )
         self._later: dict[str, tuple[float, OfferMessage]] = {}
         self.offers: dict[str, OfferMessage] = {}  # As each was first seen.
         self.deals: list[Deal] = []
 
     async def act(self, now: float) -> bool:
         """Gives whether it asked for anything."""
-        site = self._trial.site
+        site, step_s = self._trial.site, self._trial.step_s
         rolling = self._aggregator.offers.get(site)
         if rolling and rolling.offer_id not in self.offers:
             self._consider(rolling, now)
-        while self._trial.requests and self._peaks and self._peaks[0][0] - now <= _BOOKS_AHEAD_S:
+        while self._trial.requests and self._peaks and self._peaks[0][0] - now <= _BOOKS_AHEAD_STEPS * step_s:
             start, end = (
                 self._peaks[0][0],
-                min(self._peaks[0][1], self._peaks[0][0] + _LONGEST_WINDOW_S, self._end),
+                min(self._peaks[0][1], self._peaks[0][0] + _LONGEST_WINDOW_STEPS * step_s, self._end),
             )
             if now < start < end:
                 self._consider(await self._aggregator.query(site, start, end), now)

@@ -1,6 +1,7 @@
 """Set the daemon up for a run as an installer would: a configuration, and a model from other days."""
 
 import contextlib
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -93,4 +94,7 @@ def site_config(
         config["control"]["lead_steps"] = config["heat_pump"]["response_s"] = 0
     for section, keys in trial.config.items():
         config[section] = config.get(section, {}) | keys
+    if not lockstep and (model or config["model"].get("given")):  # The plant lives five minutes in each step.
+        given = json.loads(model.read_text()) if model else config["model"]["given"]
+        config["model"] = {"given": given | {"step_s": trial.step_s}}
     return config

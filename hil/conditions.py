@@ -36,9 +36,10 @@ class Conditions:
     solar_w_m2: Array
     forecast: dict[str, Array]
     season: float  # The time whose weather it has at the start. It differs from `start` only in real time.
+    row_s: int = STEP_S  # How long each five minutes last on the clock.
 
     def row(self, time: float) -> int:
-        return int(np.clip((time - self.start) // STEP_S, 0, len(self.pv_w) - 1))
+        return int(np.clip((time - self.start) // self.row_s, 0, len(self.pv_w) - 1))
 
 
 def weather_name(trial: Trial) -> str:

@@ -80,9 +80,9 @@ class Field:
 
     def advance(self, seconds: float, draw: Draw | None = None) -> None:
         """Let time pass, with the pump as it is set or, for a reference controller, at a given draw."""
-        draw = draw or self.draw
-        self.plant.step(draw.power_w * (draw.duty == "heating"), seconds)
-        self.pump.advance(self.command, self.truth, self.time, draw, seconds)
+        draw, lived_s = draw or self.draw, seconds * STEP_S / self.conditions.row_s
+        self.plant.step(draw.power_w * (draw.duty == "heating"), lived_s)
+        self.pump.advance(self.command, self.truth, self.time, draw, lived_s)
         self.time += seconds
         if self._map.lapses_after_s and self.time - self._heard_at > self._map.lapses_after_s:
             self.devices[PUMP_ID].holding.update(self._map.settings)
@@ -95,17 +95,18 @@ class Field:
 
     def publish_forecasts(self, mqtt: Connection, now: bool = False) -> None:
         """As on a day-ahead market, tomorrow's prices come at noon."""
-        if not self.forecasts_flow or (not now and self.time // _FORECASTS_EVERY_S == self._forecast_at):
-            return
-        self._forecast_at = self.time // _FORECASTS_EVERY_S
         conditions, row = self.conditions, self.conditions.row(self.time)
-        priced = int((((self.time + 12 * HOUR_S) // DAY_S + 1) * DAY_S - conditions.start) // STEP_S)
+        lived = conditions.season + row * STEP_S
+        if not self.forecasts_flow or (not now and lived // _FORECASTS_EVERY_S == self._forecast_at):
+            return
+        self._forecast_at = lived // _FORECASTS_EVERY_S
+        priced = int((((lived + 12 * HOUR_S) // DAY_S + 1) * DAY_S - conditions.season) // STEP_S)
         ahead = {name: values[row : row + FORECAST_STEPS] for name, values in conditions.forecast.items()}
         for name, columns in {
             "prices": {"price_per_kwh": conditions.price_per_kwh[row:priced]},
             "weather": {name: ahead[name] for name in ("outdoor_c", "solar_w_m2")},
             "pv": {"pv_w": ahead["pv_w"]},
         }.items():
-            document = {"start": iso(conditions.start + row * STEP_S), "step_s": STEP_S}
+            document = {"start": iso(conditions.start + row * conditions.row_s), "step_s": conditions.row_s}
             document |= {column: values.round(5).tolist() for column, values in columns.items()}
             mqtt.publish(topic(self._trial.site, name), json.dumps(document), retain=True)

@@ -12,7 +12,7 @@ from edged.control.localtime import HOUR_S
 from edged.feeds.cells import iso
 from edged.market.messages import OfferMessage
 from hil.buyer import Deal, step_times
-from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C, Trial
+from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C, STEP_S, Trial
 
 COLUMNS = (
     "heat_pump_w",
@@ -62,7 +62,7 @@ class Outcome:
         return max(self.steps[time]["grid_w"] - cap for time, cap in deal.caps_w().items())
 
     def kpis(self) -> dict[str, float]:
-        trace, hours = self.trace(), self.trial.step_s / HOUR_S
+        trace, hours = self.trace(), STEP_S / HOUR_S
         room_c, grid_kwh, peak = (
             trace["room_end_c"],
             trace["grid_w"] * hours / 1000,

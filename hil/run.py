@@ -37,7 +37,7 @@ def conditions_for(trial: Trial) -> Conditions:
     now = time.time()
     day = (trial.start or DEFAULT_START) // DAY_S * DAY_S
     moved = make_conditions(trial if trial.inputs else replace(trial, start=day + now % DAY_S))
-    return replace(moved, start=now // STEP_S * STEP_S, season=moved.start)
+    return replace(moved, start=now // trial.step_s * trial.step_s, row_s=trial.step_s)
 
 
 def _without_edged(trial: Trial, conditions: Conditions, on_step: Callable[[], None]) -> Outcome:
@@ -47,7 +47,7 @@ def _without_edged(trial: Trial, conditions: Conditions, on_step: Callable[[], N
             push = _PROPORTIONAL_PER_K * (SETPOINT_C - field.sensed.room_c)
             share = min(max(integral + push, 0), 1)
             if share == integral + push:
-                integral += push * trial.step_s / _INTEGRAL_S
+                integral += push * STEP_S / _INTEGRAL_S
             advance(
                 field,
                 outcome,

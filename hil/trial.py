@@ -32,7 +32,7 @@ class Trial:
     meter: bool = False  # A household load, behind a site meter.
     cold_start: bool = False
     broker: tuple[str, int] | None = None
-    real_time_step_s: int | None = None
+    real_time_step_s: int | None = None  # On the wall clock, where so many seconds stand for five minutes.
     house: tuple[float, float] = (1.0, 1.0)  # The built-in one's size and weight.
     site: str = "house"
     config: dict[str, dict[str, Any]] = field(default_factory=dict)  # Laid over the daemon's configuration.
@@ -43,7 +43,7 @@ class Trial:
 
     @property
     def steps(self) -> int:
-        return max(1, round(self.hours * 3600 / self.step_s))
+        return max(1, round(self.hours * 3600 / STEP_S))
 
     @property
     def title(self) -> str:

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from edged.cli import printable
-from edged.control.solvers import SolverName, choose_solver
+from edged.control.solvers import SolverName
 from edged.errors import InputError
+from edged.licence import solver_for
 from edged.offline import assess_with
 from edged.textfile import MIB, read_text
 
@@ -34,7 +35,7 @@ def assess_file(
     path: Path, solver_name: SolverName, with_policy: bool, seconds: float, note: Callable[[str], None]
 ) -> int:
     """A bad case is named, and the others are still answered. Gives the exit code."""
-    text, solver, count, failed = read_text(path, MAX_FILE), choose_solver(solver_name, note), 0, False
+    text, solver, count, failed = read_text(path, MAX_FILE), solver_for(solver_name, note), 0, False
     try:
         for count, (line, case) in enumerate(cases_in(text), start=1):
             name = case.get("id", count) if isinstance(case, dict) else count

@@ -16,14 +16,15 @@ from edged.control.identification.select import identify, is_better
 from edged.control.model import ThermalModel
 from edged.control.settings import Settings
 from edged.control.situation import Situation
-from edged.control.solvers import Solver, SolverName, choose_solver
+from edged.control.solvers import Solver, SolverName
+from edged.licence import solver_for
 
 log = structlog.get_logger()
 
 
 @cache
 def _solver(name: SolverName) -> Solver:
-    solver = choose_solver(name, lambda notice: log.warning("solver_fallback", why=notice))
+    solver = solver_for(name, lambda notice: log.warning("solver_fallback", why=notice))
     log.info("solver", name=solver.name)
     return solver
 

@@ -20,10 +20,6 @@ def set_up_logs(level: int = logging.INFO) -> None:
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
     )
-    for library in (
-        "pymodbus",
-        "mqtt",
-        "apscheduler",
-        "aiohttp",
-    ):  # edged reports their failures itself, once.
+    # edged reports these libraries' failures itself, once.
+    for library in ("pymodbus", "apscheduler", "aiohttp"):
         logging.getLogger(library).setLevel(logging.CRITICAL)

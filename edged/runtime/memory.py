@@ -9,7 +9,7 @@ from edged.config import Config
 from edged.control.comfort import Wishes
 from edged.control.controller import Estimate, GridLimit
 from edged.control.localtime import DAY_S, HOUR_S
-from edged.control.model import ThermalModel, model_from_json, model_to_json
+from edged.control.model import ThermalModel, model_from_json
 from edged.runtime.site import Site
 from edged.runtime.store import Store
 
@@ -29,7 +29,11 @@ _SAVED = TypeAdapter(_Saved)
 
 
 def fingerprint(model: ThermalModel | None) -> str:
-    return hashlib.sha256(model_to_json(model).encode()).hexdigest()[:16] if model else ""
+    """It is stored, so it must stay the same in every release."""
+    if model is None:
+        return ""
+    numbers = [model.step_s, *(float(value) for name in "ABDC" for value in getattr(model.dynamics, name).flat)]
+    return hashlib.sha256(repr(numbers).encode()).hexdigest()[:16]
 
 
 def model_in_use(config: Config, store: Store) -> ThermalModel | None:

@@ -13,7 +13,7 @@ import typer
 from rich.console import Console
 
 from edged.errors import InputError
-from hil.trial import SCENARIOS, Trial
+from hil.trial import SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -106,7 +106,7 @@ def run(
     cold_start: Annotated[bool, typer.Option("--cold-start", help="Give the daemon no model.")] = False,
     compare: Annotated[bool, typer.Option("--compare", help="Also run a PI thermostat.")] = False,
     real_time: Annotated[
-        int | None, typer.Option(min=1, help="Run on the wall clock, with steps of so many seconds.")
+        int | None, typer.Option(min=1, help="Run on the wall clock, with so many seconds for each five minutes.")
     ] = None,
     settings: Annotated[list[str] | None, typer.Option("--set", help="For the daemon: section.key=value.")] = None,
 ) -> None:
@@ -221,5 +221,5 @@ def serve(
     from hil.serve import serve as serve_devices
 
     trial = Trial(plant, energym, weather=weather, start=_start(start, None), hours=hours, seed=0, pump=pump)
-    trial = replace(trial, meter=True, broker=_address(broker), real_time_step_s=1)
+    trial = replace(trial, meter=True, broker=_address(broker), real_time_step_s=STEP_S)
     asyncio.run(serve_devices(trial, modbus_port, mqtt_port, _folder(out) / "history.csv"))

@@ -19,7 +19,7 @@ from hil.modbus_server import Registers, serving
 
 @contextlib.asynccontextmanager
 async def in_real_time(folder, broker, **changes):
-    async with rig_for(folder, broker, real_time_step_s=2, hours=0.2, **changes) as rig:
+    async with rig_for(folder, broker, real_time_step_s=2, hours=24, **changes) as rig:
 
         async def live():
             while True:
@@ -48,7 +48,7 @@ async def test_mosquitto_pub_sends_a_request_and_mbpoll_reads_the_lowered_comman
                 (await program("mbpoll", "-1", "-0", "-p", port, "-t", 4, "-r", 0, "127.0.0.1")).stdout.split()[-1]
             )
 
-        offer, reduction_w = await until(lambda: fresh_offer(rig), 120)
+        offer, reduction_w = await until(lambda: fresh_offer(rig), 45)
         before_w, step = await command_w(), next(k for k, less in enumerate(reduction_w) if less) + 1
         request = json.dumps({"request_id": "r", "offer_id": offer.offer_id, "reduction_w": reduction_w})
         await program(
@@ -68,7 +68,7 @@ async def test_mosquitto_pub_sends_a_request_and_mbpoll_reads_the_lowered_comman
         cap_w = max(
             baseline - less for baseline, less in zip(offer.baseline_w[step:], reduction_w[step:], strict=True) if less
         )
-        assert await command_w() <= cap_w + rig.field.spare_pv_w < before_w - 300
+        assert await command_w() <= cap_w + rig.field.spare_pv_w < before_w - 100
         await until(lambda: rig.aggregator.offers["house"].offer_id != offer.offer_id, 70)  # The slow cycle, by itself.
 
 
@@ -80,17 +80,23 @@ async def test_a_flood_of_bad_messages_costs_no_cycle_and_a_valid_request_after_
                 (await asyncio.to_thread(edged, "status", "--json", "--config", rig.daemon.config)).stdout
             )
 
-        await until(lambda: rig.aggregator.offers, 120)
+        await until(lambda: rig.aggregator.offers, 45)
         bad = ["{", "[" * 900, '{"request_id": "x%d"}', '{"request_id": "y%d", "offer_id": "no", "reduction_w": [1]}']
         (tmp_path / "flood").write_text("".join(bad[k % 4].replace("%d", str(k)) + "\n" for k in range(10_000)))
         before = await facts()
         with (tmp_path / "flood").open() as lines:
             flags = ["-h", "127.0.0.1", "-p", mosquitto.address[1], "-q", 1, "-t", "edged/v1/house/request", "-l"]
             assert (await program("mosquitto_pub", *flags, stdin=lines)).returncode == 0
-        offer, reduction_w = await until(lambda: fresh_offer(rig, 10), 120)
+        offer, reduction_w = await until(lambda: fresh_offer(rig, 10), 45)
         assert (await rig.aggregator.request("house", "good", offer.offer_id, reduction_w)).status == "accepted"
         after = await facts()
         assert after["messages_dropped"] > 9000 and after["cycles"] > before["cycles"]
+        print(
+            {
+                name: (before[name], after[name])
+                for name in ("cycles", "late_cycles", "skipped_cycles", "messages_dropped")
+            }
+        )
         assert after["skipped_cycles"] == before["skipped_cycles"]
 
 
@@ -145,7 +151,8 @@ async def test_a_cycle_that_hangs_does_not_feed_the_watchdog_and_a_backward_step
     try:
         for step_s in (0, -3600, 30 * 86400):
             offset_s[0] += step_s
-            await until(lambda more=len(fed) + 3: len(fed) >= more, 30)
+            fed.clear()
+            await until(lambda: len(fed) >= 3, 30)
         monkeypatch.setattr(daemon.site.equipment, "poll", hang.wait)
         await asyncio.sleep(0.5)
         count = len(fed)

@@ -7,7 +7,7 @@ inside a search over the few parameters that are not (variable projection).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares, nnls
+import scipy  # Its optimisers load on first use, which in the daemon itself is never.
 
 from edged.control.arrays import KW, Array
 from edged.control.dynamics import Dynamics
@@ -97,7 +97,7 @@ class _Problem:
         # Heat and sun cannot cool. With the gains' columns first, QR leaves a tiny problem for those.
         signed = rows.shape[1] - 25
         R = np.asarray(np.linalg.qr(np.column_stack([rows[:, -24:], rows[:, 1:-24], rows[:, 0]]), mode="r"))
-        sizes = nnls(R[24:, 24:-1], R[24:, -1])[0]
+        sizes = scipy.optimize.nnls(R[24:, 24:-1], R[24:, -1])[0]
         gains = np.linalg.solve(R[:24, :24], R[:24, -1] - R[:24, 24 : 24 + signed] @ sizes)
         sizes = np.concatenate([sizes, gains])
         return sizes, rows[:, 0] - rows[:, 1:] @ sizes
@@ -129,7 +129,7 @@ def fit(structure: Structure, history: History, timezone: str, start_from: Fit |
     start = np.array(
         [np.log(known[name]) if name in known else at for name, at in zip(problem.names, problem.guess, strict=True)]
     )
-    found = least_squares(
+    found = scipy.optimize.least_squares(
         problem.residuals,
         np.clip(start, problem.low + 1e-6, problem.high - 1e-6),
         bounds=(problem.low, problem.high),

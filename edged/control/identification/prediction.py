@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg.lapack import dtbtrs
 
 from edged.control.arrays import Array, convolution
 from edged.control.dynamics import Dynamics
@@ -27,11 +28,14 @@ class Innovations:
 
     def predicted(self, column: Array, signals: Array) -> Array:
         """What `signals` (time last), entering the state through `column`, add to the predicted room."""
-        from scipy.signal import lfilter
-
-        order = len(column)
+        order, rows = len(column), np.atleast_2d(signals)
         zeros = np.convolve(self._poles, self._closed.observer(order) @ column)[:order]
-        return np.asarray(lfilter(np.append(0, zeros), self._poles, signals))
+        driven = np.zeros(rows.shape)
+        for lag, zero in enumerate(zeros, start=1):
+            driven[:, lag:] += zero * rows[:, :-lag]
+        # A recursive filter is a banded triangular system. SciPy's `lfilter` would load 40 MiB for this.
+        band = np.repeat(self._poles[:, None], rows.shape[1], axis=1)
+        return np.asarray(dtbtrs(band, driven.T, uplo="L", diag="U", overwrite_b=True)[0].T.reshape(signals.shape))
 
     def unexplained(self, room_c: Array, first: Array) -> Array:
         """The errors if nothing drove the building, starting from the state `first`."""
