@@ -1,6 +1,6 @@
 """Small time charts as SVG. A gateway has no plotting library, and its page loads nothing from outside."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from html import escape
@@ -19,6 +19,7 @@ svg.chart{font:12px system-ui,sans-serif;--ink:#1c2430;--soft:#5b6675;--grid:#df
 @media(prefers-color-scheme:dark){.follows-theme svg.chart{--ink:#e6eaf0;--soft:#9aa5b4;--grid:#2c3542;
 --c1:#6cb2ff;--c2:#ffb060;--c3:#5fd08f;--c4:#ff8a80;--c5:#9aa5b4}}
 .chart text{fill:var(--soft)}.chart .title{fill:var(--ink);font-weight:600;font-size:14px}
+.chart .shade{fill:var(--soft);opacity:.2}
 .chart .grid{stroke:var(--grid)}.chart .now{stroke:var(--ink)}.chart path.line{fill:none;stroke-width:1.8}
 """
 
@@ -59,6 +60,7 @@ def chart(
     timezone: str = "UTC",
     now: float | None = None,
     width: int = 720,
+    shaded: Iterable[Array] = (),
 ) -> str:
     lines = [line for line in lines if np.isfinite(line.values).any()]
     values = np.concatenate([[], *(part for line in lines for part in (line.values, line.down_to) if part is not None)])
@@ -72,6 +74,8 @@ def chart(
         return np.asarray(HEIGHT - _BOTTOM - (heights - ticks[0]) / (ticks[-1] - ticks[0]) * (HEIGHT - _TOP - _BOTTOM))
 
     parts = [f'<text class="title" x="0" y="14">{escape(title)}</text>']
+    for left, right in map(x, shaded):
+        parts.append(f'<path class="shade" d="M{left:.1f},{_TOP}H{right:.1f}V{HEIGHT - _BOTTOM}H{left:.1f}z"/>')
     for tick, at in zip(ticks, y(ticks), strict=True):
         parts.append(f'<path class="grid" d="M{_LEFT},{at:.1f}H{width - _RIGHT}"/>')
         parts.append(f'<text x="{_LEFT - 6}" y="{at + 4:.1f}" text-anchor="end">{round(tick, 6) + 0:g}</text>')
@@ -96,11 +100,11 @@ def chart(
         parts.append(f'<path {paint} d="{shape}"/>')
         if line.label:
             parts.append(f'<path {paint} d="{key}"/><text x="{legend_at + 20}" y="35">{escape(line.label)}</text>')
-            legend_at += 30 + round(6.4 * len(line.label))
+            legend_at += 32 + round(7 * len(line.label))
     if now is not None:
         at = x(np.array([now]))[0]
         parts.append(f'<path class="now" d="M{at:.1f},{_TOP - 4}V{HEIGHT - _BOTTOM}"/>')
-        parts.append(f'<text x="{at + 4:.1f}" y="{_TOP - 1}">now</text>')
+        parts.append(f'<text x="{at + 4:.1f}" y="{_TOP + 12}">now</text>')
     box = f'viewBox="0 0 {width} {HEIGHT}" width="{width}" height="{HEIGHT}"'
     return f'<svg class="chart" {box} role="img" aria-label="{escape(title)}">{"".join(parts)}</svg>'
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.control.arrays import Array
+from edged.control.arrays import Array, stretches_of
 from edged.market.aggregator import Aggregator, within_ramp
 from edged.market.messages import OfferMessage, ResponseMessage
 from hil.conditions import Conditions
@@ -42,10 +42,8 @@ class Buyer:
     def __init__(self, trial: Trial, conditions: Conditions, aggregator: Aggregator, end: float) -> None:
         self._trial, self._conditions, self._aggregator, self._end = trial, conditions, aggregator, end
         self._rng = None if trial.seed is None else np.random.default_rng([trial.seed, 4])
-        edges = np.flatnonzero(np.diff(conditions.price_per_kwh >= PEAK_PRICE, prepend=False, append=False))
-        self._peaks = (
-            (conditions.start + conditions.row_s * edges.reshape(-1, 2)).tolist() if trial.mode == "guaranteed" else []
-        )
+        peaks = conditions.start + conditions.row_s * stretches_of(conditions.price_per_kwh >= PEAK_PRICE)
+        self._peaks = peaks.tolist() if trial.mode == "guaranteed" else []
         self._later: dict[str, tuple[float, OfferMessage]] = {}
         self.offers: dict[str, OfferMessage] = {}  # As each was first seen.
         self.deals: list[Deal] = []

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from rich.table import Table
 
+from edged.control.arrays import stretches_of
 from hil.buyer import step_times
 from hil.conditions import weather_name
 from hil.outcome import Outcome
@@ -64,7 +65,7 @@ def _panels(outcome: Outcome, labels: Sequence[str], shaded: Any) -> tuple[Figur
     for panel, label in zip(panels, labels, strict=True):
         panel.set_ylabel(label)
         panel.spines[["top", "right"]].set_visible(False)
-        for start, end in edges[np.flatnonzero(np.diff(shaded, prepend=False, append=False))].reshape(-1, 2):
+        for start, end in edges[stretches_of(shaded)]:
             panel.axvspan(*_dates([start, end]), color="#e4e7ec", linewidth=0, zorder=0)
     locator = matplotlib.dates.AutoDateLocator()  # type: ignore[no-untyped-call]
     panels[-1].xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]

@@ -18,7 +18,8 @@ from hil.trial import Trial
 
 def _guide(trial: Trial, field: Field, broker: tuple[str, int], port: int, history: Path) -> str:
     at, room, feeds = f"{LOOPBACK}:{port}", devices.topic(trial.site, "room"), devices.topic(trial.site, "")[:-1]
-    return f"""Modbus TCP on {at}: heat pump ({trial.pump}) #{devices.PUMP_ID}, inverter #{devices.INVERTER_ID}, meter #{devices.METER_ID}
+    ids = f"heat pump ({trial.pump}) #{devices.PUMP_ID}, inverter #{devices.INVERTER_ID}, meter #{devices.METER_ID}"
+    return f"""Modbus TCP on {at}: {ids}
 MQTT on {broker[0]}:{broker[1]}: sensors and forecasts under {feeds}/
 Ten days of this house's history: {history}
 

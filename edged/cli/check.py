@@ -60,9 +60,10 @@ async def _devices(config: Config, equipment: Equipment, sheet: _Sheet) -> None:
             if written.lever in used and not finding.device_is_silent:
                 finding = await examine(unit, ReadPoint(**written.model_dump(include=set(ReadPoint.model_fields))))
                 carries = written.lever if written.active is None else ""
+                shown = "" if finding.value is None else f"set to {_with_unit(carries, finding.value)}"
                 sheet.line(
                     f"{role} {setting}",
-                    f"set to {_with_unit(carries, finding.value)}" * (finding.value is not None),
+                    shown,
                     finding.cause,
                 )
 
@@ -90,7 +91,8 @@ def _feeds(config: Config, forecasts: Forecasts, sheet: _Sheet, now: float) -> N
                 if name == "prices"
                 else np.nan_to_num(series.at(np.array([now])))[0]
             )
-            shown = f"{_with_unit(feed.config.provides, value)} now, known for {max(series.ends[-1] - now, 0) / HOUR_S:.0f} h"
+            hours = max(series.ends[-1] - now, 0) / HOUR_S
+            shown = f"{_with_unit(feed.config.provides, value)} now, known for {hours:.0f} h"
         waiting = f"; nothing came on {feed.config.topic}, so publish it retained" * bool(
             feed.config.topic and not feed.table and not feed.problem
         )

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,21 +28,25 @@ def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> 
         writer.writerows([_cell(value) for value in row] for row in rows)
 
 
+def _deliveries(store: Store) -> Iterator[Sequence[Any]]:
+    """A row for each reduced step."""
+    for commitment in store.commitments():
+        offer = commitment.offer
+        about = (commitment.request_id, offer.offer_id, commitment.state, " ".join(commitment.causes))
+        steps = zip(offer.baseline_w, commitment.cap_w.tolist(), commitment.metered_w, strict=True)
+        for step, powers_w in enumerate(steps):
+            if math.isfinite(powers_w[1]):
+                yield (*about, iso(offer.start + step * offer.step_s), offer.step_s, *powers_w)
+
+
 def export(state_dir: Path, out: Path) -> list[Path]:
     if not (state_dir / FILE_NAME).exists():
         raise InputError(f"{state_dir} holds no record yet; has the daemon run with this configuration?")
     store, files = Store(state_dir, read_only=True), [out / "history.csv", out / "deliveries.csv"]
-    deliveries = (
-        (one.request_id, one.offer.offer_id, one.state, " ".join(one.causes), iso(one.offer.start + step * one.offer.step_s),
-         one.offer.step_s, one.offer.baseline_w[step], cap_w, one.metered_w[step])
-        for one in store.commitments()
-        for step, cap_w in enumerate(one.cap_w.tolist())
-        if math.isfinite(cap_w)
-    )  # fmt: skip
     try:
         out.mkdir(parents=True, exist_ok=True)
         _write(files[0], ("time", *HISTORY_COLUMNS), ((iso(time), *rest) for time, *rest in store.steps(0, math.inf)))
-        _write(files[1], _DELIVERY_COLUMNS, deliveries)
+        _write(files[1], _DELIVERY_COLUMNS, _deliveries(store))
     except OSError as error:
         raise InputError(f"{error.filename or out}: {error.strerror}") from None
     return files

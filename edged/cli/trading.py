@@ -145,9 +145,8 @@ class _Trader:
         reports, total_kwh = {site: plan.report(aggregator, site) for site in sites}, 0.0
         for site, report in reports.items():
             total_kwh += (delivered_kwh := plan.delivered_w(report).sum() * kwh if report else 0.0)
-            _say(
-                f"{site:24}{plan.shares[site].promised_w.sum() * kwh:14.3f}{delivered_kwh:15.3f}  {report.status if report else 'none came'}"
-            )
+            promised_kwh, status = plan.shares[site].promised_w.sum() * kwh, report.status if report else "none came"
+            _say(f"{site:24}{promised_kwh:14.3f}{delivered_kwh:15.3f}  {status}")
         _say(f"{'all':24}{plan.promised_w().sum() * kwh:14.3f}{total_kwh:15.3f}")
         return all(report and report.status == "delivered" for report in reports.values())
 

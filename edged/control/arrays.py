@@ -1,4 +1,4 @@
-"""Array types and the one construction that all lifted models share."""
+"""Array types and two constructions that many modules share."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,3 +21,8 @@ def convolution(response: Array, steps: int) -> Array:
     padded[: len(taps)] = taps
     lag = np.subtract.outer(np.arange(steps), np.arange(steps))
     return padded[lag].reshape(steps, -1)  # A negative lag lands in the zero half.
+
+
+def stretches_of(mask: Mask) -> Index:
+    """A row for each run of true values: its first index, and the one after its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from edged.control.arrays import Array
+from edged.control.arrays import Array, stretches_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,8 @@ class History:
         """The unbroken parts, with short gaps filled by straight lines."""
         room, heating, outdoor, solar = (_bridged(v, longest_gap_s / self.step_s) for v in self._signals())
         filled = replace(self, room_c=room, heating_w=heating, outdoor_c=outdoor, solar_w_m2=solar)
-        edges = np.flatnonzero(np.diff(np.isfinite(room + heating + outdoor + solar), prepend=False, append=False))
-        return [filled.part(slice(int(a), int(b))) for a, b in edges.reshape(-1, 2)]
+        complete = stretches_of(np.isfinite(room + heating + outdoor + solar))
+        return [filled.part(slice(first, end)) for first, end in complete.tolist()]
 
     def _signals(self) -> tuple[Array, Array, Array, Array]:
         return self.room_c, self.heating_w, self.outdoor_c, self.solar_w_m2

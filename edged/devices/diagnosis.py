@@ -27,7 +27,7 @@ def _likely(value: float | None, limits: tuple[float, float]) -> bool:
 
 async def _why_silent(unit: Unit, error: DeviceError, read: Callable[[Unit], Awaitable[object]]) -> Finding:
     if isinstance(error, Unreachable):
-        fix = "check the address or port, that Modbus is switched on, and that no other client (a running edged?) holds it"
+        fix = "check the address, that Modbus is switched on, and that no other client (a running edged?) holds it"
         return Finding(None, f"{error}; {fix}", True)
     for device_id in _USUAL_IDS:
         try:

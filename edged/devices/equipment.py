@@ -109,7 +109,7 @@ class Equipment:
                 self.readings.put(signal, value, self._monotonic(), self._max_age_s)
             except DeviceError as error:
                 self.readings.drop(signal, "unreadable")
-                fault = fault or f"{signal}: {error}"
+                fault = fault or str(error)
         self.faults[role] = fault
 
     async def apply(self, command: Command, urgent: bool = False) -> bool:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from edged.runtime.site import Site
+from edged.web.wording import PARTS, TROUBLES
 
 _RUNGS = {
     "plan": "The last good plan is being followed.",
@@ -55,15 +56,14 @@ def _of_the_equipment(site: Site) -> list[Problem]:
     for signal in equipment.signals:
         frozen = signal == "room_c" and site.controller.frozen_at_c is not None
         if why := "frozen" if frozen else equipment.problem(signal):
-            found.append(
-                Problem(f"{signal}_{why}", f"The reading {signal} is {why}.", signal in ("room_c", "heat_pump_w"))
-            )
+            detail = f"{PARTS.get(signal, signal)}: {TROUBLES[why]}."
+            found.append(Problem(f"{signal}_{why}", detail, signal in ("room_c", "heat_pump_w")))
     return found
 
 
 def _of_the_feeds(site: Site) -> list[Problem]:
     late = site.forecasts.problems(site.clock.now())
-    return [Problem(f"{name}_late", f"The {name} feed is late: {why}.", False) for name, why in late.items() if why]
+    return [Problem(f"{name}_late", f"{PARTS[name]}: {why}.", False) for name, why in late.items() if why]
 
 
 def _of_the_control(site: Site) -> list[Problem]:

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
 import structlog
 
 from edged.control.comfort import Wishes
+from edged.control.steering import Rung
 from edged.market.desk import will_of
 from edged.market.messages import topic
 from edged.mqtt import Message
@@ -21,6 +22,7 @@ log = structlog.get_logger()
 
 _CELSIUS = {"device_class": "temperature", "unit_of_measurement": "°C"}
 _MEASURED = {"state_class": "measurement"}
+_DIAGNOSTIC = {"entity_category": "diagnostic"}
 _WATTS = {"device_class": "power", "unit_of_measurement": "W"} | _MEASURED
 
 # By the key in the state message: the component, the name, and what else it needs.
@@ -32,8 +34,8 @@ _ENTITIES: dict[str, tuple[str, str, dict[str, Any]]] = {
     "offer_w": ("sensor", "Offered reduction", _WATTS),
     "price_per_kwh": ("sensor", "Price per kWh", _MEASURED),
     "why": ("sensor", "Activity", {}),
-    "control": ("sensor", "Control", {"device_class": "enum", "options": ["mpc", "plan", "thermostat", "own_control"], "entity_category": "diagnostic"}),
-    "problem": ("binary_sensor", "Problem", {"device_class": "problem", "entity_category": "diagnostic"}),
+    "control": ("sensor", "Control", _DIAGNOSTIC | {"device_class": "enum", "options": list(get_args(Rung))}),
+    "problem": ("binary_sensor", "Problem", _DIAGNOSTIC | {"device_class": "problem"}),
     "setpoint_c": ("number", "Set point", _CELSIUS | {"step": 0.5, "mode": "box"}),
     "away": ("switch", "Away", {}),
     "opt_out": ("switch", "Opt out of demand response", {}),

@@ -3,14 +3,20 @@
 from html import escape
 from typing import Any
 
+import numpy as np
+
 from edged.charts import Line, chart
+from edged.control.arrays import stretches_of
 from edged.web import wording
 
-_WIDTHS = {"wide": 880, "narrow": 340}
+_SIZES = {"wide": (880, slice(None)), "narrow": (340, slice(96, 264))}  # A phone shows fewer hours.
 
 
-def _charts(series: dict[str, Any], timezone: str) -> str:
-    times = series["times"]
+def _charts(series: dict[str, Any], timezone: str, size: str) -> str:
+    width, shown = _SIZES[size]
+    now, series = series["now"], {name: values[shown] for name, values in series.items() if name != "now"}
+    times, promised = series["times"], np.isfinite(series["cap_w"])
+    series["baseline_w"] = np.where(promised, series["baseline_w"], np.nan)  # Elsewhere it is the plan again.
 
     def power(label: str, name: str, colour: int, dashed: bool = False) -> Line:
         return Line(label, times, series[name] / 1000, colour, steps=True, dashed=dashed)
@@ -23,19 +29,18 @@ def _charts(series: dict[str, Any], timezone: str) -> str:
         ],
         "Heat pump's grid power, and PV, kW": [
             power("PV", "pv_w", 3),
-            power("Baseline", "baseline_w", 5),
             power("Grid", "grid_w", 1),
-            power("Planned", "planned_w", 1, dashed=True),
+            power("Plan", "planned_w", 1, dashed=True),
+            power("Baseline", "baseline_w", 5),
             power("Cap", "cap_w", 4),
         ],
         "Price per kWh": [Line("", times, series["price_per_kwh"], 2, steps=True)],
     }
-    span = (times[0], times[-1])
-    return "".join(
-        f'<section class="{size}">{chart(title, lines, span, timezone, series["now"], width)}</section>'
-        for title, lines in charts.items()
-        for size, width in _WIDTHS.items()
+    shaded = times[0] + (times[1] - times[0]) * stretches_of(promised)
+    drawn = (
+        chart(title, lines, (times[0], times[-1]), timezone, now, width, shaded) for title, lines in charts.items()
     )
+    return "".join(f'<section class="{size}">{svg}</section>' for svg in drawn)
 
 
 def _requests(entries: list[dict[str, Any]], facts: dict[str, Any]) -> str:
@@ -49,11 +54,11 @@ def _requests(entries: list[dict[str, Any]], facts: dict[str, Any]) -> str:
 
 
 def _health(facts: dict[str, Any]) -> str:
-    rows = [(wording.PARTS.get(part["name"], part["name"]), part["problem"]) for part in facts["parts"]]
-    return "".join(
-        f'<li><span>{escape(name)}</span><b class="{"bad" if problem else "good"}">{escape(problem or "working")}</b></li>'
-        for name, problem in rows
-    )
+    items = []
+    for part in facts["parts"]:
+        name, state = escape(wording.PARTS.get(part["name"], part["name"])), escape(part["problem"] or "working")
+        items.append(f'<li><span>{name}</span><b class="{"bad" if part["problem"] else "good"}">{state}</b></li>')
+    return "".join(items)
 
 
 def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
@@ -78,16 +83,17 @@ def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
 <script src="page.js" defer></script>
 <p id="lost" role="alert" hidden>edged is not answering. What you see is old.</p>
 <main>
-<header><h1>{site}</h1><b class="badge {badge[0]}">{badge[1]}</b><small>{wording.local(facts["time"], facts)}</small></header>
+<header><h1>{site}</h1><b class="badge {badge[0]}">{badge[1]}</b>
+<small>{wording.local(facts["time"], facts)}</small></header>
 <p class="why">{escape(facts["why"])}</p>
 {f'<section class="problems {badge[0]}"><ul>{listed}</ul></section>' if problems else ""}
 <div class="tiles">{tiles}</div>
-{_charts(series, facts["timezone"])}
+{"".join(_charts(series, facts["timezone"], size) for size in _SIZES)}
 <div class="pair"><section>
 <h2>On offer to the grid</h2><p id="offer">{escape(wording.offer(facts))}</p>
 <h2>Promised</h2><div id="commitments">{_requests(facts["commitments"], facts) or "<p>Nothing at present.</p>"}</div>
 <h2>Delivery record</h2><p>{escape(wording.record(facts))}</p>{_requests(facts["finished"], facts)}
 </section><section><h2>Devices and feeds</h2><ul>{_health(facts)}</ul></section></div>
-<footer><small>The baseline is what the heat pump would draw unasked. A cap is the most that it has promised to draw.
-Times are in {escape(facts["timezone"])}.</small></footer>
+<footer><small>Grey hours are promised to the grid. The baseline is what the heat pump would have drawn unasked,
+and the cap is the most that it draws instead. Times are in {escape(facts["timezone"])}.</small></footer>
 </main></html>"""

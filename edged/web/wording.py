@@ -24,6 +24,15 @@ PARTS = {
     "aggregator_broker": "Aggregator's broker",
     "storage": "Storage",
 }
+TROUBLES = {
+    "missing": "no reading has come yet",
+    "stale": "no fresh reading has come",
+    "frozen": "the reading has stopped changing",
+    "implausible": "the reading cannot be right",
+    "unavailable": "it says that it has no reading",
+    "unreadable": "it cannot be read",
+    "offline": "it is offline",
+}
 _NO_OFFER = {
     "no_flexibility": "the room has no warmth to spare",
     "no_baseline": "no grid power is planned anyway",
@@ -32,7 +41,7 @@ _NO_OFFER = {
     "device_cannot_be_capped": "this heat pump cannot be capped",
     "opted_out": "you have opted out",
     "learning": "the building is still being learnt",
-    "expired": "the next offer is not due yet",
+    "expired": "the last offer has run out; a new one is made every two hours",
     "starting": "edged is starting",
 }
 
@@ -49,12 +58,14 @@ def tiles(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
     """A label, a figure and a remark each."""
     room, price = facts["room_c"], facts["price_per_kwh"]
     cap = "no cap now" if facts["cap_w"] is None else f"capped at {kilowatts(facts['cap_w'])}"
+    band = f"band {facts['low_c']:g} to {facts['high_c']:g} °C" + ", away" * facts["away"]
+    pv = "" if facts["pv_w"] is None else f"PV gives {kilowatts(facts['pv_w'])}"
     return [
-        ("Room", "unknown" if room is None else f"{room:.1f} °C", f"band {facts['low_c']:g} to {facts['high_c']:g} °C" + ", away" * facts["away"]),
-        ("Heat pump", kilowatts(facts["heat_pump_w"]), "" if facts["pv_w"] is None else f"PV gives {kilowatts(facts['pv_w'])}"),
+        ("Room", "unknown" if room is None else f"{room:.1f} °C", band),
+        ("Heat pump", kilowatts(facts["heat_pump_w"]), pv),
         ("From the grid", kilowatts(facts["grid_w"]), cap),
         ("Price", "unknown" if price is None else f"{price:.3f}", "per kWh"),
-    ]  # fmt: skip
+    ]
 
 
 def offer(facts: dict[str, Any]) -> str:

@@ -89,7 +89,8 @@ PUSHED = Command(cap_w=1590, offset_k=-3, surplus_w=1500)
 
 # The profile, its steering, a command, the write function, the registers then, and the registers once released.
 WRITES = [
-    ("luxtronik", "cap", PUSHED, 6, {10040: 2, 10041: 15, 10000: 2, 10002: 0xFFE2}, {10040: 0, 10041: 300, 10000: 0, 10002: 0}),
+    ("luxtronik", "cap", PUSHED, 6, {10040: 2, 10041: 15, 10000: 2, 10002: 0xFFE2},
+     {10040: 0, 10041: 300, 10000: 0, 10002: 0}),
     ("daikin", "cap", PUSHED, 6, {57: 159, 53: 0xFFFD}, {57: 2000, 53: 0}),
     ("daikin", "switch", Command(state="block"), 6, {55: 1}, {55: 0}),
     ("daikin", "switch", Command(state="boost"), 6, {55: 2}, {55: 0}),

@@ -83,7 +83,8 @@ async def test_entsoe_is_asked_hourly_taxed_and_cached_across_a_restart(service,
         (401, b"", "refused the token"),
         (
             400,
-            b"<Acknowledgement_MarketDocument><Reason><text>No data for s3cret</text></Reason></Acknowledgement_MarketDocument>",
+            b"<Acknowledgement_MarketDocument><Reason><text>No data for s3cret</text></Reason>"
+            b"</Acknowledgement_MarketDocument>",
             "No data for ***",
         ),
         (200, b" " * 5_000_000, "larger than 4 MiB"),

@@ -22,8 +22,8 @@ async def secured(tmp_path):
     (certs := tmp_path / "certs").mkdir()
     for name, subject in (("server", "broker"), ("stranger", "broker"), ("clients-ca", "anna")):
         await program(
-            "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-days", 2,
-            "-subj", f"/CN={subject}", "-addext", "subjectAltName=IP:127.0.0.1",
+            "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes",
+            "-days", 2, "-subj", f"/CN={subject}", "-addext", "subjectAltName=IP:127.0.0.1",
             "-keyout", certs / f"{name}.key", "-out", certs / f"{name}.crt",
         )  # fmt: skip
     (tmp_path / "edged.acl").write_text((ROOT / "deploy/mosquitto/edged.acl").read_text())
