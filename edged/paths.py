@@ -11,12 +11,16 @@ from edged.textfile import MIB, read_text
 
 def beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a null character")
+    return folder / os.path.expanduser(path)  # noqa: PTH111 (unlike Path.expanduser, it never raises)
 
 
 def _existing(path: Path, info: ValidationInfo) -> Path:
-    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-    for candidate in ([Path(credentials) / path] if credentials else []) + [beside_the_file(path, info)]:
+    """The last place is where the service's credentials come from, so that `edged check` finds them too."""
+    credentials, source = os.environ.get("CREDENTIALS_DIRECTORY"), Path("credentials", path.name.removeprefix("edged_"))
+    candidates = [Path(credentials) / path] if credentials else []
+    for candidate in [*candidates, beside_the_file(path, info), beside_the_file(source, info)]:
         if os.path.isfile(candidate):  # noqa: PTH113 (unlike Path.is_file, it never raises)
             return candidate
     raise ValueError(

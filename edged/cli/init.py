@@ -145,7 +145,7 @@ safety_floor_c = 14.0                   # Near this, even a promise is broken.
 # [home_assistant]                      # Remove the first # to appear in Home Assistant."""
 
 
-def configuration(choices: Choices) -> str:
+def configuration(choices: Choices, state_dir: str) -> str:
     lines = [
         "# Try it with: edged check. Every key is explained in docs/configuration.md.",
         "version = 1",
@@ -158,7 +158,7 @@ def configuration(choices: Choices) -> str:
         for name, value in zip(("latitude", "longitude"), choices.place, strict=True)
         if value is not None
     ]
-    lines += [_key("state_dir", "state", "Under systemd: /var/lib/edged"), *_broker(choices)]
+    lines += [_key("state_dir", state_dir, "Under systemd: /var/lib/edged"), *_broker(choices)]
     pump, profile = _device("heat_pump", choices.heat_pump, choices.address)
     lines += [*pump, _key("rated_power_w", choices.rated_power_w, "Electric, not heat.")]
     lines += [_key("min_power_w", 0, "The least that it draws while it runs: see its data sheet.")]
@@ -175,7 +175,7 @@ def configuration(choices: Choices) -> str:
 
 def write_configuration(choices: Choices, path: Path) -> None:
     """It is loaded first, so a wrong choice is refused here. An existing file is never replaced."""
-    text = configuration(choices)
+    text = configuration(choices, "/var/lib/edged" if path.absolute().is_relative_to("/etc") else "state")
     with tempfile.TemporaryDirectory() as folder:
         trial = Path(folder) / "site.toml"
         trial.write_text(text, encoding="utf-8")
