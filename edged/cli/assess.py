@@ -12,15 +12,21 @@ from edged.control.solvers import SolverName
 from edged.errors import InputError
 from edged.licence import solver_for
 from edged.offline import assess_with
-from edged.textfile import MIB, read_text
+from edged.textfile import MIB, plain_json, read_text
 
 MAX_FILE = 64 * MIB
 _SPACE = re.compile(r"\s*")
 
 
+def _number(text: str) -> float:
+    """Many writers give every number a point, and a count of 12.0 is 12."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+
 def cases_in(text: str) -> Iterator[tuple[int, Any]]:
     """Each case with its line: from one object, a list, or any number of them in a row."""
-    decoder, at, line = json.JSONDecoder(), 0, 1
+    text, decoder, at, line = plain_json(text), json.JSONDecoder(parse_float=_number), 0, 1
     while (start := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         line += text.count("\n", at, start)
         try:

@@ -1,6 +1,7 @@
 """Times and numbers as people and spreadsheets write them. A whole column decides how it is read."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
@@ -19,6 +20,9 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 _SPREADSHEET_EPOCH_DAYS = 25569
+_LONGEST_CELL = 80  # No time or number is longer, and searching a long text for a clock is quadratic.
+_WITH_UNIT = re.compile(r"([-+\u2212(]?[\d.,'\u2019\s]*\d\)?)\s*([^\d\s.,)+-].*)")
+_CURRENCY = re.compile(r"[€$£]|\b(GBP|(?i:eur|usd|chf|sek|nok|dkk|pln|czk|kr))\b")  # GBp is pence.
 
 
 class CellError(InputError):
@@ -32,8 +36,22 @@ def shown(text: str) -> str:
 
 
 def _number_text(text: str) -> str:
+    if not text.isascii():  # Full-width digits and signs. A superscript must not become a digit.
+        text = re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
     text = re.sub(r"[\s'\u2019]", "", text).replace("\u2212", "-").lower()
+    if text.endswith("-") and text[0].isdigit():
+        return f"-{text[:-1]}"
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+
+
+def without_currency(cell: str) -> str:
+    return _CURRENCY.sub("", cell).strip()
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """The number, and whatever is typed after it."""
+    found = _WITH_UNIT.fullmatch(cell) if len(cell) <= _LONGEST_CELL else None
+    return (found[1], found[2]) if found else (cell, "")
 
 
 def decimal_marks(cells: Sequence[str]) -> set[str]:
@@ -104,7 +122,9 @@ def _moment(text: str, day_first: bool) -> datetime:
 def moment(text: str, day_first: bool = True) -> datetime:
     """One time, with a zone if it names one. Raises ValueError."""
     text = " ".join(text.split())
-    if re.fullmatch(r"\d+([.,]\d+)?", text) and len(text) != 8 + 99 * ("." in text or "," in text):
+    if len(text) > _LONGEST_CELL:
+        raise ValueError
+    if re.fullmatch(r"\d+([.,]\d+)?", text) and not (len(text) == 8 and text.isdigit()):  # Not 20260131.
         number = float(text.replace(",", "."))
         if 20_000 < number < 80_000:  # A spreadsheet's count of days.
             seconds = round((number - _SPREADSHEET_EPOCH_DAYS) * 86400)
@@ -119,6 +139,15 @@ def moment(text: str, day_first: bool = True) -> datetime:
             return _moment(text, day_first)
         except OverflowError:
             raise ValueError from None
+
+
+def is_time(cell: str) -> bool:
+    for day_first in (True, False):
+        try:
+            return bool(moment(cell, day_first))
+        except ValueError:
+            continue
+    return False
 
 
 def _read_all(cells: Sequence[str], day_first: bool) -> list[datetime]:

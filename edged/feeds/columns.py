@@ -1,8 +1,10 @@
 """Tell what a column or a Home Assistant entity is from its name, or from what the user says."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Literal, get_args
 
 from pydantic import Field, ValidationError
@@ -17,6 +19,8 @@ Quantity = Literal[
     "grid_w", "heat_pump_w",
 ]  # fmt: skip
 
+_LONGEST_NAME = 255  # As in Home Assistant. The rest is ignored, since some patterns are quadratic.
+
 # The first pattern that fits a name decides. The last two catch bare names.
 _PATTERNS: tuple[tuple[Quantity | None, str], ...] = (
     (
@@ -26,9 +30,10 @@ _PATTERNS: tuple[tuple[Quantity | None, str], ...] = (
     ("export_per_kwh", r"\b(export|feed ?in|sell).*(price|tariff|per kwh)"),
     ("price_per_kwh", r"price|preis|prijs|prix|tariff"),
     (None, r"\b([km]?wh|energy)\b"),
+    (None, r"^(?!.*temp).*\b(percent|hz|frequency|rpm|speed|co2|voltage|pressure|illuminance|motion|occupancy)\b"),
     ("solar_w_m2", r"irradia|radiation|strahlung|\bghi\b|\bk?w m2\b|^(solar|sun)$"),
     ("pv_w", r"\bpv\b|inverter|solar power|photovolt"),
-    ("outdoor_c", r"outdoor|outside|ambient|exterior|au(ss|ß)en|buiten|\bt ?out\b"),
+    ("outdoor_c", r"outdoor|outside|ambient|exterior|au(ss|ß)en|buiten|\bt ?out\b|^temperature 2m\b"),
     ("hot_water", r"(hot ?water|dhw)( (active|on|running))?$"),
     ("defrost", r"defrost"),
     ("grid_w", r"\bgrid\b"),
@@ -64,29 +69,34 @@ class Column:
 
 
 def words(name: str) -> str:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name).replace("²", "2").replace("^", "")
+    name = unicodedata.normalize("NFKC", name[:_LONGEST_NAME].replace("º", "°")).replace("%", " percent ")
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name).replace("^", "").replace("¢", " ct ")
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
 def _quantity(name: str) -> Quantity | None:
-    return next((quantity for quantity, pattern in _PATTERNS if re.search(pattern, words(name))), None)
+    plain = words(name)
+    return next((quantity for quantity, pattern in _PATTERNS if re.search(pattern, plain)), None)
 
 
 def _unit(quantity: Quantity, name: str) -> str | None:
-    bracketed = re.search(r"[(\[]([^)\]]+)[)\]]\s*$", name)
-    if bracketed and known_unit(quantity, bracketed[1]):
-        return bracketed[1]
+    for bracketed in reversed(re.findall(r"[(\[]([^)\]]+)[)\]]", name[:_LONGEST_NAME])):
+        if known_unit(quantity, bracketed):
+            return str(bracketed)
     tail = words(name).split()
     for spelt in ("_".join(tail[-3:]), "_".join(tail[-2:]), *tail[-1:]):
-        if known_unit(quantity, spelt) and (spelt.startswith(("ct_", "cent")) or spelt.count("_") < 2):
+        if (unit := known_unit(quantity, spelt)) and (unit.startswith("ct") or spelt.count("_") < 2):
             return spelt
     return None
 
 
-def recognise(names: Sequence[str], hints: Hints, skip: Sequence[int] = ()) -> dict[Quantity, Column]:
+def recognise(
+    names: Sequence[str], hints: Hints, skip: Sequence[int] = (), units: Sequence[str] = ()
+) -> dict[Quantity, Column]:
     """Raises InputError where two columns could be the same quantity."""
     found = {}
-    plain = [words(name) for name in names]
+    labels = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip_longest(names, units)]
+    plain, guesses = [words(name) for name in names], [_quantity(label) for label in labels]
     taken = {words(name) for name in hints.columns.values()}
     for quantity in get_args(Quantity):
         if quantity in hints.columns:
@@ -94,7 +104,7 @@ def recognise(names: Sequence[str], hints: Hints, skip: Sequence[int] = ()) -> d
             if not fitting:
                 raise InputError(f"it has no column {hints.columns[quantity]!r}; it has {listed(names)}")
         else:
-            fitting = [i for i, name in enumerate(names) if _quantity(name) == quantity and plain[i] not in taken]
+            fitting = [i for i, guess in enumerate(guesses) if guess == quantity and plain[i] not in taken]
             fitting = [i for i in fitting if i not in skip]
             fitting = [i for i in fitting if plain[i] == words(quantity)] or fitting
             fitting = [i for i in fitting if "forecast" not in plain[i]] or fitting
@@ -102,7 +112,7 @@ def recognise(names: Sequence[str], hints: Hints, skip: Sequence[int] = ()) -> d
             rivals = listed([names[i] for i in fitting])
             raise InputError(f"{quantity} could be any of {rivals}; choose with the column option, as {quantity}=NAME")
         for i in fitting:
-            unit = hints.units.get(quantity) or _unit(quantity, names[i])
+            unit = hints.units.get(quantity) or _unit(quantity, labels[i]) or _unit(quantity, names[i])
             found[quantity] = Column(i, *conversion(quantity, unit), at_end="end" in plain[i].split())
     return found
 

@@ -1,12 +1,13 @@
 """Day-ahead prices in an ENTSO-E A44 document."""
 
 import re
-from datetime import datetime
+from itertools import pairwise
 from typing import Any
 
 from defusedxml import ElementTree
 
 from edged.errors import InputError
+from edged.feeds import cells
 from edged.feeds.series import Table, intervals
 
 _MOST_POINTS = 200_000
@@ -37,21 +38,20 @@ def read_entsoe(text: str) -> Table:
 
 def _period(period: Any, per_kwh: float, holds: bool, most: int) -> list[tuple[float, float, float]]:
     """Curve type A03 leaves out repeats, so each price holds until the next one or the period's end."""
-    start, end = (
-        datetime.fromisoformat(_text(period, f"timeInterval/{edge}")).timestamp() for edge in ("start", "end")
-    )
+    start, end = cells.seconds(
+        cells.moments([_text(period, f"timeInterval/{e}") for e in ("start", "end")]), "UTC"
+    ).tolist()
     resolution = re.fullmatch(r"PT([1-9]\d*)([MH])", _text(period, "resolution"))
     if not resolution:
         raise InputError(f"the resolution {_text(period, 'resolution')[:20]!r} is not in minutes or hours")
     step_s = int(resolution[1]) * (60 if resolution[2] == "M" else 3600)
     if (count := int((end - start) // step_s)) > most:
         raise InputError(f"it has more than {_MOST_POINTS:,} prices")
-    given = {
-        int(_text(point, "position")): float(_text(point, "price.amount")) for point in period.iterfind("{*}Point")
-    }
-    points, price = [], None
-    for i in range(count):
-        price = given.get(i + 1, price if holds else None)
-        if price is not None:
-            points.append((start + i * step_s, start + (i + 1) * step_s, price * per_kwh))
-    return points
+    given = {int(_text(point, "position")): _text(point, "price.amount") for point in period.iterfind("{*}Point")}
+    positions = sorted(position for position in given if 1 <= position <= count)
+    prices = cells.numbers([given[position] for position in positions], ".") * per_kwh
+    return [
+        (start + (i - 1) * step_s, start + i * step_s, price)
+        for (position, following), price in zip(pairwise([*positions, count + 1]), prices.tolist(), strict=True)
+        for i in range(position, following if holds else position + 1)
+    ]

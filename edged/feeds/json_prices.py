@@ -5,13 +5,30 @@ Each reader gives None for a document that is not of its format.
 
 from typing import Any
 
+from edged.errors import InputError
 from edged.feeds import cells
+from edged.feeds.columns import listed
 from edged.feeds.series import Table, held, intervals
 from edged.units import conversion
 
 
 def _priced(series: Any, unit: str) -> Table:
     return {"price_per_kwh": series.scaled(*conversion("price_per_kwh", unit))}
+
+
+def _rows_with(rows: Any, *keys: str) -> bool:
+    return bool(isinstance(rows, list) and rows and isinstance(rows[0], dict) and set(keys) <= set(rows[0]))
+
+
+def _only_area(document: Any) -> Any:
+    if not isinstance(document, dict):
+        return document
+    areas = [name for name, rows in document.items() if _rows_with(rows, "start", "end", "price")]
+    if len(areas) > 1:
+        raise InputError(f"it has prices under each of {listed(areas)}; ask for one area")
+    if document and all(rows == [] for rows in document.values()):
+        raise InputError("it holds no prices yet; tomorrow's come in the afternoon")
+    return document[areas[0]] if areas else None
 
 
 def read_energy_charts(document: Any) -> Table | None:
@@ -21,10 +38,12 @@ def read_energy_charts(document: Any) -> Table | None:
 
 
 def read_awattar(document: Any) -> Table | None:
-    rows = document.get("data") if isinstance(document, dict) else document
-    if not (isinstance(rows, list) and rows and isinstance(rows[0], dict) and "marketprice" in rows[0]):
+    rows: Any = document.get("data") if isinstance(document, dict) else document
+    if rows == [] and "object" in document:
+        raise InputError("aWATTar has no prices for that period")
+    if not _rows_with(rows, "marketprice"):
         return None
-    starts, ends = ([row[f"{edge}_timestamp"] / 1000 for row in rows] for edge in ("start", "end"))
+    starts, ends = ([float(row[f"{edge}_timestamp"]) / 1000 for row in rows] for edge in ("start", "end"))
     return _priced(intervals(starts, ends, [row["marketprice"] for row in rows]), rows[0].get("unit") or "/MWh")
 
 
@@ -35,13 +54,10 @@ def read_nord_pool(document: Any, unit: str | None, zone: str) -> Table | None:
     if isinstance(document, dict) and "raw_today" in document:
         rows, key = (document["raw_today"] or []) + (document.get("raw_tomorrow") or []), "value"
         stated = document.get("unit_of_measurement") or f"/{document.get('unit') or 'kWh'}"
-        stated = "ct/kWh" if document.get("price_in_cents") and stated.lower().endswith("kwh") else stated
+        stated = f"ct/{stated.rpartition('/')[2]}" if document.get("price_in_cents") else stated
     else:
-        rows = next(iter(document.values())) if isinstance(document, dict) and len(document) == 1 else document
-        key, stated = "price", "/MWh"
-        if not (
-            isinstance(rows, list) and rows and isinstance(rows[0], dict) and {"start", "end", key} <= set(rows[0])
-        ):
+        rows, key, stated = _only_area(document), "price", "/MWh"
+        if not _rows_with(rows, "start", "end", key):
             return None
     starts, ends = (cells.seconds(cells.moments([row[edge] for row in rows]), zone) for edge in ("start", "end"))
     return _priced(intervals(starts, ends, [row[key] for row in rows]), unit or stated)

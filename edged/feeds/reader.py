@@ -15,10 +15,12 @@ from edged.feeds.json_forecasts import read_forecast_solar, read_native, read_op
 from edged.feeds.json_prices import read_awattar, read_energy_charts, read_nord_pool
 from edged.feeds.series import Table
 from edged.feeds.spreadsheet import Note, read_csv
-from edged.textfile import MIB, parse_json, read_text
+from edged.textfile import MIB, parse_json, plain_json, read_text
 
 MAX_FILE = 64 * MIB
 MAX_HISTORY_DAYS = 3660
+_HIGH_PRICE = 10  # Right in a few currencies, so it is remarked on and not refused.
+_LEAST_PEAK_W = 50  # Home Assistant's export has no units, and many meters report kW.
 
 # A median outside its range means that the unit is not the one that was assumed.
 _LIKELY = {"room_c": (0, 40), "outdoor_c": (-60, 45), "solar_w_m2": (-20, 1400)}
@@ -32,7 +34,7 @@ def parse(text: str, hints: Hints, note: Note = lambda _: None) -> Table:
         if opening == "<":
             table = read_entsoe(text)
         else:
-            table = _from_json(text, hints) if opening in "{[" else read_csv(text, hints, note)
+            table = _from_json(text, hints) if opening in "{[/" else read_csv(text, hints, note)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -47,7 +49,7 @@ def parse(text: str, hints: Hints, note: Note = lambda _: None) -> Table:
 
 
 def _from_json(text: str, hints: Hints) -> Table:
-    document = parse_json(text)
+    document = parse_json(plain_json(text))
     for reader in (read_native, read_open_meteo, read_forecast_solar, read_energy_charts, read_awattar):
         if table := reader(document):
             return table
@@ -59,9 +61,13 @@ def _from_json(text: str, hints: Hints) -> Table:
 def read_file(path: Path, hints: Hints, note: Note = lambda _: None) -> Table:
     text = read_text(path, MAX_FILE)
     try:
-        return parse(text, hints, lambda remark: note(f"{path}: {remark}"))
+        table = parse(text, hints, lambda remark: note(f"{path}: {remark}"))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    prices = table.get("price_per_kwh")
+    if prices and "price_per_kwh" not in hints.units and (middle := np.nanmedian(prices.values)) > _HIGH_PRICE:
+        note(f"{path}: a kWh typically costs {middle:.0f}; if that is wrong, give a unit, as in price_per_kwh=/MWh")
+    return table
 
 
 def as_csv(table: Table) -> str:
@@ -82,6 +88,8 @@ def as_history(table: Table, step_s: int = 300) -> History:
         raise InputError(
             f"it has no {' and no '.join(missing)} (only {found}); name it with --column {missing[0]}=NAME"
         )
+    if 0 < (peak := np.nanmax(table["heat_pump_w"].values)) < _LEAST_PEAK_W:
+        raise InputError(f"heat_pump_w never passes {peak:.3g} W; if it is in kW, give --unit heat_pump_w=kW")
     room = table["room_c"]
     start = np.ceil(room.starts[0] / step_s) * step_s
     steps = int((room.ends[-1] - start) // step_s) + 1

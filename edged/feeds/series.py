@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from edged.control.arrays import Array
+from edged.control.arrays import Array, Index
 from edged.control.localtime import HOUR_S
 from edged.errors import InputError
 
@@ -111,9 +111,23 @@ def intervals(starts: Any, ends: Any, values: Any) -> Series:
     if (ends <= starts).any():
         raise InputError("it has an interval that does not end after its start")
     edges = np.unique(np.concatenate([starts, ends]))
-    filled = np.full(max(len(edges) - 1, 0), np.nan)
-    first, last = np.searchsorted(edges, starts), np.searchsorted(edges, ends)
-    for i in np.argsort(starts - ends, kind="stable"):
-        if np.isfinite(values[i]):
-            filled[first[i] : last[i]] = values[i]
+    known = np.flatnonzero(np.isfinite(values))
+    order = known[np.argsort((starts - ends)[known], kind="stable")]
+    winner = _last_covering(np.searchsorted(edges, starts[order]), np.searchsorted(edges, ends[order]), len(edges[1:]))
+    filled = np.append(values[order], np.nan)[winner]
     return Series(edges[:-1], edges[1:], filled).where(np.isfinite(filled))
+
+
+def _last_covering(first: Index, stop: Index, slots: int) -> Index:
+    """For each slot, the last of the ranges that covers it, or -1.
+
+    Filling range by range is quadratic when they nest. Here each marks two blocks whose length is a
+    power of two, and the blocks hand their marks down to their halves.
+    """
+    winner, levels = np.full(slots, -1, dtype=np.intp), np.frexp(stop - first)[1] - 1
+    for level in range(int(levels.max(initial=-1)), -1, -1):
+        size, ranges = 1 << level, np.flatnonzero(levels == level)
+        winner[size:] = np.maximum(winner[size:], winner[: slots - size])
+        np.maximum.at(winner, first[ranges], ranges)
+        np.maximum.at(winner, stop[ranges] - size, ranges)
+    return winner

@@ -2,6 +2,7 @@
 
 import json
 from datetime import UTC, datetime, timedelta
+from time import process_time
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,10 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import T0, edged
 
+from edged.cli.assess import cases_in
 from edged.errors import InputError
 from edged.feeds.columns import Hints
 from edged.feeds.reader import as_csv, as_history, parse, read_file
-from edged.textfile import decode
+from edged.feeds.series import intervals
+from edged.textfile import Section, decode, read_toml
 
 ROWS = [
     (datetime(2026, 1, 12, 22, tzinfo=UTC) + timedelta(hours=k), 20.5 + k / 4, -3.5 + k, 1234.5 + k) for k in range(4)
@@ -152,10 +155,11 @@ def entsoe(*series):
         + "</Period></TimeSeries>"
         for hours, resolution, points, extra in series
     )
-    return f'<?xml version="1.0" encoding="UTF-16"?><Publication_MarketDocument xmlns="urn:x">{body}</Publication_MarketDocument>'
+    root = f'<Publication_MarketDocument xmlns="urn:x">{body}</Publication_MarketDocument>'
+    return f'<?xml version="1.0" encoding="UTF-16"?>{root}'
 
 
-SECOND_AUCTION = "<classificationSequence_AttributeInstanceComponent.position>2</classificationSequence_AttributeInstanceComponent.position>"
+SECOND_AUCTION = "<{0}>2</{0}>".format("classificationSequence_AttributeInstanceComponent.position")
 
 
 def spans(key, values, names=("start", "end"), time=lambda hour: f"2026-01-01T{hour + 1:02}:00:00+01:00"):
@@ -164,14 +168,28 @@ def spans(key, values, names=("start", "end"), time=lambda hour: f"2026-01-01T{h
 
 PRICES = {
     "repeats left out": entsoe((3, "PT15M", {1: 100, 5: -50, 9: 20}, "")),
-    "mixed, overlapping": entsoe((3, "PT60M", {1: 999, 2: -50, 3: 20}, ""), (1, "PT15M", {1: 100}, ""), (3, "PT15M", {1: 7}, SECOND_AUCTION)),
-    "Energy-Charts": {"unix_seconds": [T0 + 3600 * k for k in range(4)], "price": [100, -50, 20, None], "unit": "EUR / MWh"},
-    "aWATTar": {"data": spans("marketprice", [100, -50, 20], ("start_timestamp", "end_timestamp"), lambda h: (T0 + 3600 * h) * 1000)},
+    "mixed, overlapping": entsoe(
+        (3, "PT60M", {1: 999, 2: -50, 3: 20}, ""), (1, "PT15M", {1: 100}, ""), (3, "PT15M", {1: 7}, SECOND_AUCTION)
+    ),
+    "Energy-Charts": {
+        "unix_seconds": [T0 + 3600 * k for k in range(4)],
+        "price": [100, -50, 20, None],
+        "unit": "EUR / MWh",
+    },
+    "aWATTar": {
+        "data": spans(
+            "marketprice", [100, -50, 20], ("start_timestamp", "end_timestamp"), lambda h: (T0 + 3600 * h) * 1000
+        )
+    },
     "Nord Pool action": {"SE3": spans("price", [100, -50, 20])},
     "Nord Pool sensor": {"attributes": {"raw_today": spans("value", [0.1, -0.05, 0.02]), "raw_tomorrow": []}},
     "Nord Pool in cents": {"raw_today": spans("value", [10, -5, 2]), "unit": "kWh", "price_in_cents": True},
-    "CSV of two resolutions": "start,price (EUR/MWh)\n" + "".join(f"2026-01-01T{at}Z,{price}\n" for at, price in [("00:00", 100), ("01:00", -50), ("02:00", 20), ("02:15", 20), ("02:30", 20), ("02:45", 20)]),
-}  # fmt: skip
+    "CSV of two resolutions": "start,price (EUR/MWh)\n"
+    + "".join(
+        f"2026-01-01T{at}Z,{price}\n"
+        for at, price in [("00:00", 100), ("01:00", -50), ("02:00", 20), ("02:15", 20), ("02:30", 20), ("02:45", 20)]
+    ),
+}
 
 
 @pytest.mark.parametrize("source", PRICES)
@@ -220,3 +238,148 @@ def test_a_damaged_file_gives_values_or_a_clear_error(content, data):
         assert understood(damaged).startswith("time,")
     except InputError as error:
         assert len(str(error)) > 8
+
+
+def with_units_row(units, **how):
+    return sheet(("time", "room", "outdoor", "heat pump"), **how).replace("\n", f"\n{units}\n", 1)
+
+
+TYPED = {
+    "a code fence": f"```csv\n{sheet()}```\n",
+    "a row of units": with_units_row(",°C,°C,kW", convert=lambda room, outdoor, power: (room, outdoor, power / 1000)),
+    "a row of no units": with_units_row(",-,-,-"),
+    "a full row of units": with_units_row("[UTC],[°C],[°C],[W]"),
+    "units in cells": sheet().replace("20.5", "68.9 °F").replace("1235.5", "1.2355kW").replace("1236.5", "1236.5 W"),
+    "full-width digits": sheet().replace("-3.5", "\uff0d\uff13\uff0e\uff15"),
+    "a trailing minus": sheet().replace("-3.5", "3.5-"),
+    "a wider block above": "latitude,longitude,elevation,zone,name\n52.5,13.4,38,GMT,1\n\n" + sheet(),
+    "other sensors of the room": sheet((*HEADER, "Room (%)", "Room CO2"), convert=lambda *values: (*values, 40, 600)),
+}
+
+
+@pytest.mark.parametrize("how", TYPED)
+def test_a_file_however_typed_gives_the_clean_files_result(how):
+    assert understood(TYPED[how]) == understood(sheet())
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("price (EUR ct/kWh)", "25"),
+        ("price (¢/kWh)", "25"),
+        ("price [ct]", "25"),
+        ("price with 19% VAT", "0.25"),
+        ("price_ore_per_kwh", "25"),
+        ("price (GBp/kWh)", "25"),
+        ("price (GBP/kWh)", "£0.25"),
+        ("price (EUR / megawatt_hour), net", "250 €"),
+        ("price", "250 EUR/MWh"),
+    ],
+)
+def test_a_prices_unit_however_spelt(name, cell):
+    assert understood(f"time;{name}\n2026-01-01T00:00Z;{cell}\n").endswith("Z,0.25\n")
+
+
+def test_a_time_with_no_price_stays_a_hole():
+    prices = parse("time,price\n2026-01-01T00:00Z,1\n2026-01-01T00:15Z,\n2026-01-01T00:30Z,3\n", Hints())
+    np.testing.assert_equal(prices["price_per_kwh"].means(T0, 900, 3), [1, np.nan, 3])
+
+
+def test_a_unit_that_looks_wrong_is_pointed_out(tmp_path):
+    with pytest.raises(InputError, match="heat_pump_w=kW"):
+        as_history(parse(sheet(convert=lambda room, outdoor, power: (room, outdoor, power / 1000)), Hints()))
+    (tmp_path / "prices.csv").write_text("time,price\n2026-01-01T00:00Z,85\n")
+    notes = []
+    read_file(tmp_path / "prices.csv", Hints(), notes.append)
+    assert "price_per_kwh=/MWh" in notes[0]
+
+
+def test_open_meteos_hours_go_on_where_its_quarter_hours_end():
+    reply = {
+        "hourly": {"time": [T0 + 3600, T0 + 7200], "shortwave_radiation": [100, 200]},
+        "minutely_15": {"time": [T0 + 900 * k for k in range(1, 6)], "shortwave_radiation": [1, 2, 3, 4, None]},
+    }
+    sun = parse(json.dumps([reply | {"latitude": 52}]), Hints())["solar_w_m2"]
+    assert sun.means(T0, 900, 8).tolist() == [1, 2, 3, 4, 200, 200, 200, 200]
+
+
+def test_open_meteos_csv_has_the_radiation_of_the_step_before():
+    text = "time,temperature_2m (°C),shortwave_radiation (W/m²)\n2026-01-01T01:00,5,100\n2026-01-01T02:00,6,200\n"
+    assert understood(text).splitlines()[1:3] == ["2026-01-01T00:00:00Z,100,", "2026-01-01T01:00:00Z,200,5"]
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        ({"SE3": spans("price", [1]), "SE4": spans("price", [2])}, "'SE3', 'SE4'; ask for one area"),
+        ({"SE3": []}, "no prices yet"),
+        ({"object": "list", "data": []}, "aWATTar has no prices"),
+        ([{"latitude": 1}, {"latitude": 2}], "2 places"),
+        ({"result": {"2026-01-01 10:00:00": 5}}, "no result.watts"),
+    ],
+)
+def test_a_reply_that_cannot_be_used_names_the_cause(reply, cause):
+    with pytest.raises(InputError, match=cause):
+        understood(json.dumps(reply))
+
+
+def test_typed_json_may_have_comments_last_commas_and_counts_with_a_point():
+    typed = '// Mine\n{"id": "a//b,]", "steps": [12.0, 0.5,], // Two\n}\n'
+    assert repr(list(cases_in(typed))) == repr([(2, {"id": "a//b,]", "steps": [12, 0.5]})])
+    clean = json.dumps(PRICES["aWATTar"])
+    assert understood(f"// Mine\n{clean[:-1]},}}") == understood(clean)
+
+
+class Named(Section):
+    name: str
+
+
+def toml_name(folder, content):
+    (folder / "a.toml").write_bytes(content)
+    return read_toml(folder / "a.toml", Named).name
+
+
+def test_toml_may_come_from_a_web_page_or_from_two_editors(tmp_path):
+    assert toml_name(tmp_path, '```toml\nname\xa0=\xa0"a\xa0b"\n```'.encode()) == "a\xa0b"
+    assert toml_name(tmp_path, 'name = "Küche '.encode() + 'Süd"'.encode("cp1252")) == "Küche Süd"
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('\nname = "Кухня"'.encode("cp1251"), "line 2 .* save the file as UTF-8"),
+        (b"name = " + b"1" * 5000, "digits"),
+        (b"a." * 400_000 + b"a = 1", "dotted parts"),
+    ],
+    ids=range(3),
+)
+def test_toml_that_cannot_be_read_names_the_cause(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        toml_name(tmp_path, content)
+
+
+@given(st.lists(st.tuples(st.integers(0, 40), st.integers(1, 40), st.sampled_from([1, 2, 3, np.nan])), max_size=30))
+def test_of_overlapping_intervals_the_shortest_counts(given_spans):
+    expected = np.full(80, np.nan)
+    for start, length, value in sorted(given_spans, key=lambda span: -span[1]):
+        if np.isfinite(value):
+            expected[start : start + length] = value
+    starts, lengths, values = np.reshape(given_spans, (-1, 3)).T
+    np.testing.assert_equal(intervals(starts, starts + lengths, values).at(np.arange(80.0)), expected)
+
+
+HOSTILE = {
+    "a long time": lambda: json.dumps({"start": "t" * 10**6, "step_s": 1}),
+    "long names": lambda: sheet(("time", *["(" * 60_000 + " export" * 9000] * 3)),
+    "many columns": lambda: "a," * 250_000 + "\n" + "2026-01-01T00:00Z," * 25_000,
+    "many entities": lambda: "entity_id,state,time\n" + "".join(f"e{k},1,{T0}\n" for k in range(40_000)),
+    "long, empty periods": lambda: entsoe(*[(1, "PT1M", {}, "")] * 4000).replace("<end>2026-01", "<end>2026-05"),
+}
+
+
+@pytest.mark.parametrize("kind", HOSTILE)
+def test_a_hostile_message_is_refused_quickly(kind):
+    content, began = HOSTILE[kind](), process_time()
+    with pytest.raises(InputError):
+        parse(content, Hints())
+    assert process_time() - began < 5
