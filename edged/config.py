@@ -17,7 +17,7 @@ from edged.errors import InputError
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.mqtt import Broker, Host, Topic
 from edged.paths import ConfigPath, beside_the_file
-from edged.textfile import MIB, Section, read_text, read_toml
+from edged.textfile import MIB, Section, plain_json, read_text, read_toml
 from edged.units import conversion
 
 SITE_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
@@ -43,7 +43,7 @@ class Site(Section):
 def read_model(path: Path) -> ThermalModel:
     text = read_text(path, MIB)
     try:
-        return model_from_json(text)
+        return model_from_json(plain_json(text))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -60,6 +60,9 @@ async def _devices(config: Config, equipment: Equipment, sheet: _Sheet) -> None:
             if written.lever in used and not finding.device_is_silent:
                 finding = await examine(unit, ReadPoint(**written.model_dump(include=set(ReadPoint.model_fields))))
                 carries = written.lever if written.active is None else ""
+                if carries == "offset_k" and finding.value not in (None, config.heat_pump.own_offset_k):
+                    advice = "edged will replace this; if it is the owner's, put it in heat_pump.own_offset_k"
+                    finding = Finding(finding.value, finding.cause or advice)
                 shown = "" if finding.value is None else f"set to {_with_unit(carries, finding.value)}"
                 sheet.line(
                     f"{role} {setting}",

@@ -103,7 +103,7 @@ class Actuator:
             return (Command(), False) if self._blocked_too_long() else (Command(state="block"), True)
         if pump.steering == "cap":
             return Command(cap_w=max(limit_w, pump.lowest_cap_w)), False
-        power_w = min(limit_w, max(self._before.drawn_w, pump.rated_w / 2))
+        power_w = min(limit_w, pump.rated_w / 2 if math.isinf(self._before.usual_w) else self._before.usual_w)
         return Command(power_w=power_w if power_w >= pump.min_power_w else 0.0), False
 
     def _must_stay(self) -> bool:

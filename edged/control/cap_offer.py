@@ -151,7 +151,7 @@ def _patterns(question: _Question, asked: Mask) -> Iterator[Mask]:
     near_older = np.convolve(older, np.ones(2 * least_gap + 1))[least_gap : least_gap + steps] > 0
     usable = asked & ~near_older & (np.arange(steps) >= least_gap)
     usable &= question.baseline_w >= (pump.lowest_cap_w or 0.0) + _LEAST_REDUCTION_W
-    longest = min(pump.longest_block_steps, int(asked.sum()))
+    longest = min(pump.longest_block_steps - 1, int(asked.sum()))  # A block is written before its first step.
 
     def block(within: Mask, share: float) -> Mask:
         first = int(np.append(within, True).argmax())

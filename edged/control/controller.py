@@ -189,7 +189,9 @@ class Controller:
             unsettled_k = 0.0
         ends = start + self._step_s * np.arange(1, steps + 1, dtype=float)
         low_c, setpoint_c, high_c = self.settings.comfort.band(ends, self.settings.timezone, self.wishes)
-        pump = self.settings.pump
+        # Near the floor a promise would be given up, so no plan or offer may go there.
+        low_c = np.maximum(low_c, self.settings.comfort.safety_floor_c + 2 * steering.FLOOR_MARGIN_K)
+        setpoint_c, high_c, pump = np.maximum(setpoint_c, low_c), np.maximum(high_c, low_c), self.settings.pump
         # A pump with its own heating curve gives only so much more than that curve asks for.
         # Whatever is counted on, it may still be asked for all that it has in the running step.
         curve_w = self.model.holding_power_w(self.settings.comfort.setpoint_c, weather.expected[:, OUTDOOR])
@@ -246,7 +248,9 @@ class Controller:
         """Promises are kept on every rung that still knows the room to be above its floor."""
         comfort, pump = self.settings.comfort, self.settings.pump
         room_c = situation.room_c if situation and snapshot.room_c is None else snapshot.room_c
-        if room_c is None or self.model is None:
+        # A pump that only takes a set point cannot be limited and left to itself at once.
+        must_steer = pump.steering == "power" and self.limit_w(snapshot, 1)[0] < pump.rated_w
+        if room_c is None or not (self.model or must_steer):
             return Decision("own_control", None)
         low_c, setpoint_c, high_c = comfort.band(np.array([float(snapshot.time)]), self.settings.timezone, self.wishes)
         if plan and low_c[0] <= room_c <= high_c[0]:

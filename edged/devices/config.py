@@ -55,6 +55,7 @@ class HeatPump(Device):
     longest_block_s: int = Field(default=7200, ge=900)
     response_s: int = Field(default=60, ge=0, le=450)
     push_w: float | None = Field(default=None, ge=0)
+    own_offset_k: float = Field(default=0, ge=-10, le=10)
     offset_limit_k: float = Field(default=8, ge=0, le=20)
 
     @model_validator(mode="after")
@@ -74,6 +75,8 @@ class HeatPump(Device):
         steering = self.steering or usual or (by_topic or possible)[0]
         if steering not in possible:
             raise ValueError(f"heat_pump.steering: this device cannot be steered so; use {' or '.join(possible)}")
+        if "response_s" in self.model_fields_set and self.response_s > step_s / 2:
+            raise ValueError("heat_pump.response_s: it is more than half a step; raise control.step_s")
         lowest_cap_w = self.lowest_cap_w
         if lowest_cap_w is None:
             lowest_cap_w = self.profile.lowest_cap_w if self.profile and steering == "cap" else 0.0
@@ -97,7 +100,7 @@ class MqttReading(Section):
     field: str | None = None  # In JSON; dots lead into objects and lists.
     unit: str | None = None
     invert: bool = False
-    max_age_s: float = Field(default=3600, gt=0)
+    max_age_s: float | None = Field(default=None, gt=0)
     availability_topic: Topic | None = None
 
 

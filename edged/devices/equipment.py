@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from edged.control.actuation import Command
 from edged.devices.config import Device, MqttCommand, MqttReading, Signal
@@ -65,6 +65,7 @@ class Equipment:
         self._inverters = {role: Inverter(unit) for role, unit in self.units.items()}
         self.faults: dict[str, str | None] = dict.fromkeys(self.units)
         self.write_fault: str | None = None
+        self._released, self._own_offset_k = False, getattr(devices["heat_pump"], "own_offset_k", 0.0)
 
         # Levers that this steering does not use are never touched: they may be the owner's.
         used, profile = set(LEVERS[steering]), devices["heat_pump"].profile
@@ -73,6 +74,8 @@ class Equipment:
         ]
         if profile:
             points = [point for point in profile.write.values() if point.lever in used - set(commands)]
+            own = {"release": self._own_offset_k}
+            points = [p.model_copy(update=own) if p.lever == "offset_k" and p.active is None else p for p in points]
             self._outputs.append(ModbusOutput(self.units["heat_pump"], points, monotonic))
 
     @property
@@ -113,14 +116,18 @@ class Equipment:
         self.faults[role] = fault
 
     async def apply(self, command: Command, urgent: bool = False) -> bool:
-        """Whether the heat pump now has the command. `Command()` releases it."""
+        """Whether the heat pump now has the command. `Command()` releases it, once: then it is the owner's."""
+        if command == Command() and self._released:
+            return True
+        if command.offset_k is not None:
+            command = replace(command, offset_k=command.offset_k + self._own_offset_k)
         fault = None
         for output in self._outputs:
             try:
                 await output.apply(command, urgent)
             except DeviceError as error:
                 fault = str(error)
-        self.write_fault = fault
+        self.write_fault, self._released = fault, fault is None and command == Command()
         return fault is None
 
     def close(self) -> None:

@@ -70,8 +70,10 @@ class MqttSensor:
             value = value * self._scale + self._offset
             value = (float(not value) if is_flag else -value) if self._point.invert else value
         self.remark = None if value is None else f"it sent {value:g}"
+        # A power is metered against promises, so it must be fresh. A flag is sent only when it changes.
+        usual_age_s = 86400 if is_flag else 120 if self._signal.endswith("_w") else 3600
         if self._online:
-            self._readings.put(self._signal, value, self._monotonic(), self._point.max_age_s)
+            self._readings.put(self._signal, value, self._monotonic(), self._point.max_age_s or usual_age_s)
 
     def _on_availability(self, message: Message) -> None:
         self._online = not any(word in message.payload[:200].lower() for word in (b"offline", b"false", b"lost"))

@@ -20,6 +20,7 @@ class _Budget:
     def __init__(self, pacing: Pacing) -> None:
         self._pacing, self._last = pacing, float("-inf")
         self._writes: deque[float] = deque(maxlen=pacing.writes_per_day or 0)
+        self._routine: deque[float] = deque(maxlen=pacing.writes_per_day or 0)
 
     def _count(self, since: float) -> int:
         return sum(at > since for at in self._writes)
@@ -30,7 +31,7 @@ class _Budget:
     def allows(self, now: float, urgent: bool) -> bool:
         if self._pacing.writes_per_day is None:
             return True
-        routine = self._count(now - DAY_S / 6) < _ROUTINE_SHARE * self._pacing.writes_per_day / 6
+        routine = sum(at > now - DAY_S / 6 for at in self._routine) < _ROUTINE_SHARE * self._pacing.writes_per_day / 6
         return not self.spent(now) and (urgent or routine)
 
     def may_release(self, now: float) -> bool:
@@ -40,7 +41,8 @@ class _Budget:
     def keep_alive_due(self, now: float) -> bool:
         return self._pacing.keep_alive_s is not None and now - self._last >= 0.9 * self._pacing.keep_alive_s
 
-    def wrote(self, now: float) -> None:
+    def wrote(self, now: float, urgent: bool) -> None:
+        self._routine.extend([] if urgent else [now])
         self._writes.append(now)
         self._last = now
 
@@ -73,7 +75,7 @@ class ModbusOutput:
         if present == words and (releases or not budget.keep_alive_due(now)):
             return
         if budget.allows(now, urgent) or (releases and budget.may_release(now)):
-            budget.wrote(now)
+            budget.wrote(now, urgent)
             await self._unit.write(point.address, words, point.function)
 
 
@@ -100,5 +102,5 @@ class MqttOutput:
         if (releases or self._budget.allows(now, urgent)) and self._mqtt.publish(
             self._point.topic, payload, self._point.retain
         ):
-            self._budget.wrote(now)
+            self._budget.wrote(now, urgent)
             self._sent = payload

@@ -23,9 +23,11 @@ from edged.feeds.reader import parse, read_file
 from edged.feeds.series import Series, Table, instants
 from edged.feeds.services import Place, fetch
 from edged.mqtt import Connection, Message
+from edged.pacing import RateLimit
 from edged.textfile import decode
 
 _LATE_WEIGHT = 0.4  # An old forecast is worse than a fresh one, and better than a guess.
+_MOST_BYTES = 128 * 1024
 _UNKNOWN_PRICE = 0.15
 
 Offload = Callable[..., Awaitable[Any]]  # Runs a function in another process. Raises InputError if it cannot.
@@ -80,10 +82,15 @@ class Forecasts:
         }
         for feed in self.feeds.values():
             if feed.config.source == "mqtt" and feed.config.topic:
-                mqtt.subscribe(feed.config.topic, partial(self._on_message, feed))
+                mqtt.subscribe(feed.config.topic, partial(self._on_message, feed, RateLimit(per_s=0.1, burst=10)))
 
-    def _on_message(self, feed: LiveFeed, message: Message) -> None:
+    def _on_message(self, feed: LiveFeed, rate: RateLimit, message: Message) -> None:
+        """It is parsed on the event loop, hence the limits."""
+        if not rate.allows(self._clock.monotonic()):
+            return
         try:
+            if len(message.payload) > _MOST_BYTES:
+                raise InputError(f"the message is larger than {_MOST_BYTES // 1024} KiB")
             feed.accept(parse(decode(message.payload), feed.config))
         except InputError as error:
             feed.problem = str(error)

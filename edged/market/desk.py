@@ -1,5 +1,6 @@
 """A site's side of the contract: it publishes offers, answers requests and sends reports."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Protocol
@@ -19,12 +20,17 @@ from edged.pacing import RateLimit
 
 log = structlog.get_logger()
 
+_FOR_GOOD = 7e9  # The year 2191. "Until 9999" would overflow in some time zones.
+_OLD_WILL_S = 50  # After a hard reboot, the broker sends the old connection's will within this time.
 _ACCEPTED = Answer("accepted", "ok", "The cap will be kept in every step that it reduces.")
 _CANCELLED = Answer("cancelled", "ok", "The request binds no further step.")
 
 
 class Journal(Protocol):
     """Where the desk's word is kept. A `durable` entry is on disk when the call returns True."""
+
+    @property
+    def is_readable(self) -> bool: ...
 
     def entry(self, request_id: str) -> tuple[Answer, Commitment | None] | None: ...
 
@@ -54,6 +60,7 @@ class Desk:
         self._logged = RateLimit(per_s=0.1, burst=20)
         self._reporting: set[str] = set()
         self._published: dict[str, str] = {}
+        self._say_again_at = math.inf
         self.is_open = False  # Until the site has looked at itself, it answers nothing.
         self.status = StatusMessage(state="degraded", reasons=["starting"])
         self.rolling: Offer | None = None
@@ -79,10 +86,17 @@ class Desk:
     def _on_connect(self) -> None:
         self._published.clear()
         self._reporting.clear()
+        self._say_again_at = self._clock.monotonic() + _OLD_WILL_S
+        for offer in self._ledger.offers.values():  # A withdrawal may have been made while the broker was away.
+            if offer.query_id and offer.reason and offer.valid_until >= self._clock.now():
+                self._send(f"offer/{offer.query_id}", OfferMessage.of(offer))
         self.publish()
 
     def publish(self) -> None:
         """Bring the retained status and offer up to date, and send the reports that are waiting."""
+        if self._clock.monotonic() >= self._say_again_at:
+            self._say_again_at = math.inf
+            self._published.pop("status", None)
         retained: dict[str, messages.Message] = {"status": self.status}
         if self.rolling and self.is_open:
             offer = self._ledger.offers.get(self.rolling.offer_id, self.rolling)
@@ -136,13 +150,13 @@ class Desk:
             self.offer(offer.withdrawn(reason))
         return bool(standing)
 
-    def update(self, change: Callable[[Commitment], Commitment]) -> None:
+    def update(self, change: Callable[[Commitment], Commitment], now: float) -> None:
         """Apply a change to every open commitment, move each along its life, and store what changed."""
         before = dict(self._ledger.commitments)
         for commitment in before.values():
             if commitment.is_open:
                 self._ledger.book(change(commitment))
-        ended = self._ledger.advance(self._clock.now(), self._tolerance_w)
+        ended = self._ledger.advance(now, self._tolerance_w)
         current = self._ledger.commitments | {commitment.request_id: commitment for commitment in ended}
         changed = [commitment for name, commitment in current.items() if commitment != before[name]]
         for commitment in changed:
@@ -157,8 +171,10 @@ class Desk:
         self._journal.record(commitment.request_id, entry[0] if entry else _ACCEPTED, commitment, durable=False)
 
     def _receive(self, name: str, handler: Callable[[bytes], None], message: Message) -> None:
-        if not message.payload or not (self.is_open or name == "limit"):
-            return  # An empty message only clears a retained one.
+        # An empty message only clears a retained one. With its journal unread, the desk cannot know
+        # what it has already answered.
+        if not message.payload or not (name == "limit" or (self.is_open and self._journal.is_readable)):
+            return
         try:
             handler(message.payload)
         except InputError as error:
@@ -232,7 +248,7 @@ class Desk:
 
     def _limit(self, payload: bytes) -> None:
         limit = messages.read(messages.LimitMessage, payload)
-        self.on_limit(GridLimit(limit.max_import_w, limit.until.timestamp()))
+        self.on_limit(GridLimit(limit.max_import_w, min(max(limit.until.timestamp(), 0), _FOR_GOOD)))
 
     def close(self) -> None:
         """Leaving cleanly sends no will, so the site says itself that it is gone."""

@@ -1,18 +1,15 @@
 """The fast cycle: freeze the inputs, decide, store, write, publish. It never waits for a slow solve."""
 
 import asyncio
-import math
 import time
 from collections.abc import Callable
 
-import numpy as np
 import structlog
 
-from edged.control.actuation import Actuator, Command, Demand
 from edged.control.metering import Metered, StepMeter
-from edged.control.situation import PV_READING_SHARE
 from edged.market.messages import StatusMessage
 from edged.runtime import health, sensing
+from edged.runtime.driver import Driver
 from edged.runtime.memory import Memory
 from edged.runtime.notify import notify
 from edged.runtime.site import Site
@@ -25,9 +22,9 @@ _ON_TIME_SHARE = 0.2  # Of a step: a cycle that ends later than this has missed 
 class Cycle:
     def __init__(self, site: Site, memory: Memory) -> None:
         self._site, self._memory, self._lock = site, memory, asyncio.Lock()
-        self._actuator = Actuator(site.settings.pump, site.config.heat_pump.offset_limit_k)
+        self._driver = Driver(site)
         self._meter = StepMeter(-1, site.step_s, 0)
-        self._limit_w, self._began_at = math.inf, 0.0
+        self._began_at = 0.0
         self.after_steering: list[Callable[[], None]] = []
         self.after_publishing: list[Callable[[], None]] = []
         self.on_clock_step: list[Callable[[], None]] = []
@@ -66,7 +63,7 @@ class Cycle:
                 self._mind_the_clock()
                 await self._site.equipment.poll()
                 self._sample()
-                await self._write()
+                await self._driver.write(self._meter, afresh=False)
                 self._publish()
 
     async def _steer(self) -> None:
@@ -74,32 +71,10 @@ class Cycle:
         present.decision = site.controller.decide(present.snapshot, present.outlook, site.clock.now())
         if not present.decision.offers_hold and present.decision.rung == "mpc":
             site.desk.withdraw(health.offers_stopped(site) or "cannot_be_kept", site.clock.now())
-        await self._write()
+        await self._driver.write(self._meter, afresh=True)
         self._publish()
         for listener in self.after_steering:
             listener()
-
-    async def _write(self) -> None:
-        site, decision = self._site, self._site.present.decision
-        now = sensing.snapshot(site.equipment, site.present.snapshot.time, Metered())
-        promised_w = site.ledger.caps(now.time, site.step_s, 48, site.clock.now()).promised_w
-        steps_to_cap = min(np.flatnonzero(np.isfinite(promised_w)).tolist(), default=math.inf)
-
-        # In the paper's mode the tracker itself shares out the PV, by its forecast.
-        cap_w = decision.cap_w if site.config.control.adapt or decision.rung != "mpc" else math.inf
-        cap_w = self._meter.allowance_w(cap_w, site.clock.now())
-        early_s = 0 if site.config.lockstep else site.settings.pump.notice_s + site.config.poll_s
-        if site.clock.now() + early_s >= now.time + site.step_s and not decision.floor_at_stake:
-            cap_w = min(cap_w, promised_w[1])  # The pump needs time to slow down for the next step.
-        limit_w = min(cap_w + PV_READING_SHARE * now.spare_pv_w, float(site.controller.limit_w(now, 1)[0]))
-
-        command = self._actuator.command(
-            Demand(decision.power_w, limit_w, decision.needed_w, steps_to_cap, decision.rest)
-        )
-        site.present.command = Command() if site.equipment.budget_spent else command
-        urgent = min(limit_w, self._limit_w, steps_to_cap) < math.inf or decision.floor_at_stake
-        self._limit_w = limit_w
-        await site.equipment.apply(site.present.command, urgent)
 
     def _publish(self) -> None:
         site = self._site
@@ -108,7 +83,7 @@ class Cycle:
             return
         site.desk.is_open = True
         if reason := health.offers_stopped(site):
-            site.desk.withdraw(reason, min(site.clock.now(), site.timekeeper.latest))
+            site.desk.withdraw(reason, site.timekeeper.believed)
         reasons = [problem.code for problem in health.problems(site)]
         status = StatusMessage(
             state="degraded" if reasons else "online", reasons=reasons, control=site.present.decision.rung
@@ -132,15 +107,19 @@ class Cycle:
         cap_w = site.ledger.caps(ended.start, site.step_s, 1, ended.start).promised_w[0]
         if metered.import_is_upper_bound and import_w is not None and import_w > cap_w + tolerance_w:
             import_w = None  # With the PV unread, it may or may not have been kept.
+        if not site.timekeeper.is_trusted:
+            import_w = None
         cause = "safety_floor" if site.present.decision.floor_at_stake else metered.other_duty
         cause = cause or health.offers_stopped(site) or "heat_pump_exceeded_its_limit"
         if ended.start >= 0 and not site.timekeeper.is_behind:
             site.store.add_step(ended.start, sensing.history_row(site, metered))
-        site.desk.update(lambda commitment: commitment.metered(ended.start, import_w, tolerance_w, cause))
+        site.desk.update(
+            lambda commitment: commitment.metered(ended.start, import_w, tolerance_w, cause), site.timekeeper.believed
+        )
         self._meter = StepMeter(start, site.step_s, 2.5 * site.config.poll_s)
         self._sample()
         last_step = metered if ended.start == start - site.step_s else Metered()
-        self._actuator.next_step(last_step.heating_w if last_step.other_duty is None else None)
+        self._driver.next_step(last_step)
         return last_step
 
     def _count(self, start: int, took_s: float) -> None:
@@ -156,7 +135,8 @@ class Cycle:
         stepped = site.timekeeper.stepped()
         if stepped or site.timekeeper.is_behind:
             site.desk.withdraw("clock", 0)
-            site.desk.update(lambda commitment: commitment.because_of("clock"))
+            doubted = site.timekeeper.believed
+            site.desk.update(lambda one: one.because_of("clock") if one.state == "running" else one, doubted)
         if stepped:
             log.warning("clock_stepped")
             site.controller.plan = site.controller.estimate = None

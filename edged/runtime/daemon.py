@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import signal
 from collections.abc import Sequence
 from functools import partial
@@ -92,6 +93,8 @@ class Daemon:
             work.append(asyncio.create_task(self._serve_the_page()))
         log.info("started", site=site.config.site.id, mode=site.config.control.mode)
         notify("READY=1")
+        if "WATCHDOG_USEC" in os.environ and site.step_s > 300:  # The unit's interval is for the usual step.
+            notify(f"WATCHDOG_USEC={round(2.2e6 * site.step_s)}")
         try:
             for task in (await asyncio.wait(work + connections, return_when=asyncio.FIRST_COMPLETED))[0]:
                 task.result()

@@ -59,11 +59,26 @@ class Database:
         self.openings = 0
         self.flush()
 
+    @property
+    def is_open(self) -> bool:
+        return self._db is not None
+
     def _open(self) -> sqlite3.Connection:
+        try:
+            return self._connect("NORMAL")
+        except sqlite3.OperationalError as error:
+            if _is_damage(error) or self._read_only:
+                raise
+        # A full disk has no room for the file that readers share. Alone, the daemon can still read.
+        self.close()
+        return self._connect("EXCLUSIVE")
+
+    def _connect(self, locking: str) -> sqlite3.Connection:
         where = (
             f"{self._path.absolute().as_uri()}?mode={'ro' if self._read_only else 'rwc'}" if self._path else ":memory:"
         )
         self._db = db = sqlite3.connect(where, uri=True, isolation_level=None, timeout=2)
+        db.execute(f"PRAGMA locking_mode={locking}")
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version > len(self._migrations):
             self.close()

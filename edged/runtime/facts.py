@@ -117,6 +117,7 @@ def _offer(site: Site) -> dict[str, Any]:
 def _parts(site: Site) -> list[dict[str, Any]]:
     faults = site.equipment.faults | {signal: site.equipment.problem(signal) for signal in site.equipment.sensors}
     faults["heat_pump"] = faults.get("heat_pump") or site.equipment.write_fault
+    faults |= {name: None for name in ("pv", "pv_w") if name in faults and health.is_dark(site)}
     if site.controller.frozen_at_c is not None:
         faults["room_c"] = "frozen"
     faults |= site.forecasts.problems(site.clock.now()) | {

@@ -30,6 +30,12 @@ def offers_stopped(site: Site) -> str | None:
     return next((problem.code for problem in problems(site) if problem.stops_offers), None)
 
 
+def is_dark(site: Site) -> bool:
+    """Many inverters do not answer at night, which is no fault."""
+    outlook = site.present.outlook
+    return outlook is not None and not (outlook.pv_w[0] or outlook.solar_w_m2[0] or outlook.weather_guessed[0])
+
+
 def _of_the_gateway(site: Site) -> list[Problem]:
     found = []
     if not site.timekeeper.is_trusted:
@@ -53,7 +59,7 @@ def _of_the_equipment(site: Site) -> list[Problem]:
         found.append(Problem("heat_pump_unreachable", f"The heat pump takes no commands: {equipment.write_fault}."))
     if equipment.budget_spent:
         found.append(Problem("write_budget", "The heat pump's daily budget of writes is used up."))
-    for signal in equipment.signals:
+    for signal in (signal for signal in equipment.signals if signal != "pv_w" or not is_dark(site)):
         frozen = signal == "room_c" and site.controller.frozen_at_c is not None
         if why := "frozen" if frozen else equipment.problem(signal):
             detail = f"{PARTS.get(signal, signal)}: {TROUBLES[why]}."

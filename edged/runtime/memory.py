@@ -77,7 +77,10 @@ class Memory:
 
     def save(self, at_once: bool = False) -> None:
         site, controller, now = self._site, self._site.controller, self._site.clock.monotonic()
-        if at_once or site.store.db.problem or now - self._flushed_at >= _FLUSH_EVERY_S:
+        if not site.store.is_readable:  # What is stored has not been read, and must not be replaced.
+            site.store.flush()
+            self.restore()
+        elif at_once or site.store.db.problem or now - self._flushed_at >= _FLUSH_EVERY_S:
             wishes = None if controller.wishes == Wishes(away=site.config.comfort.away) else controller.wishes
             saved = _Saved(
                 site.timekeeper.latest,
@@ -89,5 +92,5 @@ class Memory:
             site.store.put("controller", _SAVED.dump_json(saved).decode(), durable=True)
             self._flushed_at = now
         if now - self._pruned_at >= DAY_S and site.timekeeper.is_trusted:
-            site.store.prune(min(site.clock.now(), site.timekeeper.latest), site.config.site.history_days)
+            site.store.prune(site.timekeeper.believed, site.config.site.history_days)
             self._pruned_at = now

@@ -22,6 +22,9 @@ MIGRATIONS = (
         request_id TEXT PRIMARY KEY, ends INTEGER, todo TEXT, answer TEXT NOT NULL, commitment TEXT
     );
     CREATE INDEX requests_todo ON requests (todo) WHERE todo IS NOT NULL;
+    CREATE TRIGGER a_rejection_never_replaces_a_promise BEFORE INSERT ON requests
+    WHEN NEW.commitment IS NULL AND (SELECT commitment FROM requests WHERE request_id = NEW.request_id) IS NOT NULL
+    BEGIN SELECT RAISE(IGNORE); END;
     CREATE TABLE models (adopted INTEGER PRIMARY KEY, origin TEXT NOT NULL, model TEXT NOT NULL);
     CREATE TABLE history (
         time INTEGER PRIMARY KEY, room_c REAL, heat_pump_w REAL, heating_w REAL, import_w REAL,
@@ -46,6 +49,10 @@ class Store:
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
         """With no folder, it lives in memory."""
         self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only)
+
+    @property
+    def is_readable(self) -> bool:
+        return self.db.is_open
 
     def flush(self) -> bool:
         return self.db.flush()

@@ -1,33 +1,42 @@
 """Notice when the wall clock steps, or is behind a time that it has already shown."""
 
 from edged.clock import Clock
-from edged.control.localtime import HOUR_S
+from edged.control.localtime import DAY_S, HOUR_S
 
-_STEP_S = 5.0  # More than this against the monotonic clock is a step, not a slew.
+_STEP_S = 30.0  # Less than this against the monotonic clock does no harm to a five-minute step.
 _SETTLES_S = HOUR_S
+_LONGEST_OUTAGE_S = 7 * DAY_S
 
 
 class Timekeeper:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self.latest = 0.0  # The latest time that is believed. It is stored.
-        self._offset: float | None = None
-        self._steady_since = self._doubt_until = float("-inf")
+        self._last: tuple[float, float] | None = None
+        self._started = self._doubt_until = float("-inf")
 
     def stepped(self) -> bool:
-        """Whether the clock has stepped since the last call."""
+        """Whether the clock has stepped since the last call.
+
+        A leap is believed only once it has lasted. Otherwise one bad answer from a time server would end
+        every request, and stop all offers until the date that it gave.
+        """
         now, monotonic = self._clock.now(), self._clock.monotonic()
-        before, self._offset = self._offset, now - monotonic
-        stepped = before is not None and abs(self._offset - before) > _STEP_S
-        if stepped or before is None:
-            self._steady_since = monotonic
+        if self._last is None:
+            self._started, self._last = monotonic, (now, monotonic)
+        passed_s = monotonic - self._last[1]
+        stepped, self._last = abs(now - self._last[0] - passed_s) > _STEP_S, (now, monotonic)
         if stepped:
             self._doubt_until = monotonic + _SETTLES_S
-        # A leap is believed only once it has lasted, or one bad answer from a time server would stop
-        # all offers until the date that it gave.
-        if now - self.latest < HOUR_S / 2 or monotonic - self._steady_since >= _SETTLES_S:
+        if monotonic < self._doubt_until:
+            self.latest += passed_s
+        elif not self.latest or now - self.latest < _LONGEST_OUTAGE_S or monotonic - self._started >= _SETTLES_S:
             self.latest = max(self.latest, now)
         return stepped
+
+    @property
+    def believed(self) -> float:
+        return min(self._clock.now(), self.latest)
 
     @property
     def is_behind(self) -> bool:

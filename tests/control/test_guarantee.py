@@ -96,10 +96,10 @@ def test_a_cold_room_is_heated_at_once_and_nothing_is_offered():
 
 
 def test_the_safety_floor_outranks_a_promise():
-    loop = Loop(comfort=Comfort(safety_floor_c=17))
+    loop = Loop(comfort=Comfort(safety_floor_c=17.5))
     commitment = loop.accept(loop.offer())
     decisions = [loop.step(error_k=-18) for _ in range(30)]
-    assert any(decision.floor_at_stake for decision in decisions) and min(loop.rooms_c) >= 17
+    assert any(decision.floor_at_stake for decision in decisions) and min(loop.rooms_c) >= 17.5
     assert any(loop.powers_w[time] > cap + 100 for time, cap in caps_of(commitment).items())
 
 
@@ -157,3 +157,10 @@ def test_being_away_saves_energy_and_stays_above_the_floor():
     at_home_w = loop.plan().power_w.sum()
     loop.controller.wishes = Wishes(away=True)
     assert loop.plan().power_w.sum() < 0.8 * at_home_w and loop.controller.plan.room_c.min() >= 15
+
+
+def test_a_floor_close_to_the_band_does_not_break_a_promise_in_weather_within_the_bounds():
+    loop = Loop(comfort=Comfort(safety_floor_c=19))
+    commitment = loop.accept(loop.offer(40, 24, "q"))
+    assert not any(loop.step(-2, -30).floor_at_stake for _ in range(80))
+    assert_kept(loop, commitment)

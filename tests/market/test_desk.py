@@ -36,7 +36,9 @@ async def market(mosquitto, tmp_path):
     def run_steps(*imports_w, cause=None):
         for import_w in imports_w:
             start, it.clock.time = int(it.clock.time), it.clock.time + 300
-            it.desk.update(lambda c, start=start, import_w=import_w: c.metered(start, import_w, 25, cause))
+            it.desk.update(
+                lambda c, start=start, import_w=import_w: c.metered(start, import_w, 25, cause), it.clock.time
+            )
             it.desk.publish()
 
     it.run_steps = run_steps

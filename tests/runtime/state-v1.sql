@@ -18,5 +18,8 @@ INSERT INTO "requests" VALUES('r',1767227100,'keep','{"status":"accepted","reaso
 CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 INSERT INTO "state" VALUES('controller','{"latest_time":0.0,"wishes":{"setpoint_c":null,"away":true,"opt_out":false},"limit":{"max_import_w":4200.0,"until":1767234600.0},"estimate":{"time":1767225600,"state":[20.5,30.0,0.0],"inputs":[2.0,0.0,0.0],"since":1767225600,"seen":1767225600,"reading_c":20.5,"stuck_k":0.0},"estimate_of":""}');
 CREATE INDEX requests_todo ON requests (todo) WHERE todo IS NOT NULL;
+CREATE TRIGGER a_rejection_never_replaces_a_promise BEFORE INSERT ON requests
+    WHEN NEW.commitment IS NULL AND (SELECT commitment FROM requests WHERE request_id = NEW.request_id) IS NOT NULL
+    BEGIN SELECT RAISE(IGNORE); END;
 COMMIT;
 PRAGMA user_version=1;

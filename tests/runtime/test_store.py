@@ -1,5 +1,7 @@
 import csv
 import sqlite3
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -119,3 +121,16 @@ def test_a_brief_leap_of_the_clock_does_not_stop_offers_until_that_date():
         return keeper.is_trusted
 
     assert [run_for(70), run_for(20, 30 * 86400), run_for(20, -30 * 86400), run_for(45)] == [True, False, False, True]
+
+
+def test_a_restart_on_a_full_disk_still_knows_its_promises_and_no_rejection_replaces_one(tmp_path):
+    store = Store(tmp_path)
+    store.record("r", YES, KEPT, durable=True)
+    store.record("r", rejected("unknown_offer", ""), None, durable=False)
+    store.flush(), store.db.close()
+    script = "import resource, sys, pathlib; from edged.runtime.store import Store; "
+    script += "resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); "
+    script += "print(Store(pathlib.Path(sys.argv[1])).entry('r')[0].status)"
+    assert (
+        subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True).stdout == "accepted\n"
+    )
