@@ -12,6 +12,7 @@ from support import edged, rig_for, run_steps, take_the_offer, until
 
 from edged.control.actuation import Command
 from edged.feeds.cells import iso
+from edged.market.messages import StatusMessage
 from edged.runtime.worker import Worker, WorkerError
 from hil.soak.footprint import family
 
@@ -103,11 +104,13 @@ async def test_the_fast_cycle_keeps_time_while_the_worker_hangs(tmp_path):
     async with rig_for(
         tmp_path, real_time_step_s=1, hours=24, config={"control": {"solver_deadline_s": 8, "offer_steps": 4}}
     ) as rig:
+        heard = []
+        rig.aggregator.listeners.append(lambda _, message: heard.extend([message] * isinstance(message, StatusMessage)))
 
         async def run_until(condition):
             async with asyncio.timeout(90):
-                while "house" not in rig.aggregator.statuses or not condition(rig.aggregator.statuses["house"]):
-                    await rig.step()
+                while not (heard and condition(heard.pop(0))):
+                    await (asyncio.sleep(0) if heard else rig.step())
 
         await run_until(lambda status: status.control == "mpc")
         (worker,) = family(rig.daemon)[1:]
