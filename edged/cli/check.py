@@ -83,14 +83,14 @@ def _sensors(config: Config, equipment: Equipment, sheet: _Sheet, wait_s: float)
 
 
 def _feeds(config: Config, forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
-    problems, start = forecasts.problems(now), int(now // 900) * 900
+    problems, start = forecasts.problems(now), int(now)
     if "prices" not in forecasts.feeds:
-        sheet.line("prices", _with_unit("price_per_kwh", forecasts.prices(start, 900, 1)[0][0]))
+        sheet.line("prices", _with_unit("price_per_kwh", forecasts.prices(start, 1, 1)[0][0]))
     for name, feed in forecasts.feeds.items():
         series, shown = feed.table.get(feed.config.provides), ""
         if series and not problems[name]:
             value = (
-                forecasts.prices(start, 900, 1)[0][0]
+                forecasts.prices(start, 1, 1)[0][0]
                 if name == "prices"
                 else np.nan_to_num(series.at(np.array([now])))[0]
             )

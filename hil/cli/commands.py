@@ -210,7 +210,7 @@ def serve(
     energym: Energym = None,
     pump: Pump = "generic",
     weather: Weather = None,
-    start: Annotated[datetime, typer.Option(help="The day whose weather it has.")] = datetime(2019, 1, 15, tzinfo=UTC),
+    start: Annotated[datetime, typer.Option(help="The day whose weather it has.")] = datetime(2019, 1, 2, tzinfo=UTC),
     hours: Hours = 168,
     modbus_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 5020,
     mqtt_port: Annotated[int, typer.Option(min=0, max=65535, help="Of the embedded broker.")] = 18830,
