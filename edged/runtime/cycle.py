@@ -72,6 +72,10 @@ class Cycle:
         if not present.decision.offers_hold and present.decision.rung == "mpc":
             site.desk.withdraw(health.offers_stopped(site) or "cannot_be_kept", site.clock.now())
         await self._driver.write(self._meter, afresh=True)
+        if (
+            site.config.lockstep
+        ):  # No time passes here, so a reading from before the command must not stand for the step.
+            self._meter.add(site.clock.now(), None)
         self._publish()
         for listener in self.after_steering:
             listener()
@@ -134,9 +138,9 @@ class Cycle:
         site = self._site
         stepped = site.timekeeper.stepped()
         if stepped or site.timekeeper.is_behind:
-            site.desk.withdraw("clock", 0)
-            doubted = site.timekeeper.believed
-            site.desk.update(lambda one: one.because_of("clock") if one.state == "running" else one, doubted)
+            believed = site.timekeeper.believed
+            site.desk.withdraw("clock", believed)
+            site.desk.update(lambda one: one.because_of("clock") if one.state == "running" else one, believed)
         if stepped:
             log.warning("clock_stepped")
             site.controller.plan = site.controller.estimate = None

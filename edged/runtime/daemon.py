@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import os
 import signal
 from collections.abc import Sequence
@@ -127,6 +128,7 @@ async def run(config: Config) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    gc.freeze()  # What the imports made lives for good, so the collector need not walk it again.
     with only_daemon_in(config.site.state_dir):
         store = Store(config.site.state_dir)
         with contextlib.closing(store.db):

@@ -79,6 +79,7 @@ class Database:
         )
         self._db = db = sqlite3.connect(where, uri=True, isolation_level=None, timeout=2)
         db.execute(f"PRAGMA locking_mode={locking}")
+        db.execute("PRAGMA cache_size=-256")
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version > len(self._migrations):
             self.close()

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import ctypes
+import gc
 import math
 import secrets
 
@@ -26,6 +28,14 @@ QUERY_AHEAD_S = DAY_S
 QUERY_MOST_STEPS = 96
 _MOST_QUERIES = 8  # Waiting, and standing.
 _RETRY_LEARNING_S = 6 * HOUR_S
+_LIBC = ctypes.CDLL(None)
+
+
+async def _give_memory_back() -> None:
+    """Large arrays and messages leave holes in the heap, which glibc would otherwise keep for good."""
+    gc.collect()
+    with contextlib.suppress(AttributeError):
+        _LIBC.malloc_trim(0)
 
 
 class Planning:
@@ -53,7 +63,7 @@ class Planning:
         period = self._site.step_start // (self._site.step_s * self._site.config.control.offer_steps)
         if period != self._period:
             self._period, self._tried_at = period, self._site.present.snapshot.time
-            self._note("calibrate", "plan", "offer", "learn")
+            self._note("calibrate", "plan", "offer", "learn", "tidy")
 
     def replan(self) -> None:
         self._note("plan")
@@ -79,6 +89,7 @@ class Planning:
 
     async def run(self) -> None:
         steps = {"calibrate": self._calibrate, "plan": self._plan, "offer": self._roll, "learn": self._learn}
+        steps["tidy"] = _give_memory_back
         while True:
             await self._wake.wait()
             self._wake.clear()
@@ -175,12 +186,10 @@ class Planning:
             return
         try:
             better = await site.worker.run(jobs.learn, history, model, site.settings, heavy=True)
+            site.present.learning_note = "the model in use is as good"
         except InputError as error:
             site.present.learning_note, better = str(error), None
-        log.info(
-            "model_adopted" if better else "model_not_adopted",
-            why=None if better else site.present.learning_note,
-        )
+        log.info("model_adopted" if better else "model_not_adopted", why=None if better else site.present.learning_note)
         if better:
             site.store.save_model(now, fingerprint(site.config.model.configured), model_to_json(better))
             site.desk.withdraw("new_model", site.clock.now())

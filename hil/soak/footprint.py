@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from collections import defaultdict
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,9 @@ class Footprint:
         while True:
             await asyncio.to_thread(self.sample)
             await asyncio.sleep(1)
+
+    def write(self, path: Path) -> None:
+        np.savetxt(path, self._samples, "%.7g", ",", header="day,pid,daemon_mib,with_worker_mib", comments="")
 
     def figures(self, days: float) -> dict[str, Any]:
         """The trend is of the last daemon's own memory, after its first third: the worker's comes and goes."""

@@ -153,6 +153,7 @@ async def soak(trial: Trial, count: int, folder: Path, on_step: Callable[[], Non
             watching.cancel()
             outcome = rig.result()
     outcome.write(folder)
+    footprint.write(folder / "memory.csv")
     results = {
         "days": trial.hours / 24,
         "faults": len(faults),
