@@ -72,9 +72,8 @@ class Cycle:
         if not present.decision.offers_hold and present.decision.rung == "mpc":
             site.desk.withdraw(health.offers_stopped(site) or "cannot_be_kept", site.clock.now())
         await self._driver.write(self._meter, afresh=True)
-        if (
-            site.config.lockstep
-        ):  # No time passes here, so a reading from before the command must not stand for the step.
+        # In lockstep no time passes, so a reading from before the command must not stand for the step.
+        if site.config.lockstep:
             self._meter.add(site.clock.now(), None)
         self._publish()
         for listener in self.after_steering:
