@@ -6,10 +6,10 @@ BIN := .venv/bin
 demo: .venv/hil
 	$(BIN)/edged-hil run --compare --out out/demo
 
-test: .venv/test
+test: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-lint: .venv/test .venv/lint
+lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -18,7 +18,9 @@ lint: .venv/test .venv/lint
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# Each stamp stands for one of the package's extras.
-.venv/hil .venv/test .venv/lint: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$(@F)]'
+# Each stamp stands for a set of the package's extras.
+.venv/hil: EXTRAS = hil
+.venv/dev: EXTRAS = gurobi,hil,lint,test
+.venv/hil .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$(EXTRAS)]'
 	@touch $@

@@ -31,12 +31,14 @@ def output_folder(folder: Path) -> Path:
 
 
 def conditions_for(trial: Trial) -> Conditions:
-    """In real time they are moved to the present."""
+    """In real time they are moved to the present. Unless time is compressed, the time of day is kept."""
     if trial.real_time_step_s is None:
         return make_conditions(trial)
     now = time.time()
     day = (trial.start or DEFAULT_START) // DAY_S * DAY_S
-    moved = make_conditions(trial if trial.inputs else replace(trial, start=day + now % DAY_S))
+    moved = make_conditions(
+        trial if trial.inputs else replace(trial, start=day + now % DAY_S * (trial.step_s == STEP_S))
+    )
     return replace(moved, start=now // trial.step_s * trial.step_s, row_s=trial.step_s)
 
 

@@ -1,5 +1,7 @@
 import json
 import os
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,3 +64,8 @@ def test_the_python_api_takes_arrays():
         api.assess(case | {"baseline_w": np.array(case["baseline_w"])})["objective_w"]
         == api.assess(case)["objective_w"]
     )
+
+
+def test_the_manuals_example_runs(capsys):
+    exec(re.search(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs" / "api.md").read_text(), re.DOTALL)[1])
+    assert capsys.readouterr().out.startswith("optimal ")

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import re
 import socket
 import sys
 import time
@@ -70,6 +71,25 @@ async def test_mosquitto_pub_sends_a_request_and_mbpoll_reads_the_lowered_comman
         )
         assert await command_w() <= cap_w + rig.field.spare_pv_w < before_w - 100
         await until(lambda: rig.aggregator.offers["house"].offer_id != offer.offer_id, 70)  # The slow cycle, by itself.
+
+
+async def test_the_reference_aggregator_prints_promised_against_delivered(tmp_path, mosquitto):
+    async with in_real_time(tmp_path, mosquitto) as rig:
+        await until(lambda: rig.aggregator.offers, 45)
+        flags = [
+            "--port",
+            mosquitto.address[1],
+            "dispatch",
+            "--share",
+            0.8,
+            "--start",
+            "+0.35",
+            "--minutes",
+            0.2,
+            "--wait",
+        ]
+        done = await asyncio.to_thread(edged, "aggregator", *flags)
+    assert re.search(r"house +0\.\d{3} +0\.\d{3} +(delivered|unverified)\n", done.stdout), done.stdout + done.stderr
 
 
 async def test_a_flood_of_bad_messages_costs_no_cycle_and_a_valid_request_after_it_is_answered(tmp_path, mosquitto):
