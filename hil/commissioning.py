@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ from edged.feeds.cells import iso
 from hil import field
 from hil.brokers import LOOPBACK
 from hil.conditions import climate_from, make_plant
+from hil.plants.energym import seconds_left
 from hil.pump import MIN_SHARE
 from hil.trial import PAPER_MODEL, SCENARIOS, SETPOINT_C, STEP_S, Trial
 
@@ -22,8 +24,10 @@ HISTORY_DAYS = 10
 
 
 def record_history(trial: Trial, before: float, path: Path) -> None:
-    """Ten days that end a day before the run, under a thermostat whose set point changes every few hours."""
+    """Ten days that end a day or more before the run, under a thermostat whose set point changes every few hours."""
     start, steps = before - (HISTORY_DAYS + 1) * DAY_S, HISTORY_DAYS * DAY_S // STEP_S
+    start -= max(0, math.ceil(HISTORY_DAYS - seconds_left(start) / DAY_S - 0.1)) * DAY_S  # Not across New Year.
+    steps = min(steps, int(seconds_left(start) // STEP_S))
     rng, noisy = np.random.default_rng([trial.seed or 0, 3]), trial.seed is not None
     rows, wanted_c, until = ["time,heat_pump_w,room_c,outdoor_c,solar_w_m2"], SETPOINT_C, 0
     with contextlib.closing(make_plant(trial, start, climate_from(trial, start, steps + 1))) as plant:

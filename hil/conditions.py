@@ -14,7 +14,7 @@ from edged.feeds.columns import Hints
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import read_file
 from hil.climate import load_climate
-from hil.plants.energym import EnergymPlant
+from hil.plants.energym import EnergymPlant, seconds_left
 from hil.plants.house import Fabric, House
 from hil.plants.plant import Plant
 from hil.trial import SCENARIOS, STEP_S, Trial
@@ -86,8 +86,8 @@ def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[A
         climate_from(trial, start, steps),
     )
     with contextlib.closing(make_plant(trial, start, (outdoor_c, ghi))) as plant:
-        felt = np.empty((2, steps))  # An FMU has its own idea of the sun, so it is run once to hear it.
-        for k in range(steps):
+        felt = np.array([outdoor_c, ghi])  # An FMU has its own idea of the sun, so it is run once to hear it.
+        for k in range(min(steps, int(seconds_left(start) // STEP_S))):
             reading = plant.read()
             felt[:, k] = reading.outdoor_c, reading.solar_w_m2
             plant.step(plant.rated_w * float(reading.room_c < 21) / 2, STEP_S)
@@ -112,6 +112,8 @@ def _wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float)
 def make_conditions(trial: Trial) -> Conditions:
     rng = np.random.default_rng([trial.seed or 0, 1])
     start, (price, pv_w, outdoor_c, solar_w_m2) = _from_file(trial) if trial.inputs else _from_climate(trial, rng)
+    if trial.plant != "builtin" and trial.hours * HOUR_S > seconds_left(start):
+        raise InputError("Energym's weather ends at 23:00 on 31 December; lower --hours, or start earlier")
     steps = len(price)
     forecast = {"outdoor_c": outdoor_c.copy(), "solar_w_m2": solar_w_m2.copy(), "pv_w": pv_w.copy()}
     if trial.seed is not None:

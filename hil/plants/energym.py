@@ -51,6 +51,11 @@ def second_of_year(time: float) -> float:
     return (time - datetime(datetime.fromtimestamp(time, UTC).year, 1, 1, tzinfo=UTC).timestamp()) % YEAR_S
 
 
+def seconds_left(time: float) -> float:
+    """An FMU can hang where its weather wraps around, so none is run past the end of its year."""
+    return YEAR_S - 3600 - second_of_year(time)
+
+
 def _in_checkout(checkout: Path | None, *parts: str) -> Path:
     if checkout is None:
         raise InputError("this needs Energym: clone github.com/bsl546/energym, and give --energym or ENERGYM_DIR")

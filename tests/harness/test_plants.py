@@ -1,13 +1,17 @@
 import contextlib
 import csv
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 import pytest
 
 from edged.errors import InputError
+from hil.commissioning import record_history
+from hil.conditions import make_conditions
 from hil.plants.energym import EnergymPlant
 from hil.plants.house import Fabric, House
+from hil.trial import Trial
 
 
 def table(path):
@@ -43,3 +47,11 @@ def test_the_fmu_gives_the_published_temperatures_for_the_published_inputs(data,
 def test_a_wrong_checkout_or_plant_is_named(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
         EnergymPlant(tmp_path, name, "CH_VD_Lausanne", 0)
+
+
+def test_no_fmu_is_run_across_new_year(energym, tmp_path):
+    trial = Trial("energym:SimpleHouseRSla-v0", energym, weather="CH_GE_Geneva", seed=25)
+    record_history(trial, datetime.fromisoformat("2019-01-11T00:00Z").timestamp(), tmp_path / "history.csv")
+    assert (tmp_path / "history.csv").read_text().splitlines()[-1].startswith("2018-12-31T22:55")
+    with pytest.raises(InputError, match="ends at 23:00 on 31 December"):
+        make_conditions(replace(trial, start=datetime.fromisoformat("2019-12-30T00:00Z").timestamp()))
