@@ -20,6 +20,7 @@ from pydantic import AfterValidator, Field, model_validator
 from edged.errors import InputError
 from edged.pacing import BackOff, RateLimit
 from edged.paths import ExistingFile, read_secret
+from edged.tasks import cancel_all
 from edged.textfile import MIB, Section
 
 log = structlog.get_logger()
@@ -209,9 +210,7 @@ class Connection:
             for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                 task.result()
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await cancel_all(tasks)
 
     async def _send(self, client: aiomqtt.Client) -> None:
         while True:
@@ -254,5 +253,4 @@ async def running(connection: Connection, wait_s: float = _TIMEOUT_S) -> AsyncIt
         yield connection
         await connection.flush()
     finally:
-        task.cancel()
-        await asyncio.gather(task, return_exceptions=True)
+        await cancel_all([task])

@@ -18,6 +18,7 @@ from edged.mqtt import Connection
 from edged.runtime.site import equipment_for, forecasts_for
 from edged.runtime.store import Store
 from edged.runtime.worker import Worker
+from edged.tasks import cancel_all
 
 _UNITS = {"_c": "°C", "_w_m2": "W/m²", "_w": "W", "_per_kwh": "per kWh", "_kwh": "kWh", "_k": "K"}
 
@@ -142,8 +143,7 @@ async def check(config: Config, wait_s: float) -> int:
         _abilities(config, sheet)
     finally:
         equipment.close()
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, worker.close(), return_exceptions=True)
+        await cancel_all(tasks)
+        await worker.close()
     print(f"\n{sheet.failures or 'None'} failed. Nothing was written.")
     return sheet.failures

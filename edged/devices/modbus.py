@@ -73,9 +73,13 @@ class Link:
                     reply = await request(self._client)
             except (ModbusException, OSError) as error:
                 self.close()  # A late reply must not be taken for the next request's.
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise asyncio.CancelledError from error  # pymodbus turns a cancellation into its own error.
                 raise NoAnswer(f"no valid answer from {self.name}") from error
+            finally:
+                # pymodbus drops a cancellation, or turns it into its own error. A cycle that went on
+                # would keep the daemon from stopping, and the heat pump from being released.
+                if (task := asyncio.current_task()) and task.cancelling():
+                    self.close()
+                    raise asyncio.CancelledError
         if reply.isError():  # Exception replies are returned, not raised.
             raise Refused(reply.exception_code)
         return reply

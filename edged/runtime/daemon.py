@@ -5,7 +5,6 @@ import contextlib
 import gc
 import os
 import signal
-from collections.abc import Sequence
 from functools import partial
 
 import structlog
@@ -26,6 +25,7 @@ from edged.runtime.planning import Planning
 from edged.runtime.schedule import keep_time
 from edged.runtime.site import Site
 from edged.runtime.store import Store
+from edged.tasks import cancel_all
 from edged.web.server import serve
 
 log = structlog.get_logger()
@@ -101,9 +101,9 @@ class Daemon:
                 task.result()
         finally:
             notify("STOPPING=1")
-            await _cancel(work)
+            await cancel_all(work)
             await self._stop()
-            await _cancel(connections)
+            await cancel_all(connections)
 
     async def _stop(self) -> None:
         site = self.site
@@ -116,12 +116,6 @@ class Daemon:
             self._memory.save(at_once=True)
         site.equipment.close()
         log.info("stopped", heat_pump_released=released)
-
-
-async def _cancel(tasks: Sequence[asyncio.Task[object]]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def run(config: Config) -> None:

@@ -20,6 +20,7 @@ from edged.market.dispatch import Dispatch
 from edged.market.messages import ResponseMessage, StatusMessage
 from edged.mqtt import Broker, Connection, running
 from edged.runtime.store import Store
+from edged.tasks import cancel_all
 from hil.brokers import Mosquitto
 
 _STEPS = 24
@@ -49,9 +50,7 @@ async def light_fleet(sites: list[LightSite], port: int) -> AsyncIterator[Aggreg
                     await asyncio.sleep(0.05)
             yield aggregator
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel_all(tasks)
 
 
 async def _dispatch(aggregator: Aggregator) -> tuple[float, Dispatch]:

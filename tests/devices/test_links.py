@@ -14,6 +14,7 @@ from edged.devices.modbus import DeviceError, Link, Unit
 from edged.devices.profile import ReadPoint
 from edged.devices.sunspec import Inverter
 from edged.mqtt import Broker, Connection
+from edged.tasks import cancel_all
 from hil import register_maps
 from hil.brokers import free_port
 from hil.modbus_server import Registers, serving
@@ -209,3 +210,20 @@ async def test_a_swapped_word_order_is_recognised(clock):
         with contextlib.closing(Link(Device(profile="idm", host="127.0.0.1", port=port))) as link:
             finding = await examine(Unit(link, 1, clock.monotonic), ReadPoint(address=10, type="f32"), (-5, 45))
     assert "word order is likely swapped: word_order = 'low_first' gives 21.4" in finding.cause
+
+
+async def test_a_cancellation_ends_a_polling_task_whenever_it_comes(connect):
+    async def poll_for_ever(equipment):
+        while True:
+            await equipment.apply(Command(power_w=900))
+
+    async with serving({1: pump()}) as port:
+        equipment = connect(port=port, timeout_s=5)
+        for turns in range(60):
+            task = asyncio.create_task(poll_for_ever(equipment))
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            task.cancel()
+            done, _ = await asyncio.wait([task], timeout=5)
+            await cancel_all([task])
+            assert done, f"a cancellation after {turns} turns of the loop was lost"

@@ -19,8 +19,10 @@ from hil.modbus_server import Registers, serving
 
 
 @contextlib.asynccontextmanager
-async def in_real_time(folder, broker, **changes):
-    async with rig_for(folder, broker, real_time_step_s=2, hours=24, **changes) as rig:
+async def in_real_time(folder, broker, **config):
+    """With a wide band, so that every offer is deep."""
+    config |= {"comfort": {"low_c": 16, "price_per_degree_hour": 0.1}}
+    async with rig_for(folder, broker, real_time_step_s=2, hours=24, config=config) as rig:
 
         async def live():
             while True:
@@ -93,7 +95,7 @@ async def test_the_reference_aggregator_prints_promised_against_delivered(tmp_pa
 
 
 async def test_a_flood_of_bad_messages_costs_no_cycle_and_a_valid_request_after_it_is_answered(tmp_path, mosquitto):
-    async with in_real_time(tmp_path, mosquitto, config={"web": {"enabled": True, "port": free_port()}}) as rig:
+    async with in_real_time(tmp_path, mosquitto, web={"enabled": True, "port": free_port()}) as rig:
 
         async def facts():
             return json.loads(
