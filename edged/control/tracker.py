@@ -11,7 +11,7 @@ from edged.control.dynamics import Dynamics
 from edged.control.solvers import SolverError
 
 BAND_WEIGHT = 1e3
-_SLACK_UNIT_K = 0.1  # OSQP converges far sooner with the slack's cost brought near the others.
+_SLACK_COST = 100 / 24  # Of one unit of a slack. OSQP stalls unless that is near the other costs.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,9 @@ class Tracker:
         self._steps, self._heat_weight = steps, heat_weight
         self.heating = convolution(dynamics.responses(steps)[0] * KW, steps)
         same = np.eye(steps)
-        slack = _SLACK_UNIT_K * (np.ones((steps, 1)) if shared_slack else same)
-        self._slacks = slack.shape[1]
-        self._slack_cost = BAND_WEIGHT * _SLACK_UNIT_K / self._slacks
+        self._slacks = 1 if shared_slack else steps
+        unit_k = _SLACK_COST * self._slacks / BAND_WEIGHT
+        slack = unit_k * (np.ones((steps, 1)) if shared_slack else same)
         rows = sparse.block_array(
             [
                 [sparse.csc_array(self.heating), slack],
@@ -67,18 +67,21 @@ class Tracker:
         ramp_low, ramp_high = _ramp_limits(least, most, course)
         open_side, slacks = np.full(self._steps, np.inf), np.ones(self._slacks)
         pull = self.heating.T @ (course.unheated_c - course.target_c) - self._heat_weight * course.target_w / KW
-        cost = np.concatenate([2 * pull, self._slack_cost * slacks])
+        cost = np.concatenate([2 * pull, _SLACK_COST * slacks])
         low = np.concatenate([course.low_c - course.unheated_c, -open_side, least, ramp_low, 0 * slacks])
         high = np.concatenate([open_side, course.high_c - course.unheated_c, most, ramp_high, np.inf * slacks])
 
         # OSQP keeps the old problem if bounds cross, and one NaN spoils every later warm start.
         if not (np.isfinite(cost).all() and (low <= high).all()):
             raise SolverError("the tracker was given a value that is not a number")
-        self._osqp.update(q=cost, l=low, u=high)
-        result = self._osqp.solve(raise_error=False)
-        near_enough = result.info.status == "maximum iterations reached" and result.info.prim_res < 1e-2
-        if not (result.info.status.startswith("solved") or near_enough):  # It returns a finite x even then.
+        for _ in range(2):  # Its adapted step size can stall on a new problem, so the second try starts afresh.
+            self._osqp.update(q=cost, l=low, u=high)
+            result = self._osqp.solve(raise_error=False)
+            near_enough = result.info.status == "maximum iterations reached" and result.info.prim_res < 1e-2
+            if result.info.status.startswith("solved") or near_enough:
+                break
             self._set_up()
+        else:  # OSQP returns a finite x even then.
             raise SolverError(f"OSQP ended with: {result.info.status}")
         return np.asarray(np.clip(result.x[: self._steps], least, most) * KW)
 

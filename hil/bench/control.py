@@ -73,11 +73,11 @@ def tracker_step(steps: int = 96) -> dict[str, Any]:
 def _plan_at(steps: int) -> dict[str, Any]:
     options = Options(plan_steps=steps, offer_steps=6, track_steps=6, rebound_steps=6)
     controller = Controller(Settings(options, Pump(5000, ramp_w=2000), Comfort(), Uncertainty()), Ledger())
-    model, case, none = ModelDocument(**PAPER_MODEL).model(), built(winter_day_case(4, steps)), np.zeros(steps)
+    model, case, none = ModelDocument(**PAPER_MODEL).model(), winter_day_case(4, steps), np.zeros(steps)
     controller.adopt(model)
     controller.library = build_library(model.dynamics, controller.bounds.box(), 5000, steps, OpenSolver())
-    price = np.where(case.res_available_w > 0, 0.18, 0.1)
-    outlook = Outlook(price, none, case.forecast[:, 0], case.forecast[:, 1], case.res_available_w, none, none)
+    pv_w, (outdoor_c, solar_w_m2) = np.array(case["res_available_w"]), np.array(case["forecast"]).T
+    outlook = Outlook(np.where(pv_w > 0, 0.18, 0.1), none, outdoor_c, solar_w_m2, pv_w, none, none)
     situation = controller.situation(controller.observe(Snapshot(0, 21.0), outlook), outlook, 0)
     assert situation
     seconds, _ = timed(partial(planner.plan, situation, OpenSolver(), 60), repeats=9)

@@ -10,7 +10,7 @@ from edged.control import steering
 from edged.control.comfort import Comfort, Wishes
 from edged.control.solvers import GurobiSolver, SolverError
 from edged.control.tracker import Course, Tracker
-from hil.bench.control import through_pyomo
+from hil.bench.control import through_pyomo, tracker_step
 
 
 def a_course(loop, **changes):
@@ -162,3 +162,7 @@ def test_comfort_follows_local_time_across_a_clock_change(day, quarters):
     low_c, _, _ = Comfort(periods=[night]).band(times, "Europe/Berlin", Wishes())
     assert len(times) == quarters
     assert (low_c == 16).tolist() == [datetime.fromtimestamp(time, zone).hour < 6 for time in times]
+
+
+def test_a_warm_started_tracker_agrees_with_pyomo_through_a_whole_day():
+    assert tracker_step()["largest_difference_k"] < 0.02
