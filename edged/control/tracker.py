@@ -1,5 +1,6 @@
 """The tracking MPC. OSQP is set up once; each step changes vectors only and starts from the last answer."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,8 @@ from edged.control.dynamics import Dynamics
 from edged.control.solvers import SolverError
 
 BAND_WEIGHT = 1e3
-_SLACK_COST = 100 / 24  # Of one unit of a slack. OSQP stalls unless that is near the other costs.
+# How fast OSQP converges depends on the unit of the slack. Where it stalls with one, it is given the other.
+_SLACK_UNITS_K = (0.1, 0.004)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +37,13 @@ class Tracker:
     def __init__(self, dynamics: Dynamics, steps: int, heat_weight: float, shared_slack: bool) -> None:
         self._steps, self._heat_weight = steps, heat_weight
         self.heating = convolution(dynamics.responses(steps)[0] * KW, steps)
-        same = np.eye(steps)
-        self._slacks = 1 if shared_slack else steps
-        unit_k = _SLACK_COST * self._slacks / BAND_WEIGHT
-        slack = unit_k * (np.ones((steps, 1)) if shared_slack else same)
+        self._slacks, self._units_k = 1 if shared_slack else steps, itertools.cycle(_SLACK_UNITS_K)
+        self._set_up()
+
+    def _set_up(self) -> None:
+        steps, same, unit_k = self._steps, np.eye(self._steps), next(self._units_k)
+        slack = unit_k * (np.ones((steps, 1)) if self._slacks == 1 else same)
+        self._slack_cost = BAND_WEIGHT * unit_k / self._slacks
         rows = sparse.block_array(
             [
                 [sparse.csc_array(self.heating), slack],
@@ -49,15 +54,11 @@ class Tracker:
             ]
         )
         hessian = np.zeros((steps + self._slacks,) * 2)
-        hessian[:steps, :steps] = 2 * (self.heating.T @ self.heating + heat_weight * same)
-        self._rows, self._hessian = sparse.csc_matrix(rows), sparse.csc_matrix(np.triu(hessian))
-        self._set_up()
-
-    def _set_up(self) -> None:
-        open_side = np.full(self._rows.shape[0], np.inf)
+        hessian[:steps, :steps] = 2 * (self.heating.T @ self.heating + self._heat_weight * same)
+        open_side = np.full(rows.shape[0], np.inf)
         self._osqp = osqp.OSQP()
         self._osqp.setup(
-            self._hessian, np.zeros(self._rows.shape[1]), self._rows, -open_side, open_side,
+            sparse.csc_matrix(np.triu(hessian)), np.zeros(len(hessian)), sparse.csc_matrix(rows), -open_side, open_side,
             verbose=False, eps_abs=1e-5, eps_rel=1e-6, max_iter=20000, warm_starting=True,
         )  # fmt: skip
 
@@ -67,15 +68,14 @@ class Tracker:
         ramp_low, ramp_high = _ramp_limits(least, most, course)
         open_side, slacks = np.full(self._steps, np.inf), np.ones(self._slacks)
         pull = self.heating.T @ (course.unheated_c - course.target_c) - self._heat_weight * course.target_w / KW
-        cost = np.concatenate([2 * pull, _SLACK_COST * slacks])
         low = np.concatenate([course.low_c - course.unheated_c, -open_side, least, ramp_low, 0 * slacks])
         high = np.concatenate([open_side, course.high_c - course.unheated_c, most, ramp_high, np.inf * slacks])
 
         # OSQP keeps the old problem if bounds cross, and one NaN spoils every later warm start.
-        if not (np.isfinite(cost).all() and (low <= high).all()):
+        if not (np.isfinite(pull).all() and (low <= high).all()):
             raise SolverError("the tracker was given a value that is not a number")
-        for _ in range(2):  # Its adapted step size can stall on a new problem, so the second try starts afresh.
-            self._osqp.update(q=cost, l=low, u=high)
+        for _ in range(2):
+            self._osqp.update(q=np.concatenate([2 * pull, self._slack_cost * slacks]), l=low, u=high)
             result = self._osqp.solve(raise_error=False)
             near_enough = result.info.status == "maximum iterations reached" and result.info.prim_res < 1e-2
             if result.info.status.startswith("solved") or near_enough:
