@@ -19,9 +19,9 @@ MIGRATIONS = (
     CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     CREATE TABLE offers (offer_id TEXT PRIMARY KEY, valid_until INTEGER NOT NULL, offer TEXT NOT NULL);
     CREATE TABLE requests (
-        request_id TEXT PRIMARY KEY, ends INTEGER, todo TEXT, answer TEXT NOT NULL, commitment TEXT
+        request_id TEXT PRIMARY KEY, ends INTEGER, duty TEXT, answer TEXT NOT NULL, commitment TEXT
     );
-    CREATE INDEX requests_todo ON requests (todo) WHERE todo IS NOT NULL;
+    CREATE INDEX requests_duty ON requests (duty) WHERE duty IS NOT NULL;
     CREATE TRIGGER a_rejection_never_replaces_a_promise BEFORE INSERT ON requests
     WHEN NEW.commitment IS NULL AND (SELECT commitment FROM requests WHERE request_id = NEW.request_id) IS NOT NULL
     BEGIN SELECT RAISE(IGNORE); END;
@@ -40,7 +40,7 @@ HISTORY_COLUMNS = (
     "forecast_pv_w",
 )  # fmt: skip
 _REJECTIONS_KEPT = 1000
-_TODO = {"accepted": "keep", "running": "keep", "cancelled": None}  # Every other state waits for its report.
+_DUTY = {"accepted": "keep", "running": "keep", "cancelled": None}  # Every other state waits for its report.
 
 _OFFER, _ANSWER, _COMMITMENT = TypeAdapter(Offer), TypeAdapter(Answer), TypeAdapter(Commitment)
 
@@ -90,22 +90,22 @@ class Store:
     def record(self, request_id: str, answer: Answer, commitment: Commitment | None, durable: bool) -> bool:
         row: Row = (request_id, None, None, _ANSWER.dump_json(answer).decode(), None)
         if commitment:
-            todo = _TODO.get(commitment.state, "report")
-            row = (request_id, commitment.offer.end, todo, row[3], _COMMITMENT.dump_json(commitment).decode())
+            duty = _DUTY.get(commitment.state, "report")
+            row = (request_id, commitment.offer.end, duty, row[3], _COMMITMENT.dump_json(commitment).decode())
         if durable:  # It does not wait: either it is on disk, or it never happened.
             return self.flush() and self.db.flush(("INSERT OR REPLACE INTO requests VALUES (?, ?, ?, ?, ?)", row))
         if commitment or len(self.db.waiting.get("requests", ())) < _REJECTIONS_KEPT:
             self.db.put("requests", row)
         return True
 
-    def _with_todo(self, todo: str) -> list[Commitment]:
-        return [_COMMITMENT.validate_json(row[4]) for row in self._rows("requests", "todo = ?", todo) if row[2] == todo]
+    def _with_duty(self, duty: str) -> list[Commitment]:
+        return [_COMMITMENT.validate_json(row[4]) for row in self._rows("requests", "duty = ?", duty) if row[2] == duty]
 
     def open_commitments(self) -> list[Commitment]:
-        return self._with_todo("keep")
+        return self._with_duty("keep")
 
     def unreported(self) -> list[Commitment]:
-        return self._with_todo("report")
+        return self._with_duty("report")
 
     def mark_reported(self, request_id: str) -> None:
         if row := self._row("requests", "request_id", request_id):
@@ -156,7 +156,7 @@ class Store:
         self.db.flush(
             ("DELETE FROM history WHERE time < ?", old),
             ("DELETE FROM offers WHERE valid_until < ?", (now - 7 * DAY_S,)),
-            ("DELETE FROM requests WHERE todo IS NULL AND ends < ?", old),
+            ("DELETE FROM requests WHERE duty IS NULL AND ends < ?", old),
             (
                 "DELETE FROM models WHERE adopted NOT IN (SELECT adopted FROM models ORDER BY adopted DESC LIMIT 20)",
                 (),

@@ -12,12 +12,12 @@ INSERT INTO "models" VALUES(1767225600,'','{"version": 1, "kind": "given", "step
 CREATE TABLE offers (offer_id TEXT PRIMARY KEY, valid_until INTEGER NOT NULL, offer TEXT NOT NULL);
 INSERT INTO "offers" VALUES('o1',1767226800,'{"offer_id":"o1","start":1767225900,"step_s":300,"baseline_w":[2000.0,2000.0,2000.0,2000.0],"max_reduction_w":[1000.0,1000.0,1000.0,1000.0],"max_ramp_w":1000.0,"valid_until":1767226800,"rebound_cap_w":[],"assumes":{"coverage":0.99},"reason":null,"query_id":null,"notice_s":0}');
 CREATE TABLE requests (
-        request_id TEXT PRIMARY KEY, ends INTEGER, todo TEXT, answer TEXT NOT NULL, commitment TEXT
+        request_id TEXT PRIMARY KEY, ends INTEGER, duty TEXT, answer TEXT NOT NULL, commitment TEXT
     );
 INSERT INTO "requests" VALUES('r',1767227100,'keep','{"status":"accepted","reason":"ok","detail":""}','{"request_id":"r","offer":{"offer_id":"o1","start":1767225900,"step_s":300,"baseline_w":[2000.0,2000.0,2000.0,2000.0],"max_reduction_w":[1000.0,1000.0,1000.0,1000.0],"max_ramp_w":1000.0,"valid_until":1767226800,"rebound_cap_w":[],"assumes":{"coverage":0.99},"reason":null,"query_id":null,"notice_s":0},"reduction_w":[1000.0,1000.0,1000.0,1000.0],"metered_w":[null,null,null,null],"state":"accepted","causes":[]}');
 CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 INSERT INTO "state" VALUES('controller','{"latest_time":0.0,"wishes":{"setpoint_c":null,"away":true,"opt_out":false},"limit":{"max_import_w":4200.0,"until":1767234600.0},"estimate":{"time":1767225600,"state":[20.5,30.0,0.0],"inputs":[2.0,0.0,0.0],"since":1767225600,"seen":1767225600,"reading_c":20.5,"stuck_k":0.0},"estimate_of":""}');
-CREATE INDEX requests_todo ON requests (todo) WHERE todo IS NOT NULL;
+CREATE INDEX requests_duty ON requests (duty) WHERE duty IS NOT NULL;
 CREATE TRIGGER a_rejection_never_replaces_a_promise BEFORE INSERT ON requests
     WHEN NEW.commitment IS NULL AND (SELECT commitment FROM requests WHERE request_id = NEW.request_id) IS NOT NULL
     BEGIN SELECT RAISE(IGNORE); END;
