@@ -41,7 +41,6 @@ class _Memory:
     usual_w: float = math.inf  # What it draws on its own curve.
     held_steps: int = 10**6  # For how long it has been stopped, or not.
     wanted_w: float | None = None
-    drawn_w: float = 0.0
 
 
 class Actuator:
@@ -55,7 +54,7 @@ class Actuator:
         if drawn_w is not None and not (last.stopped or last.boosted_steps) and last.held_steps > pump.min_run_steps:
             last = replace(last, usual_w=drawn_w if math.isinf(last.usual_w) else (3 * last.usual_w + drawn_w) / 4)
         if last.wanted_w is None:
-            self._before = replace(last, owed_w=0.0, offset_k=0.0, drawn_w=drawn_w or last.drawn_w)
+            self._before = replace(last, owed_w=0.0, offset_k=0.0)
             return
         short_w = 0.0 if drawn_w is None else last.wanted_w - drawn_w
         most_w = pump.min_power_w * pump.min_run_steps
@@ -63,10 +62,8 @@ class Actuator:
         if abs(short_w) > 0.03 * pump.rated_w and not last.stopped:
             can_cap = pump.lowest_cap_w is not None and last.wanted_w >= pump.lowest_cap_w
             if short_w > 0 or not can_cap:
-                offset_k, followed = (
-                    offset_k + round(math.copysign(1 + 5 * abs(short_w) / pump.rated_w, short_w)),
-                    0,
-                )
+                offset_k += round(math.copysign(1 + 5 * abs(short_w) / pump.rated_w, short_w))
+                followed = 0
         elif followed > _OFFSET_RELAXES_STEPS and offset_k > 0:
             offset_k, followed = offset_k - 1, 0
         self._before = replace(
@@ -74,7 +71,6 @@ class Actuator:
             owed_w=min(max(last.owed_w + short_w, -most_w), most_w),
             offset_k=min(max(offset_k, -self._offset_limit_k), self._offset_limit_k),
             followed_steps=followed,
-            drawn_w=drawn_w or 0.0,
         )
 
     def command(self, demand: Demand) -> Command:
@@ -100,7 +96,7 @@ class Actuator:
         if limit_w >= pump.rated_w or pump.lowest_cap_w is None:
             return Command(), False
         if pump.steering == "switch":
-            return (Command(), False) if self._blocked_too_long() else (Command(state="block"), True)
+            return (Command(), False) if self._may_not_block() else (Command(state="block"), True)
         if pump.steering == "cap":
             return Command(cap_w=max(limit_w, pump.lowest_cap_w)), False
         power_w = min(limit_w, pump.rated_w / 2 if math.isinf(self._before.usual_w) else self._before.usual_w)
@@ -110,7 +106,7 @@ class Actuator:
         before, pump = self._before, self._pump
         return before.held_steps < (pump.min_rest_steps if before.stopped else pump.min_run_steps)
 
-    def _blocked_too_long(self) -> bool:
+    def _may_not_block(self) -> bool:
         if self._before.stopped:
             return self._before.held_steps >= self._pump.longest_block_steps
         return self._must_stay()

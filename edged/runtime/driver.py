@@ -51,10 +51,11 @@ class Driver:
         demand = Demand(decision.power_w, self._held_w, decision.needed_w, steps_to_cap, decision.rest)
         command, limited = self._actuator.command(demand), math.isfinite(self._held_w)
         # With no writes left the pump is released, but not while its last limit is still called for.
-        site.present.command = Command() if site.equipment.budget_spent and not limited else command
+        if site.equipment.budget_spent and not limited:
+            command = Command()
         low_c = site.config.comfort.band(
             np.array([site.clock.now()]), site.config.site.timezone, site.controller.wishes
         )[0]
         cold = snapshot.room_c is not None and snapshot.room_c < low_c[0] + 0.3
         urgent, self._was_limited = bool(limited or self._was_limited or steps_to_cap <= 1 or cold), limited
-        await site.equipment.apply(site.present.command, urgent)
+        await site.equipment.apply(command, urgent)

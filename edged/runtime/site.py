@@ -5,7 +5,6 @@ from functools import partial
 
 from edged.clock import Clock
 from edged.config import Config
-from edged.control.actuation import Command
 from edged.control.controller import Controller
 from edged.control.ledger import Ledger
 from edged.control.observations import Outlook, Snapshot
@@ -29,7 +28,6 @@ class Present:
     snapshot: Snapshot = field(default_factory=lambda: Snapshot(time=-1))
     outlook: Outlook | None = None
     decision: Decision = field(default_factory=lambda: Decision("own_control", None))
-    command: Command = field(default_factory=Command)
     completed_at: float | None = None  # Monotonic: when a cycle last ran to its end.
     cycles: int = 0
     cycle_s: float = 0.0
