@@ -163,10 +163,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _control_can_run(self) -> "Config":
         sources = {self.weather.source, self.pv_forecast and self.pv_forecast.source}
-        if sources & {"open_meteo", "pvlib", "forecast_solar"} and None in (
-            self.site.latitude,
-            self.site.longitude,
-        ):
+        if sources & {"open_meteo", "pvlib", "forecast_solar"} and None in (self.site.latitude, self.site.longitude):
             raise ValueError("site.latitude: the weather or PV forecast needs it; add latitude and longitude")
         if self.control.lead_steps == 0 and not self.lockstep:
             raise ValueError("control.lead_steps: in real time an offer needs time to arrive; use 1 or more")

@@ -127,11 +127,7 @@ class Connection:
         self._filters = [known for known in self._handlers if set(known) & set("+#")]
 
     def publish(
-        self,
-        topic: str,
-        payload: str | bytes,
-        retain: bool = False,
-        on_sent: Callable[[], None] | None = None,
+        self, topic: str, payload: str | bytes, retain: bool = False, on_sent: Callable[[], None] | None = None
     ) -> bool:
         """Queue a message. `on_sent` is called once the broker has it."""
         if not self.connected.is_set() or len(self._outbox) >= _QUEUE:

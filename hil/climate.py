@@ -44,8 +44,5 @@ def load_climate(name: str, checkout: Path | None) -> Climate:
     *_, latitude, longitude, zone, _ = next(line for line in lines if line.startswith("#LOCATION")).split(",")
     table = np.array([line.split()[:9] for line in lines if line[:1].isdigit()], dtype=float)[:8760]
     return Climate(
-        np.roll(table[:, 1], -1),
-        np.roll(table[:, 8], -1),
-        float(latitude),
-        float(longitude) - 15 * float(zone),
+        np.roll(table[:, 1], -1), np.roll(table[:, 8], -1), float(latitude), float(longitude) - 15 * float(zone)
     )

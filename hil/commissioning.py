@@ -67,11 +67,7 @@ def site_config(
         "heat_pump": {"profile": trial.pump, **modbus, "device_id": field.PUMP_ID, "rated_power_w": rated_w},
         "pv": {"profile": "sunspec", **modbus, "device_id": field.INVERTER_ID},
         "readings": {
-            "room_c": {
-                "topic": field.topic(trial.site, "room"),
-                "field": "temperature",
-                "max_age_s": max_age_s,
-            },
+            "room_c": {"topic": field.topic(trial.site, "room"), "field": "temperature", "max_age_s": max_age_s},
             "solar_w_m2": {"topic": field.topic(trial.site, "sun"), "max_age_s": max_age_s},
         },
         "prices": {"source": "mqtt", "topic": field.topic(trial.site, "prices")},

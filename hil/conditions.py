@@ -81,10 +81,7 @@ def _from_file(trial: Trial) -> tuple[float, list[Array]]:
 def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[Array]]:
     start = DEFAULT_START if trial.start is None else trial.start // STEP_S * STEP_S
     steps = round(trial.hours * HOUR_S / STEP_S) + FORECAST_STEPS
-    times, (outdoor_c, ghi) = (
-        start + STEP_S * np.arange(steps, dtype=float),
-        climate_from(trial, start, steps),
-    )
+    times, (outdoor_c, ghi) = (start + STEP_S * np.arange(steps, dtype=float), climate_from(trial, start, steps))
     with contextlib.closing(make_plant(trial, start, (outdoor_c, ghi))) as plant:
         felt = np.array([outdoor_c, ghi])  # An FMU has its own idea of the sun, so it is run once to hear it.
         for k in range(min(steps, int(seconds_left(start) // STEP_S))):

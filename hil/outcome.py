@@ -14,17 +14,7 @@ from edged.market.messages import OfferMessage
 from hil.buyer import Deal, step_times
 from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C, STEP_S, Trial
 
-COLUMNS = (
-    "heat_pump_w",
-    "grid_w",
-    "res_w",
-    "baseline_w",
-    "cap_w",
-    "room_end_c",
-    "price_per_kwh",
-    "outdoor_c",
-    "pv_w",
-)
+COLUMNS = ("heat_pump_w", "grid_w", "res_w", "baseline_w", "cap_w", "room_end_c", "price_per_kwh", "outdoor_c", "pv_w")
 DELIVERED_WITHIN_W = 1.0
 _FIRST_HOURS = 6
 

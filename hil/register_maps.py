@@ -25,12 +25,7 @@ def _float(address: int, value: float, low_first: bool = False) -> Words:
 
 
 def _temperatures(reading: Reading, per_k: int, room: int | None, outdoor: int, flow: int, back: int) -> Words:
-    values = {
-        room: reading.room_c,
-        outdoor: reading.outdoor_c,
-        flow: reading.water_c + 5,
-        back: reading.water_c,
-    }
+    values = {room: reading.room_c, outdoor: reading.outdoor_c, flow: reading.water_c + 5, back: reading.water_c}
     return {address: _word(value * per_k) for address, value in values.items() if address is not None}
 
 
@@ -61,8 +56,7 @@ PUMPS = {
     "luxtronik": PumpMap(
         {10000: 0, 10002: 0, 10040: 0, 10041: 300},
         lambda hr: Command(
-            cap_w=hr[10041] * 100 if hr[10040] == 2 else None,
-            offset_k=_signed(hr[10002]) / 10 * (hr[10000] == 2),
+            cap_w=hr[10041] * 100 if hr[10040] == 2 else None, offset_k=_signed(hr[10002]) / 10 * (hr[10000] == 2)
         ),
         lambda r, d, _: (
             {10301: _word(d.power_w / 100), 10002: {"hot_water": 1, "defrost": 4}.get(d.duty, 0)}
@@ -119,10 +113,7 @@ PUMPS = {
         {4000: 0, 4001: 0, 4002: 0},
         lambda hr: Command(state=_STIEBEL_STATES.get((hr[4001], hr[4002])) if hr[4000] == 1 else None),
         lambda r, d, hr: (
-            {
-                3679: _word(d.power_w / 100),
-                5000: {(0, 1): 1, (0, 0): 2, (1, 0): 3}.get((hr[4001], hr[4002]), 4),
-            }
+            {3679: _word(d.power_w / 100), 5000: {(0, 1): 1, (0, 0): 2, (1, 0): 3}.get((hr[4001], hr[4002]), 4)}
             | _temperatures(r, 10, None, 506, 512, 515)
         ),
         write_functions=(6,),
@@ -134,13 +125,7 @@ def inverter(power_w: float) -> Words:
     """SunSpec: the common model, then model 103. As on real inverters, the scale changes with the power."""
     exponent = -1 if power_w < 3000 else 0
     words = dict.fromkeys(range(40000, 40124), 0) | {40000: 0x5375, 40001: 0x6E53, 40002: 1, 40003: 66}
-    return words | {
-        40070: 103,
-        40071: 50,
-        40084: int(power_w / 10**exponent),
-        40085: _word(exponent),
-        40122: 0xFFFF,
-    }
+    return words | {40070: 103, 40071: 50, 40084: int(power_w / 10**exponent), 40085: _word(exponent), 40122: 0xFFFF}
 
 
 def meter(power_w: float) -> Words:

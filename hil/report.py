@@ -19,16 +19,7 @@ from hil.outcome import Outcome
 from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C
 
 _BLUE, _ORANGE, _GREEN, _RED, _GREY = "#1667c4", "#c85a00", "#1f8a4c", "#b3261e", "#6b7280"
-_HEADINGS = (
-    "Controller",
-    "Peak kWh",
-    "Cost",
-    "Lowest °C",
-    "K·h outside",
-    "Mean K off",
-    "Shed kWh",
-    "Delivered",
-)
+_HEADINGS = ("Controller", "Peak kWh", "Cost", "Lowest °C", "K·h outside", "Mean K off", "Shed kWh", "Delivered")
 _STYLE = """
 body{font:16px/1.5 system-ui,sans-serif;color:#1c2430;max-width:980px;margin:2rem auto;padding:0 1rem}
 svg{width:100%;height:auto}table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}

@@ -153,10 +153,7 @@ class Rig:
 
 @contextlib.asynccontextmanager
 async def open_rig(
-    trial: Trial,
-    conditions: Conditions,
-    folder: Path,
-    on_reply: Callable[[bytes], bytes] = lambda packet: packet,
+    trial: Trial, conditions: Conditions, folder: Path, on_reply: Callable[[bytes], bytes] = lambda packet: packet
 ) -> AsyncIterator[Rig]:
     """The configuration, the model and the daemon's log are left in `folder`. Its state is not."""
     wants_model = not trial.cold_start and (trial.mode == "guaranteed" or trial.plant not in _PAPERS_PLANTS)

@@ -50,11 +50,7 @@ def _without_edged(trial: Trial, conditions: Conditions, on_step: Callable[[], N
             share = min(max(integral + push, 0), 1)
             if share == integral + push:
                 integral += push * STEP_S / _INTEGRAL_S
-            advance(
-                field,
-                outcome,
-                Draw(share * field.plant.rated_w) if trial.controller == "thermostat" else None,
-            )
+            advance(field, outcome, Draw(share * field.plant.rated_w) if trial.controller == "thermostat" else None)
             on_step()
     return outcome
 

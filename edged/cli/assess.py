@@ -48,10 +48,7 @@ def assess_file(
             try:
                 print(json.dumps({"id": name} | assess_with(solver, case, seconds, with_policy)), flush=True)
             except InputError as error:
-                print(
-                    printable(f"error: {path}: line {line}: case {str(name)[:80]!r}: {error}"),
-                    file=sys.stderr,
-                )
+                print(printable(f"error: {path}: line {line}: case {str(name)[:80]!r}: {error}"), file=sys.stderr)
                 failed = True
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

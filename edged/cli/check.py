@@ -65,11 +65,7 @@ async def _devices(config: Config, equipment: Equipment, sheet: _Sheet) -> None:
                     advice = "edged will replace this; if it is the owner's, put it in heat_pump.own_offset_k"
                     finding = Finding(finding.value, finding.cause or advice)
                 shown = "" if finding.value is None else f"set to {_with_unit(carries, finding.value)}"
-                sheet.line(
-                    f"{role} {setting}",
-                    shown,
-                    finding.cause,
-                )
+                sheet.line(f"{role} {setting}", shown, finding.cause)
 
 
 def _sensors(config: Config, equipment: Equipment, sheet: _Sheet, wait_s: float) -> None:

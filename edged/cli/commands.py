@@ -42,11 +42,7 @@ def _load(path: Path, quiet: bool = False) -> "Config":
 
 
 def _hints(
-    timezone: str | None,
-    columns: list[str] | None,
-    units: list[str] | None,
-    order: str | None,
-    decimal: str | None,
+    timezone: str | None, columns: list[str] | None, units: list[str] | None, order: str | None, decimal: str | None
 ) -> "Hints":
     from edged.feeds.columns import hints_from
 

@@ -35,10 +35,7 @@ def _plot(result: Identification) -> str:
     shown = part.part(slice(-max(len(errors), 2), None))
     predicted = shown.room_c - errors if len(errors) > 1 else np.full(2, np.nan)
     span = (shown.times[0], shown.times[-1])
-    room = [
-        Line("Measured", shown.times, shown.room_c, 1),
-        Line("Predicted 2 h before", shown.times, predicted, 2),
-    ]
+    room = [Line("Measured", shown.times, shown.room_c, 1), Line("Predicted 2 h before", shown.times, predicted, 2)]
     return standalone(
         [
             chart(f"Room, °C: {result.rmse_2h_k:.2f} K RMS on the {result.validated_on}", room, span),
@@ -76,10 +73,6 @@ def identify_file(
         )
     console = Console(markup=False, highlight=False)
     console.print(
-        tried,
-        "",
-        building,
-        "Watts are electric, at light load and 7 °C. Multiply by that COP for heat.",
-        sep="\n",
+        tried, "", building, "Watts are electric, at light load and 7 °C. Multiply by that COP for heat.", sep="\n"
     )
     print(f"\nTwo hours ahead, on the {result.validated_on}: {result.rmse_2h_k:.3f} K RMS\nModel: {out}\nPlot:  {plot}")

@@ -100,11 +100,7 @@ def _caps_for(question: _Question, asked: Mask, lowest_w: float) -> Shedding | N
     situation, pump, baseline_w = question.situation, question.situation.settings.pump, question.baseline_w
     limits = question.limits(np.where(asked, np.maximum(baseline_w, pump.min_power_w), np.inf))
     steps, at = len(limits.heat_w), np.flatnonzero(asked)
-    efficiency, cold_c, pv_w = (
-        situation.model.efficiency,
-        situation.coldest_c(steps)[at],
-        situation.sure_pv_w[at],
-    )
+    efficiency, cold_c, pv_w = (situation.model.efficiency, situation.coldest_c(steps)[at], situation.sure_pv_w[at])
     free_kw = np.minimum(efficiency.heat_w(pump.usable_w(lowest_w + pv_w), cold_c), limits.heat_w[at]) / KW
     span_kw = limits.heat_w[at] / KW - free_kw
 
@@ -171,11 +167,7 @@ def cap_violation(situation: Situation, shedding: Shedding) -> str | None:
     cap_w = np.minimum(shedding.cap_w[:steps], situation.caps.offered_w[:steps])
     power_w = situation.allowed_w(cap_w, situation.sure_pv_w)
     most_w = situation.model.efficiency.heat_w(power_w, (weather.expected - weather.below)[:steps, OUTDOOR])
-    falls, rises, P = (
-        -weather.below[:steps].ravel(),
-        weather.above[:steps].ravel(),
-        shedding.feedback.matrix(steps),
-    )
+    falls, rises, P = (-weather.below[:steps].ravel(), weather.above[:steps].ravel(), shedding.feedback.matrix(steps))
     p = d.D.shape[1]
     state, by_error = situation.state, np.zeros((len(d.A), steps * p))
     for t, heat_w in enumerate(shedding.heat_w.tolist()):

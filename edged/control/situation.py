@@ -122,10 +122,7 @@ def expect_weather(forecast: Array, guessed: Array, bounds: Bounds, errors_now: 
         side[:, GAIN] = bounds.model.gain_w
 
     # The sun is never negative, does not rise at night, and is not counted on where it was guessed.
-    coldest, warmest = (
-        (expected[:, SOLAR] - below[:, SOLAR]) * (1 - guessed),
-        expected[:, SOLAR] + above[:, SOLAR],
-    )
+    coldest, warmest = ((expected[:, SOLAR] - below[:, SOLAR]) * (1 - guessed), expected[:, SOLAR] + above[:, SOLAR])
     daylight = (forecast[:, SOLAR] > 0) | (lead_s < HOUR_S) & (errors_now[SOLAR] > 0)
     coldest, expected[:, SOLAR], warmest = np.maximum([coldest, expected[:, SOLAR], warmest], 0) * daylight
     below[:, SOLAR], above[:, SOLAR] = expected[:, SOLAR] - coldest, warmest - expected[:, SOLAR]

@@ -27,13 +27,7 @@ class Refused(DeviceError):
     """The device answered with a Modbus exception."""
 
     def __init__(self, code: int) -> None:
-        names = {
-            1: "illegal function",
-            2: "illegal address",
-            3: "illegal value",
-            4: "device failure",
-            6: "busy",
-        }
+        names = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
         super().__init__(f"the device refused: {names.get(code, f'exception {code}')}")
         self.code = code
 
@@ -52,11 +46,7 @@ class Link:
         device = self._device
         shared: dict[str, Any] = {"timeout": device.timeout_s, "retries": 0, "reconnect_delay": 0}
         if device.serial_port:
-            line: dict[str, Any] = {
-                "baudrate": device.baud_rate,
-                "parity": device.parity,
-                "stopbits": device.stop_bits,
-            }
+            line: dict[str, Any] = {"baudrate": device.baud_rate, "parity": device.parity, "stopbits": device.stop_bits}
             return AsyncModbusSerialClient(device.serial_port, **line, **shared)
         framer = FramerType.RTU if device.rtu_over_tcp else FramerType.SOCKET
         return AsyncModbusTcpClient(device.host or "", port=device.port, framer=framer, **shared)

@@ -41,12 +41,7 @@ def value_in(payload: bytes, field: str | None, flag: bool = False) -> float | N
 
 class MqttSensor:
     def __init__(
-        self,
-        signal: str,
-        point: MqttReading,
-        mqtt: Connection,
-        readings: Readings,
-        monotonic: Callable[[], float],
+        self, signal: str, point: MqttReading, mqtt: Connection, readings: Readings, monotonic: Callable[[], float]
     ) -> None:
         self._signal, self._point, self._readings, self._monotonic = signal, point, readings, monotonic
         self._scale, self._offset = conversion(signal, point.unit)

@@ -76,8 +76,7 @@ def numbers(cells: Sequence[str], decimal: str | None) -> Array:
             text = _number_text(cell)
             if decimal is None and re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text):
                 raise CellError(
-                    row,
-                    f"{shown(cell)} may have a decimal mark or a thousands separator; set the decimal option",
+                    row, f"{shown(cell)} may have a decimal mark or a thousands separator; set the decimal option"
                 )
             try:
                 if "_" in text or (thousands in text and not grouped.fullmatch(text)):

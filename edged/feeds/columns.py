@@ -23,10 +23,7 @@ _LONGEST_NAME = 255  # As in Home Assistant. The rest is ignored, since some pat
 
 # The first pattern that fits a name decides. The last two catch bare names.
 _PATTERNS: tuple[tuple[Quantity | None, str], ...] = (
-    (
-        None,
-        r"\b(set ?point|target|soll|humidity|battery|supply|flow|return|vorlauf|gain|cop|baseline|cap|dew)\b",
-    ),
+    (None, r"\b(set ?point|target|soll|humidity|battery|supply|flow|return|vorlauf|gain|cop|baseline|cap|dew)\b"),
     ("export_per_kwh", r"\b(export|feed ?in|sell).*(price|tariff|per kwh)"),
     ("price_per_kwh", r"price|preis|prijs|prix|tariff"),
     (None, r"\b([km]?wh|energy)\b"),

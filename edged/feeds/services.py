@@ -37,21 +37,12 @@ def _request(feed: Feed, place: Place, now: float) -> _Request:
         parts = [feed.url or "https://api.forecast.solar", quote(token, safe=""), "estimate", where]
         return _Request("/".join(filter(None, parts)) + f"/{(feed.peak_power_w or 0) / 1000:g}", {"time": "utc"})
     if not isinstance(feed, Prices):
-        query = {
-            "latitude": place[0],
-            "longitude": place[1],
-            "hourly": "temperature_2m,shortwave_radiation_instant",
-        }
+        query = {"latitude": place[0], "longitude": place[1], "hourly": "temperature_2m,shortwave_radiation_instant"}
         query |= {"timezone": "GMT", "timeformat": "unixtime", "past_days": 1, "forecast_days": 4}
         return _Request(feed.url or "https://api.open-meteo.com/v1/forecast", query)
     if feed.source == "entsoe":
         first, last = (datetime.fromtimestamp(edge, UTC).strftime("%Y%m%d%H%M") for edge in (start, end))
-        query = {
-            "securityToken": token,
-            "documentType": "A44",
-            "in_Domain": feed.area,
-            "out_Domain": feed.area,
-        }
+        query = {"securityToken": token, "documentType": "A44", "in_Domain": feed.area, "out_Domain": feed.area}
         return _Request(
             feed.url or "https://web-api.tp.entsoe.eu/api", query | {"periodStart": first, "periodEnd": last}
         )

@@ -69,13 +69,7 @@ class Aggregator:
             listener(site, message)
 
     async def _ask(
-        self,
-        site: str,
-        name: str,
-        message: messages.Message,
-        reply: tuple[str, str],
-        seconds: float,
-        skip: str = "",
+        self, site: str, name: str, message: messages.Message, reply: tuple[str, str], seconds: float, skip: str = ""
     ) -> Any:
         """MQTT only says that the broker has it. So repeat, ever more slowly, until the site answers."""
         replies: asyncio.Queue[Any] = asyncio.Queue()

@@ -71,12 +71,7 @@ class Desk:
 
         mqtt.will = will_of(site)
         mqtt.on_connect.append(self._on_connect)
-        handlers = {
-            "request": self._request,
-            "cancel": self._cancel,
-            "query": self._query,
-            "limit": self._limit,
-        }
+        handlers = {"request": self._request, "cancel": self._cancel, "query": self._query, "limit": self._limit}
         for name, handler in handlers.items():
             mqtt.subscribe(messages.topic(site, name), partial(self._receive, name, handler))
 
@@ -122,12 +117,7 @@ class Desk:
         """Make an offer, or replace it with its withdrawal."""
         self._ledger.put(offer)
         self._journal.save_offer(offer)
-        log.info(
-            "offer",
-            offer_id=offer.offer_id,
-            most_w=max(offer.max_reduction_w, default=0),
-            reason=offer.reason,
-        )
+        log.info("offer", offer_id=offer.offer_id, most_w=max(offer.max_reduction_w, default=0), reason=offer.reason)
         if offer.query_id is not None:
             self._send(f"offer/{offer.query_id}", OfferMessage.of(offer))
         elif (

@@ -40,11 +40,7 @@ def plan(situation: Situation) -> planner.Plan:
 
 
 def offer(
-    situation: Situation,
-    made: planner.Plan,
-    window: slice,
-    names: tuple[str, str | None],
-    error: tuple[float, float],
+    situation: Situation, made: planner.Plan, window: slice, names: tuple[str, str | None], error: tuple[float, float]
 ) -> offers.Offer:
     """`names` are the offer's and the query's. `error` is added to the forecast, for the paper's study."""
     options, weather = situation.settings.options, situation.weather

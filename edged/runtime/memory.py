@@ -83,11 +83,7 @@ class Memory:
         elif at_once or site.store.db.problem or now - self._flushed_at >= _FLUSH_EVERY_S:
             wishes = None if controller.wishes == Wishes(away=site.config.comfort.away) else controller.wishes
             saved = _Saved(
-                site.timekeeper.latest,
-                wishes,
-                controller.limit,
-                controller.estimate,
-                fingerprint(controller.model),
+                site.timekeeper.latest, wishes, controller.limit, controller.estimate, fingerprint(controller.model)
             )
             site.store.put("controller", _SAVED.dump_json(saved).decode(), durable=True)
             self._flushed_at = now

@@ -33,10 +33,7 @@ async def keep_time(site: Site, cycle: Cycle, planning: Planning) -> None:
 
     def schedule() -> None:
         """Also after a clock step, since a backward one would leave an interval job waiting."""
-        for name, period_s in (
-            ("fast", site.step_s),
-            ("slow", site.step_s * site.config.control.offer_steps),
-        ):
+        for name, period_s in (("fast", site.step_s), ("slow", site.step_s * site.config.control.offer_steps)):
             trigger = IntervalTrigger(seconds=period_s, start_date=datetime.fromtimestamp(0, UTC), timezone=UTC)
             scheduler.add_job(signal, trigger, [name], id=name, replace_existing=True)
         due.put_nowait("slow")

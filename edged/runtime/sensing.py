@@ -25,9 +25,7 @@ def sample(equipment: Equipment, now: Snapshot) -> Sample | None:
         return None
     spare_pv_w = None if now.pv_w is None or now.household_w is None else now.spare_pv_w
     return Sample(
-        heat_pump_w,
-        spare_pv_w,
-        next((duty for duty in ("hot_water", "defrost") if equipment.get(duty)), None),
+        heat_pump_w, spare_pv_w, next((duty for duty in ("hot_water", "defrost") if equipment.get(duty)), None)
     )
 
 

@@ -157,10 +157,7 @@ class Store:
             ("DELETE FROM history WHERE time < ?", old),
             ("DELETE FROM offers WHERE valid_until < ?", (now - 7 * DAY_S,)),
             ("DELETE FROM requests WHERE duty IS NULL AND ends < ?", old),
-            (
-                "DELETE FROM models WHERE adopted NOT IN (SELECT adopted FROM models ORDER BY adopted DESC LIMIT 20)",
-                (),
-            ),
+            ("DELETE FROM models WHERE adopted NOT IN (SELECT adopted FROM models ORDER BY adopted DESC LIMIT 20)", ()),
             (
                 "DELETE FROM requests WHERE rowid IN "
                 "(SELECT rowid FROM requests WHERE commitment IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?)",

@@ -34,8 +34,7 @@ def load(folder: Path, key: str) -> Sequence[Feedback]:
             return ()
         return [
             Feedback(
-                float(entry["headroom_w"]),
-                *(np.array(entry[name], dtype=float) for name in ("bound", "taps", "duals")),
+                float(entry["headroom_w"]), *(np.array(entry[name], dtype=float) for name in ("bound", "taps", "duals"))
             )
             for entry in stored["policies"]
         ]

@@ -13,13 +13,7 @@ from hil.plants.plant import Reading
 
 YEAR_S = 365 * 86400
 _KELVIN = 273.15
-_SIMPLE = {
-    "P_nominal": 5e3,
-    "COP_nominal": 5.0,
-    "therm_cond_G": 500.0,
-    "heat_capa_C": 1e7,
-    "QRooInt_flow": 700.0,
-}
+_SIMPLE = {"P_nominal": 5e3, "COP_nominal": 5.0, "therm_cond_G": 500.0, "heat_capa_C": 1e7, "QRooInt_flow": 700.0}
 
 
 @dataclass(frozen=True)

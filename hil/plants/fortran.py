@@ -15,13 +15,7 @@ from pathlib import Path
 from edged.errors import InputError
 
 _NAME = "libgfortran.so.4"
-_FUNCTIONS = (
-    "st_write",
-    "st_write_done",
-    "concat_string",
-    "transfer_integer_write",
-    "transfer_character_write",
-)
+_FUNCTIONS = ("st_write", "st_write_done", "concat_string", "transfer_integer_write", "transfer_character_write")
 
 
 @functools.cache

@@ -197,11 +197,7 @@ class FullPolicy:
         entries = sparse.coo_array(sparse.vstack([price_by_rho] * 2))
         by_rho = sparse.csr_array((entries.data, (entries.row, entries.col + gains)), shape=matrix.shape)
         equal = np.concatenate([np.zeros(len(request.fixed)), -error.fixed])
-        cost, low, high = (
-            np.zeros(matrix.shape[1]),
-            np.zeros(matrix.shape[1]),
-            np.full(matrix.shape[1], np.inf),
-        )
+        cost, low, high = (np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1]), np.full(matrix.shape[1], np.inf))
         cost[0], high[0], low[1:gains] = -1, rows.deepest_kw, -np.inf
         row_low = np.concatenate([np.full(len(limit), -np.inf), equal])
         return _Template(Program(cost, matrix, row_low, np.concatenate([limit, equal]), low, high), by_rho)

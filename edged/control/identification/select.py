@@ -106,10 +106,7 @@ def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) ->
 
     final = fit(STRUCTURES[best], history, timezone, fits[best])
     final = fits[best] if final.model.fault() else final
-    bounds = [
-        model_error(final.model, history, coverage),
-        model_error(fits[best].model, history, coverage, since),
-    ]
+    bounds = [model_error(final.model, history, coverage), model_error(fits[best].model, history, coverage, since)]
     model = replace(final.model, error=widest(*(bound for bound in bounds if bound)))
     return Identified(model, chosen, candidates, _physical(final), since)
 
