@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edged.control.arrays import Array
-from edged.control.localtime import DAY_S, HOUR_S, local_seconds
+from edged.control.times import DAY_S, HOUR_S, local_seconds
 
 HEIGHT = 220
 _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 8, 50, 22

@@ -6,21 +6,24 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
 
+from edged.addresses import Host
 from edged.control.comfort import Comfort
-from edged.control.localtime import TimeZone
 from edged.control.model import ModelDocument, ThermalModel, model_from_json
 from edged.control.settings import Options, Settings, Uncertainty
+from edged.control.times import TimeZone
 from edged.devices.config import Device, HeatPump, MqttCommand, MqttReading, Signal
 from edged.devices.equipment import POWER_OF, modbus_sources
 from edged.devices.profile import Lever
-from edged.errors import InputError
+from edged.errors import InputError, faults_in
 from edged.feeds.config import Prices, PvForecast, Weather
-from edged.mqtt import Broker, Host, Topic
-from edged.paths import ConfigPath, beside_the_file
-from edged.textfile import MIB, Section, plain_json, read_text, read_toml
+from edged.files.jsontext import plain_json
+from edged.files.paths import ConfigPath, beside_the_file
+from edged.files.text import MIB, read_text
+from edged.files.tomlfile import read_toml
+from edged.market.messages import SITE_PATTERN
+from edged.mqtt.broker import Broker, Topic
+from edged.section import Section
 from edged.units import conversion
-
-SITE_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
 
 def _site_id(name: Any) -> Any:
@@ -42,10 +45,8 @@ class Site(Section):
 
 def read_model(path: Path) -> ThermalModel:
     text = read_text(path, MIB)
-    try:
+    with faults_in(path):
         return model_from_json(plain_json(text))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _model_file(name: Any, info: ValidationInfo) -> Any:

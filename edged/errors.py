@@ -1,5 +1,8 @@
 """The one error that users are meant to see."""
 
+import contextlib
+from collections.abc import Iterator
+
 from pydantic import ValidationError
 
 
@@ -7,9 +10,15 @@ class InputError(ValueError):
     """Something a user gave is wrong. The message names the cause, and is shown without a traceback."""
 
 
-def first_fault(error: ValidationError) -> str:
-    """Say in one line which field of a validated document is wrong, and how."""
-    fault = error.errors(include_url=False, include_input=False)[0]
-    where = ".".join(str(part)[:64] for part in fault["loc"])
-    what = fault["msg"].removeprefix("Value error, ")
-    return f"{where}: {what}" if where else what
+@contextlib.contextmanager
+def faults_in(source: object = "") -> Iterator[None]:
+    """Name the source in front of an InputError. A failed validation becomes one, about its first wrong field."""
+    try:
+        yield
+    except ValidationError as error:
+        fault = error.errors(include_url=False, include_input=False)[0]
+        field = ".".join(str(part)[:64] for part in fault["loc"])
+        parts = (str(source), field, fault["msg"].removeprefix("Value error, "))
+        raise InputError(": ".join(filter(None, parts))) from None
+    except InputError as error:
+        raise InputError(f"{source}: {error}" if source else str(error)) from None

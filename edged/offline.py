@@ -13,7 +13,7 @@ from edged.control.history import History
 from edged.control.identification.prediction import prediction_errors, rms
 from edged.control.identification.select import Identified, identify
 from edged.control.solvers import Solver
-from edged.errors import InputError
+from edged.errors import InputError, faults_in
 from edged.feeds.columns import Hints
 from edged.feeds.reader import as_history, read_file
 
@@ -60,16 +60,12 @@ class Identification:
 def identify_from(path: Path, validate: Path | None, hints: Hints, note: Callable[[str], None]) -> Identification:
     def history_in(file: Path) -> History:
         table = read_file(file, hints, note)
-        try:
+        with faults_in(file):
             return as_history(table)
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
 
     history, other_days = history_in(path), history_in(validate) if validate else None
-    try:
+    with faults_in(path):
         found = identify(history, hints.timezone or "UTC")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     if other_days is None:
         return Identification(found, history, found.held_out_since, found.chosen.rmse_2h_k, "held-out days")
     errors = prediction_errors(found.model, other_days, [2])

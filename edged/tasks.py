@@ -1,6 +1,7 @@
-"""Ending tasks for sure."""
+"""Ending tasks."""
 
 import asyncio
+import signal
 from collections.abc import Iterable
 
 
@@ -12,3 +13,17 @@ async def cancel_all(tasks: Iterable[asyncio.Task[object]]) -> None:
             task.cancel()
         done, pending = await asyncio.wait(pending, timeout=1)
         await asyncio.gather(*done, return_exceptions=True)
+
+
+async def until_one_ends(tasks: Iterable[asyncio.Task[object]]) -> None:
+    """Raises what that one raised. The others go on."""
+    for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
+        task.result()
+
+
+def stop_signal() -> asyncio.Event:
+    """It is set by Ctrl-C or SIGTERM."""
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop

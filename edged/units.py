@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from edged.errors import InputError
 
@@ -51,3 +52,7 @@ def conversion(signal: str, unit: str | None) -> tuple[float, float]:
         choices = ", ".join(_units_of(signal)) or "none"
         raise InputError(f"{unit[:40]!r} is not a unit of {signal}; its units are: {choices}")
     return _units_of(signal)[known]
+
+
+def energy_kwh(powers_w: Iterable[float], step_s: float) -> float:
+    return float(sum(powers_w)) * step_s / 3.6e6

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from edged.control.localtime import DAY_S
+from edged.control.times import DAY_S, iso
 from edged.errors import InputError
-from edged.feeds.cells import iso
 from hil import field
 from hil.brokers import LOOPBACK
 from hil.conditions import climate_from, make_plant

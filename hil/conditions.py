@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from edged.control.arrays import Array
-from edged.control.localtime import DAY_S, HOUR_S
+from edged.control.times import DAY_S, HOUR_S
 from edged.errors import InputError
 from edged.feeds.columns import Hints
 from edged.feeds.pv import pv_power_w

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from edged.control.actuation import Command
-from edged.control.localtime import DAY_S, HOUR_S
+from edged.control.times import DAY_S, HOUR_S, iso
 from edged.errors import InputError
-from edged.feeds.cells import iso
-from edged.mqtt import Connection
+from edged.mqtt.connection import Connection
 from hil import register_maps
 from hil.conditions import FORECAST_STEPS, Conditions, make_plant
 from hil.modbus_server import Registers

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from edged.control.localtime import HOUR_S
+from edged.control.times import HOUR_S
 from edged.market.aggregator import Aggregator
 from edged.market.dispatch import Dispatch
-from edged.mqtt import Broker, Connection, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
 from hil.brokers import Mosquitto
 from hil.buyer import step_times
 from hil.conditions import make_conditions

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from edged.control.arrays import Array
-from edged.control.localtime import HOUR_S
-from edged.feeds.cells import iso
+from edged.control.times import HOUR_S, iso
 from edged.market.messages import OfferMessage
 from hil.buyer import Deal, step_times
 from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C, STEP_S, Trial

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from edged.control.actuation import Command
-from edged.control.localtime import DAY_S, HOUR_S
+from edged.control.times import DAY_S, HOUR_S
 from hil.plants.plant import Plant, Reading
 from hil.trial import SETPOINT_C
 

@@ -14,7 +14,8 @@ import tomli_w
 from edged.errors import InputError
 from edged.market.aggregator import Aggregator
 from edged.market.messages import topic
-from edged.mqtt import Broker, Connection, Message, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, Message, running
 from hil import commissioning
 from hil.brokers import broker_at
 from hil.buyer import Buyer

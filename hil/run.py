@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from edged.control.localtime import DAY_S, HOUR_S
+from edged.control.times import DAY_S, HOUR_S
 from edged.errors import InputError
 from edged.runtime.logs import set_up_logs
 from hil.conditions import DEFAULT_START, Conditions, make_conditions

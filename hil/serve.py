@@ -2,11 +2,12 @@
 
 import asyncio
 import contextlib
-import signal
 import time
 from pathlib import Path
 
-from edged.mqtt import Broker, Connection, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
+from edged.tasks import stop_signal
 from hil import field as devices
 from hil.brokers import LOOPBACK, broker_at
 from hil.commissioning import record_history
@@ -32,9 +33,7 @@ Stop with Ctrl-C."""
 
 
 async def serve(trial: Trial, modbus_port: int, mqtt_port: int, history: Path) -> None:
-    stop, conditions = asyncio.Event(), conditions_for(trial)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    stop, conditions = stop_signal(), conditions_for(trial)
     record_history(trial, conditions.season, history)
     field, end = Field(trial, conditions, time.time()), time.monotonic() + trial.hours * 3600
     with contextlib.closing(field.plant):

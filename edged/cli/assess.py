@@ -9,10 +9,11 @@ from typing import Any
 
 from edged.cli import printable
 from edged.control.solvers import SolverName
-from edged.errors import InputError
+from edged.errors import InputError, faults_in
+from edged.files.jsontext import plain_json
+from edged.files.text import MIB, read_text
 from edged.licence import solver_for
 from edged.offline import assess_with
-from edged.textfile import MIB, plain_json, read_text
 
 MAX_FILE = 64 * MIB
 _SPACE = re.compile(r"\s*")
@@ -42,7 +43,7 @@ def assess_file(
 ) -> int:
     """A bad case is named, and the others are still answered. Gives the exit code."""
     text, solver, count, failed = read_text(path, MAX_FILE), solver_for(solver_name, note), 0, False
-    try:
+    with faults_in(path):
         for count, (line, case) in enumerate(cases_in(text), start=1):
             name = case.get("id", count) if isinstance(case, dict) else count
             try:
@@ -50,8 +51,6 @@ def assess_file(
             except InputError as error:
                 print(printable(f"error: {path}: line {line}: case {str(name)[:80]!r}: {error}"), file=sys.stderr)
                 failed = True
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     if not count:
         raise InputError(f"{path}: it holds no case")
     return 2 * failed

@@ -9,12 +9,12 @@ import numpy as np
 from edged.cli import printable
 from edged.clock import SystemClock
 from edged.config import Config
-from edged.control.localtime import HOUR_S
+from edged.control.times import HOUR_S
 from edged.devices.diagnosis import Finding, examine, examine_inverter
 from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
 from edged.devices.profile import LEVERS, ReadPoint
 from edged.feeds.forecasts import Forecasts
-from edged.mqtt import Connection
+from edged.mqtt.connection import Connection
 from edged.runtime.site import equipment_for, forecasts_for
 from edged.runtime.store import Store
 from edged.runtime.worker import Worker

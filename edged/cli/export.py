@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from edged.control.times import iso
 from edged.errors import InputError
-from edged.feeds.cells import iso
 from edged.runtime.database import FILE_NAME
 from edged.runtime.store import HISTORY_COLUMNS, Store
 

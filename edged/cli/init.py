@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from edged.addresses import host_and_port, is_loopback
 from edged.config import load_config
 from edged.devices.profile import Profile, load_profile
 from edged.errors import InputError
-from edged.mqtt import is_loopback
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,6 @@ def _key(name: str, value: Any, remark: str = "") -> str:
     return f"{line:39} # {remark}" if remark else line
 
 
-def _host_and_port(address: str, usual_port: int) -> tuple[str, int]:
-    host, _, port = address.partition(":")
-    if port and not port.isdecimal():
-        raise InputError(f"{address!r} is not an address; give HOST or HOST:PORT")
-    return host, int(port or usual_port)
-
-
 def _device(section: str, name: str, address: str) -> tuple[list[str], Profile]:
     """An address is HOST[:PORT][#ID], or a serial port with [#ID]."""
     name = str(Path(name).absolute()) if name.lower().endswith(".toml") else name
@@ -57,7 +50,7 @@ def _device(section: str, name: str, address: str) -> tuple[list[str], Profile]:
     if address.startswith("/"):
         lines += [_key("serial_port", address), _key("baud_rate", 9600), _key("parity", "N", "N, E or O")]
     else:
-        host, port = _host_and_port(address, 502)
+        host, port = host_and_port(address, 502)
         lines += [
             _key("host", host),
             _key("port", port),
@@ -69,7 +62,7 @@ def _device(section: str, name: str, address: str) -> tuple[list[str], Profile]:
 
 
 def _broker(choices: Choices) -> list[str]:
-    host, port = _host_and_port(choices.broker, 0)
+    host, port = host_and_port(choices.broker, 0)
     tls = not is_loopback(host) and port != 1883
     lines = [
         "",

@@ -7,16 +7,15 @@ import time
 from datetime import datetime
 from typing import Any
 
-from pydantic import ValidationError
-
 from edged.cli import printable
-from edged.errors import InputError, first_fault
-from edged.feeds.cells import iso
+from edged.control.times import iso
+from edged.errors import InputError, faults_in
 from edged.market import messages
 from edged.market.aggregator import Aggregator, NoResponse
 from edged.market.dispatch import Dispatch
 from edged.market.messages import OfferMessage
-from edged.mqtt import Broker, Connection, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
 from edged.runtime.logs import set_up_logs
 
 _QUIET_S = 0.5  # The retained messages have all come when none has for this long.
@@ -154,13 +153,11 @@ class _Trader:
 async def trade(options: dict[str, Any], action: str, *arguments: Any) -> int:
     set_up_logs()
     named = arguments[:1] if action in ("query", "cancel") else arguments[0] if action == "dispatch" else ()
-    if not all(re.fullmatch(messages.NAME_PATTERN, site) for site in named or ()):
+    if not all(re.fullmatch(messages.SITE_PATTERN, site) for site in named or ()):
         raise InputError("a site's id has only letters, digits, _ and -")
-    try:
+    with faults_in():
         mqtt = Connection(Broker.model_validate({k: v for k, v in options.items() if k != "timeout"}), "aggregator")
         trader = _Trader(Aggregator(mqtt), options["timeout"])
         async with running(mqtt):
             code: int = await getattr(trader, action)(*arguments)
-    except ValidationError as error:
-        raise InputError(first_fault(error)) from None
     return code

@@ -8,9 +8,9 @@ from edged.control.arrays import Array
 from edged.control.history import History
 from edged.control.identification.prediction import model_error
 from edged.control.identification.select import widest
-from edged.control.localtime import DAY_S, HOUR_S
 from edged.control.model import ModelError, ThermalModel
 from edged.control.settings import Uncertainty
+from edged.control.times import DAY_S, HOUR_S
 
 MEMORY_S = 14 * DAY_S
 _ENOUGH_S = 2 * DAY_S  # With less of a record, the bounds are never narrower than those below.

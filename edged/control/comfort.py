@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from edged.control.arrays import Array
-from edged.control.localtime import local_seconds
+from edged.control.times import local_seconds
 from edged.control.weekly import Weekly
+from edged.section import Section
 
 RoomC = Annotated[float, Field(ge=5, le=35)]
 
@@ -22,9 +23,7 @@ class Wishes:
     opt_out: bool = False
 
 
-class ComfortBand(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
+class ComfortBand(Section):
     low_c: RoomC = 19.0
     setpoint_c: RoomC = 21.0
     high_c: RoomC = 24.0

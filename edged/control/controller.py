@@ -14,7 +14,6 @@ from edged.control.estimator import estimator_for
 from edged.control.flexibility.feedback import Feedback
 from edged.control.history import History
 from edged.control.ledger import Ledger
-from edged.control.localtime import DAY_S, HOUR_S
 from edged.control.model import GAIN, OUTDOOR, REFERENCE_OUTDOOR_C, ThermalModel
 from edged.control.observations import Outlook, Snapshot
 from edged.control.offers import Offer
@@ -31,6 +30,7 @@ from edged.control.situation import (
 )
 from edged.control.solvers import OpenSolver, SolverError
 from edged.control.steering import Decision
+from edged.control.times import DAY_S, HOUR_S
 from edged.control.tracker import Tracker
 
 BLIND_FOR_S = 2 * HOUR_S  # How long the last plan is followed with no room reading.

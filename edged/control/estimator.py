@@ -7,8 +7,8 @@ from scipy.linalg import solve_discrete_are
 
 from edged.control.arrays import Array
 from edged.control.dynamics import Dynamics
-from edged.control.localtime import HOUR_S
 from edged.control.model import GAIN, Noise
+from edged.control.times import HOUR_S
 
 
 @dataclass(frozen=True, eq=False)

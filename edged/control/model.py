@@ -4,12 +4,13 @@ from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from edged.control.arrays import Array
 from edged.control.dynamics import Dynamics
-from edged.control.localtime import TimeZone, hour_of_day
-from edged.errors import InputError, first_fault
+from edged.control.times import TimeZone, hour_of_day
+from edged.errors import faults_in
+from edged.section import Section
 
 OUTDOOR, SOLAR, GAIN = range(3)  # The model's inputs: °C, W/m², and other heat in the room.
 REFERENCE_OUTDOOR_C = 7.0
@@ -104,10 +105,8 @@ _Positive = Annotated[float, Field(gt=0)]
 _NonNegative = Annotated[float, Field(ge=0)]
 
 
-class ModelDocument(BaseModel):
+class ModelDocument(Section):
     """A model file. `D` has columns for outdoor temperature, sun and, if wanted, other gains."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     version: Literal[1] = 1
     kind: str = Field(default="given", max_length=32)
@@ -169,7 +168,5 @@ def model_to_json(model: ThermalModel) -> str:
 
 
 def model_from_json(text: str) -> ThermalModel:
-    try:
+    with faults_in():
         return ModelDocument.model_validate_json(text).model()
-    except ValidationError as error:
-        raise InputError(first_fault(error)) from None

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from edged.control.arrays import KW, Array
-from edged.control.localtime import HOUR_S
 from edged.control.model import OUTDOOR
 from edged.control.reserve import horizon
 from edged.control.situation import Situation
 from edged.control.solvers import Solver, SolverError
 from edged.control.sparse_model import SparseModel, differences
+from edged.control.times import HOUR_S
 from edged.control.tube import CUSHION_K, Limits, loose_limits, ranked_feedback, tightened
 
 _BAND_WEIGHT = 1e4  # Of 1 K outside the band, against a step spent 1 K from the set point.

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from edged.control.arrays import Array
 from edged.control.comfort import Comfort
 from edged.control.solvers import SolverName
+from edged.section import Section
 
 # The paper's planner weighs a step as (T − 21)² + 0.1 price·W + 0.01 (ΔW)² + 10⁴ ε. At 300 s a step
 # that is 1,200 times a cost in the tariff's currency, with these prices.
@@ -24,10 +25,8 @@ _PAPER = {
 _COMFORT_PRICE = {"paper": 0.01, "guaranteed": 0.015}
 
 
-class Options(BaseModel):
+class Options(Section):
     """The `[control]` section. docs/configuration.md explains each key."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     mode: Literal["guaranteed", "paper"] = "guaranteed"
     solver: SolverName = "auto"
@@ -69,10 +68,8 @@ class Options(BaseModel):
         return self
 
 
-class Uncertainty(BaseModel):
+class Uncertainty(Section):
     """The `[uncertainty]` section. A bound that is left out is calibrated on site."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     coverage: float = Field(default=0.99, ge=0.5, lt=1)
     outdoor_k: float | None = Field(default=None, ge=0, le=30)

@@ -9,10 +9,10 @@ from edged.control.arrays import Array
 from edged.control.calibration import Bounds
 from edged.control.dynamics import Dynamics
 from edged.control.flexibility.feedback import Feedback
-from edged.control.localtime import HOUR_S
 from edged.control.model import GAIN, OUTDOOR, SOLAR, ThermalModel
 from edged.control.observations import Outlook, Snapshot
 from edged.control.settings import Settings
+from edged.control.times import HOUR_S
 
 PV_READING_SHARE = 0.9  # Of the PV that is measured now, this much is counted on until the next reading.
 _ERROR_FADES_S = 6 * HOUR_S

@@ -5,10 +5,11 @@ from datetime import time
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BeforeValidator
 
 from edged.control.arrays import Array, Mask
-from edged.control.localtime import DAY_S
+from edged.control.times import DAY_S
+from edged.section import Section
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 DAYS: tuple[Day, ...] = get_args(Day)
@@ -23,10 +24,8 @@ def _as_typed(value: Any) -> Any:
     return value
 
 
-class Weekly(BaseModel):
+class Weekly(Section):
     """From `start` on each of `days` until `end`, which may be on the next day."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     start: Annotated[time, BeforeValidator(_as_typed)]
     end: Annotated[time, BeforeValidator(_as_typed)]

@@ -12,7 +12,7 @@ from edged.devices.outputs import ModbusOutput, MqttOutput
 from edged.devices.profile import LEVERS, Lever, ReadPoint, Steering
 from edged.devices.readings import Readings
 from edged.devices.sunspec import Inverter
-from edged.mqtt import Connection
+from edged.mqtt.connection import Connection
 
 # The signal that each device's power is. Where two give the same, the later one is used.
 POWER_OF = {"heat_pump": "heat_pump_w", "heat_pump_meter": "heat_pump_w", "pv": "pv_w", "meter": "grid_w"}

@@ -9,8 +9,8 @@ from edged.devices.config import MqttCommand, MqttReading
 from edged.devices.profile import Lever
 from edged.devices.readings import Readings
 from edged.errors import InputError
-from edged.mqtt import Connection, Message
-from edged.textfile import parse_json
+from edged.files.jsontext import parse_json
+from edged.mqtt.connection import Connection, Message
 from edged.units import conversion
 
 _MAX_BYTES = 65536

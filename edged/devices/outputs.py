@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Callable
 
 from edged.control.actuation import Command
-from edged.control.localtime import DAY_S
+from edged.control.times import DAY_S
 from edged.devices.config import MqttCommand
 from edged.devices.modbus import DeviceError, Unit
 from edged.devices.mqtt_points import command_payload
 from edged.devices.profile import Lever, Pacing, WritePoint
-from edged.mqtt import Connection
+from edged.mqtt.connection import Connection
 
 _ROUTINE_SHARE = 0.75  # The rest of a budget is kept for writes that a promise depends on.
 

@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from edged.control.actuation import Command, State
 from edged.devices.registers import Register
-from edged.textfile import Section, read_toml
+from edged.files.tomlfile import read_toml
+from edged.section import Section
 
 FOLDER = Path(__file__).parent / "profiles"
 

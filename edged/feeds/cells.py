@@ -199,7 +199,3 @@ def seconds(found: list[datetime], zone_name: str) -> Array:
             stamp = max(stamp, at.replace(tzinfo=zone, fold=1).timestamp())
         stamps[row] = previous = stamp
     return stamps
-
-
-def iso(stamp: float) -> str:
-    return datetime.fromtimestamp(stamp, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

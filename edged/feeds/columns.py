@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Literal, get_args
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
-from edged.control.localtime import TimeZone
-from edged.errors import InputError, first_fault
-from edged.textfile import Section
+from edged.control.times import TimeZone
+from edged.errors import InputError, faults_in
+from edged.section import Section
 from edged.units import conversion, known_unit
 
 Quantity = Literal[
@@ -51,10 +51,8 @@ class Hints(Section):
 
 
 def hints_from(**given: object) -> Hints:
-    try:
+    with faults_in():
         return Hints.model_validate(given)
-    except ValidationError as error:
-        raise InputError(first_fault(error)) from None
 
 
 @dataclass(frozen=True)

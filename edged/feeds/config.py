@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 from edged.control.weekly import Weekly
 from edged.feeds.columns import Hints
-from edged.mqtt import Topic
-from edged.paths import ExistingFile
+from edged.files.paths import ExistingFile
+from edged.mqtt.broker import Topic
 
 _NEEDS = {
     "mqtt": ("topic",),

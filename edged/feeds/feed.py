@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from edged.clock import Clock
-from edged.control.localtime import DAY_S, HOUR_S
+from edged.control.times import DAY_S, HOUR_S
 from edged.errors import InputError
 from edged.feeds.config import Feed
 from edged.feeds.json_forecasts import RateLimited

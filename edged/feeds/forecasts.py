@@ -13,8 +13,8 @@ import numpy as np
 
 from edged.clock import Clock
 from edged.control.arrays import Array
-from edged.control.localtime import DAY_S, local_seconds
 from edged.control.observations import Outlook
+from edged.control.times import DAY_S, local_seconds
 from edged.errors import InputError
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.feed import Cache, LiveFeed
@@ -22,9 +22,9 @@ from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import parse, read_file
 from edged.feeds.series import Series, Table, instants
 from edged.feeds.services import Place, fetch
-from edged.mqtt import Connection, Message
+from edged.files.text import decode
+from edged.mqtt.connection import Connection, Message
 from edged.pacing import RateLimit
-from edged.textfile import decode
 
 _LATE_WEIGHT = 0.4  # An old forecast is worse than a fresh one, and better than a guess.
 _MOST_BYTES = 128 * 1024

@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from edged.control.localtime import known_zone
+from edged.control.times import iso, known_zone
 from edged.errors import InputError
 from edged.feeds import cells
 from edged.feeds.columns import Quantity
@@ -18,7 +18,7 @@ from edged.units import conversion
 
 class RateLimited(InputError):
     def __init__(self, service: str, retry_at: float | None) -> None:
-        when = "later" if retry_at is None else f"at {cells.iso(retry_at)}"
+        when = "later" if retry_at is None else f"at {iso(retry_at)}"
         super().__init__(f"{service} sent no data: its rate limit is reached; retry {when}")
         self.retry_at = retry_at
 

@@ -7,15 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from edged.control.history import History
-from edged.errors import InputError
-from edged.feeds.cells import iso
+from edged.control.times import iso
+from edged.errors import InputError, faults_in
 from edged.feeds.columns import Hints
 from edged.feeds.entsoe import read_entsoe
 from edged.feeds.json_forecasts import read_forecast_solar, read_native, read_open_meteo
 from edged.feeds.json_prices import read_awattar, read_energy_charts, read_nord_pool
 from edged.feeds.series import Table
 from edged.feeds.spreadsheet import Note, read_csv
-from edged.textfile import MIB, parse_json, plain_json, read_text
+from edged.files.jsontext import parse_json, plain_json
+from edged.files.text import MIB, read_text
 
 MAX_FILE = 64 * MIB
 MAX_HISTORY_DAYS = 3660
@@ -60,10 +61,8 @@ def _from_json(text: str, hints: Hints) -> Table:
 
 def read_file(path: Path, hints: Hints, note: Note = lambda _: None) -> Table:
     text = read_text(path, MAX_FILE)
-    try:
+    with faults_in(path):
         table = parse(text, hints, lambda remark: note(f"{path}: {remark}"))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     prices = table.get("price_per_kwh")
     if prices and "price_per_kwh" not in hints.units and (middle := np.nanmedian(prices.values)) > _HIGH_PRICE:
         note(f"{path}: a kWh typically costs {middle:.0f}; if that is wrong, give a unit, as in price_per_kwh=/MWh")

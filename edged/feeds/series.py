@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from edged.control.arrays import Array, Index
-from edged.control.localtime import HOUR_S
+from edged.control.times import HOUR_S
 from edged.errors import InputError
 
 _LAST_TIME = 7_258_118_400  # The year 2200.

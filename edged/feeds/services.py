@@ -7,14 +7,14 @@ from urllib.parse import quote
 
 import aiohttp
 
-from edged.control.localtime import DAY_S
+from edged.control.times import DAY_S
 from edged.errors import InputError
 from edged.feeds.config import Feed, Prices, PvForecast
 from edged.feeds.json_forecasts import RateLimited
 from edged.feeds.reader import parse
 from edged.feeds.series import Table
-from edged.paths import read_secret
-from edged.textfile import MIB, decode
+from edged.files.paths import read_secret
+from edged.files.text import MIB, decode
 
 MAX_REPLY = 4 * MIB
 _TIMEOUT_S = 20

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from edged.control.arrays import Array
-from edged.control.localtime import HOUR_S
+from edged.control.times import HOUR_S
 from edged.errors import InputError
 from edged.feeds import cells
 from edged.feeds.columns import Column, Hints, Quantity, listed, recognise, words

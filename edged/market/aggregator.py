@@ -10,7 +10,7 @@ from typing import Any
 from edged.errors import InputError
 from edged.market import messages
 from edged.market.messages import OfferMessage, ReportMessage, ResponseMessage, StatusMessage, topic, utc
-from edged.mqtt import Connection, Message
+from edged.mqtt.connection import Connection, Message
 
 _KINDS: dict[str, type[messages.Message]] = {
     "status": StatusMessage,

@@ -15,7 +15,8 @@ from edged.control.offers import Offer
 from edged.errors import InputError
 from edged.market import messages
 from edged.market.messages import OfferMessage, QueryMessage, ReportMessage, ResponseMessage, StatusMessage
-from edged.mqtt import Connection, Message
+from edged.mqtt.connection import Connection, Message
+from edged.mqtt.retained import Retained
 from edged.pacing import RateLimit
 
 log = structlog.get_logger()
@@ -59,11 +60,11 @@ class Desk:
         self._refusals, self._queries = RateLimit(per_s=20, burst=100), RateLimit(per_s=0.1, burst=10)
         self._logged = RateLimit(per_s=0.1, burst=20)
         self._reporting: set[str] = set()
-        self._published: dict[str, str] = {}
+        self._retained = Retained(mqtt)
         self._say_again_at = math.inf
         self.is_open = False  # Until the site has looked at itself, it answers nothing.
         self.status = StatusMessage(state="degraded", reasons=["starting"])
-        self.rolling: Offer | None = None
+        self._rolling: Offer | None = None
         self.dropped = 0
         self.on_change: Callable[[], None] = lambda: None
         self.on_query: Callable[[QueryMessage], None] = lambda _: None
@@ -75,11 +76,22 @@ class Desk:
         for name, handler in handlers.items():
             mqtt.subscribe(messages.topic(site, name), partial(self._receive, name, handler))
 
+    @property
+    def rolling(self) -> Offer | None:
+        """The offer on the retained topic, as it stands now."""
+        return self._rolling and self._ledger.offers.get(self._rolling.offer_id, self._rolling)
+
+    @rolling.setter
+    def rolling(self, offer: Offer | None) -> None:
+        self._rolling = offer
+
     def _send(self, name: str, message: messages.Message, on_sent: Callable[[], None] | None = None) -> bool:
         return self._mqtt.publish(messages.topic(self._site, name), message.model_dump_json(), on_sent=on_sent)
 
+    def _retain(self, name: str, message: messages.Message) -> None:
+        self._retained.publish(messages.topic(self._site, name), message.model_dump_json())
+
     def _on_connect(self) -> None:
-        self._published.clear()
         self._reporting.clear()
         self._say_again_at = self._clock.monotonic() + _OLD_WILL_S
         for offer in self._ledger.offers.values():  # A withdrawal may have been made while the broker was away.
@@ -91,17 +103,10 @@ class Desk:
         """Bring the retained status and offer up to date, and send the reports that are waiting."""
         if self._clock.monotonic() >= self._say_again_at:
             self._say_again_at = math.inf
-            self._published.pop("status", None)
-        retained: dict[str, messages.Message] = {"status": self.status}
-        if self.rolling and self.is_open:
-            offer = self._ledger.offers.get(self.rolling.offer_id, self.rolling)
-            retained["offer"] = OfferMessage.of(offer.remaining(self._clock.now()))
-        for name, message in retained.items():
-            payload = message.model_dump_json()
-            if self._published.get(name) != payload and self._mqtt.publish(
-                messages.topic(self._site, name), payload, True
-            ):
-                self._published[name] = payload
+            self._retained.forget()
+        self._retain("status", self.status)
+        if (offer := self.rolling) and self.is_open:
+            self._retain("offer", OfferMessage.of(offer.remaining(self._clock.now())))
         for commitment in self._journal.unreported():
             if commitment.request_id not in self._reporting and self._report(commitment):
                 self._reporting.add(commitment.request_id)

@@ -4,16 +4,23 @@ from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+)
 
 from edged.control.commitments import Commitment
 from edged.control.ledger import Reason
 from edged.control.offers import Offer
-from edged.errors import InputError, first_fault
-from edged.textfile import parse_json
+from edged.control.steering import Rung
+from edged.errors import InputError, faults_in
+from edged.files.jsontext import parse_json
 
 MAX_BYTES = 16384
 MAX_STEPS = 288
+SITE_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,63}$"
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN, description="Up to 64 letters, digits and `_.:-`.")]
@@ -39,9 +46,7 @@ class StatusMessage(Message):
 
     state: Literal["online", "degraded", "offline"]
     reasons: list[str] = Field(description="Codes for what is wrong.")
-    control: Literal["mpc", "plan", "thermostat", "own_control"] | None = Field(
-        default=None, description="What steers the heat pump."
-    )
+    control: Rung | None = Field(default=None, description="What steers the heat pump.")
 
 
 class OfferMessage(Message):
@@ -148,10 +153,8 @@ def _document(payload: bytes) -> Any:
 
 def read(kind: type[AnyMessage], payload: bytes) -> AnyMessage:
     _document(payload)
-    try:
+    with faults_in():
         return kind.model_validate_json(payload)
-    except ValidationError as error:
-        raise InputError(first_fault(error)) from None
 
 
 def request_id_in(payload: bytes) -> str | None:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import gc
 import os
-import signal
 from functools import partial
 
 import structlog
@@ -25,7 +24,7 @@ from edged.runtime.planning import Planning
 from edged.runtime.schedule import keep_time
 from edged.runtime.site import Site
 from edged.runtime.store import Store
-from edged.tasks import cancel_all
+from edged.tasks import cancel_all, stop_signal, until_one_ends
 from edged.web.server import serve
 
 log = structlog.get_logger()
@@ -97,8 +96,7 @@ class Daemon:
         if "WATCHDOG_USEC" in os.environ and site.step_s > 300:  # The unit's interval is for the usual step.
             notify(f"WATCHDOG_USEC={round(2.2e6 * site.step_s)}")
         try:
-            for task in (await asyncio.wait(work + connections, return_when=asyncio.FIRST_COMPLETED))[0]:
-                task.result()
+            await until_one_ends(work + connections)
         finally:
             notify("STOPPING=1")
             await cancel_all(work)
@@ -119,9 +117,7 @@ class Daemon:
 
 
 async def run(config: Config) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    stop = stop_signal()
     gc.freeze()  # What the imports made lives for good, so the collector need not walk it again.
     with only_daemon_in(config.site.state_dir):
         store = Store(config.site.state_dir)

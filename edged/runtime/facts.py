@@ -9,8 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edged.control.commitments import Commitment
-from edged.control.localtime import DAY_S, HOUR_S
-from edged.feeds.cells import iso
+from edged.control.times import DAY_S, HOUR_S, iso
 from edged.runtime import health
 from edged.runtime.site import Site
 
@@ -101,7 +100,7 @@ def _request(commitment: Commitment) -> dict[str, Any]:
 
 
 def _offer(site: Site) -> dict[str, Any]:
-    rolling = site.desk.rolling and site.ledger.offers.get(site.desk.rolling.offer_id, site.desk.rolling)
+    rolling = site.desk.rolling
     if rolling is None:
         return {"most_w": 0, "energy_kwh": 0, "end": None, "reason": "starting"}
     left = rolling.remaining(site.clock.now())

@@ -13,7 +13,8 @@ from edged.control.comfort import Wishes
 from edged.control.steering import Rung
 from edged.market.desk import will_of
 from edged.market.messages import topic
-from edged.mqtt import Message
+from edged.mqtt.connection import Message
+from edged.mqtt.retained import Retained
 from edged.pacing import RateLimit
 from edged.runtime import facts
 from edged.runtime.site import Site
@@ -68,7 +69,7 @@ class HomeAssistant:
         assert site.config.home_assistant
         self._site, self._wish, self._id = site, wish, site.config.site.id
         self._prefix = site.config.home_assistant.discovery_prefix
-        self._commands, self._sent = RateLimit(per_s=0.2, burst=30), dict[str, str]()
+        self._commands, self._retained = RateLimit(per_s=0.2, burst=30), Retained(site.mqtt)
         site.mqtt.will = will_of(self._id)
         site.mqtt.on_connect.append(self._announce)
         site.mqtt.subscribe(f"{self._prefix}/status", self._on_birth)
@@ -83,7 +84,7 @@ class HomeAssistant:
         comfort = self._site.config.comfort
         for where, config in discovery(self._id, self._prefix, comfort.low_c, comfort.high_c).items():
             self._site.mqtt.publish(where, json.dumps(config), retain=True)
-        self._sent.clear()
+        self._retained.forget()
         self.publish()
 
     def publish(self) -> None:
@@ -94,12 +95,9 @@ class HomeAssistant:
         flags = {"problem": now["problems"], "away": wishes.away, "opt_out": wishes.opt_out}
         now |= {name: "ON" if flag else "OFF" for name, flag in flags.items()}
         now |= {"offer_w": now["offer"]["most_w"], "setpoint_c": wishes.setpoint_c or site.config.comfort.setpoint_c}
-        messages = {"home/state": json.dumps({key: now[key] for key in _ENTITIES})}
+        self._retained.publish(topic(self._id, "home/state"), json.dumps({key: now[key] for key in _ENTITIES}))
         if site.mqtt is not site.market:  # Availability is read from the status, which then goes to both brokers.
-            messages["status"] = site.desk.status.model_dump_json()
-        for name, payload in messages.items():
-            if self._sent.get(name) != payload and site.mqtt.publish(topic(self._id, name), payload, retain=True):
-                self._sent[name] = payload
+            self._retained.publish(topic(self._id, "status"), site.desk.status.model_dump_json())
 
     def _on_command(self, key: str, message: Message) -> None:
         """A retained command is an old one, which must not undo what the owner chose since."""
@@ -112,7 +110,7 @@ class HomeAssistant:
             value = number if site.config.comfort.low_c <= number <= site.config.comfort.high_c else None
         if value is None:
             log.warning("control_refused", control=key, given=text)
-            self._sent.clear()  # So that Home Assistant's display goes back.
+            self._retained.forget()  # So that Home Assistant's display goes back.
         else:
             self._wish(replace(site.controller.wishes, **{key: value}))
         self.publish()

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from edged.clock import SteppedClock
 from edged.market.messages import read, topic
-from edged.mqtt import Message
+from edged.mqtt.connection import Message
 from edged.runtime.cycle import Cycle
 from edged.runtime.planning import Planning
 from edged.runtime.site import Site

@@ -8,8 +8,8 @@ from pydantic import TypeAdapter
 from edged.config import Config
 from edged.control.comfort import Wishes
 from edged.control.controller import Estimate, GridLimit
-from edged.control.localtime import DAY_S, HOUR_S
 from edged.control.model import ThermalModel, model_from_json
+from edged.control.times import DAY_S, HOUR_S
 from edged.runtime.site import Site
 from edged.runtime.store import Store
 

@@ -11,10 +11,10 @@ import structlog
 
 from edged.control.calibration import MEMORY_S, calibrate
 from edged.control.identification.select import LEAST_DAYS, MOST_DAYS
-from edged.control.localtime import DAY_S, HOUR_S
 from edged.control.model import model_to_json
 from edged.control.offers import Offer, no_offer
 from edged.control.solvers import SolverError
+from edged.control.times import DAY_S, HOUR_S
 from edged.errors import InputError
 from edged.market.messages import QueryMessage
 from edged.runtime import health, jobs, stored_feedback
@@ -80,7 +80,7 @@ class Planning:
             self.slow_cycle()
         if step == self._tried_at or site.situation() is None:
             return
-        rolling = site.desk.rolling and site.ledger.offers.get(site.desk.rolling.offer_id)
+        rolling = site.desk.rolling
         withdrawn = self._offer_stopped or (rolling and rolling.reason and rolling.valid_until > step + site.step_s)
         unplanned = site.present.planning_fault or not (site.controller.library and site.controller.current_plan(step))
         if unplanned or (withdrawn and not health.offers_stopped(site)):

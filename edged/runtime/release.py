@@ -17,8 +17,9 @@ from edged.devices.config import HeatPump, MqttCommand
 from edged.devices.equipment import Equipment
 from edged.devices.profile import Lever
 from edged.errors import InputError
-from edged.mqtt import Broker, Connection, running
-from edged.textfile import read_toml
+from edged.files.tomlfile import read_toml
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
 
 _TRIES = 3
 _ANY_STEP_S = 900

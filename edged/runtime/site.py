@@ -13,7 +13,7 @@ from edged.control.steering import Decision
 from edged.devices.equipment import Equipment
 from edged.feeds.forecasts import Forecasts
 from edged.market.desk import Desk
-from edged.mqtt import Connection
+from edged.mqtt.connection import Connection
 from edged.runtime.store import Store
 from edged.runtime.timekeeping import Timekeeper
 from edged.runtime.worker import Worker

@@ -1,7 +1,7 @@
 """Notice when the wall clock steps, or is behind a time that it has already shown."""
 
 from edged.clock import Clock
-from edged.control.localtime import DAY_S, HOUR_S
+from edged.control.times import DAY_S, HOUR_S
 
 _STEP_S = 30.0  # Less than this against the monotonic clock does no harm to a five-minute step.
 _SETTLES_S = HOUR_S

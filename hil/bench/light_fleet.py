@@ -18,7 +18,8 @@ from edged.market.aggregator import Aggregator, new_id
 from edged.market.desk import Desk
 from edged.market.dispatch import Dispatch
 from edged.market.messages import ResponseMessage, StatusMessage
-from edged.mqtt import Broker, Connection, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
 from edged.runtime.store import Store
 from edged.tasks import cancel_all
 from hil.brokers import Mosquitto

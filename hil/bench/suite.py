@@ -11,8 +11,8 @@ from rich.table import Table
 
 from edged.cli.assess import MAX_FILE, cases_in
 from edged.control.flexibility.case import Case
-from edged.errors import InputError
-from edged.textfile import read_text
+from edged.errors import InputError, faults_in
+from edged.files.text import read_text
 from hil.bench import assessment, control, light_fleet
 from hil.bench.cases import built, random_case, winter_day_case
 
@@ -27,10 +27,8 @@ def _case_sets(files: Sequence[Path]) -> dict[str, list[Case]]:
     sets = {}
     for file in files:
         text = read_text(file, MAX_FILE)
-        try:
+        with faults_in(file):
             sets[file.name] = [built(case) for _, case in cases_in(text)]
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
         if not sets[file.name]:
             raise InputError(f"{file}: it holds no case")
     return sets

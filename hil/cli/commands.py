@@ -12,7 +12,8 @@ from typing import Annotated, Any, Literal
 import typer
 from rich.console import Console
 
-from edged.errors import InputError
+from edged.addresses import host_and_port
+from edged.errors import InputError, faults_in
 from hil.trial import SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -39,12 +40,8 @@ def edged_hil() -> None:
 
 
 def _address(broker: str | None) -> tuple[str, int] | None:
-    if broker is None:
-        return None
-    host, _, port = broker.partition(":")
-    if not (host.isascii() and host.replace(".", "").replace("-", "").isalnum() and (port or "1").isdecimal()):
-        raise InputError(f"--broker {broker}: give HOST or HOST:PORT")
-    return host, min(int(port or 1883), 65535)
+    with faults_in("--broker"):
+        return None if broker is None else host_and_port(broker, 1883)
 
 
 def _start(start: datetime | None, inputs: Path | None) -> float | None:

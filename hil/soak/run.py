@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from edged.control.localtime import DAY_S, HOUR_S
+from edged.control.times import DAY_S, HOUR_S
 from edged.market.aggregator import NoResponse, new_id
 from edged.market.messages import topic
 from hil.brokers import Mosquitto, free_port

@@ -13,7 +13,8 @@ from edged.devices.equipment import Equipment
 from edged.devices.modbus import DeviceError, Link, Unit
 from edged.devices.profile import ReadPoint
 from edged.devices.sunspec import Inverter
-from edged.mqtt import Broker, Connection
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection
 from edged.tasks import cancel_all
 from hil import register_maps
 from hil.brokers import free_port

@@ -7,7 +7,8 @@ from edged.devices.config import HeatPump, MqttCommand, MqttReading
 from edged.devices.equipment import Equipment
 from edged.devices.mqtt_points import command_payload, value_in
 from edged.devices.readings import Readings
-from edged.mqtt import Broker, Connection, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
 
 
 @pytest.mark.parametrize(

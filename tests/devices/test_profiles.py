@@ -13,7 +13,8 @@ from edged.devices.config import HeatPump
 from edged.devices.equipment import Equipment
 from edged.devices.profile import load_profile, shipped
 from edged.devices.registers import Register
-from edged.mqtt import Broker, Connection
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection
 from hil.modbus_server import Registers, serving
 
 IR, HR = "input", "holding"

@@ -16,7 +16,9 @@ from edged.errors import InputError
 from edged.feeds.columns import Hints
 from edged.feeds.reader import as_csv, as_history, parse, read_file
 from edged.feeds.series import intervals
-from edged.textfile import Section, decode, read_toml
+from edged.files.text import decode
+from edged.files.tomlfile import read_toml
+from edged.section import Section
 
 ROWS = [
     (datetime(2026, 1, 12, 22, tzinfo=UTC) + timedelta(hours=k), 20.5 + k / 4, -3.5 + k, 1234.5 + k) for k in range(4)

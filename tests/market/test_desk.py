@@ -17,7 +17,8 @@ from edged.errors import InputError
 from edged.market import messages
 from edged.market.aggregator import Aggregator
 from edged.market.desk import Desk
-from edged.mqtt import Broker, Connection, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
 from edged.runtime.store import Store
 
 FULL = [1000.0] * 4

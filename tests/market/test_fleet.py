@@ -6,10 +6,11 @@ import jsonschema
 import pytest
 from support import edged, needs, rig_for, run_steps
 
-from edged.feeds.cells import iso
+from edged.control.times import iso
 from edged.market.contract import asyncapi
 from edged.market.dispatch import Dispatch
-from edged.mqtt import Broker, Connection, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
 from hil.bench.light_fleet import LightSite, light_fleet, measure
 
 

@@ -12,7 +12,7 @@ from edged.clock import SteppedClock
 from edged.config import load_config
 from edged.control.commitments import Commitment
 from edged.control.controller import GridLimit
-from edged.mqtt import Message
+from edged.mqtt.connection import Message
 from edged.runtime import daemon as daemons
 from edged.runtime import facts
 from edged.runtime.store import Store

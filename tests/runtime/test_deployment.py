@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 from support import needs, program, until
 
-from edged.mqtt import Broker, Connection, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
 from hil.brokers import Mosquitto
 
 ROOT = Path(__file__).parents[2]

@@ -11,7 +11,7 @@ import pytest
 from support import edged, rig_for, run_steps, take_the_offer, until
 
 from edged.control.actuation import Command
-from edged.feeds.cells import iso
+from edged.control.times import iso
 from edged.market.messages import StatusMessage
 from edged.runtime.worker import Worker, WorkerError
 from hil.soak.footprint import family

@@ -8,7 +8,8 @@ from jinja2 import Template
 from playwright.async_api import async_playwright, expect
 from support import edged, needs, program, rig_for, run_steps, take_the_offer, until
 
-from edged.mqtt import Broker, Connection, running
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection, running
 from edged.runtime.home_assistant import discovery
 from hil.brokers import Mosquitto, free_port
 

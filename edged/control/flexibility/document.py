@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from edged.control.arrays import Array
 from edged.control.dynamics import Dynamics
 from edged.control.flexibility.case import Assessment, Case
 from edged.control.flexibility.uncertainty import Box, Polytope
-from edged.errors import InputError, first_fault
+from edged.errors import InputError, faults_in
 
 MAX_STEPS = 288
 MAX_STATES = 64
@@ -128,10 +128,8 @@ def _shaped(field: str, values: Any, *shapes: tuple[int, ...]) -> Array:
 
 
 def read_case(fields: Mapping[str, Any]) -> CaseDocument:
-    try:
+    with faults_in():
         return CaseDocument.model_validate(fields)
-    except ValidationError as error:
-        raise InputError(first_fault(error)) from None
 
 
 def answer_document(answer: Assessment, with_policy: bool) -> dict[str, Any]:

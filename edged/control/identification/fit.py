@@ -15,8 +15,8 @@ from edged.control.estimator import estimator_for
 from edged.control.history import History
 from edged.control.identification.prediction import SETTLE_S, Innovations, lead_steps
 from edged.control.identification.structures import Skeleton, Structure, skeleton
-from edged.control.localtime import HOUR_S, hour_of_day
 from edged.control.model import Efficiency, Noise, ThermalModel
+from edged.control.times import HOUR_S, hour_of_day
 
 LEADS_H = (0.1, 0.5, 1, 2, 4, 8)
 

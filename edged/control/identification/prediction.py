@@ -10,8 +10,8 @@ from edged.control.arrays import Array, convolution
 from edged.control.dynamics import Dynamics
 from edged.control.estimator import Estimator, estimator_for
 from edged.control.history import History
-from edged.control.localtime import HOUR_S
 from edged.control.model import GAIN, ModelError, ThermalModel
+from edged.control.times import HOUR_S
 
 SETTLE_S = 2 * HOUR_S  # After a gap the estimator needs this long to find the hidden states.
 _BOUND_LEADS_H = (0.1, 0.5, 1, 2, 4, 6)

@@ -8,8 +8,8 @@ from edged.control.history import History
 from edged.control.identification.fit import LEADS_H, Fit, fit, usable_hours
 from edged.control.identification.prediction import model_error, prediction_errors, rms
 from edged.control.identification.structures import STRUCTURES
-from edged.control.localtime import DAY_S
 from edged.control.model import GAIN, SOLAR, ModelError, ThermalModel
+from edged.control.times import DAY_S
 from edged.errors import InputError
 
 LEAST_DAYS = 4

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from edged.control.arrays import Array
-from edged.control.localtime import HOUR_S
+from edged.control.times import HOUR_S
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
-"""Local time of day for instants in UTC, right across clock changes."""
+"""Instants, which are seconds since 1970 in UTC: their local time across clock changes, and their spelling."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -34,3 +34,7 @@ def local_seconds(times: Array, timezone: str) -> Array:
 
 def hour_of_day(times: Array, timezone: str) -> Index:
     return (local_seconds(times, timezone) % DAY_S // HOUR_S).astype(np.intp)
+
+
+def iso(stamp: float) -> str:
+    return datetime.fromtimestamp(stamp, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

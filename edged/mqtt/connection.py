@@ -2,26 +2,23 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import logging
 import secrets
 import socket
-import ssl
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
-from typing import Annotated
 
 import aiomqtt
 import structlog
-from pydantic import AfterValidator, Field, model_validator
 
 from edged.errors import InputError
+from edged.files.paths import read_secret
+from edged.files.text import MIB
+from edged.mqtt.broker import Broker
 from edged.pacing import BackOff, RateLimit
-from edged.paths import ExistingFile, read_secret
-from edged.tasks import cancel_all
-from edged.textfile import MIB, Section
+from edged.tasks import cancel_all, until_one_ends
 
 log = structlog.get_logger()
 
@@ -32,57 +29,6 @@ _NOT_YET = "not connected yet"
 _QUEUE = 1000
 _TIMEOUT_S = 10
 _STEADY_S = 2  # After a connection that lasted this long, the back-off starts afresh.
-
-
-def _plain_topic(topic: str) -> str:
-    if not topic or len(topic) > 256 or not topic.isprintable() or set(topic) & set("+#"):
-        raise ValueError("give one topic of up to 256 characters, without + or #")
-    return topic
-
-
-Topic = Annotated[str, AfterValidator(_plain_topic)]
-Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:%-]{1,253}$")]
-
-
-def is_loopback(host: str) -> bool:
-    with contextlib.suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
-
-
-class Broker(Section):
-    host: Host = "127.0.0.1"
-    port: int | None = Field(default=None, ge=1, le=65535)
-    tls: bool = False
-    ca_file: ExistingFile | None = None
-    cert_file: ExistingFile | None = None
-    key_file: ExistingFile | None = None
-    username: str | None = None
-    password_file: ExistingFile | None = None
-    allow_plain_text: bool = False
-
-    @model_validator(mode="after")
-    def _safe(self) -> "Broker":
-        if not self.tls and (self.ca_file or self.cert_file):
-            raise ValueError("certificates are given but not used; set tls = true")
-        if not (self.tls or self.allow_plain_text or is_loopback(self.host)):
-            raise ValueError("the broker is on another host; set tls = true, or allow_plain_text = true")
-        if self.password_file and not self.username:
-            raise ValueError("password_file needs a username; add it")
-        self.tls_context()
-        return self
-
-    def tls_context(self) -> ssl.SSLContext | None:
-        """The server's certificate and name are always verified."""
-        if not self.tls:
-            return None
-        try:
-            context = ssl.create_default_context(cafile=self.ca_file)
-            if self.cert_file:
-                context.load_cert_chain(self.cert_file, self.key_file, password=lambda: "")
-        except OSError as error:
-            raise InputError(f"a certificate or key cannot be loaded ({error}); give unencrypted PEM files") from None
-        return context
 
 
 @dataclass(frozen=True)
@@ -203,8 +149,7 @@ class Connection:
             announce()
         tasks = [asyncio.create_task(self._send(client)), asyncio.create_task(_until_lost(client))]
         try:
-            for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
-                task.result()
+            await until_one_ends(tasks)
         finally:
             await cancel_all(tasks)
 

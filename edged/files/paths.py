@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, ValidationInfo
 
-from edged.textfile import MIB, read_text
+from edged.files.text import MIB, read_text
 
 
 def beside_the_file(path: Path, info: ValidationInfo) -> Path:

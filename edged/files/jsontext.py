@@ -1,0 +1,31 @@
+"""JSON as people type it, with a limit on its depth."""
+
+import json
+import re
+from typing import Any
+
+from edged.errors import InputError
+
+MAX_JSON_DEPTH = 16
+_JSON_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+_JSON_COMMENT = re.compile(rf"({_JSON_STRING.pattern})|//[^\n]*", re.DOTALL)
+_JSON_LAST_COMMA = re.compile(rf"({_JSON_STRING.pattern})|,(?=\s*+[\]}}])", re.DOTALL)
+
+
+def plain_json(text: str) -> str:
+    """Blank the `//` comments and last commas that people type, so that all else keeps its line and column."""
+    for pattern in (_JSON_COMMENT, _JSON_LAST_COMMA):
+        text = pattern.sub(lambda found: found[1] or " " * len(found[0]), text)
+    return text
+
+
+def parse_json(text: str) -> Any:
+    depth = 0
+    for bracket in re.finditer(r"[\[\]{}]", _JSON_STRING.sub("", text)):
+        depth += 1 if bracket[0] in "[{" else -1
+        if depth > MAX_JSON_DEPTH:
+            raise InputError(f"the JSON is nested deeper than {MAX_JSON_DEPTH} levels")
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise InputError(f"it is not JSON: {error}") from None

@@ -1,0 +1,70 @@
+"""Read a TOML file into a model, and explain each mistake in it."""
+
+import difflib
+import re
+import tomllib
+import typing
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from edged.errors import InputError
+from edged.files.text import MIB, read_text
+
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){32}""")
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def read_toml(path: Path, model: type[Model]) -> Model:
+    """Each fault is a line with the file, the key and the fix. No value is repeated: it may be a secret."""
+    text = read_text(path, MIB, exact=True)
+    # Web pages put no-break spaces around keys. Those in quotes are kept.
+    text = re.sub(r"""(?m)^[^"'#\n]+""", lambda found: found[0].replace("\xa0", " "), text)
+    if _DEEP_KEY.search(text):  # tomllib's time and memory are quadratic in a key's depth.
+        raise InputError(f"{path}: a key has more than 32 dotted parts")
+    try:
+        return model.model_validate(tomllib.loads(text), context={"folder": path.parent})
+    except ValidationError as error:
+        raise InputError("\n".join(f"{path}: {_explained(model, fault)}" for fault in error.errors()[:10])) from None
+    except (ValueError, RecursionError) as error:  # An overlong integer is not a TOMLDecodeError.
+        raise InputError(f"{path}: {error}. {_toml_fix(text, str(error))}") from None
+
+
+def _toml_fix(text: str, complaint: str) -> str:
+    at = re.search(r"\(at line (\d+), column \d+\)$", complaint)
+    line = text.split("\n")[int(at[1]) - 1] if at else ""
+    key = re.match(r"\s*([\w.-]+)\s*=", line)
+    if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
+        fix = 'use straight quotes (") and not curly ones'
+    elif "\\" in line:
+        fix = "put a path with backslashes in single quotes"
+    elif re.search(r"=\s*-?\d+,\d", line):
+        fix = "write numbers with a decimal point and no separators"
+    elif "overwrite" in complaint or "twice" in complaint:
+        fix = "it is given twice; remove one"
+    else:
+        fix = "write `key = value`, with text in double quotes, and true or false in lower case"
+    return f"{key[1]}: {fix}" if key else fix.capitalize()
+
+
+def _explained(model: type[BaseModel], fault: Any) -> str:
+    where = ".".join(str(part) for part in fault["loc"] if part != "[key]")
+    if fault["type"] == "missing":
+        return f"{where}: it is missing; add it"
+    if fault["type"] == "extra_forbidden":
+        known = _keys_at(model, fault["loc"][:-1])
+        close = difflib.get_close_matches(str(fault["loc"][-1]).lower(), known, n=1)
+        return f"{where}: no such key; " + (f"did you mean {close[0]}?" if close else f"use {', '.join(known)}")
+    what = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return f"{where}: {what}" if where else str(what)
+
+
+def _keys_at(model: type[BaseModel], path: tuple[Any, ...]) -> list[str]:
+    for part in path:
+        if part in model.model_fields:
+            kinds = [model.model_fields[part].annotation]
+            for kind in kinds:
+                kinds += typing.get_args(kind)
+            model = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), model)
+    return list(model.model_fields)

@@ -1,0 +1,1 @@
+"""MQTT, for the devices, the feeds and the market alike."""
