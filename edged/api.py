@@ -12,7 +12,8 @@ from edged.control.solvers import SolverName
 from edged.errors import InputError
 from edged.feeds.columns import hints_from
 from edged.licence import solver_for
-from edged.offline import assess_with, identify_from
+from edged.offline.assessment import assess_with
+from edged.offline.identification import identify_from
 
 __all__ = ["InputError", "assess", "identify"]
 

@@ -92,11 +92,8 @@ def chart(
             paint, key = f'class="line" style="stroke:{colour}"{dash}', f"M{legend_at},31h16"
         else:
             back = _path(x(line.times)[::-1], y(line.down_to)[::-1], False).replace("M", "L")
-            paint, key, shape = (
-                f'style="fill:{colour}" opacity=".14"',
-                f"M{legend_at},25h16v12h-16z",
-                f"{shape}{back}z",
-            )
+            paint, key = f'style="fill:{colour}" opacity=".14"', f"M{legend_at},25h16v12h-16z"
+            shape += f"{back}z"
         parts.append(f'<path {paint} d="{shape}"/>')
         if line.label:
             parts.append(f'<path {paint} d="{key}"/><text x="{legend_at + 20}" y="35">{escape(line.label)}</text>')

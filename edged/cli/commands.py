@@ -197,6 +197,7 @@ def inspect(
     decimal: Decimal = None,
 ) -> None:
     """Print a file as edged understands it: CSV, in UTC and in edged's units."""
-    from edged.feeds.reader import as_csv, read_file
+    from edged.cli.inspect import as_csv
+    from edged.feeds.reader import read_file
 
     print(as_csv(read_file(file, _hints(timezone, column, unit, date_order, decimal), note)), end="")

@@ -13,7 +13,7 @@ from edged.control.identification.prediction import SETTLE_S, prediction_errors
 from edged.control.model import model_to_json
 from edged.errors import InputError
 from edged.feeds.columns import Hints
-from edged.offline import Identification, identify_from
+from edged.offline.identification import Identification, identify_from
 
 _PARAMETERS = {
     "heat_loss_w_per_k": ("Heat loss", "W per K"),

@@ -62,10 +62,8 @@ async def examine(unit: Unit, point: ReadPoint, limits: tuple[float, float] = (-
             return await _why_silent(unit, error, read)
         symptom = str(error)
 
-    other_table, other_order = (
-        ("input", "holding")[point.table == "input"],
-        ("low_first", "high_first")[point.word_order == "low_first"],
-    )
+    other_table = "holding" if point.table == "input" else "input"
+    other_order = "high_first" if point.word_order == "low_first" else "low_first"
     mistakes: list[tuple[str, dict[str, object]]] = [
         ("the word order is likely swapped", {"word_order": other_order}),
         ("the address is likely off by one (edged counts from 0)", {"address": max(point.address - 1, 0)}),

@@ -9,8 +9,8 @@ import numpy as np
 from edged.clock import Clock
 from edged.control.times import DAY_S, HOUR_S
 from edged.errors import InputError
+from edged.feeds.asking import RateLimited
 from edged.feeds.config import Feed
-from edged.feeds.json_forecasts import RateLimited
 from edged.feeds.series import Series, Table
 from edged.pacing import BackOff
 

@@ -16,12 +16,13 @@ from edged.control.arrays import Array
 from edged.control.observations import Outlook
 from edged.control.times import DAY_S, local_seconds
 from edged.errors import InputError
+from edged.feeds.asking import Place
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.feed import Cache, LiveFeed
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import parse, read_file
 from edged.feeds.series import Series, Table, instants
-from edged.feeds.services import Place, fetch
+from edged.feeds.services import fetch
 from edged.files.text import decode
 from edged.mqtt.connection import Connection, Message
 from edged.pacing import RateLimit
@@ -68,13 +69,8 @@ class Forecasts:
         mqtt: Connection,
         offload: Offload,
     ) -> None:
-        self._prices, self._place, self._timezone, self._clock, self._offload = (
-            configs[0],
-            place,
-            timezone,
-            clock,
-            offload,
-        )
+        self._prices, self._place, self._timezone = configs[0], place, timezone
+        self._clock, self._offload = clock, offload
         self.feeds = {
             name: LiveFeed(name, config.model_copy(update={"timezone": config.timezone or timezone}), cache, clock)
             for name, config in zip(("prices", "weather", "pv_forecast"), configs, strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 from edged.control.arrays import Array, Index
 from edged.control.times import HOUR_S
 from edged.errors import InputError
+from edged.units import conversion
 
 _LAST_TIME = 7_258_118_400  # The year 2200.
 _INTERPOLATES_OVER_S = 3 * HOUR_S
@@ -131,3 +132,7 @@ def _last_covering(first: Index, stop: Index, slots: int) -> Index:
         np.maximum.at(winner, first[ranges], ranges)
         np.maximum.at(winner, stop[ranges] - size, ranges)
     return winner
+
+
+def priced(series: Series, unit: str) -> Table:
+    return {"price_per_kwh": series.scaled(*conversion("price_per_kwh", unit))}

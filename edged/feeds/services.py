@@ -1,16 +1,15 @@
-"""How each web service is asked, and the asking. No error repeats an address: it may hold a token."""
+"""Ask a web service. No error repeats its address: that may hold a token."""
 
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from collections.abc import Callable
 from typing import Any
-from urllib.parse import quote
 
 import aiohttp
 
 from edged.control.times import DAY_S
 from edged.errors import InputError
-from edged.feeds.config import Feed, Prices, PvForecast
-from edged.feeds.json_forecasts import RateLimited
+from edged.feeds.asking import Occasion, Place, RateLimited, Request
+from edged.feeds.config import Feed
+from edged.feeds.formats import awattar, energy_charts, entsoe, forecast_solar, nord_pool, open_meteo
 from edged.feeds.reader import parse
 from edged.feeds.series import Table
 from edged.files.paths import read_secret
@@ -19,45 +18,20 @@ from edged.files.text import MIB, decode
 MAX_REPLY = 4 * MIB
 _TIMEOUT_S = 20
 
-Place = tuple[float, float]
 
-
-@dataclass(frozen=True, repr=False)
-class _Request:
-    url: str
-    query: dict[str, Any] = field(default_factory=dict)
-    headers: dict[str, str] = field(default_factory=dict)
-
-
-def _request(feed: Feed, place: Place, now: float) -> _Request:
-    token = read_secret(feed.token_file) if feed.token_file else ""
-    start, end = (int(now // DAY_S + days) * DAY_S for days in (-1, 3))
-    if isinstance(feed, PvForecast):
-        where = f"{place[0]:.4f}/{place[1]:.4f}/{round(feed.tilt_deg)}/{round(feed.azimuth_deg - 180)}"
-        parts = [feed.url or "https://api.forecast.solar", quote(token, safe=""), "estimate", where]
-        return _Request("/".join(filter(None, parts)) + f"/{(feed.peak_power_w or 0) / 1000:g}", {"time": "utc"})
-    if not isinstance(feed, Prices):
-        query = {"latitude": place[0], "longitude": place[1], "hourly": "temperature_2m,shortwave_radiation_instant"}
-        query |= {"timezone": "GMT", "timeformat": "unixtime", "past_days": 1, "forecast_days": 4}
-        return _Request(feed.url or "https://api.open-meteo.com/v1/forecast", query)
-    if feed.source == "entsoe":
-        first, last = (datetime.fromtimestamp(edge, UTC).strftime("%Y%m%d%H%M") for edge in (start, end))
-        query = {"securityToken": token, "documentType": "A44", "in_Domain": feed.area, "out_Domain": feed.area}
-        return _Request(
-            feed.url or "https://web-api.tp.entsoe.eu/api", query | {"periodStart": first, "periodEnd": last}
-        )
-    if feed.source == "energy_charts":
-        return _Request(
-            feed.url or "https://api.energy-charts.info/price", {"bzn": feed.area, "start": start, "end": end}
-        )
-    if feed.source == "awattar":
-        url = feed.url or f"https://api.awattar.{str(feed.area).lower()}/v1/marketdata"
-        return _Request(url, {"start": start * 1000, "end": end * 1000})
-    return _Request(feed.url or "", headers={"Authorization": f"Bearer {token}"})
+_REQUESTS: dict[str, Callable[[Any, Occasion], Request]] = {
+    "entsoe": entsoe.request,
+    "energy_charts": energy_charts.request,
+    "awattar": awattar.request,
+    "home_assistant": nord_pool.request,
+    "open_meteo": open_meteo.request,
+    "forecast_solar": forecast_solar.request,
+}
 
 
 async def fetch(feed: Feed, place: Place, now: float) -> Table:
-    request, body = _request(feed, place, now), b""
+    token = read_secret(feed.token_file) if feed.token_file else ""
+    request, body = _REQUESTS[feed.source](feed, Occasion(place, now, token)), b""
     try:
         async with (
             aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_S)) as session,
@@ -80,5 +54,5 @@ async def fetch(feed: Feed, place: Place, now: float) -> Table:
         if reply.status == 429:
             wait = reply.headers.get("Retry-After", "")
             raise RateLimited("the service", now + min(int(wait), DAY_S) if wait.isdecimal() else None) from None
-        said = str(error).replace(read_secret(feed.token_file), "***") if feed.token_file else str(error)
+        said = str(error).replace(token, "***") if token else str(error)
         raise InputError(said if reply.ok else f"HTTP {reply.status}: {said}") from None

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 
 from edged.errors import InputError
-from edged.feeds.cells import is_time
 from edged.feeds.columns import words
+from edged.feeds.timestamps import is_time
 from edged.units import is_unit
 
 MAX_ROWS, MAX_COLUMNS = 1_000_000, 2000

@@ -9,7 +9,7 @@ import numpy as np
 from edged.control.arrays import Array
 from edged.control.times import HOUR_S
 from edged.errors import InputError
-from edged.feeds import cells
+from edged.feeds import cells, timestamps
 from edged.feeds.columns import Column, Hints, Quantity, listed, recognise, words
 from edged.feeds.series import Series, Table, held, instants, intervals
 from edged.feeds.sheet import TIME_NAME, Sheet, find_sheet
@@ -27,7 +27,7 @@ Note = Callable[[str], None]
 def _times(sheet: Sheet, hints: Hints, note: Note) -> tuple[Array, Array | None, list[int]]:
     """Each row's start, its end if there is one, and the columns that gave them."""
     names, first = [words(name) for name in sheet.header], sheet.rows[0]
-    dated = [i for i, cell in enumerate(first) if cells.is_time(cell)]
+    dated = [i for i, cell in enumerate(first) if timestamps.is_time(cell)]
     ends = [i for i in dated if _END.match(names[i])][:1]
     starts = [i for i in dated if i not in ends]
     starts = ([i for i in starts if TIME_NAME.search(names[i])] or starts)[:1]
@@ -41,11 +41,11 @@ def _times(sheet: Sheet, hints: Hints, note: Note) -> tuple[Array, Array | None,
         texts = [f"{date} {clock}" for date, clock in zip(texts, sheet.column(clocks[0]), strict=True)]
 
     def stamps(column: list[str]) -> Array:
-        found = cells.moments(column, None if hints.date_order is None else hints.date_order == "dmy")
+        found = timestamps.moments(column, None if hints.date_order is None else hints.date_order == "dmy")
         says_utc = re.search(r"\b(utc|gmt)$", f"{names[starts[0]]} {words(sheet.units[starts[0]])}".strip())
         if not (hints.timezone or says_utc or all(at.tzinfo for at in found)):
             note("its times name no zone, so they are read as UTC; if they are local, set the timezone option")
-        return cells.seconds(found, "UTC" if says_utc else hints.timezone or "UTC")
+        return timestamps.seconds(found, "UTC" if says_utc else hints.timezone or "UTC")
 
     return stamps(texts), stamps(sheet.column(ends[0])) if ends else None, starts + ends + clocks[:1]
 
@@ -105,10 +105,8 @@ def _wide(sheet: Sheet, hints: Hints, note: Note) -> Table:
 def _home_assistant(sheet: Sheet, hints: Hints, note: Note) -> Table:
     """One row for each change of each entity. A climate entity's room temperature has a column of its own."""
     names = [words(name) for name in sheet.header]
-    times, entity, state = (
-        _times(sheet, hints, note)[0],
-        *(sheet.column(names.index(n)) for n in ("entity id", "state")),
-    )
+    times = _times(sheet, hints, note)[0]
+    entity, state = (sheet.column(names.index(name)) for name in ("entity id", "state"))
     if "current temperature" in names:
         climate = sheet.column(names.index("current temperature"))
         state = [b if e.lower().startswith("climate.") else a for e, a, b in zip(entity, state, climate, strict=True)]

@@ -29,3 +29,7 @@ def parse_json(text: str) -> Any:
         return json.loads(text)
     except ValueError as error:
         raise InputError(f"it is not JSON: {error}") from None
+
+
+def is_rows_with(rows: Any, *keys: str) -> bool:
+    return bool(isinstance(rows, list) and rows and isinstance(rows[0], dict) and set(keys) <= set(rows[0]))

@@ -9,10 +9,9 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from edged.cli.assess import MAX_FILE, cases_in
 from edged.control.flexibility.case import Case
 from edged.errors import InputError, faults_in
-from edged.files.text import read_text
+from edged.offline.assessment import cases_in
 from hil.bench import assessment, control, light_fleet
 from hil.bench.cases import built, random_case, winter_day_case
 
@@ -26,11 +25,9 @@ def _case_sets(files: Sequence[Path]) -> dict[str, list[Case]]:
         return {"winter day": day, "random": [built(random_case(seed)) for seed in range(30)]}
     sets = {}
     for file in files:
-        text = read_text(file, MAX_FILE)
+        documents = [case for _, case in cases_in(file)]
         with faults_in(file):
-            sets[file.name] = [built(case) for _, case in cases_in(text)]
-        if not sets[file.name]:
-            raise InputError(f"{file}: it holds no case")
+            sets[file.name] = [built(case) for case in documents]
     return sets
 
 

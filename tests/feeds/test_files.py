@@ -11,13 +11,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import T0, edged
 
-from edged.cli.assess import cases_in
+from edged.cli.inspect import as_csv
 from edged.errors import InputError
 from edged.feeds.columns import Hints
-from edged.feeds.reader import as_csv, as_history, parse, read_file
+from edged.feeds.history import as_history
+from edged.feeds.reader import parse, read_file
 from edged.feeds.series import intervals
 from edged.files.text import decode
 from edged.files.tomlfile import read_toml
+from edged.offline.assessment import cases_in
 from edged.section import Section
 
 ROWS = [
@@ -325,8 +327,8 @@ def test_a_reply_that_cannot_be_used_names_the_cause(reply, cause):
         understood(json.dumps(reply))
 
 
-def test_typed_json_may_have_comments_last_commas_and_counts_with_a_point():
-    typed = '// Mine\n{"id": "a//b,]", "steps": [12.0, 0.5,], // Two\n}\n'
+def test_typed_json_may_have_comments_last_commas_and_counts_with_a_point(tmp_path):
+    (typed := tmp_path / "cases.json").write_text('// Mine\n{"id": "a//b,]", "steps": [12.0, 0.5,], // Two\n}\n')
     assert repr(list(cases_in(typed))) == repr([(2, {"id": "a//b,]", "steps": [12, 0.5]})])
     clean = json.dumps(PRICES["aWATTar"])
     assert understood(f"// Mine\n{clean[:-1]},}}") == understood(clean)

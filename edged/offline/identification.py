@@ -1,36 +1,17 @@
-"""Assessment and identification away from a running site, for the command line and the Python API."""
+"""Identify a model from history files."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edged.clock import deadline
-from edged.control.flexibility import search
-from edged.control.flexibility.document import answer_document, read_case
 from edged.control.history import History
 from edged.control.identification.prediction import prediction_errors, rms
 from edged.control.identification.select import Identified, identify
-from edged.control.solvers import Solver
 from edged.errors import InputError, faults_in
 from edged.feeds.columns import Hints
-from edged.feeds.reader import as_history, read_file
-
-
-def assess_with(solver: Solver, fields: Any, seconds: float, with_policy: bool) -> dict[str, Any]:
-    if not isinstance(fields, dict):
-        raise InputError("a case must be a JSON object")
-    document = read_case(fields)
-    case, began, longest = document.case(), time.perf_counter(), {}
-    if document.longest_window_for_w is None:
-        answer = search.assess(case, solver, deadline(seconds))
-    else:
-        longest["window_steps"], answer = search.longest_window(
-            case, document.longest_window_for_w, solver, deadline(seconds)
-        )
-    timing = {"solve_s": round(time.perf_counter() - began, 6)}
-    return longest | timing | answer_document(answer, with_policy)
+from edged.feeds.history import as_history
+from edged.feeds.reader import read_file
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,32 @@
 """Day-ahead prices in an ENTSO-E A44 document."""
 
 import re
+from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Any
 
 from defusedxml import ElementTree
 
 from edged.errors import InputError
-from edged.feeds import cells
+from edged.feeds import cells, timestamps
+from edged.feeds.asking import Occasion, Request
+from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals
 
 _MOST_POINTS = 200_000
+
+
+def request(feed: Prices, occasion: Occasion) -> Request:
+    first, last = (datetime.fromtimestamp(edge, UTC).strftime("%Y%m%d%H%M") for edge in occasion.days)
+    query = {"securityToken": occasion.token, "documentType": "A44", "in_Domain": feed.area, "out_Domain": feed.area}
+    return Request(feed.url or "https://web-api.tp.entsoe.eu/api", query | {"periodStart": first, "periodEnd": last})
 
 
 def _text(element: Any, path: str) -> str:
     return str(element.findtext("/".join(f"{{*}}{part}" for part in path.split("/")), "")).strip()
 
 
-def read_entsoe(text: str) -> Table:
+def read(text: str) -> Table:
     try:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", text))
     except (ElementTree.ParseError, ValueError) as error:
@@ -38,8 +47,8 @@ def read_entsoe(text: str) -> Table:
 
 def _period(period: Any, per_kwh: float, holds: bool, most: int) -> list[tuple[float, float, float]]:
     """Curve type A03 leaves out repeats, so each price holds until the next one or the period's end."""
-    start, end = cells.seconds(
-        cells.moments([_text(period, f"timeInterval/{e}") for e in ("start", "end")]), "UTC"
+    start, end = timestamps.seconds(
+        timestamps.moments([_text(period, f"timeInterval/{e}") for e in ("start", "end")]), "UTC"
     ).tolist()
     resolution = re.fullmatch(r"PT([1-9]\d*)([MH])", _text(period, "resolution"))
     if not resolution:

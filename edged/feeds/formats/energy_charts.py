@@ -1,0 +1,18 @@
+"""Day-ahead prices from Energy-Charts."""
+
+from typing import Any
+
+from edged.feeds.asking import Occasion, Request
+from edged.feeds.config import Prices
+from edged.feeds.series import Table, held, priced
+
+
+def request(feed: Prices, occasion: Occasion) -> Request:
+    start, end = occasion.days
+    return Request(feed.url or "https://api.energy-charts.info/price", {"bzn": feed.area, "start": start, "end": end})
+
+
+def read(document: Any) -> Table | None:
+    if not (isinstance(document, dict) and "unix_seconds" in document):
+        return None
+    return priced(held(document["unix_seconds"], document["price"]), document.get("unit") or "/MWh")

@@ -1,0 +1,22 @@
+"""edged's own JSON."""
+
+from typing import Any, get_args
+
+import numpy as np
+
+from edged.feeds import timestamps
+from edged.feeds.columns import Quantity
+from edged.feeds.series import Table, intervals
+
+
+def read(document: Any) -> Table | None:
+    """`{"start": time, "step_s": seconds, quantity: [values]}`; each value holds for a step."""
+    if not (isinstance(document, dict) and {"start", "step_s"} <= set(document)):
+        return None
+    start, step_s = timestamps.seconds([timestamps.moment(str(document["start"]))], "UTC")[0], float(document["step_s"])
+    table: Table = {}
+    for name in get_args(Quantity):
+        if name in document:
+            edges = start + step_s * np.arange(len(document[name]) + 1)
+            table[name] = intervals(edges[:-1], edges[1:], document[name])
+    return table or None
