@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from edged.control.model import model_to_json
+from edged.control.model_document import model_to_json
 from edged.control.solvers import SolverName
 from edged.errors import InputError
 from edged.feeds.columns import hints_from

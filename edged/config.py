@@ -8,7 +8,8 @@ from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_va
 
 from edged.addresses import Host
 from edged.control.comfort import Comfort
-from edged.control.model import ModelDocument, ThermalModel, model_from_json
+from edged.control.model import ThermalModel
+from edged.control.model_document import ModelDocument, model_from_json
 from edged.control.settings import Options, Settings, Uncertainty
 from edged.control.times import TimeZone
 from edged.devices.config import Device, HeatPump, MqttCommand, MqttReading, Signal

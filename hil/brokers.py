@@ -12,6 +12,8 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from edged.errors import InputError
+from edged.mqtt.broker import Broker
+from edged.mqtt.connection import Connection
 
 LOOPBACK = "127.0.0.1"
 
@@ -28,14 +30,14 @@ async def broker_at(named: tuple[str, int] | None, port: int = 0) -> AsyncIterat
     if named:
         yield named
         return
-    from amqtt.broker import Broker
+    from amqtt import broker as amqtt
     from amqtt.errors import BrokerError
 
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     port = port or free_port()
     with warnings.catch_warnings(action="ignore"):
-        broker = Broker(
+        broker = amqtt.Broker(
             {
                 "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
                 "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
@@ -91,3 +93,7 @@ class Mosquitto:
 
     async def __aexit__(self, *_: object) -> None:
         await self.stop()
+
+
+def client_of(broker: tuple[str, int], name: str) -> Connection:
+    return Connection(Broker(host=broker[0], port=broker[1], allow_plain_text=True), name)

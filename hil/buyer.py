@@ -55,13 +55,10 @@ class Buyer:
         if rolling and rolling.offer_id not in self.offers:
             self._consider(rolling, now)
         while self._trial.requests and self._peaks and self._peaks[0][0] - now <= _BOOKS_AHEAD_STEPS * step_s:
-            start, end = (
-                self._peaks[0][0],
-                min(self._peaks[0][1], self._peaks[0][0] + _LONGEST_WINDOW_STEPS * step_s, self._end),
-            )
+            start, end = self._peaks.pop(0)
+            end = min(end, start + _LONGEST_WINDOW_STEPS * step_s, self._end)
             if now < start < end:
                 self._consider(await self._aggregator.query(site, start, end), now)
-            del self._peaks[0]
         for name, (when, offer) in list(self._later.items()):
             if when <= now:
                 del self._later[name]

@@ -25,9 +25,8 @@ class Climate:
     def at(self, times: Array) -> tuple[Array, Array]:
         hours = (energym.second_of_year(times[0]) + times - times[0]) / 3600
         ends = np.arange(1.0, len(self.outdoor_c) + 1)
-        return np.interp(hours, ends, self.outdoor_c, period=8760), np.interp(
-            hours, ends - 0.5, self.ghi_w_m2, period=8760
-        )
+        outdoor_c = np.interp(hours, ends, self.outdoor_c, period=8760)
+        return outdoor_c, np.interp(hours, ends - 0.5, self.ghi_w_m2, period=8760)
 
 
 @functools.cache

@@ -1,7 +1,8 @@
 """The world around one run: the plant, and the prices, PV and forecasts at five-minute steps."""
 
 import contextlib
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import accumulate
 
@@ -14,9 +15,8 @@ from edged.feeds.columns import Hints
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import read_file
 from hil.climate import load_climate
-from hil.plants.energym import EnergymPlant, seconds_left
-from hil.plants.house import Fabric, House
-from hil.plants.plant import Plant
+from hil.plants.choice import climate_from, make_plant, weather_name
+from hil.plants.energym import seconds_left
 from hil.trial import SCENARIOS, STEP_S, Trial
 
 FORECAST_STEPS = 2 * DAY_S // STEP_S
@@ -40,28 +40,6 @@ class Conditions:
 
     def row(self, time: float) -> int:
         return int(np.clip((time - self.start) // self.row_s, 0, len(self.pv_w) - 1))
-
-
-def weather_name(trial: Trial) -> str:
-    return trial.weather or ("US_NC_Greensboro" if trial.plant == "builtin" else "CH_VD_Lausanne")
-
-
-def make_plant(trial: Trial, start: float, weather: tuple[Array, Array]) -> Plant:
-    """`weather` is outdoor temperature and sun at each step from the start."""
-    if trial.plant.startswith("energym:"):
-        return EnergymPlant(trial.energym, trial.plant.removeprefix("energym:"), weather_name(trial), start)
-    if trial.plant != "builtin":
-        raise InputError(f"there is no plant {trial.plant!r}; use builtin or energym:NAME")
-    times = start + STEP_S * np.arange(len(weather[0]))
-
-    def weather_at(time: float) -> tuple[float, float]:
-        return float(np.interp(time, times, weather[0])), float(np.interp(time, times, weather[1]))
-
-    return House(Fabric().resized(*trial.house), weather_at, start)
-
-
-def climate_from(trial: Trial, start: float, steps: int) -> tuple[Array, Array]:
-    return load_climate(weather_name(trial), trial.energym).at(start + STEP_S * np.arange(steps, dtype=float))
 
 
 def _from_file(trial: Trial) -> tuple[float, list[Array]]:
@@ -101,9 +79,8 @@ def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[A
 def _wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float) -> Array:
     keep = np.exp(-STEP_S / HOUR_S / lasts_h)
     shocks = rng.normal(0, spread * np.sqrt(1 - keep**2), steps)
-    return np.array(list(accumulate(shocks, lambda last, shock: keep * last + shock, initial=rng.normal(0, spread))))[
-        1:
-    ]
+    values = accumulate(shocks, lambda last, shock: keep * last + shock, initial=rng.normal(0, spread))
+    return np.array(list(values))[1:]
 
 
 def make_conditions(trial: Trial) -> Conditions:
@@ -124,3 +101,15 @@ def make_conditions(trial: Trial) -> Conditions:
     evening = np.exp(-((((start + STEP_S * np.arange(steps)) % DAY_S / HOUR_S - 18) / 3) ** 2))
     household_w = trial.meter * (200 + 500 * evening) * np.exp(_wander(rng, steps, 0.4, 0.5))
     return Conditions(start, price, pv_w, household_w, outdoor_c, solar_w_m2, forecast, start)
+
+
+def conditions_for(trial: Trial) -> Conditions:
+    """In real time they are moved to the present. Unless time is compressed, the time of day is kept."""
+    if trial.real_time_step_s is None:
+        return make_conditions(trial)
+    now = time.time()
+    day = (trial.start or DEFAULT_START) // DAY_S * DAY_S
+    moved = make_conditions(
+        trial if trial.inputs else replace(trial, start=day + now % DAY_S * (trial.step_s == STEP_S))
+    )
+    return replace(moved, start=now // trial.step_s * trial.step_s, row_s=trial.step_s)

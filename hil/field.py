@@ -10,8 +10,9 @@ from edged.control.times import DAY_S, HOUR_S, iso
 from edged.errors import InputError
 from edged.mqtt.connection import Connection
 from hil import register_maps
-from hil.conditions import FORECAST_STEPS, Conditions, make_plant
+from hil.conditions import FORECAST_STEPS, Conditions
 from hil.modbus_server import Registers
+from hil.plants.choice import make_plant
 from hil.pump import Draw, HeatPump
 from hil.trial import STEP_S, Trial
 

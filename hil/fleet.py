@@ -10,9 +10,9 @@ import numpy as np
 from edged.control.times import HOUR_S
 from edged.market.aggregator import Aggregator
 from edged.market.dispatch import Dispatch
-from edged.mqtt.broker import Broker
-from edged.mqtt.connection import Connection, running
-from hil.brokers import Mosquitto
+from edged.mqtt.connection import running
+from edged.units import energy_kwh
+from hil.brokers import Mosquitto, client_of
 from hil.buyer import step_times
 from hil.conditions import make_conditions
 from hil.rig import open_rig
@@ -30,7 +30,7 @@ def _house(number: int, broker: tuple[str, int]) -> Trial:
 async def run_fleet(sites: int, share: float, folder: Path) -> dict[str, Any]:
     """After two hours, ask for a share of the summed offers for two more. What was shed is read at the plants."""
     async with Mosquitto(folder / "broker") as broker, contextlib.AsyncExitStack() as stack:
-        mqtt = Connection(Broker(port=broker.address[1]), "aggregator")
+        mqtt = client_of(broker.address, "aggregator")
         aggregator, rigs = Aggregator(mqtt), {}
         await stack.enter_async_context(running(mqtt))
         for trial in (_house(number, broker.address) for number in range(1, sites + 1)):
@@ -49,22 +49,22 @@ async def run_fleet(sites: int, share: float, folder: Path) -> dict[str, Any]:
         await dispatch.run(aggregator, share * dispatch.offered_w())
         await run_steps(len(dispatch.times) + 3)
 
-    shed_w, rows, kwh = np.zeros(len(dispatch.times)), {}, STEP_S / 3.6e6
+    shed_w, rows = np.zeros(len(dispatch.times)), {}
     for site, part in dispatch.shares.items():
         baseline_w = dict(zip(step_times(part.offer), part.offer.baseline_w, strict=True))
         drawn = rigs[site].outcome.steps
         less_w = np.array([baseline_w[time] - drawn[time]["grid_w"] for time in dispatch.times]) * (part.promised_w > 0)
         shed_w, report = shed_w + less_w, dispatch.report(aggregator, site)
         rows[site] = {
-            "promised_kwh": round(part.promised_w.sum() * kwh, 3),
-            "shed_kwh": round(less_w.sum() * kwh, 3),
+            "promised_kwh": round(energy_kwh(part.promised_w, STEP_S), 3),
+            "shed_kwh": round(energy_kwh(less_w, STEP_S), 3),
             "min_room_c": round(min(step["room_end_c"] for step in drawn.values()), 2),
             "report": report.status if report else part.refusal,
         }
     return {
         "sites": rows,
-        "offered_kwh": round(dispatch.offered_w().sum() * kwh, 3),
-        "target_kwh": round(dispatch.target_w.sum() * kwh, 3),
-        "shed_kwh": round(shed_w.sum() * kwh, 3),
+        "offered_kwh": round(energy_kwh(dispatch.offered_w(), STEP_S), 3),
+        "target_kwh": round(energy_kwh(dispatch.target_w, STEP_S), 3),
+        "shed_kwh": round(energy_kwh(shed_w, STEP_S), 3),
         "met_in_every_step": bool(dispatch.target_w.any() and (shed_w >= dispatch.target_w - 1e-6).all()),
     }

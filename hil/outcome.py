@@ -10,6 +10,7 @@ import numpy as np
 from edged.control.arrays import Array
 from edged.control.times import HOUR_S, iso
 from edged.market.messages import OfferMessage
+from edged.units import energy_kwh
 from hil.buyer import Deal, step_times
 from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C, STEP_S, Trial
 
@@ -52,16 +53,12 @@ class Outcome:
 
     def kpis(self) -> dict[str, float]:
         trace, hours = self.trace(), STEP_S / HOUR_S
-        room_c, grid_kwh, peak = (
-            trace["room_end_c"],
-            trace["grid_w"] * hours / 1000,
-            trace["price_per_kwh"] >= PEAK_PRICE,
-        )
+        room_c, peak = trace["room_end_c"], trace["price_per_kwh"] >= PEAK_PRICE
         outside_kh = (np.maximum(BAND_C[0] - room_c, 0) + np.maximum(room_c - BAND_C[1], 0)) * hours
         accepted, capped = [deal for deal in self.deals if deal.accepted], np.isfinite(trace["cap_w"])
         figures = {
-            "peak_import_kwh": grid_kwh[peak].sum(),
-            "cost": grid_kwh @ trace["price_per_kwh"],
+            "peak_import_kwh": energy_kwh(trace["grid_w"][peak], STEP_S),
+            "cost": energy_kwh(trace["grid_w"] * trace["price_per_kwh"], STEP_S),
             "discomfort_kh": outside_kh.sum(),
             "min_room_c": room_c.min(),
             "mean_abs_error_k": np.abs(room_c - SETPOINT_C).mean(),
@@ -69,11 +66,11 @@ class Outcome:
             "requests_accepted": len(accepted),
             "requests_delivered": sum(self.excess_w(deal) <= DELIVERED_WITHIN_W for deal in accepted),
             "requests_rejected": len(self.deals) - len(accepted),
-            "import_kwh": grid_kwh.sum(),
+            "import_kwh": energy_kwh(trace["grid_w"], STEP_S),
             "max_room_c": room_c.max(),
             "discomfort_after_6h_kh": outside_kh[round(_FIRST_HOURS / hours) :].sum(),
-            "promised_kwh": (trace["baseline_w"] - trace["cap_w"])[capped].sum() * hours / 1000,
-            "shed_kwh": (trace["baseline_w"] - trace["grid_w"])[capped].sum() * hours / 1000,
+            "promised_kwh": energy_kwh((trace["baseline_w"] - trace["cap_w"])[capped], STEP_S),
+            "shed_kwh": energy_kwh((trace["baseline_w"] - trace["grid_w"])[capped], STEP_S),
             "offered_share": self._offered_share(),
         }
         return {name: value if isinstance(value, int) else round(float(value), 4) for name, value in figures.items()}

@@ -36,12 +36,17 @@ class HeatPump:
         pushed_k = _BOOST_K * max(command.state == "boost", min((command.surplus_w or 0) / self._rated_w, 1))
         return water_c + (command.offset_k or 0) + pushed_k - reading.water_c
 
+    def _most_w(self, command: Command) -> float:
+        if command.state == "block":
+            return 0
+        return self._rated_w if command.cap_w is None else min(self._rated_w, command.cap_w)
+
     def draw(self, command: Command, reading: Reading, time: float) -> Draw:
         """What it draws under these settings. Only `advance` changes it."""
         if command.power_w is not None:
             return Draw(min(command.power_w, self._rated_w))
         least_w = MIN_SHARE * self._rated_w * self._quirks
-        most_w = 0 if command.state == "block" else min(self._rated_w, 1e9 if command.cap_w is None else command.cap_w)
+        most_w = self._most_w(command)
         if most_w < max(least_w, 1):
             return Draw()
         if self._hot_water_due_s > 0 or self._defrost_left_s > 0:
@@ -52,9 +57,7 @@ class HeatPump:
 
     def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None:
         error_k = self._error_k(command, reading, time)
-        held_back = command.state == "block" or draw.power_w >= min(
-            self._rated_w, 1e9 if command.cap_w is None else command.cap_w
-        )
+        held_back = draw.power_w >= self._most_w(command)
         if command.power_w is None and draw.duty == "heating" and not (held_back and error_k > 0):
             self._integral = min(max(self._integral + 0.06 * error_k * seconds / HOUR_S, 0), 1)
         self.starts, self._running = self.starts + (draw.power_w > 0 and not self._running), draw.power_w > 0

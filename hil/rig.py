@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import json
-import sys
 import tempfile
 import time
 from collections.abc import AsyncIterator, Callable
@@ -14,73 +13,21 @@ import tomli_w
 from edged.errors import InputError
 from edged.market.aggregator import Aggregator
 from edged.market.messages import topic
-from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, Message, running
 from hil import commissioning
-from hil.brokers import broker_at
+from hil.brokers import broker_at, client_of
 from hil.buyer import Buyer
 from hil.conditions import Conditions
+from hil.daemon_process import DaemonProcess
 from hil.field import Field
 from hil.modbus_server import serving
 from hil.outcome import Outcome
-from hil.pump import Draw
+from hil.recording import advance, record_step
 from hil.trial import Trial
 
 _PATIENCE_S = 300
+_PAPERS_PLANTS = ("builtin", "energym:SimpleHouseRad-v0")  # The paper's model is of this building.
 _PARTS_OF_A_STEP = 8  # In real time.
-
-
-def record_step(field: Field, outcome: Outcome, start: float, draws: list[tuple[float, float]]) -> None:
-    """`draws` are the heat pump's power and the spare PV in equal parts of the step."""
-    row, conditions = field.conditions.row(start), field.conditions
-    power_w = sum(power for power, _ in draws) / len(draws)
-    res_w = sum(map(min, draws)) / len(draws)
-    outcome.steps[start] = {
-        "heat_pump_w": power_w,
-        "grid_w": power_w - res_w,
-        "res_w": res_w,
-        "room_end_c": field.truth.room_c,
-        "price_per_kwh": float(conditions.price_per_kwh[row]),
-        "outdoor_c": field.truth.outdoor_c,
-        "pv_w": float(conditions.pv_w[row]),
-    }
-
-
-def advance(field: Field, outcome: Outcome, draw: Draw | None = None) -> None:
-    start, draws = field.time, [((draw or field.draw).power_w, field.spare_pv_w)]
-    field.advance(outcome.trial.step_s, draw)
-    record_step(field, outcome, start, draws)
-
-
-class DaemonProcess:
-    def __init__(self, config: Path) -> None:
-        self.config, self.log = config, config.with_name("daemon.log")
-        self.log.write_text("")
-        self.process: asyncio.subprocess.Process | None = None
-
-    async def command(self, name: str) -> asyncio.subprocess.Process:
-        with self.log.open("ab") as log:
-            arguments = (sys.executable, "-m", "edged", name, "--config", str(self.config))
-            return await asyncio.create_subprocess_exec(*arguments, stdout=log, stderr=log)
-
-    async def start(self) -> None:
-        self.process = await self.command("run")
-
-    @property
-    def is_running(self) -> bool:
-        return self.process is not None and self.process.returncode is None
-
-    def check(self) -> None:
-        if not self.is_running:
-            raise InputError(f"the daemon stopped. {self.log} ends with:\n{self.log.read_text()[-2000:]}")
-
-    async def stop(self, kill: bool = False) -> None:
-        if self.process and self.is_running:
-            (self.process.kill if kill else self.process.terminate)()
-            try:
-                await asyncio.wait_for(self.process.wait(), 30)
-            except TimeoutError:
-                await self.stop(kill=True)
 
 
 class Rig:
@@ -168,7 +115,7 @@ async def open_rig(
         config = commissioning.site_config(trial, field.plant.rated_w, broker, port, model)
         config["site"].setdefault("state_dir", stack.enter_context(tempfile.TemporaryDirectory(prefix="edged-state-")))
         (folder / "site.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
-        mqtt = Connection(Broker(host=broker[0], port=broker[1], allow_plain_text=True), f"hil-{trial.site}")
+        mqtt = client_of(broker, f"hil-{trial.site}")
         rig = Rig(trial, field, mqtt, DaemonProcess(folder / "site.toml"))
         await stack.enter_async_context(running(mqtt))
         field.publish_forecasts(mqtt)
@@ -177,6 +124,3 @@ async def open_rig(
         stack.push_async_callback(rig.daemon.stop)
         await rig.daemon.start()
         yield rig
-
-
-_PAPERS_PLANTS = ("builtin", "energym:SimpleHouseRad-v0")  # The paper's model is of this building.

@@ -5,15 +5,14 @@ import contextlib
 import time
 from pathlib import Path
 
-from edged.mqtt.broker import Broker
-from edged.mqtt.connection import Connection, running
+from edged.mqtt.connection import running
 from edged.tasks import stop_signal
 from hil import field as devices
-from hil.brokers import LOOPBACK, broker_at
-from hil.commissioning import record_history
+from hil.brokers import LOOPBACK, broker_at, client_of
+from hil.conditions import conditions_for
 from hil.field import Field
 from hil.modbus_server import serving
-from hil.run import conditions_for
+from hil.past import record_history
 from hil.trial import Trial
 
 
@@ -38,7 +37,7 @@ async def serve(trial: Trial, modbus_port: int, mqtt_port: int, history: Path) -
     field, end = Field(trial, conditions, time.time()), time.monotonic() + trial.hours * 3600
     with contextlib.closing(field.plant):
         async with broker_at(trial.broker, mqtt_port) as broker, serving(field.devices, modbus_port) as port:
-            mqtt = Connection(Broker(host=broker[0], port=broker[1], allow_plain_text=True), "hil")
+            mqtt = client_of(broker, "hil")
             mqtt.on_connect.append(lambda: field.publish_forecasts(mqtt, now=True))
             async with running(mqtt):
                 print(_guide(trial, field, broker, port, history), flush=True)

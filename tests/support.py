@@ -19,14 +19,14 @@ from edged.control.controller import Controller
 from edged.control.flexibility.feedback import build_library
 from edged.control.history import History
 from edged.control.ledger import Ledger
-from edged.control.model import ModelDocument
+from edged.control.model_document import ModelDocument
 from edged.control.observations import Outlook, Snapshot
 from edged.control.offers import Offer, make_offer
 from edged.control.settings import Options, Pump, Settings, Uncertainty
 from edged.control.solvers import OpenSolver, no_deadline
 from hil.buyer import Deal, step_times
+from hil.conditions import conditions_for
 from hil.rig import open_rig
-from hil.run import conditions_for
 from hil.trial import PAPER_MODEL, Trial
 
 T0 = 1_767_225_600  # 2026-01-01T00:00Z
@@ -102,7 +102,7 @@ class Loop:
         steps = self.settings.options.plan_steps
         controller.library = build_library(self.model.dynamics, controller.bounds.box(), 5000, steps, OpenSolver())
         self.outdoor_c, self.pv_w, self.price = outdoor_c, 0.0, lambda times: np.full(len(times), 0.12)
-        self.state = controller._estimator.first_guess(room_c, np.array([outdoor_c, 0, 0]))[:-1]
+        self.state = controller.observer.estimator.first_guess(room_c, np.array([outdoor_c, 0, 0]))[:-1]
         self.power_w, self.rooms_c, self.powers_w = None, [], {}
         self.sense()
 

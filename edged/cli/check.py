@@ -16,7 +16,7 @@ from edged.devices.profile import LEVERS, ReadPoint
 from edged.feeds.forecasts import Forecasts
 from edged.mqtt.connection import Connection
 from edged.runtime.site import equipment_for, forecasts_for
-from edged.runtime.store import Store
+from edged.runtime.storage.store import Store
 from edged.runtime.worker import Worker
 from edged.tasks import cancel_all
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from edged.control.times import iso
 from edged.errors import InputError
-from edged.runtime.database import FILE_NAME
-from edged.runtime.store import HISTORY_COLUMNS, Store
+from edged.runtime.storage.database import FILE_NAME
+from edged.runtime.storage.store import HISTORY_COLUMNS, Store
 
 _DELIVERY_COLUMNS = ("request_id", "offer_id", "status", "reasons", "time", "step_s", "baseline_w", "cap_w", "import_w")
 

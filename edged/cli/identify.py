@@ -10,7 +10,7 @@ from rich.table import Table
 
 from edged.charts import Line, chart, standalone
 from edged.control.identification.prediction import SETTLE_S, prediction_errors
-from edged.control.model import model_to_json
+from edged.control.model_document import model_to_json
 from edged.errors import InputError
 from edged.feeds.columns import Hints
 from edged.offline.identification import Identification, identify_from

@@ -5,10 +5,11 @@ import time
 from edged.config import Config
 from edged.control.calibration import MEMORY_S, calibrate
 from edged.errors import InputError
-from edged.runtime import jobs, stored_feedback
-from edged.runtime.database import FILE_NAME
-from edged.runtime.memory import model_in_use
-from edged.runtime.store import Store
+from edged.runtime import jobs
+from edged.runtime.storage import stored_feedback
+from edged.runtime.storage.database import FILE_NAME
+from edged.runtime.storage.memory import model_in_use
+from edged.runtime.storage.store import Store
 
 
 def precompute_for(config: Config) -> None:

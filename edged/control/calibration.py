@@ -39,11 +39,15 @@ class Bounds:
     household_high_w: float = 0.0
     model: ModelError = ModelError()  # noqa: RUF009
 
+    @property
+    def reach(self) -> Array:
+        """A symmetric bound on each model input."""
+        return np.array([self.outdoor_k.reach, self.solar_w_m2.reach, self.model.gain_w])
+
     def box(self) -> Array:
-        """A symmetric bound on each model input, rounded up so that stored policies stay valid for long."""
-        reach = np.array([self.outdoor_k.reach, self.solar_w_m2.reach, self.model.gain_w])
+        """The reach, rounded up so that stored policies stay valid for long."""
         grain = np.array([0.5, 25.0, 25.0])
-        return np.asarray(np.ceil(reach / grain - 1e-9) * grain)
+        return np.asarray(np.ceil(self.reach / grain - 1e-9) * grain)
 
 
 def _interval(errors: Array, step_s: int, coverage: float, prior: Interval, fixed: float | None) -> Interval:

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from edged.control.arrays import KW, Array, Mask
 from edged.control.flexibility.feedback import Feedback
-from edged.control.model import OUTDOOR
 from edged.control.planner import Plan
 from edged.control.reserve import comfortable, horizon
+from edged.control.shedding import Shedding, cap_violation
 from edged.control.situation import Situation
 from edged.control.solvers import SecondsLeft, Solver
 from edged.control.tube import Limits, ranked_feedback, tightened
@@ -27,15 +27,6 @@ _WORTH_OFFERING = 0.08  # Of the baseline.
 _LEAST_REDUCTION_W = 20.0
 
 
-@dataclass(frozen=True, eq=False)
-class Shedding:
-    """Caps for the whole horizon (infinite where nothing is offered), and the policy that keeps them."""
-
-    cap_w: Array
-    heat_w: Array
-    feedback: Feedback
-
-
 def assess_cap(
     situation: Situation, plan: Plan, window: slice, waits: int, solver: Solver, seconds_left: SecondsLeft
 ) -> Shedding | None:
@@ -43,7 +34,7 @@ def assess_cap(
 
     For the first `waits` steps the request may not have come yet, so the heat is at most the plan's.
     """
-    baseline_w = np.floor(np.minimum(plan.baseline_w, situation.caps.promised_w[: len(plan.baseline_w)]))
+    baseline_w = situation.offerable_w(plan.baseline_w)
     asked = np.zeros(len(baseline_w), dtype=bool)
     asked[window] = True
     most_w = np.where(np.arange(len(asked)) < waits, plan.heat_w, np.inf)
@@ -159,27 +150,3 @@ def _patterns(question: _Question, asked: Mask) -> Iterator[Mask]:
         first, last = block(usable, first_share), block(usable[::-1], last_share)[::-1]
         if not (np.convolve(first, np.ones(least_gap + 1))[:steps] * last).any():
             yield first | last
-
-
-def cap_violation(situation: Situation, shedding: Shedding) -> str | None:
-    """Check the policy behind an offer by stepping the model, sharing nothing with the program that found it."""
-    steps, d, weather = len(shedding.heat_w), situation.dynamics, situation.weather
-    cap_w = np.minimum(shedding.cap_w[:steps], situation.caps.offered_w[:steps])
-    power_w = situation.allowed_w(cap_w, situation.sure_pv_w)
-    most_w = situation.model.efficiency.heat_w(power_w, (weather.expected - weather.below)[:steps, OUTDOOR])
-    falls, rises, P = (-weather.below[:steps].ravel(), weather.above[:steps].ravel(), shedding.feedback.matrix(steps))
-    p = d.D.shape[1]
-    state, by_error = situation.state, np.zeros((len(d.A), steps * p))
-    for t, heat_w in enumerate(shedding.heat_w.tolist()):
-        reaction_w = np.maximum(P[t] * falls, P[t] * rises).sum()
-        reacts = not np.isfinite(cap_w[t]) and reaction_w <= most_w[t]
-        if heat_w + reacts * reaction_w > most_w[t] + 0.01:
-            return f"the cap is broken at step {t}"
-        state = d.step(state, heat_w, weather.expected[t])
-        by_error = d.A @ by_error + reacts * np.outer(d.B, P[t])
-        by_error[:, t * p : (t + 1) * p] += d.D
-        effect = d.C @ by_error
-        coldest_c = d.C @ state + np.minimum(effect * falls, effect * rises).sum() - situation.margin_k
-        if not coldest_c >= situation.low_c[t] - 1e-5:
-            return f"the room may fall to {coldest_c:.2f} °C at step {t}"
-    return None

@@ -18,7 +18,7 @@ RoomC = Annotated[float, Field(ge=5, le=35)]
 class Wishes:
     """What the owner can change while the daemon runs. None of it reaches the safety floor."""
 
-    setpoint_c: float | None = None
+    setpoint_c: float = 21.0
     away: bool = False
     opt_out: bool = False
 
@@ -45,6 +45,7 @@ class Comfort(ComfortBand):
 
     periods: tuple[ComfortPeriod, ...] = Field(default=(), max_length=100)
     away: bool = False
+    opt_out: bool = False
     away_setpoint_c: RoomC = 16.0
     safety_floor_c: RoomC = 14.0
     price_per_degree_hour: float | None = Field(default=None, gt=0)
@@ -56,10 +57,14 @@ class Comfort(ComfortBand):
             raise ValueError(f"safety_floor_c is above a low_c of {lowest:g}; lower the floor or raise the band")
         return self
 
+    @property
+    def wishes(self) -> Wishes:
+        """Until the owner changes one while the daemon runs."""
+        return Wishes(self.setpoint_c, self.away, self.opt_out)
+
     def band(self, times: Array, timezone: str, wishes: Wishes) -> tuple[Array, Array, Array]:
         """The lower limit, set point and upper limit at each time."""
-        usual = self.setpoint_c if wishes.setpoint_c is None else wishes.setpoint_c
-        band = np.tile([self.low_c, np.clip(usual, self.low_c, self.high_c), self.high_c], (len(times), 1))
+        band = np.tile([self.low_c, np.clip(wishes.setpoint_c, self.low_c, self.high_c), self.high_c], (len(times), 1))
         if wishes.away:
             low_c = min(max(self.away_setpoint_c - 1, self.safety_floor_c + 1), self.low_c)
             band[:, :2] = low_c, np.clip(self.away_setpoint_c, low_c, self.high_c)

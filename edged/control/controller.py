@@ -1,66 +1,40 @@
-"""The controller's memory between steps: the estimate, the plan and what it has learnt of the pump."""
+"""The controller: it keeps the estimate and the plan between steps, and gives each step's situation and decision."""
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from edged.control import steering
 from edged.control.arrays import Array
 from edged.control.calibration import Bounds
-from edged.control.comfort import Wishes
-from edged.control.estimator import estimator_for
+from edged.control.expectations import PV_READING_SHARE, expect_pv, expect_weather, forecast_errors, trust_weather
 from edged.control.flexibility.feedback import Feedback
 from edged.control.history import History
 from edged.control.ledger import Ledger
 from edged.control.model import GAIN, OUTDOOR, REFERENCE_OUTDOOR_C, ThermalModel
-from edged.control.observations import Outlook, Snapshot
+from edged.control.observations import GridLimit, Outlook, Snapshot
+from edged.control.observer import Estimate, Observer
 from edged.control.offers import Offer
 from edged.control.planner import Plan
+from edged.control.pump_watch import PumpWatch
 from edged.control.reserve import find_reserve
 from edged.control.settings import Settings
-from edged.control.situation import (
-    PV_READING_SHARE,
-    Situation,
-    expect_pv,
-    expect_weather,
-    forecast_errors,
-    trust_weather,
-)
+from edged.control.situation import Situation
 from edged.control.solvers import OpenSolver, SolverError
 from edged.control.steering import Decision
 from edged.control.times import DAY_S, HOUR_S
 from edged.control.tracker import Tracker
 
-BLIND_FOR_S = 2 * HOUR_S  # How long the last plan is followed with no room reading.
 PLAN_GOOD_FOR_S = 8 * HOUR_S
 _UNSETTLED_K = 0.3  # An extra margin, which fades while the estimator finds the hidden states.
-_FROZEN_K = 1.5  # A reading that stands still while the model moves the room this far is not believed.
-_WEAK_AFTER_S = HOUR_S // 2
-
-
-@dataclass(frozen=True)
-class GridLimit:
-    max_import_w: float
-    until: float
-
-
-@dataclass(frozen=True)
-class Estimate:
-    time: int
-    state: tuple[float, ...]
-    inputs: tuple[float, ...]  # At that time.
-    since: int  # When the estimator started.
-    seen: int  # When the room was last read.
-    reading_c: float
-    stuck_k: float = 0.0  # How far the model has moved the room since that reading last changed.
 
 
 class Controller:
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self.settings, self.ledger = settings, ledger
-        self.wishes = Wishes(away=settings.comfort.away)
+        self.wishes = settings.comfort.wishes
         self.limit: GridLimit | None = None
         self.model: ThermalModel | None = None
         self.bounds = Bounds()
@@ -71,10 +45,9 @@ class Controller:
         self.fault: str | None = None  # Why the MPC failed, while it does.
         self._tracker: Tracker | None = None
         self._errors_seen: deque[Array] = deque(maxlen=48)
-        self._asked_and_drawn_w: deque[tuple[float, float]] = deque(maxlen=max(2, _WEAK_AFTER_S // self._step_s))
+        self._pump_watch = PumpWatch(settings.pump, self._step_s)
         self._commanded_w: float | None = None
         self._last_power_w: float | None = None
-        self._available_w = settings.pump.rated_w
 
     @property
     def _step_s(self) -> int:
@@ -83,15 +56,11 @@ class Controller:
     def adopt(self, model: ThermalModel, recent: History | None = None) -> None:
         """Use this model from now on. The recent past, if there is one, tells it the hidden states."""
         self.model = model = model.at_step(self._step_s)
-        self._estimator = estimator_for(model.dynamics, model.noise, self._step_s, self.settings.options.adapt)
-        self.library, self.estimate, self._tracker = (), None, None
+        self.observer = Observer(model, self.settings.options.adapt)
+        self.library, self._tracker = (), None
+        self.estimate = self.observer.replayed(recent) if recent else None
         ripple_w = model.efficiency.heat_w(self.settings.pump.ripple_w, REFERENCE_OUTDOOR_C)
         self._ripple_k = float(ripple_w * model.dynamics.responses(DAY_S // self._step_s)[0].max())
-        for part in recent.stretches()[-1:] if recent else ():
-            inputs, heating_w = model.inputs(part.times, part.outdoor_c, part.solar_w_m2), 0.0
-            for k, time in enumerate(part.times.tolist()):
-                self._estimate(int(time), float(part.room_c[k]), heating_w, inputs[k])
-                heating_w = float(part.heating_w[k])
 
     def follow(self, plan: Plan) -> None:
         self.plan = plan
@@ -100,11 +69,12 @@ class Controller:
     def observe(self, snapshot: Snapshot, outlook: Outlook | None) -> Snapshot:
         """Take in a new step's readings, once a step. Gives them back, less a room reading that is frozen."""
         self._last_power_w = self._commanded_w
-        self._watch_the_pump(snapshot)
+        if self.settings.options.adapt:
+            self._pump_watch.note_step(self._commanded_w, snapshot.heat_pump_w)
         if snapshot.room_c not in (None, self.frozen_at_c):
             self.frozen_at_c = None
         self.catch_up(snapshot, outlook)
-        if self.estimate and abs(self.estimate.stuck_k) > _FROZEN_K:
+        if self.estimate and self.estimate.is_frozen:
             self.frozen_at_c, self.estimate = self.estimate.reading_c, None
         return snapshot if self.frozen_at_c is None else replace(snapshot, room_c=None)
 
@@ -116,45 +86,17 @@ class Controller:
         if self.settings.options.adapt:
             inputs[:GAIN] += np.nan_to_num(forecast_errors(snapshot, outlook))
         heating_w = self._commanded_w if snapshot.heating_w is None else snapshot.heating_w
-        self._estimate(snapshot.time, snapshot.room_c, heating_w or 0.0, inputs)
+        self.estimate = self.observer.advanced(self.estimate, snapshot.time, snapshot.room_c, heating_w or 0.0, inputs)
         if self.estimate and self.plan and (plan := self.plan.since(snapshot.time)):
             self._errors_seen.append(inputs + np.eye(3)[GAIN] * self.estimate.state[-1] - plan.inputs[0])
 
-    def _estimate(self, time: int, room_c: float | None, heating_w: float, inputs: Array) -> None:
-        assert self.model is not None
-        before, estimator = self.estimate, self._estimator
-        if before is None or not 0 <= time - before.time <= HOUR_S or time - before.seen > BLIND_FOR_S:
-            self.estimate = None
-            if room_c is not None:
-                self.estimate = Estimate(
-                    time, tuple(estimator.first_guess(room_c, inputs)), tuple(inputs), time, time, room_c
-                )
-            return
-        state, held = np.array(before.state), (np.array(before.inputs) + inputs) / 2
-        held[GAIN] = before.inputs[GAIN]
-        for _ in range((time - before.time) // self._step_s):
-            state = estimator.dynamics.step(state, self.model.efficiency.heat_w(heating_w, held[OUTDOOR]), held)
-        after = replace(before, time=time, state=tuple(state), inputs=tuple(inputs))
-        if room_c is not None and time > before.seen:
-            corrected = estimator.corrected(state, room_c)
-            stuck_k = before.stuck_k + float(estimator.dynamics.C @ (state - corrected))
-            stuck_k *= room_c == before.reading_c
-            after = replace(after, state=tuple(corrected), seen=time, reading_c=room_c, stuck_k=stuck_k)
-        self.estimate = after
+    def band(self, times: Array) -> tuple[Array, Array, Array]:
+        """The lower limit, set point and upper limit at each time, as the owner wishes them now."""
+        return self.settings.comfort.band(times, self.settings.timezone, self.wishes)
 
-    def _watch_the_pump(self, snapshot: Snapshot) -> None:
-        """A pump that keeps drawing less than it is asked for cannot be counted on for more, for a while."""
-        pump, recent = self.settings.pump, self._asked_and_drawn_w
-        self._available_w += (pump.rated_w - self._available_w) * self._step_s / (24 * HOUR_S)
-        if self._commanded_w is None or snapshot.heat_pump_w is None or not self.settings.options.adapt:
-            recent.clear()
-            return
-        recent.append((self._commanded_w, snapshot.heat_pump_w))
-        asked_w, drawn_w = np.array(recent).T
-        self._available_w = max(self._available_w, min(float(drawn_w.min()), pump.rated_w))
-        lagging = drawn_w < 0.9 * asked_w - 0.03 * pump.rated_w
-        if len(recent) == recent.maxlen and lagging.all() and pump.steering != "switch":
-            self._available_w = min(self._available_w, float(drawn_w.max()))
+    def band_at(self, time: float) -> tuple[float, float, float]:
+        low_c, setpoint_c, high_c = self.band(np.array([float(time)]))
+        return float(low_c[0]), float(setpoint_c[0]), float(high_c[0])
 
     def _forecast(self, start: int, outlook: Outlook) -> Array:
         assert self.model is not None
@@ -188,14 +130,14 @@ class Controller:
             weather, spare_pv_w, sure_pv_w = trust_weather(forecast, self.bounds), outlook.pv_w, outlook.pv_w
             unsettled_k = 0.0
         ends = start + self._step_s * np.arange(1, steps + 1, dtype=float)
-        low_c, setpoint_c, high_c = self.settings.comfort.band(ends, self.settings.timezone, self.wishes)
+        low_c, setpoint_c, high_c = self.band(ends)
         # Near the floor a promise would be given up, so no plan or offer may go there.
         low_c = np.maximum(low_c, self.settings.comfort.safety_floor_c + 2 * steering.FLOOR_MARGIN_K)
         setpoint_c, high_c, pump = np.maximum(setpoint_c, low_c), np.maximum(high_c, low_c), self.settings.pump
         # A pump with its own heating curve gives only so much more than that curve asks for.
         # Whatever is counted on, it may still be asked for all that it has in the running step.
         curve_w = self.model.holding_power_w(self.settings.comfort.setpoint_c, weather.expected[:, OUTDOOR])
-        most_w = np.append(pump.rated_w, np.minimum(curve_w + pump.push_w, self._available_w)[1:])
+        most_w = np.append(pump.rated_w, np.minimum(curve_w + pump.push_w, self._pump_watch.available_w)[1:])
         return Situation(
             settings=self.settings,
             model=self.model,
@@ -252,12 +194,12 @@ class Controller:
         must_steer = pump.steering == "power" and self.limit_w(snapshot, 1)[0] < pump.rated_w
         if room_c is None or not (self.model or must_steer):
             return Decision("own_control", None)
-        low_c, setpoint_c, high_c = comfort.band(np.array([float(snapshot.time)]), self.settings.timezone, self.wishes)
-        if plan and low_c[0] <= room_c <= high_c[0]:
+        low_c, setpoint_c, high_c = self.band_at(snapshot.time)
+        if plan and low_c <= room_c <= high_c:
             decision = Decision("plan", float(plan.power_w[0]))
         else:
-            decision = Decision("thermostat", steering.by_thermostat(room_c, float(setpoint_c[0]), pump.rated_w))
+            decision = Decision("thermostat", steering.by_thermostat(room_c, setpoint_c, pump.rated_w))
         if room_c < comfort.safety_floor_c + 2 * steering.FLOOR_MARGIN_K:
             return replace(decision, power_w=pump.rated_w, floor_at_stake=True, promises_hold=False)
         cap_w = float(self.ledger.caps(snapshot.time, self._step_s, 1, now).promised_w[0])
-        return replace(decision, cap_w=cap_w, rest="start" if room_c > setpoint_c[0] + 1 else "no")
+        return replace(decision, cap_w=cap_w, rest="start" if room_c > setpoint_c + 1 else "no")

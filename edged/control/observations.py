@@ -1,4 +1,4 @@
-"""What the controller is told: readings now, and forecasts from now on."""
+"""What the controller is told: readings now, forecasts from now on, and the grid operator's limit."""
 
 from dataclasses import dataclass, fields, replace
 
@@ -30,15 +30,21 @@ class Snapshot:
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """Forecasts, one value a step, with no gaps. Where a feed ran out, `guessed` is true."""
+    """Forecasts, one value a step, with no gaps. Where a feed ran out, a fallback stands in."""
 
     price_per_kwh: Array
     export_per_kwh: Array
     outdoor_c: Array
     solar_w_m2: Array
     pv_w: Array
-    weather_guessed: Array  # 1 where the weather is a fallback, else 0.
+    weather_guessed: Array  # 0 for a fresh forecast, 1 for a fallback, and between for an old forecast.
     pv_guessed: Array
 
     def first(self, steps: int) -> "Outlook":
         return replace(self, **{part.name: np.asarray(getattr(self, part.name))[:steps] for part in fields(self)})
+
+
+@dataclass(frozen=True)
+class GridLimit:
+    max_import_w: float
+    until: float

@@ -87,7 +87,7 @@ def make_offer(
     """A verified offer for these steps of a plan that starts now. It is zero, with the reason, if none is safe."""
     options, pump = situation.settings.options, situation.settings.pump
     start = situation.start + window.start * options.step_s
-    baseline_w = np.floor(np.minimum(plan.baseline_w[window], situation.caps.promised_w[window]))
+    baseline_w = situation.offerable_w(plan.baseline_w)[window]
     offer = replace(
         no_offer(offer_id, start, options.step_s, len(baseline_w), "no_flexibility", query_id),
         baseline_w=_floats(baseline_w),
@@ -108,9 +108,8 @@ def make_offer(
     if shedding is None:
         return offer if baseline_w.any() else offer.withdrawn("no_baseline")
     reduction_w = np.maximum(baseline_w - shedding.cap_w[window], 0)
-    after_w = np.pad(plan.baseline_w, (0, options.rebound_steps), "edge")[
-        window.start : window.stop + options.rebound_steps
-    ]
+    planned_w = np.pad(plan.baseline_w, (0, options.rebound_steps), "edge")
+    after_w = planned_w[window.start : window.stop + options.rebound_steps]
     last_start = offer.end - options.step_s
     return replace(
         offer,

@@ -45,8 +45,7 @@ def _limits(situation: Situation) -> Limits:
     if options.promise == "exact":
         return loose_limits(situation, situation.most_w)
     limits = loose_limits(situation, situation.allowed_w(caps.promised_w, pv_w))
-    rebound_w = situation.heat_w(np.minimum(caps.rebound_w + pv_w, situation.most_w))
-    limits = replace(limits, heat_w=np.minimum(limits.heat_w, rebound_w))
+    limits = replace(limits, heat_w=np.minimum(limits.heat_w, situation.rebound_heat_w(len(pv_w))))
     if not options.robust_tracking:
         return limits
     free = tightened(situation, ranked_feedback(situation)[0], np.full(len(pv_w), np.inf), pv_w)

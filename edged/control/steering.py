@@ -57,7 +57,6 @@ def course(situation: Situation, plan: Plan, cap_w: Array, feedback: Feedback | 
         limits = tightened(situation, feedback, cap_w, pv_w)
         limits = replace(limits, low_c=np.minimum(limits.low_c + DEFENDED_K, limits.high_c))
         target_w += feedback.correction_w(situation.errors_seen)
-    rebound_w = situation.heat_w(np.minimum(situation.caps.rebound_w[:steps] + pv_w[:steps], situation.most_w[:steps]))
     return Course(
         unheated_c=limits.unheated_c,
         target_c=(plan.room_c if options.follow_plan else situation.setpoint_c)[:steps],
@@ -65,7 +64,7 @@ def course(situation: Situation, plan: Plan, cap_w: Array, feedback: Feedback | 
         high_c=limits.high_c,
         target_w=target_w,
         least_w=least_w,
-        most_w=np.minimum(limits.heat_w, rebound_w),
+        most_w=np.minimum(limits.heat_w, situation.rebound_heat_w(steps)),
         ramp_w=situation.heat_ramp_w,
         last_w=None if last_w is None else float(situation.heat_w(np.array([last_w]))[0]),
     )

@@ -12,11 +12,12 @@ import numpy as np
 from edged.control.arrays import Array, convolution
 from edged.control.flexibility.feedback import Feedback
 from edged.control.situation import Situation
+from edged.control.times import DAY_S, HOUR_S
 
 # Offers and plans leave the first of these above the tightened limit, and each step defends the second,
 # so that sensor noise neither undoes an offer nor sets off a burst of heat.
 CUSHION_K, DEFENDED_K = 0.15, 0.07
-_REACTS_WITHIN_S = 3600
+_REACTS_WITHIN_S = HOUR_S
 _MOST_OF_THE_BAND = 0.25
 
 
@@ -66,7 +67,7 @@ def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Arra
 def ranked_feedback(situation: Situation) -> list[Feedback]:
     """The stored policies, from the one whose headroom best matches what the weather may call for."""
     rise = situation.model.steady_rise_k()
-    day = slice(0, 86400 // situation.model.step_s)
+    day = slice(0, DAY_S // situation.model.step_s)
     wanted_w = (situation.library[0].bound @ rise[1:]) / rise[0]
     need_w = (situation.low_c[day] - situation.weather.expected[day] @ rise[1:]).mean() / rise[0]
     spare_w = situation.heat_w(situation.most_w[day]).mean() - need_w

@@ -77,6 +77,7 @@ class Equipment:
             own = {"release": self._own_offset_k}
             points = [p.model_copy(update=own) if p.lever == "offset_k" and p.active is None else p for p in points]
             self._outputs.append(ModbusOutput(self.units["heat_pump"], points, monotonic))
+        self.budgets = {name: budget for output in self._outputs for name, budget in output.budgets.items()}
 
     @property
     def signals(self) -> list[str]:
@@ -90,7 +91,7 @@ class Equipment:
 
     @property
     def budget_spent(self) -> bool:
-        return any(output.spent() for output in self._outputs)
+        return any(budget.spent(self._monotonic()) for budget in self.budgets.values())
 
     async def poll(self) -> None:
         await asyncio.gather(*(self._poll(role) for role in self.units))

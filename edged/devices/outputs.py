@@ -1,59 +1,21 @@
 """Write a command to the heat pump: only what changed, within each point's budget, and kept alive."""
 
-from collections import deque
 from collections.abc import Callable
 
 from edged.control.actuation import Command
-from edged.control.times import DAY_S
+from edged.devices.budget import Budget
 from edged.devices.config import MqttCommand
 from edged.devices.modbus import DeviceError, Unit
 from edged.devices.mqtt_points import command_payload
-from edged.devices.profile import Lever, Pacing, WritePoint
+from edged.devices.profile import Lever, WritePoint
 from edged.mqtt.connection import Connection
-
-_ROUTINE_SHARE = 0.75  # The rest of a budget is kept for writes that a promise depends on.
-
-
-class _Budget:
-    """At most `writes_per_day` in any 24 hours. Routine writes are also spread over the day."""
-
-    def __init__(self, pacing: Pacing) -> None:
-        self._pacing, self._last = pacing, float("-inf")
-        self._writes: deque[float] = deque(maxlen=pacing.writes_per_day or 0)
-        self._routine: deque[float] = deque(maxlen=pacing.writes_per_day or 0)
-
-    def _count(self, since: float) -> int:
-        return sum(at > since for at in self._writes)
-
-    def spent(self, now: float) -> bool:
-        return self._pacing.writes_per_day is not None and self._count(now - DAY_S) >= self._pacing.writes_per_day - 1
-
-    def allows(self, now: float, urgent: bool) -> bool:
-        if self._pacing.writes_per_day is None:
-            return True
-        routine = sum(at > now - DAY_S / 6 for at in self._routine) < _ROUTINE_SHARE * self._pacing.writes_per_day / 6
-        return not self.spent(now) and (urgent or routine)
-
-    def may_release(self, now: float) -> bool:
-        """A release may use the last write, and after that one an hour, in case the device undoes it."""
-        return self._count(now - DAY_S) < (self._pacing.writes_per_day or 1) or now - self._last >= DAY_S / 24
-
-    def keep_alive_due(self, now: float) -> bool:
-        return self._pacing.keep_alive_s is not None and now - self._last >= 0.9 * self._pacing.keep_alive_s
-
-    def wrote(self, now: float, urgent: bool) -> None:
-        self._routine.extend([] if urgent else [now])
-        self._writes.append(now)
-        self._last = now
 
 
 class ModbusOutput:
     def __init__(self, unit: Unit, points: list[WritePoint], monotonic: Callable[[], float]) -> None:
         self._unit, self._monotonic = unit, monotonic
-        self._points = [(point, _Budget(point)) for point in points]
-
-    def spent(self) -> bool:
-        return any(budget.spent(self._monotonic()) for _, budget in self._points)
+        self._points = [(point, Budget(point)) for point in points]
+        self.budgets = {f"register {point.address}": budget for point, budget in self._points}
 
     async def apply(self, command: Command, urgent: bool) -> None:
         # Points that go back to rest are first, so that two relays never pass through "both on".
@@ -69,7 +31,7 @@ class ModbusOutput:
         if failure:
             raise failure
 
-    async def _write(self, point: WritePoint, budget: _Budget, words: list[int], releases: bool, urgent: bool) -> None:
+    async def _write(self, point: WritePoint, budget: Budget, words: list[int], releases: bool, urgent: bool) -> None:
         # The device is asked, not remembered: it may have restarted, and so may the daemon.
         now, present = self._monotonic(), await self._unit.read("holding", point.address, point.count)
         if present == words and (releases or not budget.keep_alive_due(now)):
@@ -82,15 +44,13 @@ class ModbusOutput:
 class MqttOutput:
     def __init__(self, lever: Lever, point: MqttCommand, mqtt: Connection, monotonic: Callable[[], float]) -> None:
         self._lever, self._point, self._mqtt, self._monotonic = lever, point, mqtt, monotonic
-        self._budget = _Budget(point)
+        self._budget = Budget(point)
+        self.budgets = {f"{lever} on {point.topic}": self._budget}
         self._sent: str | None = None
         mqtt.on_connect.append(self._forget)
 
     def _forget(self) -> None:
         self._sent = None
-
-    def spent(self) -> bool:
-        return self._budget.spent(self._monotonic())
 
     async def apply(self, command: Command, urgent: bool) -> None:
         now, payload = self._monotonic(), command_payload(self._lever, self._point, command)

@@ -9,8 +9,8 @@ import structlog
 
 from edged.clock import Clock
 from edged.control.commitments import Commitment
-from edged.control.controller import GridLimit
 from edged.control.ledger import Answer, Ledger, rejected
+from edged.control.observations import GridLimit
 from edged.control.offers import Offer
 from edged.errors import InputError
 from edged.market import messages

@@ -6,13 +6,14 @@ from collections.abc import Callable
 
 import structlog
 
-from edged.control.metering import Metered, StepMeter
+from edged.control.metering import Metered
 from edged.market.messages import StatusMessage
 from edged.runtime import health, sensing
 from edged.runtime.driver import Driver
-from edged.runtime.memory import Memory
 from edged.runtime.notify import notify
+from edged.runtime.recorder import Recorder
 from edged.runtime.site import Site
+from edged.runtime.storage.memory import Memory
 
 log = structlog.get_logger()
 
@@ -23,7 +24,7 @@ class Cycle:
     def __init__(self, site: Site, memory: Memory) -> None:
         self._site, self._memory, self._lock = site, memory, asyncio.Lock()
         self._driver = Driver(site)
-        self._meter = StepMeter(-1, site.step_s, 0)
+        self._recorder = Recorder(site)
         self._began_at = 0.0
         self.after_steering: list[Callable[[], None]] = []
         self.after_publishing: list[Callable[[], None]] = []
@@ -39,16 +40,26 @@ class Cycle:
             self._memory.restore()
             self._mind_the_clock()
             await site.equipment.poll()
-            last_step = self._close_step(start)
-            snapshot = sensing.snapshot(site.equipment, start, last_step)
-            present.outlook = site.forecasts.outlook(
-                start, site.step_s, site.config.control.plan_steps, snapshot.outdoor_c
-            )
-            present.snapshot = site.controller.observe(snapshot, present.outlook)
+            last_step = self._recorder.next_step(start)
+            self._driver.next_step(last_step)
+            self._freeze_inputs(start, last_step)
             self._memory.save()
             await self._steer()
             self._count(start, time.monotonic() - began)
             notify("WATCHDOG=1")
+
+    async def _steer(self) -> None:
+        """Decide, write, publish."""
+        site, present = self._site, self._site.present
+        present.decision = site.controller.decide(present.snapshot, present.outlook, site.clock.now())
+        if not present.decision.offers_hold and present.decision.rung == "mpc":
+            site.desk.withdraw(health.offers_stopped(site) or "cannot_be_kept", site.clock.now())
+        await self._driver.write(self._recorder.meter, afresh=True)
+        if site.config.lockstep:  # No time passes, so a reading from before the command must not stand for the step.
+            self._recorder.meter.add(site.clock.now(), None)
+        self._publish()
+        for listener in self.after_steering:
+            listener()
 
     async def steer(self) -> None:
         """Decide the running step again, after a new plan, request, limit or wish."""
@@ -62,22 +73,15 @@ class Cycle:
             if self._site.present.cycles:
                 self._mind_the_clock()
                 await self._site.equipment.poll()
-                self._sample()
-                await self._driver.write(self._meter, afresh=False)
+                self._recorder.sample()
+                await self._driver.write(self._recorder.meter, afresh=False)
                 self._publish()
 
-    async def _steer(self) -> None:
+    def _freeze_inputs(self, start: int, last_step: Metered) -> None:
         site, present = self._site, self._site.present
-        present.decision = site.controller.decide(present.snapshot, present.outlook, site.clock.now())
-        if not present.decision.offers_hold and present.decision.rung == "mpc":
-            site.desk.withdraw(health.offers_stopped(site) or "cannot_be_kept", site.clock.now())
-        await self._driver.write(self._meter, afresh=True)
-        # In lockstep no time passes, so a reading from before the command must not stand for the step.
-        if site.config.lockstep:
-            self._meter.add(site.clock.now(), None)
-        self._publish()
-        for listener in self.after_steering:
-            listener()
+        snapshot = sensing.snapshot(site.equipment, start, last_step)
+        present.outlook = site.forecasts.outlook(start, site.step_s, site.config.control.plan_steps, snapshot.outdoor_c)
+        present.snapshot = site.controller.observe(snapshot, present.outlook)
 
     def _publish(self) -> None:
         site = self._site
@@ -97,33 +101,6 @@ class Cycle:
         site.desk.publish()
         for listener in self.after_publishing:
             listener()
-
-    def _sample(self) -> None:
-        equipment = self._site.equipment
-        self._meter.add(self._site.clock.now(), sensing.sample(equipment, sensing.snapshot(equipment, 0, Metered())))
-
-    def _close_step(self, start: int) -> Metered:
-        """Meter the step that has ended, against the history and every commitment, and open the next."""
-        site, ended = self._site, self._meter
-        metered, tolerance_w = ended.result(), site.config.site.tolerance_w
-        import_w = metered.import_w
-        cap_w = site.ledger.caps(ended.start, site.step_s, 1, ended.start).promised_w[0]
-        if metered.import_is_upper_bound and import_w is not None and import_w > cap_w + tolerance_w:
-            import_w = None  # With the PV unread, it may or may not have been kept.
-        if not site.timekeeper.is_trusted:
-            import_w = None
-        cause = "safety_floor" if site.present.decision.floor_at_stake else metered.other_duty
-        cause = cause or health.offers_stopped(site) or "heat_pump_exceeded_its_limit"
-        if ended.start >= 0 and not site.timekeeper.is_behind:
-            site.store.add_step(ended.start, sensing.history_row(site, metered))
-        site.desk.update(
-            lambda commitment: commitment.metered(ended.start, import_w, tolerance_w, cause), site.timekeeper.believed
-        )
-        self._meter = StepMeter(start, site.step_s, 2.5 * site.config.poll_s)
-        self._sample()
-        last_step = metered if ended.start == start - site.step_s else Metered()
-        self._driver.next_step(last_step)
-        return last_step
 
     def _count(self, start: int, took_s: float) -> None:
         site, present = self._site, self._site.present

@@ -12,18 +12,18 @@ from edged.clock import SteppedClock, SystemClock
 from edged.config import Config
 from edged.control.actuation import Command
 from edged.control.comfort import Wishes
-from edged.control.controller import GridLimit
-from edged.runtime import facts
+from edged.control.observations import GridLimit
 from edged.runtime.cycle import Cycle
-from edged.runtime.database import only_daemon_in
-from edged.runtime.home_assistant import HomeAssistant
 from edged.runtime.lockstep import Lockstep
-from edged.runtime.memory import Memory
 from edged.runtime.notify import notify
 from edged.runtime.planning import Planning
 from edged.runtime.schedule import keep_time
 from edged.runtime.site import Site
-from edged.runtime.store import Store
+from edged.runtime.storage.lock import only_daemon_in
+from edged.runtime.storage.memory import Memory
+from edged.runtime.storage.store import Store
+from edged.runtime.views import facts, series
+from edged.runtime.views.home_assistant import HomeAssistant
 from edged.tasks import cancel_all, stop_signal, until_one_ends
 from edged.web.server import serve
 
@@ -42,11 +42,9 @@ class Daemon:
         if self._home:
             self.cycle.after_publishing.append(self._home.publish)
         self._changed = asyncio.Event()
-        site.desk.on_change, site.desk.on_query, site.desk.on_limit = (
-            self._on_change,
-            self._planning.query,
-            self._on_limit,
-        )
+        site.desk.on_change = self._on_change
+        site.desk.on_query = self._planning.query
+        site.desk.on_limit = self._on_limit
 
     def _on_change(self) -> None:
         """The command is corrected at once; the plan follows."""
@@ -79,7 +77,7 @@ class Daemon:
         while True:
             site.present.page_fault = None
             try:
-                await serve(web.host, web.port, partial(facts.now, site), partial(facts.over_time, site))
+                await serve(web.host, web.port, partial(facts.now, site), partial(series.over_time, site))
             except OSError as error:
                 site.present.page_fault = f"{web.host}:{web.port}: {error.strerror}"
                 await asyncio.sleep(60)
@@ -111,7 +109,7 @@ class Daemon:
             self._home.publish()
         await asyncio.gather(site.mqtt.flush(), site.market.flush(), site.worker.close())
         if site.present.cycles:
-            self._memory.save(at_once=True)
+            self._memory.save(at_once=True, stopping=True)
         site.equipment.close()
         log.info("stopped", heat_pump_released=released)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from edged.control.actuation import Actuator, Command, Demand
 from edged.control.arrays import Array
+from edged.control.expectations import PV_READING_SHARE
 from edged.control.metering import Metered, StepMeter
-from edged.control.situation import PV_READING_SHARE
 from edged.runtime import sensing
 from edged.runtime.site import Site
 
@@ -53,9 +53,7 @@ class Driver:
         # With no writes left the pump is released, but not while its last limit is still called for.
         if site.equipment.budget_spent and not limited:
             command = Command()
-        low_c = site.config.comfort.band(
-            np.array([site.clock.now()]), site.config.site.timezone, site.controller.wishes
-        )[0]
-        cold = snapshot.room_c is not None and snapshot.room_c < low_c[0] + 0.3
+        cold = snapshot.room_c is not None and snapshot.room_c < site.controller.band_at(site.clock.now())[0] + 0.3
         urgent, self._was_limited = bool(limited or self._was_limited or steps_to_cap <= 1 or cold), limited
+        site.present.command = command
         await site.equipment.apply(command, urgent)

@@ -19,6 +19,14 @@ class Problem:
     stops_offers: bool = True
 
 
+STALLED = Problem("stalled", "No control cycle has completed lately.")
+
+
+def is_alive(site: Site) -> bool:
+    completed_at = site.present.completed_at
+    return completed_at is not None and site.clock.monotonic() - completed_at <= 2.5 * site.step_s
+
+
 def problems(site: Site) -> list[Problem]:
     """Causes come before their effects. The first that stops offers is the reason given for that."""
     return [*_of_the_gateway(site), *_of_the_equipment(site), *_of_the_feeds(site), *_of_the_control(site)]
@@ -34,6 +42,12 @@ def is_dark(site: Site) -> bool:
     """Many inverters do not answer at night, which is no fault."""
     outlook = site.present.outlook
     return outlook is not None and not (outlook.pv_w[0] or outlook.solar_w_m2[0] or outlook.weather_guessed[0])
+
+
+def signal_problem(site: Site, signal: str) -> str | None:
+    if signal == "room_c" and site.controller.frozen_at_c is not None:
+        return "frozen"
+    return None if signal == "pv_w" and is_dark(site) else site.equipment.problem(signal)
 
 
 def _of_the_gateway(site: Site) -> list[Problem]:
@@ -59,9 +73,8 @@ def _of_the_equipment(site: Site) -> list[Problem]:
         found.append(Problem("heat_pump_unreachable", f"The heat pump takes no commands: {equipment.write_fault}."))
     if equipment.budget_spent:
         found.append(Problem("write_budget", "The heat pump's daily budget of writes is used up."))
-    for signal in (signal for signal in equipment.signals if signal != "pv_w" or not is_dark(site)):
-        frozen = signal == "room_c" and site.controller.frozen_at_c is not None
-        if why := "frozen" if frozen else equipment.problem(signal):
+    for signal in equipment.signals:
+        if why := signal_problem(site, signal):
             detail = f"{PARTS.get(signal, signal)}: {TROUBLES[why]}."
             found.append(Problem(f"{signal}_{why}", detail, signal in ("room_c", "heat_pump_w")))
     return found

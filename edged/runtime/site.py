@@ -5,6 +5,7 @@ from functools import partial
 
 from edged.clock import Clock
 from edged.config import Config
+from edged.control.actuation import Command
 from edged.control.controller import Controller
 from edged.control.ledger import Ledger
 from edged.control.observations import Outlook, Snapshot
@@ -14,7 +15,7 @@ from edged.devices.equipment import Equipment
 from edged.feeds.forecasts import Forecasts
 from edged.market.desk import Desk
 from edged.mqtt.connection import Connection
-from edged.runtime.store import Store
+from edged.runtime.storage.store import Store
 from edged.runtime.timekeeping import Timekeeper
 from edged.runtime.worker import Worker
 
@@ -28,6 +29,7 @@ class Present:
     snapshot: Snapshot = field(default_factory=lambda: Snapshot(time=-1))
     outlook: Outlook | None = None
     decision: Decision = field(default_factory=lambda: Decision("own_control", None))
+    command: Command = field(default_factory=Command)
     completed_at: float | None = None  # Monotonic: when a cycle last ran to its end.
     cycles: int = 0
     cycle_s: float = 0.0

@@ -14,7 +14,7 @@ from edged.control.comfort import Comfort
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import build_library
 from edged.control.ledger import Ledger
-from edged.control.model import ModelDocument
+from edged.control.model_document import ModelDocument
 from edged.control.observations import Outlook, Snapshot
 from edged.control.settings import Options, Pump, Settings, Uncertainty
 from edged.control.solvers import OpenSolver
@@ -49,13 +49,8 @@ def through_pyomo(heating: Array, course: Course) -> Array:
 def tracker_step(steps: int = 96) -> dict[str, Any]:
     """A closed loop through the daylight hours, in which there is RES to choose."""
     first = built(winter_day_case(8))
-    tracker, state, ours_s, theirs_s, apart_k = (
-        Tracker(first.dynamics, 24, _HEAT_WEIGHT, True),
-        np.array([20.0]),
-        [],
-        [],
-        0.0,
-    )
+    tracker, state = Tracker(first.dynamics, 24, _HEAT_WEIGHT, True), np.array([20.0])
+    ours_s, theirs_s, apart_k = [], [], 0.0
     for k in range(steps):
         case, none = built(winter_day_case(8 + k / 12)), np.zeros(24)
         unheated_c, most_w = case.dynamics.room_c(state, none, case.forecast), case.baseline_w + case.res_available_w

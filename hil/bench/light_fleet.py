@@ -20,7 +20,7 @@ from edged.market.dispatch import Dispatch
 from edged.market.messages import ResponseMessage, StatusMessage
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
-from edged.runtime.store import Store
+from edged.runtime.storage.store import Store
 from edged.tasks import cancel_all
 from hil.brokers import Mosquitto
 

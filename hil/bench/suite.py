@@ -35,18 +35,17 @@ def _by_steps(name: str, rows: list[dict[str, Any]]) -> Rows:
     return {f"{name}, {row.pop('steps')} steps": row for row in rows}
 
 
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def _table(title: str, rows: Rows) -> Table:
     names = list(next(iter(rows.values()), {}))
     table = Table("", *(name.replace("_", "\n") for name in names), title=title, title_justify="left", box=None)
     for label, row in rows.items():
-        cells = (row[name] for name in names)
-        table.add_row(
-            label,
-            *(
-                f"{v:.0f}" if isinstance(v, float) and v >= 100 else f"{v:.3g}" if isinstance(v, float) else str(v)
-                for v in cells
-            ),
-        )
+        table.add_row(label, *(_cell(row[name]) for name in names))
     return table
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from hil.rig import DaemonProcess
+from hil.daemon_process import DaemonProcess
 
 _MIB = 2**20
 

@@ -36,11 +36,13 @@ def _untruthful(deal: Deal, report: messages.ReportMessage, outcome: Outcome) ->
     return report.status == "breached" and excess_w <= 0
 
 
-def verdict(outcome: Outcome, witness: Witness, calm: set[float], slow_recoveries: list[str]) -> dict[str, Any]:
+def verdict(
+    outcome: Outcome, witness: Witness, calm: set[float], slow_recoveries: list[str], peak_mib: float
+) -> dict[str, Any]:
     """`calm` are the steps in which the daemon said that it was online. `failures` is empty if all held."""
     accepted = [deal for deal in outcome.deals if deal.accepted]
     reported = [(deal, witness.reports[deal.request_id][0]) for deal in accepted if witness.reports[deal.request_id]]
-    known = {deal.request_id for deal in accepted}
+    kpis, known = outcome.kpis(), {deal.request_id for deal in accepted}
     failures = {
         "answered_two_ways": [name for name, answers in witness.answers.items() if name and len(answers) > 1],
         "never_reported": [deal.request_id for deal in accepted if not witness.reports[deal.request_id]],
@@ -62,15 +64,15 @@ def verdict(outcome: Outcome, witness: Witness, calm: set[float], slow_recoverie
                 for time, cap in deal.caps_w().items()
             )
         ],
+        "too_much_memory": [peak_mib] * (peak_mib >= MOST_PSS_MIB),
         "slow_to_recover": slow_recoveries,
-        "below_the_safety_floor": [outcome.kpis()["min_room_c"]]
-        * (outcome.kpis()["min_room_c"] < Comfort().safety_floor_c),
+        "below_the_safety_floor": [kpis["min_room_c"]] * (kpis["min_room_c"] < Comfort().safety_floor_c),
     }
     return {
         "requests_accepted": len(accepted),
-        "kept_at_the_plant": outcome.kpis()["requests_delivered"],
+        "kept_at_the_plant": kpis["requests_delivered"],
         "reports": dict(Counter(report.status for _, report in reported)),
-        "min_room_c": outcome.kpis()["min_room_c"],
-        "discomfort_kh": outcome.kpis()["discomfort_kh"],
+        "min_room_c": kpis["min_room_c"],
+        "discomfort_kh": kpis["discomfort_kh"],
         "failures": {name: cases for name, cases in failures.items() if cases},
     }

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from support import T0, Loop
 
-from edged.control.cap_offer import assess_cap, cap_violation
+from edged.control.cap_offer import assess_cap
 from edged.control.comfort import Comfort, Wishes
-from edged.control.controller import GridLimit
+from edged.control.observations import GridLimit
 from edged.control.settings import Pump
+from edged.control.shedding import cap_violation
 from edged.control.solvers import OpenSolver, no_deadline
 
 

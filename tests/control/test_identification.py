@@ -13,7 +13,7 @@ from edged.control.estimator import estimator_for
 from edged.control.history import History
 from edged.control.identification.prediction import prediction_errors
 from edged.control.identification.select import identify, is_better
-from edged.control.model import ModelDocument
+from edged.control.model_document import ModelDocument
 from edged.control.settings import Uncertainty
 from edged.errors import InputError
 

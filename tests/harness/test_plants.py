@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from edged.errors import InputError
-from hil.commissioning import record_history
 from hil.conditions import make_conditions
+from hil.past import record_history
 from hil.plants.energym import EnergymPlant
 from hil.plants.house import Fabric, House
 from hil.trial import Trial

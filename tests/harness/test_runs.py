@@ -93,15 +93,16 @@ def test_the_judges_can_fail():
     steps = {T0 + 300.0 * k: dict.fromkeys(COLUMNS, 1200.0) | {"room_end_c": 13.0} for k in range(6)}
     outcome, witness = Outcome(replace(Trial(), hours=0.5), steps, [], [deal]), Witness()
     assert (outcome.kpis()["requests_delivered"], outcome.kpis()["discomfort_kh"]) == (0, 3)
-    assert set(verdict(outcome, witness, set(steps), [])["failures"]) == {
+    assert set(verdict(outcome, witness, set(steps), [], 250)["failures"]) == {
         "never_reported",
+        "too_much_memory",
         "forgotten",
         "below_the_safety_floor",
     }
     for status in ("delivered", "unverified"):
         witness.hear("", ReportMessage.model_construct(request_id="r", status=status, cap_w=[0.0] * 4))
     assert {"reported_untruthfully", "reported_two_ways", "wrong_cap"} < set(
-        verdict(outcome, witness, set(), [])["failures"]
+        verdict(outcome, witness, set(), [], 0)["failures"]
     )
 
 

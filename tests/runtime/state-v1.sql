@@ -16,7 +16,7 @@ CREATE TABLE requests (
     );
 INSERT INTO "requests" VALUES('r',1767227100,'keep','{"status":"accepted","reason":"ok","detail":""}','{"request_id":"r","offer":{"offer_id":"o1","start":1767225900,"step_s":300,"baseline_w":[2000.0,2000.0,2000.0,2000.0],"max_reduction_w":[1000.0,1000.0,1000.0,1000.0],"max_ramp_w":1000.0,"valid_until":1767226800,"rebound_cap_w":[],"assumes":{"coverage":0.99},"reason":null,"query_id":null,"notice_s":0},"reduction_w":[1000.0,1000.0,1000.0,1000.0],"metered_w":[null,null,null,null],"state":"accepted","causes":[]}');
 CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-INSERT INTO "state" VALUES('controller','{"latest_time":0.0,"wishes":{"setpoint_c":null,"away":true,"opt_out":false},"limit":{"max_import_w":4200.0,"until":1767234600.0},"estimate":{"time":1767225600,"state":[20.5,30.0,0.0],"inputs":[2.0,0.0,0.0],"since":1767225600,"seen":1767225600,"reading_c":20.5,"stuck_k":0.0},"estimate_of":""}');
+INSERT INTO "state" VALUES('controller','{"latest_time":1767225600.0,"wishes":{"setpoint_c":22.0,"away":true,"opt_out":false},"configured_wishes":{"setpoint_c":21.0,"away":false,"opt_out":false},"write_ages_s":{"register 10041":[900,0]},"limit":{"max_import_w":4200.0,"until":1767234600.0},"estimate":{"time":1767225600,"state":[20.5,30.0,0.0],"inputs":[2.0,0.0,0.0],"since":1767225600,"seen":1767225600,"reading_c":20.5,"stuck_k":0.0},"estimate_of":""}');
 CREATE INDEX requests_duty ON requests (duty) WHERE duty IS NOT NULL;
 CREATE TRIGGER a_rejection_never_replaces_a_promise BEFORE INSERT ON requests
     WHEN NEW.commitment IS NULL AND (SELECT commitment FROM requests WHERE request_id = NEW.request_id) IS NOT NULL

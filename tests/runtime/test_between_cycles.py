@@ -11,11 +11,11 @@ from support import T0, TWO_STATES, an_offer, site_file
 from edged.clock import SteppedClock
 from edged.config import load_config
 from edged.control.commitments import Commitment
-from edged.control.controller import GridLimit
+from edged.control.observations import GridLimit
 from edged.mqtt.connection import Message
 from edged.runtime import daemon as daemons
-from edged.runtime import facts
-from edged.runtime.store import Store
+from edged.runtime.storage.store import Store
+from edged.runtime.views import facts
 from hil import register_maps
 from hil.modbus_server import Registers, serving
 
@@ -61,10 +61,22 @@ async def nibe_site(folder, monkeypatch, **sections):
         sections["heat_pump"] = {"profile": "nibe", "port": port} | sections.get("heat_pump", {})
         meter = {"profile": "sdm630", "host": "127.0.0.1", "port": port, "device_id": 2}
         config = load_config(site_file(folder, **{"meter": meter, "model": {"given": TWO_STATES}} | sections))
-        it.daemon = daemons.Daemon(config, Store(None))
-        it.site = it.daemon.site
-        with contextlib.closing(it.site.equipment):
+
+        def start():
+            it.daemon = daemons.Daemon(config, Store(folder))
+            it.site = it.daemon.site
+
+        def crash():
+            it.site.equipment.close(), it.site.store.db.close()
+            it.pump.holding.update(NIBE.settings)  # As `edged release` leaves it.
+            start()
+
+        it.crash = crash
+        start()
+        try:
             yield it
+        finally:
+            it.site.equipment.close()
         await asyncio.sleep(0)
 
 
@@ -127,3 +139,36 @@ async def test_a_limit_until_further_notice_is_shown_and_kept(tmp_path, monkeypa
         it.site.desk._receive("limit", it.site.desk._limit, Message("", limit))
         await it.run_for(30)
         assert "only 2.0 kW" in facts.now(it.site)["why"] and it.pump.holding[6007] == 20
+
+
+async def test_a_daemon_that_crashes_again_and_again_stays_within_its_write_budget(tmp_path, monkeypatch):
+    async with nibe_site(tmp_path, monkeypatch) as it:
+        for _ in range(60):
+            await it.run_for(15)
+            it.crash()
+        await it.run_for(15)
+        assert 20 <= len(it.writes(2741)) <= 25  # Each crash also cost a release, and 50 a day are allowed.
+        assert it.site.desk.status.reasons[:2].count("write_budget") and not it.pump.holding[2741]
+        assert "own control" in facts.now(it.site)["why"]
+        it.clock.time += 86400
+        it.crash()
+        await it.run_for(15)
+        assert it.pump.holding[2741] == 1
+
+
+async def test_the_sentence_on_why_follows_what_a_switched_pump_was_told(tmp_path, monkeypatch):
+    async with nibe_site(tmp_path, monkeypatch, heat_pump={"steering": "switch"}) as it:
+        said = [facts.now(it.site)["why"]]
+        it.room_c = 21.7  # The thermostat wants no power, but does not block the pump yet.
+        it.promise(T0 + 1800, 2, 0)
+        for seconds in (300, 1800):
+            await it.run_for(seconds)
+            said.append(facts.now(it.site)["why"])
+        it.clock.elapsed_s += 3600
+        stalled = facts.now(it.site)
+    assert said == [
+        "Starting up.",
+        "Heating, by a plain thermostat, until normal control is back.",
+        "Not heating until 00:40, as promised to the grid.",
+    ]
+    assert stalled["why"].startswith("Control has stalled") and stalled["problems"][0]["code"] == "stalled"

@@ -13,7 +13,7 @@ from support import TWO_STATES, edged, program, rig_for, site_file, until
 from edged.config import load_config
 from edged.runtime import schedule
 from edged.runtime.daemon import Daemon
-from edged.runtime.store import Store
+from edged.runtime.storage.store import Store
 from hil.brokers import free_port
 from hil.modbus_server import Registers, serving
 

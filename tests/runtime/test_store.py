@@ -10,13 +10,15 @@ from support import T0, an_offer, edged, site_file
 
 from edged.clock import SteppedClock
 from edged.config import load_config
+from edged.control.comfort import Wishes
 from edged.control.commitments import Commitment
 from edged.control.ledger import Answer, rejected
 from edged.errors import InputError
-from edged.runtime.database import FILE_NAME, Database, only_daemon_in
-from edged.runtime.memory import Memory
 from edged.runtime.site import Site
-from edged.runtime.store import MIGRATIONS, Store
+from edged.runtime.storage.database import FILE_NAME, Database
+from edged.runtime.storage.lock import only_daemon_in
+from edged.runtime.storage.memory import Memory
+from edged.runtime.storage.store import MIGRATIONS, Store
 from edged.runtime.timekeeping import Timekeeper
 
 YES = Answer("accepted", "ok", "")
@@ -30,7 +32,7 @@ def test_a_database_of_version_1_opens_whole_and_through_a_later_migration(tmp_p
     site = Site(load_config(site_file(tmp_path)), SteppedClock(T0 + 600), Store(path.parent))
     Memory(site).restore()
     assert site.ledger.commitments == {"r": KEPT} and site.ledger.offers == {"o1": an_offer()}
-    assert site.controller.wishes.away and site.controller.limit.max_import_w == 4200
+    assert site.controller.wishes == Wishes(22, away=True) and site.controller.limit.max_import_w == 4200
     assert site.controller.model.dynamics.A.shape == (2, 2) and site.store.history(T0, T0 + 300, 300).room_c[0] == 20.5
 
     failing = Database(path, (*MIGRATIONS, "ALTER TABLE history ADD flow_c REAL; INSERT INTO state VALUES (1, NULL)"))
@@ -128,9 +130,23 @@ def test_a_restart_on_a_full_disk_still_knows_its_promises_and_no_rejection_repl
     store.record("r", YES, KEPT, durable=True)
     store.record("r", rejected("unknown_offer", ""), None, durable=False)
     store.flush(), store.db.close()
-    script = "import resource, sys, pathlib; from edged.runtime.store import Store; "
+    script = "import resource, sys, pathlib; from edged.runtime.storage.store import Store; "
     script += "resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); "
     script += "print(Store(pathlib.Path(sys.argv[1])).entry('r')[0].status)"
     assert (
         subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True).stdout == "accepted\n"
     )
+
+
+def test_a_key_that_is_changed_in_the_configuration_outranks_the_owners_older_control(tmp_path):
+    def restarted(wishes=None, **comfort):
+        site = Site(load_config(site_file(tmp_path, comfort=comfort)), SteppedClock(T0), Store(tmp_path))
+        (memory := Memory(site)).restore()
+        site.controller.wishes = wishes or site.controller.wishes
+        memory.save()
+        return site.controller.wishes
+
+    chosen = restarted(Wishes(22.5, away=True))
+    assert restarted() == chosen
+    assert restarted(setpoint_c=20, opt_out=True) == Wishes(20, away=True, opt_out=True)
+    assert restarted() == Wishes(21, away=True)

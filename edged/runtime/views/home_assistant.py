@@ -16,8 +16,8 @@ from edged.market.messages import topic
 from edged.mqtt.connection import Message
 from edged.mqtt.retained import Retained
 from edged.pacing import RateLimit
-from edged.runtime import facts
 from edged.runtime.site import Site
+from edged.runtime.views import facts
 
 log = structlog.get_logger()
 
@@ -94,7 +94,7 @@ class HomeAssistant:
         now, wishes = facts.live(site), site.controller.wishes
         flags = {"problem": now["problems"], "away": wishes.away, "opt_out": wishes.opt_out}
         now |= {name: "ON" if flag else "OFF" for name, flag in flags.items()}
-        now |= {"offer_w": now["offer"]["most_w"], "setpoint_c": wishes.setpoint_c or site.config.comfort.setpoint_c}
+        now |= {"offer_w": now["offer"]["most_w"], "setpoint_c": wishes.setpoint_c}
         self._retained.publish(topic(self._id, "home/state"), json.dumps({key: now[key] for key in _ENTITIES}))
         if site.mqtt is not site.market:  # Availability is read from the status, which then goes to both brokers.
             self._retained.publish(topic(self._id, "status"), site.desk.status.model_dump_json())

@@ -11,7 +11,7 @@ from edged.control.history import History
 from edged.control.ledger import Answer
 from edged.control.offers import Offer
 from edged.control.times import DAY_S
-from edged.runtime.database import FILE_NAME, Database, Row
+from edged.runtime.storage.database import FILE_NAME, Database, Row
 
 # A released entry is never edited. A change to the schema, or to the JSON in it, is a new entry.
 MIGRATIONS = (

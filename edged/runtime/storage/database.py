@@ -4,11 +4,10 @@ Rows wait in memory and go to disk together. If that fails they keep waiting, up
 """
 
 import contextlib
-import fcntl
 import os
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +21,6 @@ FILE_NAME = "edged.sqlite3"
 _MOST_WAITING = 5000  # Rows for each table.
 
 Row = tuple[Any, ...]
-
-
-@contextlib.contextmanager
-def only_daemon_in(folder: Path) -> Iterator[None]:
-    """The lock is on the folder itself, so it needs no space, and it ends with the process."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True, mode=0o750)
-        handle = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(f"site.state_dir: {folder}: {error.strerror}; choose a folder that edged may write") from None
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another edged is running on {folder}; stop it, or set another site.state_dir") from None
-        yield
-    finally:
-        os.close(handle)
 
 
 def _is_damage(error: sqlite3.Error) -> bool:

@@ -1,25 +1,32 @@
 """Take up where the last run left off, and leave things so that the next one can."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from pydantic import TypeAdapter
 
 from edged.config import Config
 from edged.control.comfort import Wishes
-from edged.control.controller import Estimate, GridLimit
-from edged.control.model import ThermalModel, model_from_json
+from edged.control.model import ThermalModel
+from edged.control.model_document import model_from_json
+from edged.control.observations import GridLimit
+from edged.control.observer import Estimate
 from edged.control.times import DAY_S, HOUR_S
 from edged.runtime.site import Site
-from edged.runtime.store import Store
+from edged.runtime.storage.store import Store
 
 _FLUSH_EVERY_S = HOUR_S / 2
+# A run that is not stopped cleanly may make a command and a release that nobody records. Counting
+# them ahead keeps a daemon that crashes again and again within its budgets.
+_UNRECORDED_WRITES = [0, 0]
 
 
 @dataclass(frozen=True)
 class _Saved:
     latest_time: float = 0.0
-    wishes: Wishes | None = None  # None until the owner has changed one.
+    wishes: Wishes = field(default_factory=Wishes)
+    configured_wishes: Wishes = field(default_factory=Wishes)
+    write_ages_s: dict[str, list[int]] = field(default_factory=dict)  # At `latest_time`, by point.
     limit: GridLimit | None = None
     estimate: Estimate | None = None
     estimate_of: str = ""
@@ -46,7 +53,7 @@ def model_in_use(config: Config, store: Store) -> ThermalModel | None:
 class Memory:
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._openings = -1
+        self._openings, self._has_saved = -1, False
         self._flushed_at = self._pruned_at = float("-inf")
 
     def restore(self) -> None:
@@ -68,25 +75,52 @@ class Memory:
         saved = _SAVED.validate_json(site.store.get("controller") or "{}")
         site.timekeeper.latest = max(site.timekeeper.latest, saved.latest_time)
         controller.limit = controller.limit or saved.limit
-        controller.wishes = saved.wishes or controller.wishes
+        if not self._has_saved:
+            self._restore_wishes(saved)
+            self._restore_budgets(saved)
         if controller.model is None and (model := model_in_use(site.config, site.store)):
             now = site.step_start
             controller.adopt(model, site.store.history(now - DAY_S, now, site.step_s))
             if saved.estimate and saved.estimate_of == fingerprint(controller.model):
                 controller.estimate = max(saved.estimate, controller.estimate or saved.estimate, key=lambda e: e.time)
 
-    def save(self, at_once: bool = False) -> None:
+    def _restore_wishes(self, saved: _Saved) -> None:
+        """A key that has been changed in the configuration since outranks the control that stands for it."""
+        controller, configured = self._site.controller, vars(self._site.config.comfort.wishes)
+        chosen = {
+            name: wish
+            for name, wish in vars(saved.wishes).items()
+            if vars(saved.configured_wishes)[name] == configured[name] != wish
+        }
+        controller.wishes = replace(controller.wishes, **chosen)
+
+    def _restore_budgets(self, saved: _Saved) -> None:
+        site = self._site
+        away_s = max(0.0, site.clock.now() - saved.latest_time)
+        for name, budget in site.equipment.budgets.items():
+            budget.recall((age_s + away_s for age_s in saved.write_ages_s.get(name, ())), site.clock.monotonic())
+
+    def _to_save(self, stopping: bool) -> _Saved:
         site, controller, now = self._site, self._site.controller, self._site.clock.monotonic()
+        unrecorded = [] if stopping else _UNRECORDED_WRITES
+        return _Saved(
+            latest_time=site.timekeeper.latest,
+            wishes=controller.wishes,
+            configured_wishes=site.config.comfort.wishes,
+            write_ages_s={name: budget.ages_s(now) + unrecorded for name, budget in site.equipment.budgets.items()},
+            limit=controller.limit,
+            estimate=controller.estimate,
+            estimate_of=fingerprint(controller.model),
+        )
+
+    def save(self, at_once: bool = False, stopping: bool = False) -> None:
+        site, now = self._site, self._site.clock.monotonic()
         if not site.store.is_readable:  # What is stored has not been read, and must not be replaced.
             site.store.flush()
             self.restore()
         elif at_once or site.store.db.problem or now - self._flushed_at >= _FLUSH_EVERY_S:
-            wishes = None if controller.wishes == Wishes(away=site.config.comfort.away) else controller.wishes
-            saved = _Saved(
-                site.timekeeper.latest, wishes, controller.limit, controller.estimate, fingerprint(controller.model)
-            )
-            site.store.put("controller", _SAVED.dump_json(saved).decode(), durable=True)
-            self._flushed_at = now
+            site.store.put("controller", _SAVED.dump_json(self._to_save(stopping)).decode(), durable=True)
+            self._flushed_at, self._has_saved = now, True
         if now - self._pruned_at >= DAY_S and site.timekeeper.is_trusted:
             site.store.prune(site.timekeeper.believed, site.config.site.history_days)
             self._pruned_at = now
