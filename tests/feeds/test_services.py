@@ -15,7 +15,7 @@ from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.forecasts import Forecasts
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
-from edged.runtime.store import Store
+from edged.runtime.storage.store import Store
 
 FLAT, QUIET = Prices(source="time_of_use", price_per_kwh=0.2), Weather(source="mqtt", topic="w")
 

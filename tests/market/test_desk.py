@@ -19,7 +19,7 @@ from edged.market.aggregator import Aggregator
 from edged.market.desk import Desk
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
-from edged.runtime.store import Store
+from edged.runtime.storage.store import Store
 
 FULL = [1000.0] * 4
 
