@@ -11,7 +11,6 @@ from edged.control.times import HOUR_S
 from edged.market.aggregator import Aggregator
 from edged.market.dispatch import Dispatch
 from edged.mqtt.connection import running
-from edged.units import energy_kwh
 from hil.brokers import Mosquitto, client_of
 from hil.buyer import step_times
 from hil.conditions import make_conditions
@@ -44,8 +43,8 @@ async def run_fleet(sites: int, share: float, folder: Path) -> dict[str, Any]:
         await run_steps(_SETTLES_STEPS + 1)
         await asyncio.gather(*(rig.tick(with_inputs=True) for rig in rigs.values()))
         await mqtt.flush()
-        start = next(iter(rigs.values())).field.time + STEP_S
-        dispatch = Dispatch(aggregator.offers, start, start + 2 * HOUR_S - STEP_S)
+        now = next(iter(rigs.values())).field.time
+        dispatch = Dispatch(aggregator.offers, now + STEP_S, now + 2 * HOUR_S, lambda: now)
         await dispatch.run(aggregator, share * dispatch.offered_w())
         await run_steps(len(dispatch.times) + 3)
 
@@ -54,17 +53,17 @@ async def run_fleet(sites: int, share: float, folder: Path) -> dict[str, Any]:
         baseline_w = dict(zip(step_times(part.offer), part.offer.baseline_w, strict=True))
         drawn = rigs[site].outcome.steps
         less_w = np.array([baseline_w[time] - drawn[time]["grid_w"] for time in dispatch.times]) * (part.promised_w > 0)
-        shed_w, report = shed_w + less_w, dispatch.report(aggregator, site)
+        shed_w += less_w
         rows[site] = {
-            "promised_kwh": round(energy_kwh(part.promised_w, STEP_S), 3),
-            "shed_kwh": round(energy_kwh(less_w, STEP_S), 3),
+            "promised_kwh": round(dispatch.energy_kwh(part.promised_w), 3),
+            "shed_kwh": round(dispatch.energy_kwh(less_w), 3),
             "min_room_c": round(min(step["room_end_c"] for step in drawn.values()), 2),
-            "report": report.status if report else part.refusal,
+            "report": dispatch.delivery(aggregator, site)[0] or part.refusal,
         }
     return {
         "sites": rows,
-        "offered_kwh": round(energy_kwh(dispatch.offered_w(), STEP_S), 3),
-        "target_kwh": round(energy_kwh(dispatch.target_w, STEP_S), 3),
-        "shed_kwh": round(energy_kwh(shed_w, STEP_S), 3),
+        "offered_kwh": round(dispatch.energy_kwh(dispatch.offered_w()), 3),
+        "target_kwh": round(dispatch.energy_kwh(dispatch.target_w), 3),
+        "shed_kwh": round(dispatch.energy_kwh(shed_w), 3),
         "met_in_every_step": bool(dispatch.target_w.any() and (shed_w >= dispatch.target_w - 1e-6).all()),
     }

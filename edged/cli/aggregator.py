@@ -2,10 +2,14 @@
 
 import asyncio
 import json
+from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from edged.cli.trading import Trader
 
 app = typer.Typer(no_args_is_help=True)
 
@@ -34,10 +38,10 @@ def aggregator(
     context.obj = dict(context.params)
 
 
-def _trade(context: typer.Context, action: str, *arguments: Any) -> None:
+def _trade(context: typer.Context, action: "Callable[[Trader], Awaitable[int]]") -> None:
     from edged.cli.trading import trade
 
-    raise typer.Exit(asyncio.run(trade(context.obj, action, *arguments)))
+    raise typer.Exit(asyncio.run(trade(context.obj, action)))
 
 
 @app.command()
@@ -45,13 +49,13 @@ def watch(
     context: typer.Context, seconds: Annotated[float | None, typer.Option(help="Default: until stopped.")] = None
 ) -> None:
     """Print each site's status, offers, responses and reports."""
-    _trade(context, "watch", seconds)
+    _trade(context, lambda trader: trader.watch(seconds))
 
 
 @app.command()
 def query(context: typer.Context, site: Site, start: Start = None, minutes: Minutes = 120) -> None:
     """Ask a site what it could give up in a later window."""
-    _trade(context, "query", site, start, minutes)
+    _trade(context, lambda trader: trader.query(site, start, minutes))
 
 
 @app.command()
@@ -64,13 +68,13 @@ def request(
     wait: Wait = False,
 ) -> None:
     """Ask one site for a reduction; by default for all that it offers. With --start it is queried first."""
-    _trade(context, "dispatch", [site], kw, 1.0, start, minutes, wait)
+    _trade(context, lambda trader: trader.dispatch(site, kw, None, start, minutes, wait))
 
 
 @app.command()
 def cancel(context: typer.Context, site: Site, request_id: str) -> None:
     """Cancel a request."""
-    _trade(context, "cancel", site, request_id)
+    _trade(context, lambda trader: trader.cancel(site, request_id))
 
 
 @app.command()
@@ -85,7 +89,7 @@ def dispatch(
     """Spread a target over all sites' offers. With --start they are queried first."""
     if (kw is None) == (share is None):
         raise typer.BadParameter("give either --kw or --share")
-    _trade(context, "dispatch", None, kw, share, start, minutes, wait)
+    _trade(context, lambda trader: trader.dispatch(None, kw, share, start, minutes, wait))
 
 
 @app.command()

@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from itertools import islice
 
 import aiomqtt
 import structlog
@@ -27,6 +28,7 @@ _SILENT = logging.Logger("mqtt", logging.CRITICAL)  # A lost connection is repor
 MAX_PAYLOAD = MIB
 _NOT_YET = "not connected yet"
 _QUEUE = 1000
+_IN_FLIGHT = 20  # As many as Mosquitto and paho allow by default.
 _TIMEOUT_S = 10
 _STEADY_S = 2  # After a connection that lasted this long, the back-off starts afresh.
 
@@ -154,14 +156,19 @@ class Connection:
             await cancel_all(tasks)
 
     async def _send(self, client: aiomqtt.Client) -> None:
+        """In order, but several at a time: one round trip for each would hold up a fleet's requests."""
+
+        async def send(item: _Outgoing) -> None:
+            await client.publish(item.message.topic, item.message.payload, 1, item.message.retained)
+            if item.on_sent:
+                item.on_sent()
+
         while True:
             await self._has_mail.wait()
-            while self._outbox:
-                item = self._outbox[0]
-                await client.publish(item.message.topic, item.message.payload, 1, item.message.retained)
-                self._outbox.popleft()
-                if item.on_sent:
-                    item.on_sent()
+            while batch := list(islice(self._outbox, _IN_FLIGHT)):
+                await asyncio.gather(*(send(item) for item in batch))
+                for _ in batch:
+                    self._outbox.popleft()
             self._has_mail.clear()
             self._drained.set()
 

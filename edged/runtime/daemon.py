@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import os
 from functools import partial
 
@@ -14,6 +13,7 @@ from edged.control.actuation import Command
 from edged.control.comfort import Wishes
 from edged.control.observations import GridLimit
 from edged.runtime.cycle import Cycle
+from edged.runtime.heap import set_imports_aside
 from edged.runtime.lockstep import Lockstep
 from edged.runtime.notify import notify
 from edged.runtime.planning import Planning
@@ -116,7 +116,7 @@ class Daemon:
 
 async def run(config: Config) -> None:
     stop = stop_signal()
-    gc.freeze()  # What the imports made lives for good, so the collector need not walk it again.
+    set_imports_aside()
     with only_daemon_in(config.site.state_dir):
         store = Store(config.site.state_dir)
         with contextlib.closing(store.db):

@@ -1,4 +1,4 @@
-"""Keep a long-running process small."""
+"""Keep a long-running process small and quick."""
 
 import contextlib
 import ctypes
@@ -12,3 +12,8 @@ async def give_memory_back() -> None:
     gc.collect()
     with contextlib.suppress(AttributeError):
         _LIBC.malloc_trim(0)
+
+
+def set_imports_aside() -> None:
+    """What the imports made lives for good, so the collector need not spend a tenth of a second on it each time."""
+    gc.freeze()

@@ -1,5 +1,6 @@
 """Run the benchmarks, print them, and give them as one document."""
 
+import asyncio
 import os
 import platform
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ from rich.table import Table
 from edged.control.flexibility.case import Case
 from edged.errors import InputError, faults_in
 from edged.offline.assessment import cases_in
-from hil.bench import assessment, control, light_fleet
+from hil.bench import assessment, control, fleet
 from hil.bench.cases import built, random_case, winter_day_case
 
 Rows = dict[str, dict[str, Any]]
@@ -65,7 +66,7 @@ def run_suite(files: Sequence[Path], only: Sequence[str], baseline_cases: int) -
             _by_steps("shortcuts", assessment.growth(False)) | _by_steps("full policy", assessment.growth(True))
         ),
         "planner": lambda: _by_steps("plan", control.planner_growth()),
-        "fleet": light_fleet.fleet_growth,
+        "fleet": lambda: asyncio.run(fleet.growth()),
     }
     if unknown := set(only) - set(parts):
         raise InputError(f"--only {min(unknown)}: use {', '.join(parts)}")
