@@ -11,8 +11,8 @@ import numpy as np
 from edged.control.arrays import Array
 from edged.control.times import DAY_S, HOUR_S, local_seconds
 
-HEIGHT = 220
-_LEFT, _RIGHT, _TOP, _BOTTOM = 44, 8, 50, 22
+HEIGHT = 224
+_LEFT, _RIGHT, _TOP, _BOTTOM = 44, 8, 56, 22
 STYLE = """
 svg.chart{font:12px system-ui,sans-serif;--ink:#1c2430;--soft:#5b6675;--grid:#dfe4ea;
 --c1:#1667c4;--c2:#c85a00;--c3:#1f8a4c;--c4:#b3261e;--c5:#6b7280}
@@ -100,8 +100,8 @@ def chart(
             legend_at += 32 + round(7 * len(line.label))
     if now is not None:
         at = x(np.array([now]))[0]
-        parts.append(f'<path class="now" d="M{at:.1f},{_TOP - 4}V{HEIGHT - _BOTTOM}"/>')
-        parts.append(f'<text x="{at + 4:.1f}" y="{_TOP + 12}">now</text>')
+        parts.append(f'<path class="now" d="M{at:.1f},{_TOP - 2}V{HEIGHT - _BOTTOM}"/>')
+        parts.append(f'<text x="{at:.1f}" y="{_TOP - 5}" text-anchor="middle">now</text>')
     box = f'viewBox="0 0 {width} {HEIGHT}" width="{width}" height="{HEIGHT}"'
     return f'<svg class="chart" {box} role="img" aria-label="{escape(title)}">{"".join(parts)}</svg>'
 

@@ -31,5 +31,5 @@ def as_text(facts: dict[str, Any]) -> str:
     rows += [("Offer", wording.offer(facts))]
     rows += [("Promised", ", ".join(wording.request(entry, facts))) for entry in facts["commitments"]]
     rows += [("Record", wording.record(facts)), ("", "")]
-    rows += [(wording.PARTS.get(part["name"], part["name"]), part["problem"] or "working") for part in facts["parts"]]
+    rows += map(wording.part, facts["parts"])
     return printable("\n".join([*lines, "", *(f"{label:20}{text}".rstrip() for label, text in rows)]))

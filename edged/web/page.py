@@ -56,7 +56,7 @@ def _requests(entries: list[dict[str, Any]], facts: dict[str, Any]) -> str:
 def _health(facts: dict[str, Any]) -> str:
     items = []
     for part in facts["parts"]:
-        name, state = escape(wording.PARTS.get(part["name"], part["name"])), escape(part["problem"] or "working")
+        name, state = map(escape, wording.part(part))
         items.append(f'<li><span>{name}</span><b class="{"bad" if part["problem"] else "good"}">{state}</b></li>')
     return "".join(items)
 

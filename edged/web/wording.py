@@ -68,10 +68,16 @@ def tiles(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
     ]
 
 
+def part(entry: dict[str, Any]) -> tuple[str, str]:
+    """A device's or a feed's name, and how it is."""
+    return PARTS.get(entry["name"], entry["name"]), TROUBLES.get(entry["problem"], entry["problem"] or "working")
+
+
 def offer(facts: dict[str, Any]) -> str:
     left = facts["offer"]
     if left["reason"]:
-        return f"Nothing is on offer, since {_NO_OFFER.get(left['reason'], 'something needs attention')}."
+        cause = "of what is listed above" if facts["problems"] else "the last offer was withdrawn"
+        return f"Nothing is on offer, because {_NO_OFFER.get(left['reason'], cause)}."
     until = local(left["end"], facts, "%H:%M")
     return f"Up to {kilowatts(left['most_w'])} less until {until}, or {left['energy_kwh']:.1f} kWh in all."
 
