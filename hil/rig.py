@@ -39,6 +39,7 @@ class Rig:
         self.clock_error_s = 0.0  # How wrong the daemon's wall clock is.
         self.publish_inputs: Callable[[], None] = self._publish_inputs
         self._ticks, self._caught_up = 0, asyncio.Event()
+        self._answered_by: asyncio.subprocess.Process | None = None
         mqtt.subscribe(topic(trial.site, "sim/done"), self._on_done)
 
     def _on_done(self, message: Message) -> None:
@@ -62,11 +63,13 @@ class Rig:
             if with_inputs or attempt:
                 self.send_tick(work=False)
                 self.publish_inputs()
-            if attempt:  # A daemon that has just started took the retained ones before it knew the time.
+            if attempt and self._answered_by is not self.daemon.process:
+                # A daemon that has just started took the retained ones before it knew the time.
                 self.field.publish_forecasts(self.mqtt, now=True)
             self.send_tick()
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._caught_up.wait(), 0.5)
+                self._answered_by = self.daemon.process
                 return
             self.daemon.check()
         raise InputError(f"the daemon did not answer for {_PATIENCE_S} s; see {self.daemon.log}")

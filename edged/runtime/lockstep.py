@@ -1,6 +1,7 @@
 """Simulated time: a harness sets the clock over MQTT, and hears when the daemon has caught up.
 
 The first tick in a step runs the cycles. A further one polls, as the daemon does between cycles.
+A tick that is repeated is only answered again, so that a run does not depend on the machine's speed.
 """
 
 import asyncio
@@ -39,17 +40,23 @@ class Lockstep:
             self._ticked.set()
 
     async def run(self) -> None:
-        site = self._site
+        done = None
         while True:
             await self._ticked.wait()
             self._ticked.clear()
             assert self._tick
             number = self._tick.number
-            await site.forecasts.refresh()
-            await self._planning.idle.wait()
-            await (self._cycle.poll() if site.step_start == site.present.snapshot.time else self._cycle.run())
-            self._planning.slow_cycle()
-            await self._planning.idle.wait()
-            if site.market is not site.mqtt:
-                await site.market.flush()
-            site.mqtt.publish(topic(site.config.site.id, "sim/done"), str(number))
+            if number != done:
+                await self._catch_up()
+                done = number
+            self._site.mqtt.publish(topic(self._site.config.site.id, "sim/done"), str(number))
+
+    async def _catch_up(self) -> None:
+        site = self._site
+        await site.forecasts.refresh()
+        await self._planning.idle.wait()
+        await (self._cycle.poll() if site.step_start == site.present.snapshot.time else self._cycle.run())
+        self._planning.slow_cycle()
+        await self._planning.idle.wait()
+        if site.market is not site.mqtt:
+            await site.market.flush()
