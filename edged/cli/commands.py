@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import os
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -19,26 +20,31 @@ if TYPE_CHECKING:
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(aggregator.app, name="aggregator")
 
-ConfigFile = Annotated[Path, typer.Option("--config", "-c", help="The site's TOML file.")]
+SITE_FILE, SERVICE_FILE = Path("site.toml"), Path("/etc/edged/site.toml")
+_CONFIG_HELP = f"The site's TOML file. Default: {SITE_FILE} here, or else {SERVICE_FILE}."
+ConfigFile = Annotated[Path | None, typer.Option("--config", "-c", help=_CONFIG_HELP)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Zone = Annotated[str | None, typer.Option("--timezone", help="Of times that name none, such as Europe/Berlin.")]
 Columns = Annotated[list[str] | None, typer.Option("--column", help="Name a column or entity: room_c=NAME.")]
 Units = Annotated[list[str] | None, typer.Option("--unit", help="Give a unit: room_c=F, heat_pump_w=kW.")]
 DateOrder = Annotated[str | None, typer.Option("--date-order", help="dmy or mdy.")]
 Decimal = Annotated[str | None, typer.Option("--decimal", help="The decimal mark: . or ,")]
-SITE_FILE = Path("site.toml")
 
 
 def note(remark: str) -> None:
     print(f"note: {printable(remark)}", file=sys.stderr)
 
 
-def _load(path: Path, quiet: bool = False) -> "Config":
+def config_file(named: Path | None) -> Path:
+    return named or next((path for path in (SITE_FILE, SERVICE_FILE) if os.access(path, os.F_OK)), SITE_FILE)
+
+
+def _load(path: Path | None, quiet: bool = False) -> "Config":
     from edged.config import load_config
     from edged.runtime.logs import set_up_logs
 
     set_up_logs(logging.ERROR if quiet else logging.INFO)
-    return load_config(path)
+    return load_config(config_file(path))
 
 
 def _hints(
@@ -65,7 +71,7 @@ def edged(
 
 @app.command()
 def init(
-    config: ConfigFile = SITE_FILE,
+    config: Annotated[Path, typer.Option("--config", "-c", help="The file to write.")] = SITE_FILE,
     site: Annotated[str, typer.Option(help="The site's id.")] = "home",
     timezone: Annotated[str, typer.Option(help="Such as Europe/Berlin.")] = "UTC",
     latitude: Annotated[float | None, typer.Option(help="With --longitude, the weather comes from Open-Meteo.")] = None,
@@ -99,7 +105,7 @@ def init(
 
 @app.command()
 def check(
-    config: ConfigFile = SITE_FILE,
+    config: ConfigFile = None,
     wait: Annotated[float, typer.Option(min=0, help="Seconds to listen for sensors on MQTT.")] = 30,
 ) -> None:
     """Read every point and feed without writing, and name the likely cause of each failure."""
@@ -109,28 +115,26 @@ def check(
 
 
 @app.command()
-def status(config: ConfigFile = SITE_FILE, as_json: AsJson = False) -> None:
+def status(config: ConfigFile = None, as_json: AsJson = False) -> None:
     """Ask the running daemon what it is doing, and why."""
     from edged.cli.status import as_text, ask
     from edged.config import load_whereabouts
 
-    facts = ask(load_whereabouts(config).web)
+    facts = ask(load_whereabouts(config_file(config)).web)
     print(json.dumps(facts) if as_json else as_text(facts))
 
 
 @app.command()
-def export(
-    config: ConfigFile = SITE_FILE, out: Annotated[Path, typer.Option(help="A folder.")] = Path("export")
-) -> None:
+def export(config: ConfigFile = None, out: Annotated[Path, typer.Option(help="A folder.")] = Path("export")) -> None:
     """Write the history and the delivery records as CSV."""
     from edged.cli.export import export as export_state
     from edged.config import load_whereabouts
 
-    print(*export_state(load_whereabouts(config).site.state_dir, out), sep="\n")
+    print(*export_state(load_whereabouts(config_file(config)).site.state_dir, out), sep="\n")
 
 
 @app.command()
-def run(config: ConfigFile = SITE_FILE) -> None:
+def run(config: ConfigFile = None) -> None:
     """Run the daemon."""
     from edged.runtime import daemon
 
@@ -138,13 +142,13 @@ def run(config: ConfigFile = SITE_FILE) -> None:
 
 
 @app.command()
-def release(config: ConfigFile = SITE_FILE) -> None:
+def release(config: ConfigFile = None) -> None:
     """Hand the heat pump back to its own control, after a crash or a kill."""
     from edged.runtime.logs import set_up_logs
     from edged.runtime.release import release_heat_pump
 
     set_up_logs()
-    asyncio.run(release_heat_pump(config))
+    asyncio.run(release_heat_pump(config_file(config)))
     print("The heat pump is on its own control.")
 
 
@@ -162,7 +166,7 @@ def assess(
 
 
 @app.command()
-def precompute(config: ConfigFile = SITE_FILE) -> None:
+def precompute(config: ConfigFile = None) -> None:
     """Store the feedback policies P and their duals (Remark 4)."""
     from edged.cli.precompute import precompute_for
 

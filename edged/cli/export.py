@@ -8,8 +8,7 @@ from typing import Any
 
 from edged.control.times import iso
 from edged.errors import InputError
-from edged.runtime.storage.database import FILE_NAME
-from edged.runtime.storage.store import HISTORY_COLUMNS, Store
+from edged.runtime.storage.store import HISTORY_COLUMNS, Store, store_to_read
 
 _DELIVERY_COLUMNS = ("request_id", "offer_id", "status", "reasons", "time", "step_s", "baseline_w", "cap_w", "import_w")
 
@@ -40,9 +39,9 @@ def _deliveries(store: Store) -> Iterator[Sequence[Any]]:
 
 
 def export(state_dir: Path, out: Path) -> list[Path]:
-    if not (state_dir / FILE_NAME).exists():
+    if (store := store_to_read(state_dir)) is None:
         raise InputError(f"{state_dir} holds no record yet; has the daemon run with this configuration?")
-    store, files = Store(state_dir, read_only=True), [out / "history.csv", out / "deliveries.csv"]
+    files = [out / "history.csv", out / "deliveries.csv"]
     try:
         out.mkdir(parents=True, exist_ok=True)
         _write(files[0], ("time", *HISTORY_COLUMNS), ((iso(time), *rest) for time, *rest in store.steps(0, math.inf)))

@@ -7,14 +7,13 @@ from edged.control.calibration import MEMORY_S, calibrate
 from edged.errors import InputError
 from edged.runtime import jobs
 from edged.runtime.storage import stored_feedback
-from edged.runtime.storage.database import FILE_NAME
 from edged.runtime.storage.memory import model_in_use
-from edged.runtime.storage.store import Store
+from edged.runtime.storage.store import Store, store_to_read
 
 
 def precompute_for(config: Config) -> None:
     folder, step_s, settings = config.site.state_dir, config.control.step_s, config.settings()
-    store = Store(folder, read_only=True) if (folder / FILE_NAME).exists() else Store(None)
+    store = store_to_read(folder) or Store(None)
     model = model_in_use(config, store)
     if model is None:
         raise InputError("there is no model yet; set model.file, or let the daemon learn one")

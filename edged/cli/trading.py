@@ -61,7 +61,7 @@ def _promised(plan: Dispatch, site: str, offer: OfferMessage) -> str:
         return f"nothing promised ({offer.reason or 'its step differs'})"
     refusal = f" ({share.refusal})" if share.refusal else ""
     if not share.request_ids:
-        return f"nothing promised{refusal}"
+        return "nothing promised" + (refusal or " (none of its offer is in that window, or none was needed)")
     return f"{plan.energy_kwh(share.promised_w):.2f} kWh promised, as {' and '.join(share.request_ids)}{refusal}"
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from pydantic import BaseModel
 from support import edged, site_file
 
+from edged.cli import commands
 from edged.config import Config, load_config
 from edged.errors import InputError
 
@@ -113,3 +114,12 @@ def test_any_value_under_any_key_gives_a_configuration_or_a_clear_error(tmp_path
         assert load_config(path).settings().pump.rated_w >= 100
     except InputError as error:
         assert str(error).startswith(f"{path}: ")
+
+
+def test_with_no_file_named_the_one_here_is_used_and_then_the_services(tmp_path, monkeypatch):
+    (tmp_path / "etc").mkdir()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(commands, "SERVICE_FILE", tmp_path / "etc" / "site.toml")
+    assert commands.config_file(None) == Path("site.toml")
+    assert site_file(tmp_path / "etc") == commands.config_file(None) and commands.config_file(Path("x")) == Path("x")
+    assert site_file(tmp_path).samefile(commands.config_file(None))

@@ -150,3 +150,10 @@ def test_a_key_that_is_changed_in_the_configuration_outranks_the_owners_older_co
     assert restarted() == chosen
     assert restarted(setpoint_c=20, opt_out=True) == Wishes(20, away=True, opt_out=True)
     assert restarted() == Wishes(21, away=True)
+
+
+@pytest.mark.parametrize("command", ["export", "precompute"])
+def test_a_state_that_cannot_be_reached_is_named_without_a_traceback(tmp_path, command):
+    (tmp_path / "state").symlink_to("state")
+    done = edged(command, "--config", site_file(tmp_path))
+    assert done.returncode == 2 and done.stderr.startswith(f"error: {tmp_path / 'state' / FILE_NAME}: ")

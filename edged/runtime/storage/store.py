@@ -11,6 +11,7 @@ from edged.control.history import History
 from edged.control.ledger import Answer
 from edged.control.offers import Offer
 from edged.control.times import DAY_S
+from edged.errors import InputError
 from edged.runtime.storage.database import FILE_NAME, Database, Row
 
 # A released entry is never edited. A change to the schema, or to the JSON in it, is a new entry.
@@ -164,3 +165,15 @@ class Store:
                 (_REJECTIONS_KEPT,),
             ),
         )
+
+
+def store_to_read(folder: Path) -> Store | None:
+    """For a command that may run beside the daemon. None if nothing has been stored there yet."""
+    try:
+        (folder / FILE_NAME).open("rb").close()
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        advice = "; the service's state needs sudo" if isinstance(error, PermissionError) else ""
+        raise InputError(f"{folder / FILE_NAME}: {error.strerror}{advice}") from None
+    return Store(folder, read_only=True)
