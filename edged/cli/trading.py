@@ -10,6 +10,7 @@ from datetime import datetime
 from typing import Any
 
 from edged.cli import printable
+from edged.cli.trade_wording import described, promised
 from edged.control.times import iso
 from edged.errors import InputError, faults_in
 from edged.market import messages
@@ -20,7 +21,6 @@ from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
 from edged.runtime.heap import set_imports_aside
 from edged.runtime.logs import set_up_logs
-from edged.units import energy_kwh
 
 _QUIET_S = 0.5  # The retained messages have all come when none has for this long.
 _SENDING_S = 5.0
@@ -30,10 +30,11 @@ def _say(line: str) -> None:
     print(printable(line), flush=True)
 
 
-def _time(start: str) -> float:
+def _time(start: str, step_s: int) -> float:
+    """Minutes from now are rounded up to a step, so that a window keeps its length."""
     with contextlib.suppress(ValueError):
         if re.fullmatch(r"\+\d{1,5}(\.\d+)?", start):
-            return time.time() + 60 * float(start)
+            return math.ceil((time.time() + 60 * float(start)) / step_s) * step_s
         if (moment := datetime.fromisoformat(start)).tzinfo:
             return moment.timestamp()
     raise InputError(
@@ -55,35 +56,13 @@ def _site(name: str) -> str:
     return name
 
 
-def _promised(plan: Dispatch, site: str, offer: OfferMessage) -> str:
-    share = plan.shares.get(site)
-    if share is None:
-        return f"nothing promised ({offer.reason or 'its step differs'})"
-    refusal = f" ({share.refusal})" if share.refusal else ""
-    if not share.request_ids:
-        return "nothing promised" + (refusal or " (none of its offer is in that window, or none was needed)")
-    return f"{plan.energy_kwh(share.promised_w):.2f} kWh promised, as {' and '.join(share.request_ids)}{refusal}"
-
-
-def _described(message: messages.Message) -> str:
-    if not isinstance(message, OfferMessage):
-        kind = type(message).__name__.removesuffix("Message").lower()
-        shown = message.model_dump(include={"state", "request_id", "status", "reasons", "detail"})
-        words = (" ".join(value) if isinstance(value, list) else str(value) for value in shown.values())
-        return " ".join([kind, *words]).rstrip()
-    kwh = energy_kwh(message.max_reduction_w, message.step_s)
-    size = f"up to {max(message.max_reduction_w, default=0) / 1000:.2f} kW, {kwh:.2f} kWh"
-    span = f"{iso(message.start.timestamp())} for {len(message.baseline_w) * message.step_s / 60:.3g} min"
-    return f"offer {message.offer_id} from {span}: {f'none ({message.reason})' if message.reason else size}"
-
-
 class Trader:
     def __init__(self, aggregator: Aggregator, timeout_s: float) -> None:
         self._aggregator, self._timeout_s = aggregator, timeout_s
 
     async def watch(self, seconds: float | None) -> int:
         def show(site: str, message: messages.Message) -> None:
-            _say(f"{site}: {_described(message)}")
+            _say(f"{site}: {described(message)}")
 
         for site, message in [*self._aggregator.statuses.items(), *self._aggregator.offers.items()]:
             show(site, message)
@@ -93,23 +72,30 @@ class Trader:
         return 0
 
     async def query(self, site: str, start: str | None, minutes: float) -> int:
-        first = _time(start or "+30")
+        await self._hear_the_retained()
+        first = _time(start or "+30", self._step_s([site]))
         offer = await self._aggregator.query(_site(site), first, first + 60 * minutes, self._timeout_s)
-        _say(f"{site}: {_described(offer)}\n{'step':22}{'baseline kW':>12}{'offered kW':>12}")
+        _say(f"{site}: {described(offer)}\n{'step':22}{'baseline kW':>12}{'offered kW':>12}")
         for k, (baseline_w, most_w) in enumerate(zip(offer.baseline_w, offer.max_reduction_w, strict=False)):
             _say(f"{iso(offer.start.timestamp() + k * offer.step_s):22}{baseline_w / 1000:12.2f}{most_w / 1000:12.2f}")
         return 0
 
     async def cancel(self, site: str, request_id: str) -> int:
         response = await self._aggregator.cancel(_site(site), request_id, self._timeout_s)
-        _say(f"{site}: {_described(response)}")
+        _say(f"{site}: {described(response)}")
         return int(response.status != "cancelled")
 
-    async def _online(self, only: str | None) -> list[str]:
+    def _step_s(self, sites: list[str]) -> int:
+        offers = self._aggregator.offers
+        return max((offers[site].step_s for site in sites if site in offers), default=300)
+
+    async def _hear_the_retained(self) -> None:
         aggregator, heard = self._aggregator, -1
         while heard < (heard := len(aggregator.statuses) + len(aggregator.offers)):
             await asyncio.sleep(_QUIET_S)
-        online = [site for site, status in aggregator.statuses.items() if status.state != "offline"]
+
+    def _online(self, only: str | None) -> list[str]:
+        online = [site for site, status in self._aggregator.statuses.items() if status.state != "offline"]
         if only is not None and only not in online:
             raise InputError(f"{only} is not online at this broker")
         if not online:
@@ -132,18 +118,19 @@ class Trader:
         self, only: str | None, kw: float | None, share: float | None, start: str | None, minutes: float, wait: bool
     ) -> int:
         """With neither `kw` nor `share`, all is asked for. Gives 1 unless it is promised and, with `wait`, kept."""
-        first = None if start is None else _time(start)
-        sites = await self._online(only)
-        if first is None:
+        await self._hear_the_retained()
+        sites = self._online(only)
+        if start is None:
             offers = {site: self._aggregator.offers[site] for site in sites if site in self._aggregator.offers}
             first = _soonest(offers.values())
         else:
+            first = _time(start, self._step_s(sites))
             offers = await self._queried(sites, first, first + 60 * minutes)
         plan = Dispatch(offers, first, first + 60 * minutes, time.time)
         target_w = plan.offered_w() * (1 if share is None else share) if kw is None else 1000 * kw
         await plan.run(self._aggregator, target_w, self._timeout_s)
         for site, offer in sorted(offers.items()):
-            _say(f"{site}: {_promised(plan, site, offer)}")
+            _say(f"{site}: {promised(plan, site, offer)}")
         promised_w = plan.promised_w()
         missing_w = float((plan.target_w - promised_w).max(initial=0))
         short = f" A step is short by {missing_w / 1000:.2f} kW." if missing_w > 0.5 else ""

@@ -117,9 +117,12 @@ async def test_the_reference_aggregator_from_the_command_line(tmp_path, mosquitt
         return await asyncio.to_thread(edged, "aggregator", "--port", mosquitto.address[1], *arguments)
 
     assert "no site is online" in (await aggregator("dispatch", "--kw", 1)).stderr
-    sites = [LightSite(name, mosquitto.address) for name in "ab"]
+    sites, asked = [LightSite(name, mosquitto.address) for name in "ab"], []
     async with connected(sites), aggregator_of(len(sites), mosquitto.address):
         assert "b: offer" in (await aggregator("watch", "--seconds", 1)).stdout
+        sites[0].desk.on_query = asked.append
+        assert "did not answer the query" in (await aggregator("--timeout", 1, "query", "a", "--start", "+61")).stderr
+        assert asked[0].start.timestamp() % 300 == 0 and (asked[0].end - asked[0].start).seconds == 7200
         done = await aggregator("dispatch", "--share", 0.8, "--minutes", 480)
         assert done.returncode == 0 and "Target 3.20 kWh, promised 3.20 kWh." in done.stdout
         assert "is short by" in (await aggregator("request", "a", "--kw", 5)).stdout
