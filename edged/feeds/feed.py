@@ -77,12 +77,12 @@ class LiveFeed:
         self._updated_at, self.problem = self._clock.monotonic(), None
         self._save(durable=False)
 
-    async def refresh(self, load: Callable[[], Awaitable[Table]], is_service: bool) -> bool:
-        """Load it, if that is due. Gives whether there is new data."""
+    async def refresh(self, load: Callable[[], Awaitable[Table]], is_service: bool) -> None:
+        """Load it, if that is due."""
         self.restore()
         began = self._clock.monotonic()
         if began < self._back_off.not_before:
-            return False
+            return
         self._back_off.failed(began)  # Until it has worked. Cancelled or killed, it has still asked.
         try:
             self.accept(await load())
@@ -95,4 +95,3 @@ class LiveFeed:
                 self._back_off.not_before = max(self._back_off.not_before, began + wait_s)
         if is_service:
             self._save(durable=True)
-        return self.problem is None

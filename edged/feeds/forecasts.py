@@ -71,6 +71,7 @@ class Forecasts:
     ) -> None:
         self._prices, self._place, self._timezone = configs[0], place, timezone
         self._clock, self._offload = clock, offload
+        self._modelled_sun: Series | None = None  # What pvlib's forecast was worked out from.
         self.feeds = {
             name: LiveFeed(name, config.model_copy(update={"timezone": config.timezone or timezone}), cache, clock)
             for name, config in zip(("prices", "weather", "pv_forecast"), configs, strict=True)
@@ -93,20 +94,18 @@ class Forecasts:
 
     async def refresh(self) -> None:
         """Load whatever is due. The weather comes before the PV, which may be worked out from it."""
-        new_weather = False
-        for name, feed in self.feeds.items():
+        for feed in self.feeds.values():
             config = feed.config
             feed.restore()
             if config.source == "file" and config.file:
-                loaded = await feed.refresh(
-                    partial(asyncio.to_thread, read_file, config.file, config), is_service=False
-                )
+                await feed.refresh(partial(asyncio.to_thread, read_file, config.file, config), is_service=False)
             elif isinstance(config, PvForecast) and config.source == "pvlib":
-                loaded = (new_weather or feed.is_late) and await feed.refresh(partial(self._modelled_pv, config), False)
-            else:
-                load = partial(fetch, config, self._place, self._clock.now())
-                loaded = config.source != "mqtt" and await feed.refresh(load, is_service=True)
-            new_weather |= loaded and name == "weather"
+                weather = self.feeds["weather"]
+                is_behind = feed.is_late or weather.table.get("solar_w_m2") is not self._modelled_sun
+                if is_behind and not weather.is_late:  # Old weather must not come back as a fresh PV forecast.
+                    await feed.refresh(partial(self._modelled_pv, config), is_service=False)
+            elif config.source != "mqtt":
+                await feed.refresh(partial(fetch, config, self._place, self._clock.now()), is_service=True)
 
     async def _modelled_pv(self, config: PvForecast) -> Table:
         weather = self.feeds["weather"].table
@@ -114,8 +113,10 @@ class Forecasts:
             raise InputError("pvlib needs the sun from the weather feed, which has none")
         times = self._clock.now() // 900 * 900 + np.arange(0.0, 3 * DAY_S, 900)
         panels = (self._place, config.peak_power_w, config.tilt_deg, config.azimuth_deg)
-        sun, outdoor = weather["solar_w_m2"].at(times), weather["outdoor_c"].at(times)
-        return {"pv_w": instants(times, await self._offload(pv_power_w, times, sun, outdoor, *panels))}
+        sun = weather["solar_w_m2"]
+        pv_w = await self._offload(pv_power_w, times, sun.at(times), weather["outdoor_c"].at(times), *panels)
+        self._modelled_sun = sun
+        return {"pv_w": instants(times, pv_w)}
 
     def _series(self, feed: str, name: str) -> Series | None:
         return self.feeds[feed].table.get(name) if feed in self.feeds else None

@@ -13,6 +13,7 @@ from support import T0
 from edged.clock import SteppedClock
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.forecasts import Forecasts
+from edged.feeds.series import instants
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
 from edged.runtime.storage.store import Store
@@ -142,6 +143,33 @@ async def test_open_meteo_feeds_pvlib_and_when_it_is_late_the_bounds_are_told(se
     late = forecasts.outlook(int(service.clock.time), 300, 288, None)
     assert 0 < late.weather_guessed[0] < late.weather_guessed[-1] == 1 and np.isfinite(late.outdoor_c).all()
     assert "HTTP 500" in forecasts.problems(service.clock.time)["weather"]
+
+
+async def test_pvlib_follows_weather_that_is_pushed_and_is_late_when_that_is(service):
+    forecasts = service.start(pv=PvForecast(source="pvlib", peak_power_w=5000), at="2025-06-01T00:00Z")
+    start = int(service.clock.time)
+
+    def push(sun):
+        hours = start + 3600.0 * np.arange(48)
+        table = {"outdoor_c": instants(hours, np.full(48, 15.0)), "solar_w_m2": instants(hours, np.full(48, sun))}
+        forecasts.feeds["weather"].accept(table)
+
+    def noon():
+        outlook = forecasts.outlook(start + 35 * 3600, 300, 1, None)
+        return outlook.pv_w[0], outlook.pv_guessed[0]
+
+    await service.run_for(forecasts, 1)  # The retained message has not come yet.
+    push(600.0)
+    await service.run_for(forecasts, 1)
+    sunny_w, guessed = noon()
+    assert sunny_w > 2000 and not guessed and forecasts.problems(service.clock.time)["pv_forecast"] is None
+
+    push(100.0)
+    await service.run_for(forecasts, 6)
+    assert 0 < noon()[0] < sunny_w / 4
+
+    await service.run_for(forecasts, 13 * 60)
+    assert noon()[1] > 0 and forecasts.problems(service.clock.time)["pv_forecast"]
 
 
 async def test_a_time_of_use_table_follows_local_time_and_a_file_is_read_again(service, tmp_path):
