@@ -1,8 +1,9 @@
 """One feed's data, kept fresh, cached, and asked for no more often than its service allows."""
 
+import contextlib
 import json
 from collections.abc import Awaitable, Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -39,8 +40,12 @@ class LiveFeed:
         """Take up the cache. A restart does not ask the service any sooner than it was due."""
         if self._restored:
             return
-        self._restored, saved = True, json.loads(self._cache.get(f"feed/{self.name}") or "{}")
-        if saved.get("source") != self._source:
+        self._restored = True
+        with contextlib.suppress(ValueError, LookupError, TypeError):  # A damaged cache is as good as none.
+            self._take_up(json.loads(self._cache.get(f"feed/{self.name}") or "{}"))
+
+    def _take_up(self, saved: dict[str, Any]) -> None:
+        if saved["source"] != self._source:
             return
         older = {name: Series(*np.array(parts, dtype=float).reshape(3, -1)) for name, parts in saved["table"].items()}
         self.table = older | {name: series.over(older.get(name, series)) for name, series in self.table.items()}

@@ -172,6 +172,11 @@ async def test_pvlib_follows_weather_that_is_pushed_and_is_late_when_that_is(ser
     assert noon()[1] > 0 and forecasts.problems(service.clock.time)["pv_forecast"]
 
 
+async def test_a_damaged_cache_is_as_good_as_none(service, tmp_path):
+    Store(tmp_path).put("feed/weather", '{"source": "', durable=True)
+    assert service.start().outlook(T0, 300, 1, 4.0).outdoor_c.tolist() == [4.0]
+
+
 async def test_a_time_of_use_table_follows_local_time_and_a_file_is_read_again(service, tmp_path):
     peak = {"start": "17:00", "end": "19:00", "days": ["thu"], "price_per_kwh": 0.4}
     (tmp_path / "w.csv").write_text("time,outdoor\n2026-01-01 00:00,3\n2026-01-01 03:00,3\n")

@@ -2,6 +2,7 @@ import csv
 import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,12 +26,18 @@ YES = Answer("accepted", "ok", "")
 KEPT = Commitment("r", an_offer(), (1000.0,) * 4, (None,) * 4)
 
 
-def test_a_database_of_version_1_opens_whole_and_through_a_later_migration(tmp_path):
+def restored_from_version_1(tmp_path, change=""):
     (tmp_path / "state").mkdir()
-    with sqlite3.connect(path := tmp_path / "state" / FILE_NAME) as db:
-        db.executescript((Path(__file__).parent / "state-v1.sql").read_text())
-    site = Site(load_config(site_file(tmp_path)), SteppedClock(T0 + 600), Store(path.parent))
+    with closing(sqlite3.connect(tmp_path / "state" / FILE_NAME)) as db:
+        db.executescript((Path(__file__).parent / "state-v1.sql").read_text() + change)
+    site = Site(load_config(site_file(tmp_path)), SteppedClock(T0 + 600), Store(tmp_path / "state"))
     Memory(site).restore()
+    return site
+
+
+def test_a_database_of_version_1_opens_whole_and_through_a_later_migration(tmp_path):
+    site, path = restored_from_version_1(tmp_path), tmp_path / "state" / FILE_NAME
+    assert site.store.db.set_aside is None
     assert site.ledger.commitments == {"r": KEPT} and site.ledger.offers == {"o1": an_offer()}
     assert site.controller.wishes == Wishes(22, away=True) and site.controller.limit.max_import_w == 4200
     assert site.controller.model.dynamics.A.shape == (2, 2) and site.store.history(T0, T0 + 300, 300).room_c[0] == 20.5
@@ -57,6 +64,23 @@ def test_a_damaged_database_is_set_aside_and_what_can_be_read_is_kept(tmp_path, 
     assert store.db.set_aside.read_bytes() == content and store.db.problem is None
     assert store.open_commitments() == ([KEPT] if at else [])
     assert store.record("r2", YES, replace(KEPT, request_id="r2"), durable=True)
+
+
+@pytest.mark.parametrize("value", ["substr({}, 2)", "replace({}, ':', ':null,\"x\":')", "CAST(x'ff' AS TEXT)"])
+@pytest.mark.parametrize(
+    ("table", "column"), [("state", "value"), ("offers", "offer"), ("requests", "commitment"), ("models", "model")]
+)
+def test_damage_inside_one_value_costs_that_row_and_not_the_start(tmp_path, table, column, value):
+    site = restored_from_version_1(tmp_path, f"UPDATE {table} SET {column} = {value.format(column)};")
+    kept = {
+        "state": site.controller.wishes.away,
+        "offers": site.ledger.offers,
+        "requests": site.ledger.commitments,
+        "models": site.store.latest_model(""),
+        "history": site.store.steps(0, 2 * T0),
+    }
+    assert [name for name, found in kept.items() if not found] == [table]
+    assert site.store.db.set_aside.exists() and Store(tmp_path / "state").db.set_aside is None
 
 
 def test_history_waits_in_memory_and_outlasts_a_full_disk(tmp_path):

@@ -7,7 +7,7 @@ import contextlib
 import os
 import sqlite3
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +29,20 @@ def _is_damage(error: sqlite3.Error) -> bool:
 
 
 class Database:
-    """Each table's first column is its key. `migrations[i]` takes the schema from version i to i + 1."""
+    """Each table's first column is its key. `migrations[i]` takes the schema from version i to i + 1.
 
-    def __init__(self, path: Path | None, migrations: Sequence[str], read_only: bool = False) -> None:
+    SQLite does not look inside a value. So a table may have a reader, which raises ValueError for a damaged row.
+    """
+
+    def __init__(
+        self,
+        path: Path | None,
+        migrations: Sequence[str],
+        read_only: bool = False,
+        readers: Mapping[str, Callable[[Row], object]] | None = None,
+    ) -> None:
         self._path, self._migrations, self._read_only = path, migrations, read_only
+        self._readers = readers or {}
         self._db: sqlite3.Connection | None = None
         self.waiting: dict[str, dict[Any, Row]] = {}
         self.problem: str | None = None
@@ -71,8 +81,18 @@ class Database:
             db.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA wal_autocheckpoint=256;")
             for number, script in enumerate(self._migrations[version:], start=version + 1):
                 db.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version={number}; COMMIT;")
+        for table in self._readers:
+            if not all(self._is_sound(table, row) for row in db.execute(f"SELECT * FROM {table}")):
+                raise sqlite3.DatabaseError(f"a row of {table} is damaged")
         self.openings += 1
         return db
+
+    def _is_sound(self, table: str, row: Row) -> bool:
+        try:
+            self._readers.get(table, len)(row)
+        except (ValueError, TypeError):
+            return False
+        return True
 
     def put(self, table: str, row: Row) -> None:
         rows = self.waiting.setdefault(table, {})
@@ -141,13 +161,14 @@ class Database:
             db = self._db or sqlite3.connect(
                 f"{self._path.absolute().as_uri()}?mode=ro" if self._path else "", uri=True
             )
-            self._db = db
+            self._db, db.text_factory = db, lambda text: text.decode(errors="replace")
             if db.execute("PRAGMA user_version").fetchone()[0] != len(self._migrations):
                 return
             for (table,) in db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall():
                 with contextlib.suppress(sqlite3.Error):
                     for row in db.execute(f'SELECT * FROM "{table}" ORDER BY rowid DESC LIMIT {_MOST_WAITING - 500}'):
-                        self.waiting.setdefault(table, {}).setdefault(row[0], row)
+                        if self._is_sound(table, row):
+                            self.waiting.setdefault(table, {}).setdefault(row[0], row)
 
     def close(self) -> None:
         if self._db:

@@ -1,38 +1,19 @@
 """Take up where the last run left off, and leave things so that the next one can."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
-
-from pydantic import TypeAdapter
+from dataclasses import replace
 
 from edged.config import Config
-from edged.control.comfort import Wishes
 from edged.control.model import ThermalModel
 from edged.control.model_document import model_from_json
-from edged.control.observations import GridLimit
-from edged.control.observer import Estimate
 from edged.control.times import DAY_S, HOUR_S
 from edged.runtime.site import Site
-from edged.runtime.storage.store import Store
+from edged.runtime.storage.store import Saved, Store
 
 _FLUSH_EVERY_S = HOUR_S / 2
 # A run that is not stopped cleanly may make a command and a release that nobody records. Counting
 # them ahead keeps a daemon that crashes again and again within its budgets.
 _UNRECORDED_WRITES = [0, 0]
-
-
-@dataclass(frozen=True)
-class _Saved:
-    latest_time: float = 0.0
-    wishes: Wishes = field(default_factory=Wishes)
-    configured_wishes: Wishes = field(default_factory=Wishes)
-    write_ages_s: dict[str, list[int]] = field(default_factory=dict)  # At `latest_time`, by point.
-    limit: GridLimit | None = None
-    estimate: Estimate | None = None
-    estimate_of: str = ""
-
-
-_SAVED = TypeAdapter(_Saved)
 
 
 def fingerprint(model: ThermalModel | None) -> str:
@@ -72,7 +53,7 @@ class Memory:
             if site.store.entry(commitment.request_id) is None:
                 site.desk.record(commitment)
 
-        saved = _SAVED.validate_json(site.store.get("controller") or "{}")
+        saved = site.store.saved()
         site.timekeeper.latest = max(site.timekeeper.latest, saved.latest_time)
         controller.limit = controller.limit or saved.limit
         if not self._has_saved:
@@ -84,7 +65,7 @@ class Memory:
             if saved.estimate and saved.estimate_of == fingerprint(controller.model):
                 controller.estimate = max(saved.estimate, controller.estimate or saved.estimate, key=lambda e: e.time)
 
-    def _restore_wishes(self, saved: _Saved) -> None:
+    def _restore_wishes(self, saved: Saved) -> None:
         """A key that has been changed in the configuration since outranks the control that stands for it."""
         controller, configured = self._site.controller, vars(self._site.config.comfort.wishes)
         chosen = {
@@ -94,16 +75,16 @@ class Memory:
         }
         controller.wishes = replace(controller.wishes, **chosen)
 
-    def _restore_budgets(self, saved: _Saved) -> None:
+    def _restore_budgets(self, saved: Saved) -> None:
         site = self._site
         away_s = max(0.0, site.clock.now() - saved.latest_time)
         for name, budget in site.equipment.budgets.items():
             budget.recall((age_s + away_s for age_s in saved.write_ages_s.get(name, ())), site.clock.monotonic())
 
-    def _to_save(self, stopping: bool) -> _Saved:
+    def _to_save(self, stopping: bool) -> Saved:
         site, controller, now = self._site, self._site.controller, self._site.clock.monotonic()
         unrecorded = [] if stopping else _UNRECORDED_WRITES
-        return _Saved(
+        return Saved(
             latest_time=site.timekeeper.latest,
             wishes=controller.wishes,
             configured_wishes=site.config.comfort.wishes,
@@ -119,7 +100,7 @@ class Memory:
             site.store.flush()
             self.restore()
         elif at_once or site.store.db.problem or now - self._flushed_at >= _FLUSH_EVERY_S:
-            site.store.put("controller", _SAVED.dump_json(self._to_save(stopping)).decode(), durable=True)
+            site.store.save(self._to_save(stopping))
             self._flushed_at, self._has_saved = now, True
         if now - self._pruned_at >= DAY_S and site.timekeeper.is_trusted:
             site.store.prune(site.timekeeper.believed, site.config.site.history_days)

@@ -1,14 +1,19 @@
 """What a site keeps across restarts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from pydantic import TypeAdapter
 
+from edged.control.comfort import Wishes
 from edged.control.commitments import Commitment
 from edged.control.history import History
 from edged.control.ledger import Answer
+from edged.control.model_document import model_from_json
+from edged.control.observations import GridLimit
+from edged.control.observer import Estimate
 from edged.control.offers import Offer
 from edged.control.times import DAY_S
 from edged.errors import InputError
@@ -43,13 +48,41 @@ HISTORY_COLUMNS = (
 _REJECTIONS_KEPT = 1000
 _DUTY = {"accepted": "keep", "running": "keep", "cancelled": None}  # Every other state waits for its report.
 
+
+@dataclass(frozen=True)
+class Saved:
+    """What the controller takes up after a restart."""
+
+    latest_time: float = 0.0
+    wishes: Wishes = field(default_factory=Wishes)
+    configured_wishes: Wishes = field(default_factory=Wishes)
+    write_ages_s: dict[str, list[int]] = field(default_factory=dict)  # At `latest_time`, by point.
+    limit: GridLimit | None = None
+    estimate: Estimate | None = None
+    estimate_of: str = ""
+
+
 _OFFER, _ANSWER, _COMMITMENT = TypeAdapter(Offer), TypeAdapter(Answer), TypeAdapter(Commitment)
+_SAVED = TypeAdapter(Saved)
+
+
+def _entry(row: Row) -> tuple[Answer, Commitment | None]:
+    return _ANSWER.validate_json(row[3]), row[4] and _COMMITMENT.validate_json(row[4])
+
+
+_STATE_READERS: dict[str, Callable[[str], object]] = {"controller": _SAVED.validate_json, "learnt_at": int}
+_READERS: dict[str, Callable[[Row], object]] = {
+    "state": lambda row: _STATE_READERS.get(row[0], str)(row[1]),
+    "offers": lambda row: _OFFER.validate_json(row[2]),
+    "requests": _entry,
+    "models": lambda row: model_from_json(row[2]),
+}
 
 
 class Store:
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
         """With no folder, it lives in memory."""
-        self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only)
+        self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only, _READERS)
 
     @property
     def is_readable(self) -> bool:
@@ -76,6 +109,12 @@ class Store:
         if durable:
             self.flush()
 
+    def saved(self) -> Saved:
+        return _SAVED.validate_json(self.get("controller") or "{}")
+
+    def save(self, saved: Saved) -> None:
+        self.put("controller", _SAVED.dump_json(saved).decode(), durable=True)
+
     def save_offer(self, offer: Offer) -> None:
         self.db.put("offers", (offer.offer_id, offer.valid_until, _OFFER.dump_json(offer).decode()))
         self.flush()
@@ -86,7 +125,7 @@ class Store:
 
     def entry(self, request_id: str) -> tuple[Answer, Commitment | None] | None:
         row = self._row("requests", "request_id", request_id)
-        return (_ANSWER.validate_json(row[3]), row[4] and _COMMITMENT.validate_json(row[4])) if row else None
+        return _entry(row) if row else None
 
     def record(self, request_id: str, answer: Answer, commitment: Commitment | None, durable: bool) -> bool:
         row: Row = (request_id, None, None, _ANSWER.dump_json(answer).decode(), None)
