@@ -146,7 +146,8 @@ def weeks(
     """Seeded weeks in guaranteed mode on three Energym plants, each beside a PI thermostat."""
     from hil.weeks import run_weeks
 
-    Console().print(run_weeks(range(first_seed, first_seed + count), energym, hours, out))
+    table = run_weeks(range(first_seed, first_seed + count), energym, hours, out)
+    Console(width=160).print(table)  # Fitted to 80 columns, the plants' names are cut to look the same.
 
 
 @app.command()
