@@ -78,6 +78,9 @@ class Trader:
         _say(f"{site}: {described(offer)}\n{'step':22}{'baseline kW':>12}{'offered kW':>12}")
         for k, (baseline_w, most_w) in enumerate(zip(offer.baseline_w, offer.max_reduction_w, strict=False)):
             _say(f"{iso(offer.start.timestamp() + k * offer.step_s):22}{baseline_w / 1000:12.2f}{most_w / 1000:12.2f}")
+        if offer.reason is None:
+            window = f"--start {iso(offer.start.timestamp())} --minutes {minutes:g}"
+            _say(f"It stands until {iso(offer.valid_until.timestamp())}. To take it: request {site} {window}")
         return 0
 
     async def cancel(self, site: str, request_id: str) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jsonschema
 import pytest
-from support import edged, needs, rig_for, run_steps, until
+from support import an_offer, edged, needs, rig_for, run_steps, until
 
 from edged.clock import SteppedClock
 from edged.control.times import iso
@@ -128,3 +128,14 @@ async def test_the_reference_aggregator_from_the_command_line(tmp_path, mosquitt
         assert "is short by" in (await aggregator("request", "a", "--kw", 5)).stdout
         assert (await aggregator("cancel", "b", *sites[1].ledger.commitments)).returncode == 0
         assert not sites[1].ledger.commitments
+
+        def answer(query):
+            asked.append((query.start, query.end))
+            start = int(query.start.timestamp())
+            sites[1].desk.offer(
+                an_offer(offer_id=query.query_id, query_id=query.query_id, start=start, valid_until=start)
+            )
+
+        sites[1].desk.on_query = answer
+        advice = (await aggregator("query", "b", "--start", "+200", "--minutes", 20)).stdout.partition("To take it:")[2]
+        assert "promised 0.33 kWh" in (await aggregator(*advice.split())).stdout and asked[-1] == asked[-2]
