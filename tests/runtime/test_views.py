@@ -126,3 +126,17 @@ def test_discovery_uses_the_units_that_home_assistant_allows_for_each_class():
         assert ("command_topic" in config) == (topic.split("/")[1] in ("number", "switch"))
     assert len({config["unique_id"] for config in configs.values()}) == len(configs)
     assert [configs["ha/number/edged_a-1/setpoint_c/config"][key] for key in ("min", "max")] == [19, 24]
+
+
+async def test_a_pump_that_pauses_by_itself_is_not_said_to_be_heating(tmp_path):
+    port, said = free_port(), set()
+    config = {"web": {"enabled": True, "port": port}, "heat_pump": {"min_power_w": 0}, "comfort": {"setpoint_c": 20}}
+    async with (
+        rig_for(tmp_path, pump="luxtronik", config=config) as rig,
+        aiohttp.ClientSession(f"http://127.0.0.1:{port}") as http,
+    ):
+        for _ in range(48):
+            await rig.step()
+            facts = await (await http.get("/status.json")).json()
+            said.add((facts["why"].split()[0].rstrip(","), facts["heat_pump_w"] > 0))
+    assert {("Heating", True), ("Ready", False)} <= said and not {("Heating", False), ("Ready", True)} & said

@@ -28,6 +28,12 @@ def _is_heating(site: Site) -> bool:
     return (site.present.decision.power_w or 0.0) > _OFF_SHARE * site.settings.pump.rated_w
 
 
+def _is_pausing(site: Site) -> bool:
+    """A pump that is only capped or switched starts and stops as it sees fit."""
+    pump, power_w = site.settings.pump, site.equipment.get("heat_pump_w")
+    return pump.steering != "power" and power_w is not None and power_w <= _OFF_SHARE * pump.rated_w
+
+
 def _spans(site: Site) -> list[tuple[int, int]]:
     return sorted(commitment.span for commitment in site.ledger.commitments.values() if commitment.is_open)
 
@@ -78,6 +84,8 @@ def _by_choice(site: Site) -> str:
     if not heating:
         cheaper_soon = room_c < setpoint_c and prices.min() < prices[0]
         return f"Not heating, since {'power will be cheaper soon and ' * bool(cheaper_soon)}the room is warm enough."
+    if _is_pausing(site):
+        return "Ready to heat, but the heat pump is pausing just now."
     if plan.room_c[:soon].max() > max(setpoint_c + 0.5, room_c + 0.2):
         if (spans := _spans(site)) and 0 < spans[0][0] - site.clock.now() < _SOON_S + HOUR_S:
             return f"Heating ahead, to stay warm through the reduction promised for {_clock_time(site, spans[0][0])}."
