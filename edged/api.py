@@ -7,11 +7,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from edged.control.model_document import model_to_json
-from edged.control.solvers import SolverName
-from edged.errors import InputError
-from edged.feeds.columns import hints_from
-from edged.licence import solver_for
+from edged.base.errors import InputError
+from edged.control.building.model_document import model_to_json
+from edged.control.solving.solvers import SolverName
+from edged.feeds.tables.columns import hints_from
+from edged.files.licence import solver_for
 from edged.offline.assessment import assess_with
 from edged.offline.identification import identify_from
 

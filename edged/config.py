@@ -6,16 +6,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
 
-from edged.addresses import Host
-from edged.control.comfort import Comfort
-from edged.control.model import ThermalModel
-from edged.control.model_document import ModelDocument, model_from_json
+from edged.base.addresses import Host
+from edged.base.errors import InputError, faults_in
+from edged.base.section import Section
+from edged.base.times import TimeZone
+from edged.base.units import conversion
+from edged.control.building.model import ThermalModel
+from edged.control.building.model_document import ModelDocument, model_from_json
+from edged.control.outlook.comfort import Comfort
 from edged.control.settings import Options, Settings, Uncertainty
-from edged.control.times import TimeZone
 from edged.devices.config import Device, HeatPump, MqttCommand, MqttReading, Signal
 from edged.devices.equipment import POWER_OF, modbus_sources
 from edged.devices.profile import Lever
-from edged.errors import InputError, faults_in
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.files.jsontext import plain_json
 from edged.files.paths import ConfigPath, beside_the_file
@@ -23,8 +25,6 @@ from edged.files.text import MIB, read_text
 from edged.files.tomlfile import read_toml
 from edged.market.messages import SITE_PATTERN
 from edged.mqtt.broker import Broker, Topic
-from edged.section import Section
-from edged.units import conversion
 
 
 def _site_id(name: Any) -> Any:

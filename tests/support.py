@@ -12,21 +12,21 @@ import numpy as np
 import pytest
 import tomli_w
 
-from edged.control import planner
-from edged.control.calibration import calibrate
-from edged.control.comfort import Comfort
+from edged.control.building.history import History
+from edged.control.building.model_document import ModelDocument
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import build_library
-from edged.control.history import History
-from edged.control.ledger import Ledger
-from edged.control.model_document import ModelDocument
-from edged.control.observations import Outlook, Snapshot
-from edged.control.offers import Offer, make_offer
+from edged.control.learning.calibration import calibrate
+from edged.control.mpc import planner
+from edged.control.outlook.comfort import Comfort
+from edged.control.outlook.observations import Outlook, Snapshot
+from edged.control.promises.ledger import Ledger
+from edged.control.promises.offers import Offer, make_offer
 from edged.control.settings import Options, Pump, Settings, Uncertainty
-from edged.control.solvers import OpenSolver, no_deadline
-from hil.buyer import Deal, step_times
-from hil.conditions import conditions_for
-from hil.rig import open_rig
+from edged.control.solving.solvers import OpenSolver, no_deadline
+from hil.field.conditions import conditions_for
+from hil.market.buyer import Deal, step_times
+from hil.rig.rig import open_rig
 from hil.trial import PAPER_MODEL, Trial
 
 T0 = 1_767_225_600  # 2026-01-01T00:00Z

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from edged.base.errors import InputError
 from edged.cli import printable
-from edged.control.solvers import SolverName
-from edged.errors import InputError
-from edged.licence import solver_for
+from edged.control.solving.solvers import SolverName
+from edged.files.licence import solver_for
 from edged.offline.assessment import assess_with, cases_in
 
 

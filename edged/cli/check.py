@@ -6,19 +6,19 @@ import textwrap
 
 import numpy as np
 
+from edged.base.clock import SystemClock
+from edged.base.tasks import cancel_all
+from edged.base.times import HOUR_S
 from edged.cli import printable
-from edged.clock import SystemClock
 from edged.config import Config
-from edged.control.times import HOUR_S
-from edged.devices.diagnosis import Finding, examine, examine_inverter
 from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
+from edged.devices.modbus.diagnosis import Finding, examine, examine_inverter
 from edged.devices.profile import LEVERS, ReadPoint
 from edged.feeds.forecasts import Forecasts
 from edged.mqtt.connection import Connection
+from edged.runtime.process.worker import Worker
 from edged.runtime.site import equipment_for, forecasts_for
 from edged.runtime.storage.store import Store
-from edged.runtime.worker import Worker
-from edged.tasks import cancel_all
 
 _UNITS = {"_c": "°C", "_w_m2": "W/m²", "_w": "W", "_per_kwh": "per kWh", "_kwh": "kWh", "_k": "K"}
 

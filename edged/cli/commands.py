@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from edged.cli import aggregator, printable
+from edged.cli import printable
+from edged.cli.aggregator.commands import app as aggregator
 
 if TYPE_CHECKING:
     from edged.config import Config
-    from edged.feeds.columns import Hints
+    from edged.feeds.tables.columns import Hints
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.add_typer(aggregator.app, name="aggregator")
+app.add_typer(aggregator, name="aggregator")
 
 SITE_FILE, SERVICE_FILE = Path("site.toml"), Path("/etc/edged/site.toml")
 _CONFIG_HELP = f"The site's TOML file. Default: {SITE_FILE} here, or else {SERVICE_FILE}."
@@ -41,7 +42,7 @@ def config_file(named: Path | None) -> Path:
 
 def _load(path: Path | None, quiet: bool = False) -> "Config":
     from edged.config import load_config
-    from edged.runtime.logs import set_up_logs
+    from edged.runtime.process.logs import set_up_logs
 
     set_up_logs(logging.ERROR if quiet else logging.INFO)
     return load_config(config_file(path))
@@ -50,7 +51,7 @@ def _load(path: Path | None, quiet: bool = False) -> "Config":
 def _hints(
     timezone: str | None, columns: list[str] | None, units: list[str] | None, order: str | None, decimal: str | None
 ) -> "Hints":
-    from edged.feeds.columns import hints_from
+    from edged.feeds.tables.columns import hints_from
 
     named, measured = (dict(pair.partition("=")[::2] for pair in pairs or ()) for pairs in (columns, units))
     return hints_from(timezone=timezone, date_order=order, decimal=decimal, columns=named, units=measured)
@@ -144,7 +145,7 @@ def run(config: ConfigFile = None) -> None:
 @app.command()
 def release(config: ConfigFile = None) -> None:
     """Hand the heat pump back to its own control, after a crash or a kill."""
-    from edged.runtime.logs import set_up_logs
+    from edged.runtime.process.logs import set_up_logs
     from edged.runtime.release import release_heat_pump
 
     set_up_logs()

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from edged.control.times import iso
-from edged.errors import InputError
+from edged.base.errors import InputError
+from edged.base.times import iso
 from edged.runtime.storage.store import HISTORY_COLUMNS, Store, store_to_read
 
 _DELIVERY_COLUMNS = ("request_id", "offer_id", "status", "reasons", "time", "step_s", "baseline_w", "cap_w", "import_w")

@@ -8,12 +8,12 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from edged.charts import Line, chart, standalone
-from edged.control.identification.prediction import SETTLE_S, prediction_errors
-from edged.control.model_document import model_to_json
-from edged.errors import InputError
-from edged.feeds.columns import Hints
+from edged.base.errors import InputError
+from edged.control.building.model_document import model_to_json
+from edged.control.learning.prediction import SETTLE_S, prediction_errors
+from edged.feeds.tables.columns import Hints
 from edged.offline.identification import Identification, identify_from
+from edged.web.charts import Line, chart, standalone
 
 _PARAMETERS = {
     "heat_loss_w_per_k": ("Heat loss", "W per K"),

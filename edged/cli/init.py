@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edged.addresses import host_and_port, is_loopback
+from edged.base.addresses import host_and_port, is_loopback
+from edged.base.errors import InputError
 from edged.config import load_config
 from edged.devices.profile import Profile, load_profile
-from edged.errors import InputError
 
 
 @dataclass(frozen=True)

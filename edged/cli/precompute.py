@@ -2,10 +2,10 @@
 
 import time
 
+from edged.base.errors import InputError
 from edged.config import Config
-from edged.control.calibration import MEMORY_S, calibrate
-from edged.errors import InputError
-from edged.runtime import jobs
+from edged.control.learning.calibration import MEMORY_S, calibrate
+from edged.runtime.process import jobs
 from edged.runtime.storage import stored_feedback
 from edged.runtime.storage.memory import model_in_use
 from edged.runtime.storage.store import Store, store_to_read

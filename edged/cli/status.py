@@ -4,9 +4,9 @@ import http.client
 import json
 from typing import Any
 
+from edged.base.errors import InputError
 from edged.cli import printable
 from edged.config import Web
-from edged.errors import InputError
 from edged.web import wording
 
 

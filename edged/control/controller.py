@@ -6,26 +6,32 @@ from dataclasses import replace
 
 import numpy as np
 
+from edged.base.arrays import Array
+from edged.base.times import DAY_S, HOUR_S
 from edged.control import steering
-from edged.control.arrays import Array
-from edged.control.calibration import Bounds
-from edged.control.expectations import PV_READING_SHARE, expect_pv, expect_weather, forecast_errors, trust_weather
+from edged.control.building.estimate import Estimate, Observer
+from edged.control.building.history import History
+from edged.control.building.model import GAIN, OUTDOOR, REFERENCE_OUTDOOR_C, ThermalModel
 from edged.control.flexibility.feedback import Feedback
-from edged.control.history import History
-from edged.control.ledger import Ledger
-from edged.control.model import GAIN, OUTDOOR, REFERENCE_OUTDOOR_C, ThermalModel
-from edged.control.observations import GridLimit, Outlook, Snapshot
-from edged.control.observer import Estimate, Observer
-from edged.control.offers import Offer
-from edged.control.planner import Plan
-from edged.control.pump_watch import PumpWatch
-from edged.control.reserve import find_reserve
+from edged.control.guaranteed.reserve import find_reserve
+from edged.control.learning.calibration import Bounds
+from edged.control.mpc.planner import Plan
+from edged.control.mpc.situation import Situation
+from edged.control.mpc.tracker import Tracker
+from edged.control.outlook.expectations import (
+    PV_READING_SHARE,
+    expect_pv,
+    expect_weather,
+    forecast_errors,
+    trust_weather,
+)
+from edged.control.outlook.observations import GridLimit, Outlook, Snapshot
+from edged.control.promises.ledger import Ledger
+from edged.control.promises.offers import Offer
+from edged.control.pump.strength import PumpWatch
 from edged.control.settings import Settings
-from edged.control.situation import Situation
-from edged.control.solvers import OpenSolver, SolverError
+from edged.control.solving.solvers import OpenSolver, SolverError
 from edged.control.steering import Decision
-from edged.control.times import DAY_S, HOUR_S
-from edged.control.tracker import Tracker
 
 PLAN_GOOD_FOR_S = 8 * HOUR_S
 _UNSETTLED_K = 0.3  # An extra margin, which fades while the estimator finds the hidden states.

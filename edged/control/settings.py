@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from edged.control.arrays import Array
-from edged.control.comfort import Comfort
-from edged.control.solvers import SolverName
-from edged.section import Section
+from edged.base.arrays import Array
+from edged.base.section import Section
+from edged.control.outlook.comfort import Comfort
+from edged.control.solving.solvers import SolverName
 
 # The paper's planner weighs a step as (T − 21)² + 0.1 price·W + 0.01 (ΔW)² + 10⁴ ε. At 300 s a step
 # that is 1,200 times a cost in the tariff's currency, with these prices.

@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from edged.control.actuation import Rest
-from edged.control.arrays import KW, Array
+from edged.base.arrays import KW, Array
 from edged.control.flexibility.feedback import Feedback
-from edged.control.planner import Plan
-from edged.control.reserve import find_reserve
-from edged.control.situation import Situation
-from edged.control.solvers import Solver
-from edged.control.tracker import Course, Tracker
-from edged.control.tube import DEFENDED_K, loose_limits, ranked_feedback, tightened
+from edged.control.guaranteed.reserve import find_reserve
+from edged.control.mpc.planner import Plan
+from edged.control.mpc.situation import Situation
+from edged.control.mpc.tracker import Course, Tracker
+from edged.control.mpc.tube import DEFENDED_K, loose_limits, ranked_feedback, tightened
+from edged.control.pump.actuation import Rest
+from edged.control.solving.solvers import Solver
 
 Rung = Literal["mpc", "plan", "thermostat", "own_control"]
 FLOOR_MARGIN_K = 0.5  # A promise is given up this far above the safety floor, since heat takes time to arrive.

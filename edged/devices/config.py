@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from edged.addresses import Host
-from edged.control.actuation import State
+from edged.base.addresses import Host
+from edged.base.section import Section
+from edged.control.pump.actuation import State
 from edged.control.settings import Pump
 from edged.devices.profile import LEVERS, Lever, Pacing, Profile, Steering, load_profile
 from edged.mqtt.broker import Topic
-from edged.section import Section
 
 Signal = Literal[
     "room_c", "outdoor_c", "solar_w_m2", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "flow_c", "return_c",

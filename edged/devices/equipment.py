@@ -4,14 +4,14 @@ import asyncio
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from edged.control.actuation import Command
+from edged.control.pump.actuation import Command
 from edged.devices.config import Device, MqttCommand, MqttReading, Signal
-from edged.devices.modbus import DeviceError, Link, Unit, address_of
+from edged.devices.modbus.link import DeviceError, Link, Unit, address_of
+from edged.devices.modbus.sunspec import Inverter
 from edged.devices.mqtt_points import MqttSensor
 from edged.devices.outputs import ModbusOutput, MqttOutput
 from edged.devices.profile import LEVERS, Lever, ReadPoint, Steering
 from edged.devices.readings import Readings
-from edged.devices.sunspec import Inverter
 from edged.mqtt.connection import Connection
 
 # The signal that each device's power is. Where two give the same, the later one is used.

@@ -4,14 +4,14 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from edged.control.actuation import Command
+from edged.base.errors import InputError
+from edged.base.units import conversion
+from edged.control.pump.actuation import Command
 from edged.devices.config import MqttCommand, MqttReading
 from edged.devices.profile import Lever
 from edged.devices.readings import Readings
-from edged.errors import InputError
 from edged.files.jsontext import parse_json
 from edged.mqtt.connection import Connection, Message
-from edged.units import conversion
 
 _MAX_BYTES = 65536
 _FLAGS = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from edged.control.actuation import Command
+from edged.control.pump.actuation import Command
 from edged.devices.budget import Budget
 from edged.devices.config import MqttCommand
-from edged.devices.modbus import DeviceError, Unit
+from edged.devices.modbus.link import DeviceError, Unit
 from edged.devices.mqtt_points import command_payload
 from edged.devices.profile import Lever, WritePoint
 from edged.mqtt.connection import Connection

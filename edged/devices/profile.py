@@ -5,10 +5,10 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from edged.control.actuation import Command, State
-from edged.devices.registers import Register
+from edged.base.section import Section
+from edged.control.pump.actuation import Command, State
+from edged.devices.modbus.registers import Register
 from edged.files.tomlfile import read_toml
-from edged.section import Section
 
 FOLDER = Path(__file__).parent / "profiles"
 

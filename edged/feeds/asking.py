@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from edged.control.times import DAY_S, iso
-from edged.errors import InputError
+from edged.base.errors import InputError
+from edged.base.times import DAY_S, iso
 
 Place = tuple[float, float]
 

@@ -4,8 +4,8 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, model_validator
 
-from edged.control.weekly import Weekly
-from edged.feeds.columns import Hints
+from edged.base.weekly import Weekly
+from edged.feeds.tables.columns import Hints
 from edged.files.paths import ExistingFile
 from edged.mqtt.broker import Topic
 

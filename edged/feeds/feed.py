@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from edged.clock import Clock
-from edged.control.times import DAY_S, HOUR_S
-from edged.errors import InputError
+from edged.base.clock import Clock
+from edged.base.errors import InputError
+from edged.base.pacing import BackOff
+from edged.base.times import DAY_S, HOUR_S
 from edged.feeds.asking import RateLimited
 from edged.feeds.config import Feed
 from edged.feeds.series import Series, Table
-from edged.pacing import BackOff
 
 _KEPT_S = 8 * DAY_S  # Either side of now. The past is what a late feed falls back on.
 _MOST_VALUES = 10_000

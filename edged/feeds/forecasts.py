@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from edged.clock import Clock
-from edged.control.arrays import Array
-from edged.control.observations import Outlook
-from edged.control.times import DAY_S, local_seconds
-from edged.errors import InputError
+from edged.base.arrays import Array
+from edged.base.clock import Clock
+from edged.base.errors import InputError
+from edged.base.pacing import RateLimit
+from edged.base.times import DAY_S, local_seconds
+from edged.control.outlook.observations import Outlook
 from edged.feeds.asking import Place
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.feed import Cache, LiveFeed
@@ -25,7 +26,6 @@ from edged.feeds.series import Series, Table, instants
 from edged.feeds.services import fetch
 from edged.files.text import decode
 from edged.mqtt.connection import Connection, Message
-from edged.pacing import RateLimit
 
 _LATE_WEIGHT = 0.4  # An old forecast is worse than a fresh one, and better than a guess.
 _MOST_BYTES = 128 * 1024

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from edged.control.history import History
-from edged.errors import InputError
+from edged.base.errors import InputError
+from edged.control.building.history import History
 from edged.feeds.series import Table
 
 MAX_HISTORY_DAYS = 3660

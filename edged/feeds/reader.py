@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from edged.errors import InputError, faults_in
-from edged.feeds.columns import Hints
+from edged.base.errors import InputError, faults_in
 from edged.feeds.formats import awattar, energy_charts, entsoe, forecast_solar, native, nord_pool, open_meteo
 from edged.feeds.series import Table
-from edged.feeds.spreadsheet import Note, read_csv
+from edged.feeds.tables.columns import Hints
+from edged.feeds.tables.spreadsheet import Note, read_csv
 from edged.files.jsontext import parse_json, plain_json
 from edged.files.text import MIB, read_text
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import aiohttp
 
-from edged.control.times import DAY_S
-from edged.errors import InputError
+from edged.base.errors import InputError
+from edged.base.times import DAY_S
 from edged.feeds.asking import Occasion, Place, RateLimited, Request
 from edged.feeds.config import Feed
 from edged.feeds.formats import awattar, energy_charts, entsoe, forecast_solar, nord_pool, open_meteo

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from edged.errors import InputError, faults_in
+from edged.base.errors import InputError, faults_in
 
 MIB = 2**20
 

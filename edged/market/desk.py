@@ -7,17 +7,17 @@ from typing import Protocol
 
 import structlog
 
-from edged.clock import Clock
-from edged.control.commitments import Commitment
-from edged.control.ledger import Answer, Ledger, rejected
-from edged.control.observations import GridLimit
-from edged.control.offers import Offer
-from edged.errors import InputError
+from edged.base.clock import Clock
+from edged.base.errors import InputError
+from edged.base.pacing import RateLimit
+from edged.control.outlook.observations import GridLimit
+from edged.control.promises.commitments import Commitment
+from edged.control.promises.ledger import Answer, Ledger, rejected
+from edged.control.promises.offers import Offer
 from edged.market import messages
 from edged.market.messages import OfferMessage, QueryMessage, ReportMessage, ResponseMessage, StatusMessage
 from edged.mqtt.connection import Connection, Message
 from edged.mqtt.retained import Retained
-from edged.pacing import RateLimit
 
 log = structlog.get_logger()
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edged.control.arrays import Array, Index, Mask
+from edged.base.arrays import Array, Index, Mask
+from edged.base.units import energy_kwh
 from edged.market.aggregator import Aggregator, NoResponse, new_id, within_ramp
 from edged.market.messages import OfferMessage, ReportMessage
-from edged.units import energy_kwh
 
 _MOST_ROUNDS = 6
 

@@ -11,11 +11,11 @@ from pydantic import (
     Field,
 )
 
-from edged.control.commitments import Commitment
-from edged.control.ledger import Reason
-from edged.control.offers import Offer
+from edged.base.errors import InputError, faults_in
+from edged.control.promises.commitments import Commitment
+from edged.control.promises.ledger import Reason
+from edged.control.promises.offers import Offer
 from edged.control.steering import Rung
-from edged.errors import InputError, faults_in
 from edged.files.jsontext import parse_json
 
 MAX_BYTES = 16384

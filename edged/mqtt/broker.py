@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, model_validator
 
-from edged.addresses import Host, is_loopback
-from edged.errors import InputError
+from edged.base.addresses import Host, is_loopback
+from edged.base.errors import InputError
+from edged.base.section import Section
 from edged.files.paths import ExistingFile
-from edged.section import Section
 
 
 def _plain_topic(topic: str) -> str:

@@ -14,12 +14,12 @@ from itertools import islice
 import aiomqtt
 import structlog
 
-from edged.errors import InputError
+from edged.base.errors import InputError
+from edged.base.pacing import BackOff, RateLimit
+from edged.base.tasks import cancel_all, until_one_ends
 from edged.files.paths import read_secret
 from edged.files.text import MIB
 from edged.mqtt.broker import Broker
-from edged.pacing import BackOff, RateLimit
-from edged.tasks import cancel_all, until_one_ends
 
 log = structlog.get_logger()
 

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from edged.clock import deadline
+from edged.base.clock import deadline
+from edged.base.errors import InputError
 from edged.control.flexibility import search
 from edged.control.flexibility.document import answer_document, read_case
-from edged.control.solvers import Solver
-from edged.errors import InputError
+from edged.control.solving.solvers import Solver
 from edged.files.jsontext import plain_json
 from edged.files.text import MIB, read_text
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edged.control.history import History
-from edged.control.identification.prediction import prediction_errors, rms
-from edged.control.identification.select import Identified, identify
-from edged.errors import InputError, faults_in
-from edged.feeds.columns import Hints
+from edged.base.errors import InputError, faults_in
+from edged.control.building.history import History
+from edged.control.learning.prediction import prediction_errors, rms
+from edged.control.learning.select import Identified, identify
 from edged.feeds.history import as_history
 from edged.feeds.reader import read_file
+from edged.feeds.tables.columns import Hints
 
 
 @dataclass(frozen=True)

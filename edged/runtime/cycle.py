@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import structlog
 
-from edged.control.metering import Metered
+from edged.control.promises.metering import Metered
 from edged.market.messages import StatusMessage
 from edged.runtime import health, sensing
 from edged.runtime.driver import Driver
-from edged.runtime.notify import notify
+from edged.runtime.process.notify import notify
 from edged.runtime.recorder import Recorder
 from edged.runtime.site import Site
 from edged.runtime.storage.memory import Memory

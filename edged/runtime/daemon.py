@@ -7,24 +7,24 @@ from functools import partial
 
 import structlog
 
-from edged.clock import SteppedClock, SystemClock
+from edged.base.clock import SteppedClock, SystemClock
+from edged.base.tasks import cancel_all, stop_signal, until_one_ends
 from edged.config import Config
-from edged.control.actuation import Command
-from edged.control.comfort import Wishes
-from edged.control.observations import GridLimit
+from edged.control.outlook.comfort import Wishes
+from edged.control.outlook.observations import GridLimit
+from edged.control.pump.actuation import Command
 from edged.runtime.cycle import Cycle
-from edged.runtime.heap import set_imports_aside
-from edged.runtime.lockstep import Lockstep
-from edged.runtime.notify import notify
 from edged.runtime.planning import Planning
-from edged.runtime.schedule import keep_time
+from edged.runtime.process.heap import set_imports_aside
+from edged.runtime.process.notify import notify
 from edged.runtime.site import Site
 from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.storage.memory import Memory
 from edged.runtime.storage.store import Store
+from edged.runtime.timing.lockstep import Lockstep
+from edged.runtime.timing.schedule import keep_time
 from edged.runtime.views import facts, series
 from edged.runtime.views.home_assistant import HomeAssistant
-from edged.tasks import cancel_all, stop_signal, until_one_ends
 from edged.web.server import serve
 
 log = structlog.get_logger()

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from edged.control.actuation import Actuator, Command, Demand
-from edged.control.arrays import Array
-from edged.control.expectations import PV_READING_SHARE
-from edged.control.metering import Metered, StepMeter
+from edged.base.arrays import Array
+from edged.control.outlook.expectations import PV_READING_SHARE
+from edged.control.promises.metering import Metered, StepMeter
+from edged.control.pump.actuation import Actuator, Command, Demand
 from edged.runtime import sensing
 from edged.runtime.site import Site
 

@@ -2,11 +2,11 @@
 
 import structlog
 
-from edged.control.identification.select import LEAST_DAYS, MOST_DAYS
-from edged.control.model_document import model_to_json
-from edged.control.times import DAY_S, HOUR_S
-from edged.errors import InputError
-from edged.runtime import jobs
+from edged.base.errors import InputError
+from edged.base.times import DAY_S, HOUR_S
+from edged.control.building.model_document import model_to_json
+from edged.control.learning.select import LEAST_DAYS, MOST_DAYS
+from edged.runtime.process import jobs
 from edged.runtime.site import Site
 from edged.runtime.storage.memory import fingerprint
 

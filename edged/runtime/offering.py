@@ -3,10 +3,11 @@
 import math
 import secrets
 
-from edged.control.offers import Offer, no_offer
-from edged.control.times import DAY_S
+from edged.base.times import DAY_S
+from edged.control.promises.offers import Offer, no_offer
 from edged.market.messages import QueryMessage
-from edged.runtime import health, jobs
+from edged.runtime import health
+from edged.runtime.process import jobs
 from edged.runtime.site import Site
 
 QUERY_AHEAD_S = DAY_S

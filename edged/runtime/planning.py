@@ -5,13 +5,14 @@ import contextlib
 
 import structlog
 
-from edged.control.calibration import MEMORY_S, calibrate
-from edged.control.solvers import SolverError
-from edged.errors import InputError
+from edged.base.errors import InputError
+from edged.control.learning.calibration import MEMORY_S, calibrate
+from edged.control.solving.solvers import SolverError
 from edged.market.messages import QueryMessage
-from edged.runtime import health, jobs, learning, offering
+from edged.runtime import health, learning, offering
 from edged.runtime.cycle import Cycle
-from edged.runtime.heap import give_memory_back
+from edged.runtime.process import jobs
+from edged.runtime.process.heap import give_memory_back
 from edged.runtime.site import Site
 from edged.runtime.storage import stored_feedback
 

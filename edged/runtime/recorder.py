@@ -1,6 +1,6 @@
 """Meter each step, for the history and for every commitment."""
 
-from edged.control.metering import Metered, StepMeter
+from edged.control.promises.metering import Metered, StepMeter
 from edged.runtime import health, sensing
 from edged.runtime.site import Site
 

@@ -1,7 +1,7 @@
 """From the equipment's readings to the controller's snapshot and the meter's sample."""
 
-from edged.control.metering import Metered, Sample
-from edged.control.observations import Snapshot
+from edged.control.outlook.observations import Snapshot
+from edged.control.promises.metering import Metered, Sample
 from edged.devices.equipment import Equipment
 
 

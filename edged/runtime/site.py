@@ -3,21 +3,21 @@
 from dataclasses import dataclass, field
 from functools import partial
 
-from edged.clock import Clock
+from edged.base.clock import Clock
 from edged.config import Config
-from edged.control.actuation import Command
 from edged.control.controller import Controller
-from edged.control.ledger import Ledger
-from edged.control.observations import Outlook, Snapshot
-from edged.control.situation import Situation
+from edged.control.mpc.situation import Situation
+from edged.control.outlook.observations import Outlook, Snapshot
+from edged.control.promises.ledger import Ledger
+from edged.control.pump.actuation import Command
 from edged.control.steering import Decision
 from edged.devices.equipment import Equipment
 from edged.feeds.forecasts import Forecasts
 from edged.market.desk import Desk
 from edged.mqtt.connection import Connection
+from edged.runtime.process.worker import Worker
 from edged.runtime.storage.store import Store
-from edged.runtime.timekeeping import Timekeeper
-from edged.runtime.worker import Worker
+from edged.runtime.timing.timekeeping import Timekeeper
 
 _WORKER_GRACE_S = 5  # A solver that minds its deadline answers before the worker is killed.
 

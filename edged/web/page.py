@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from edged.charts import Line, chart
-from edged.control.arrays import stretches_of
+from edged.base.arrays import stretches_of
 from edged.web import wording
+from edged.web.charts import Line, chart
 
 _SIZES = {"wide": (880, slice(None)), "narrow": (340, slice(96, 264))}  # A phone shows fewer hours.
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from edged.clock import deadline
+from edged.base.clock import deadline
 from edged.control.flexibility.case import Case
 from edged.control.flexibility.feedback import build_library
 from edged.control.flexibility.search import assess
 from edged.control.flexibility.uncertainty import Box
-from edged.control.solvers import OpenSolver
+from edged.control.solving.solvers import OpenSolver
 from hil.bench.cases import built, winter_day_case
 from hil.bench.timing import in_new_process, peak_mib, timed, with_ratios
 
@@ -22,7 +22,7 @@ _DEADLINE_S = 20
 
 def against_baseline(cases: Sequence[Case], baseline_cases: int) -> dict[str, Any]:
     """The engine runs on every case, verifier included. The slow baseline runs on an even sample of them."""
-    from hil import theorem1
+    from hil.bench import theorem1
 
     runs = [timed(partial(assess, case, OpenSolver()), repeats=3) for case in cases]
     sample = np.unique(np.linspace(0, len(cases) - 1, min(baseline_cases, len(cases))).round().astype(int))

@@ -8,17 +8,17 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from edged.control import planner
-from edged.control.arrays import KW, Array
-from edged.control.comfort import Comfort
+from edged.base.arrays import KW, Array
+from edged.control.building.model_document import ModelDocument
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import build_library
-from edged.control.ledger import Ledger
-from edged.control.model_document import ModelDocument
-from edged.control.observations import Outlook, Snapshot
+from edged.control.mpc import planner
+from edged.control.mpc.tracker import BAND_WEIGHT, Course, Tracker
+from edged.control.outlook.comfort import Comfort
+from edged.control.outlook.observations import Outlook, Snapshot
+from edged.control.promises.ledger import Ledger
 from edged.control.settings import Options, Pump, Settings, Uncertainty
-from edged.control.solvers import OpenSolver
-from edged.control.tracker import BAND_WEIGHT, Course, Tracker
+from edged.control.solving.solvers import OpenSolver
 from hil.bench.assessment import HORIZONS
 from hil.bench.cases import built, winter_day_case
 from hil.bench.timing import in_new_process, peak_mib, timed, with_ratios

@@ -22,10 +22,10 @@ from typing import Any
 from edged.market.aggregator import Aggregator
 from edged.market.dispatch import Dispatch
 from edged.market.messages import ResponseMessage
-from edged.runtime.heap import set_imports_aside
-from edged.runtime.logs import set_up_logs
-from hil.brokers import LOOPBACK, Mosquitto
-from hil.light_sites import PATIENCE_S, LightSite, aggregator_of, connected
+from edged.runtime.process.heap import set_imports_aside
+from edged.runtime.process.logs import set_up_logs
+from hil.market.light_sites import PATIENCE_S, LightSite, aggregator_of, connected
+from hil.rig.brokers import LOOPBACK, Mosquitto
 
 _ROUNDS = 9
 

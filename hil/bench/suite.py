@@ -10,8 +10,8 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
+from edged.base.errors import InputError, faults_in
 from edged.control.flexibility.case import Case
-from edged.errors import InputError, faults_in
 from edged.offline.assessment import cases_in
 from hil.bench import assessment, control, fleet
 from hil.bench.cases import built, random_case, winter_day_case

@@ -12,8 +12,8 @@ from typing import Annotated, Any, Literal
 import typer
 from rich.console import Console
 
-from edged.addresses import host_and_port
-from edged.errors import InputError, faults_in
+from edged.base.addresses import host_and_port
+from edged.base.errors import InputError, faults_in
 from hil.trial import SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -34,7 +34,7 @@ Pump = Annotated[str, typer.Option(help="The heat pump's profile.")]
 @app.callback()
 def edged_hil() -> None:
     """Try edged on simulated buildings, over real Modbus and MQTT."""
-    from edged.runtime.logs import set_up_logs
+    from edged.runtime.process.logs import set_up_logs
 
     set_up_logs(logging.ERROR)
 
@@ -63,7 +63,7 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
 
 
 def _folder(out: Path) -> Path:
-    from hil.run import output_folder
+    from hil.experiments.run import output_folder
 
     return output_folder(out).resolve()
 
@@ -74,8 +74,8 @@ def _write(results: dict[str, Any], path: Path) -> None:
 
 
 def _run_and_report(trials: dict[Path, Trial], out: Path) -> None:
-    from hil.batch import run_all
-    from hil.report import results_table, write_report
+    from hil.experiments.batch import run_all
+    from hil.report.page import results_table, write_report
 
     outcomes = run_all(trials)
     Console().print(results_table(outcomes))
@@ -144,7 +144,7 @@ def weeks(
     out: Out = Path("out/weeks"),
 ) -> None:
     """Seeded weeks in guaranteed mode on three Energym plants, each beside a PI thermostat."""
-    from hil.weeks import run_weeks
+    from hil.experiments.weeks import run_weeks
 
     table = run_weeks(range(first_seed, first_seed + count), energym, hours, out)
     Console(width=160).print(table)  # Fitted to 80 columns, the plants' names are cut to look the same.
@@ -176,7 +176,7 @@ def soak(
     """Seeded faults on the real daemon, against Mosquitto. It fails if a promise or a report does."""
     from rich.progress import Progress
 
-    from hil.soak.run import soak as run_soak
+    from hil.experiments.soak.run import soak as run_soak
 
     trial = Trial(hours=24 * days, seed=seed)
     with Progress(console=Console(stderr=True), transient=True) as progress:
@@ -194,7 +194,7 @@ def fleet(
     out: Out = Path("out/fleet"),
 ) -> None:
     """Dispatch real daemons on different built-in houses together, against Mosquitto."""
-    from hil.fleet import run_fleet
+    from hil.experiments.fleet import run_fleet
 
     results = asyncio.run(run_fleet(sites, share, _folder(out)))
     print(json.dumps(results, indent=1))
@@ -216,7 +216,7 @@ def serve(
     out: Out = Path("out/serve"),
 ) -> None:
     """Leave the simulated devices running on loopback, for outside clients."""
-    from hil.serve import serve as serve_devices
+    from hil.experiments.serve import serve as serve_devices
 
     trial = Trial(plant, energym, weather=weather, start=_start(start, None), hours=hours, seed=0, pump=pump)
     trial = replace(trial, meter=True, broker=_address(broker), real_time_step_s=STEP_S)

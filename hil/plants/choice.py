@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from edged.control.arrays import Array
-from edged.errors import InputError
-from hil.climate import load_climate
+from edged.base.arrays import Array
+from edged.base.errors import InputError
+from hil.plants.climate import load_climate
 from hil.plants.energym import EnergymPlant
 from hil.plants.house import Fabric, House
 from hil.plants.plant import Plant

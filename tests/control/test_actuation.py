@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from edged.control.actuation import Actuator, Command, Demand
-from edged.control.metering import Sample, StepMeter
+from edged.control.promises.metering import Sample, StepMeter
+from edged.control.pump.actuation import Actuator, Command, Demand
 from edged.control.settings import Pump
 
 SWITCHED = Pump(4000, "switch", min_run_steps=3, min_rest_steps=2, longest_block_steps=24)

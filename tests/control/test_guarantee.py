@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from support import T0, Loop
 
-from edged.control.cap_offer import assess_cap
-from edged.control.comfort import Comfort, Wishes
-from edged.control.observations import GridLimit
+from edged.control.guaranteed.cap_offer import assess_cap
+from edged.control.guaranteed.verify import cap_violation
+from edged.control.outlook.comfort import Comfort, Wishes
+from edged.control.outlook.observations import GridLimit
 from edged.control.settings import Pump
-from edged.control.shedding import cap_violation
-from edged.control.solvers import OpenSolver, no_deadline
+from edged.control.solving.solvers import OpenSolver, no_deadline
 
 
 def caps_of(commitment):

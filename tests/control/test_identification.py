@@ -7,15 +7,15 @@ import pytest
 from support import T0, TWO_STATES, edged
 
 from edged import api
+from edged.base.errors import InputError
 from edged.config import read_model
-from edged.control.calibration import calibrate
-from edged.control.estimator import estimator_for
-from edged.control.history import History
-from edged.control.identification.prediction import prediction_errors
-from edged.control.identification.select import identify, is_better
-from edged.control.model_document import ModelDocument
+from edged.control.building.history import History
+from edged.control.building.kalman import estimator_for
+from edged.control.building.model_document import ModelDocument
+from edged.control.learning.calibration import calibrate
+from edged.control.learning.prediction import prediction_errors
+from edged.control.learning.select import identify, is_better
 from edged.control.settings import Uncertainty
-from edged.errors import InputError
 
 TRUE = ModelDocument(**TWO_STATES, daily_gain_w=[200.0 * (8 <= hour < 18) for hour in range(24)]).model()
 

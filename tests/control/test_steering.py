@@ -7,9 +7,9 @@ import pytest
 from support import T0, Loop, paper_loop
 
 from edged.control import steering
-from edged.control.comfort import Comfort, Wishes
-from edged.control.solvers import GurobiSolver, SolverError
-from edged.control.tracker import Course, Tracker
+from edged.control.mpc.tracker import Course, Tracker
+from edged.control.outlook.comfort import Comfort, Wishes
+from edged.control.solving.solvers import GurobiSolver, SolverError
 from hil.bench.control import through_pyomo, tracker_step
 
 

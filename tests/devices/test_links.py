@@ -5,20 +5,20 @@ import tty
 
 import pytest
 
-from edged.clock import SteppedClock
-from edged.control.actuation import Command
+from edged.base.clock import SteppedClock
+from edged.base.tasks import cancel_all
+from edged.control.pump.actuation import Command
 from edged.devices.config import Device, HeatPump
-from edged.devices.diagnosis import examine
 from edged.devices.equipment import Equipment
-from edged.devices.modbus import DeviceError, Link, Unit
+from edged.devices.modbus.diagnosis import examine
+from edged.devices.modbus.link import DeviceError, Link, Unit
+from edged.devices.modbus.sunspec import Inverter
 from edged.devices.profile import ReadPoint
-from edged.devices.sunspec import Inverter
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
-from edged.tasks import cancel_all
-from hil import register_maps
-from hil.brokers import free_port
-from hil.modbus_server import Registers, serving
+from hil.field import register_maps
+from hil.field.modbus_server import Registers, serving
+from hil.rig.brokers import free_port
 
 
 @pytest.fixture

@@ -8,14 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import program
 
-from edged.control.actuation import Command
+from edged.control.pump.actuation import Command
 from edged.devices.config import HeatPump
 from edged.devices.equipment import Equipment
+from edged.devices.modbus.registers import Register
 from edged.devices.profile import load_profile, shipped
-from edged.devices.registers import Register
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
-from hil.modbus_server import Registers, serving
+from hil.field.modbus_server import Registers, serving
 
 IR, HR = "input", "holding"
 

@@ -11,16 +11,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import T0, edged
 
+from edged.base.errors import InputError
+from edged.base.section import Section
 from edged.cli.inspect import as_csv
-from edged.errors import InputError
-from edged.feeds.columns import Hints
 from edged.feeds.history import as_history
 from edged.feeds.reader import parse, read_file
 from edged.feeds.series import intervals
+from edged.feeds.tables.columns import Hints
 from edged.files.text import decode
 from edged.files.tomlfile import read_toml
 from edged.offline.assessment import cases_in
-from edged.section import Section
 
 ROWS = [
     (datetime(2026, 1, 12, 22, tzinfo=UTC) + timedelta(hours=k), 20.5 + k / 4, -3.5 + k, 1234.5 + k) for k in range(4)

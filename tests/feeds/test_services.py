@@ -10,7 +10,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer as Server
 from support import T0
 
-from edged.clock import SteppedClock
+from edged.base.clock import SteppedClock
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.forecasts import Forecasts
 from edged.feeds.series import instants

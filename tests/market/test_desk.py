@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import T0, an_offer, until
 
-from edged.clock import SteppedClock
-from edged.control.ledger import Ledger
-from edged.errors import InputError
+from edged.base.clock import SteppedClock
+from edged.base.errors import InputError
+from edged.control.promises.ledger import Ledger
 from edged.market import messages
 from edged.market.aggregator import Aggregator
 from edged.market.desk import Desk

@@ -8,14 +8,14 @@ import jsonschema
 import pytest
 from support import an_offer, edged, needs, rig_for, run_steps, until
 
-from edged.clock import SteppedClock
-from edged.control.times import iso
+from edged.base.clock import SteppedClock
+from edged.base.times import iso
 from edged.market.contract import asyncapi
 from edged.market.dispatch import Dispatch
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
 from hil.bench.fleet import growth
-from hil.light_sites import LightSite, aggregator_of, connected
+from hil.market.light_sites import LightSite, aggregator_of, connected
 
 
 def test_the_contract_in_the_manual_is_that_of_the_message_models():

@@ -8,16 +8,16 @@ from types import SimpleNamespace
 import numpy as np
 from support import T0, TWO_STATES, an_offer, site_file
 
-from edged.clock import SteppedClock
+from edged.base.clock import SteppedClock
 from edged.config import load_config
-from edged.control.commitments import Commitment
-from edged.control.observations import GridLimit
+from edged.control.outlook.observations import GridLimit
+from edged.control.promises.commitments import Commitment
 from edged.mqtt.connection import Message
 from edged.runtime import daemon as daemons
 from edged.runtime.storage.store import Store
 from edged.runtime.views import facts
-from hil import register_maps
-from hil.modbus_server import Registers, serving
+from hil.field import register_maps
+from hil.field.modbus_server import Registers, serving
 
 NIBE = register_maps.PUMPS["nibe"]
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from pydantic import BaseModel
 from support import edged, site_file
 
+from edged.base.errors import InputError
 from edged.cli import commands
 from edged.config import Config, load_config
-from edged.errors import InputError
 
 ROOT = Path(__file__).parents[2]
 

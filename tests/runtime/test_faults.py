@@ -10,11 +10,11 @@ import time
 import pytest
 from support import edged, rig_for, run_steps, take_the_offer, until
 
-from edged.control.actuation import Command
-from edged.control.times import iso
+from edged.base.times import iso
+from edged.control.pump.actuation import Command
 from edged.market.messages import StatusMessage
-from edged.runtime.worker import Worker, WorkerError
-from hil.soak.footprint import family
+from edged.runtime.process.worker import Worker, WorkerError
+from hil.experiments.soak.footprint import family
 
 
 def offer_of(rig):

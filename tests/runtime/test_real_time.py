@@ -11,11 +11,11 @@ import time
 from support import TWO_STATES, edged, program, rig_for, site_file, until
 
 from edged.config import load_config
-from edged.runtime import schedule
 from edged.runtime.daemon import Daemon
 from edged.runtime.storage.store import Store
-from hil.brokers import free_port
-from hil.modbus_server import Registers, serving
+from edged.runtime.timing import schedule
+from hil.field.modbus_server import Registers, serving
+from hil.rig.brokers import free_port
 
 
 @contextlib.asynccontextmanager

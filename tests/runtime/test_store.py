@@ -9,18 +9,18 @@ from pathlib import Path
 import pytest
 from support import T0, an_offer, edged, site_file
 
-from edged.clock import SteppedClock
+from edged.base.clock import SteppedClock
+from edged.base.errors import InputError
 from edged.config import load_config
-from edged.control.comfort import Wishes
-from edged.control.commitments import Commitment
-from edged.control.ledger import Answer, rejected
-from edged.errors import InputError
+from edged.control.outlook.comfort import Wishes
+from edged.control.promises.commitments import Commitment
+from edged.control.promises.ledger import Answer, rejected
 from edged.runtime.site import Site
 from edged.runtime.storage.database import FILE_NAME, Database
 from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.storage.memory import Memory
 from edged.runtime.storage.store import MIGRATIONS, Store
-from edged.runtime.timekeeping import Timekeeper
+from edged.runtime.timing.timekeeping import Timekeeper
 
 YES = Answer("accepted", "ok", "")
 KEPT = Commitment("r", an_offer(), (1000.0,) * 4, (None,) * 4)

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from edged.control.arrays import Array
-from edged.control.dynamics import Dynamics
+from edged.base.arrays import Array
+from edged.base.errors import InputError, faults_in
+from edged.control.building.dynamics import Dynamics
 from edged.control.flexibility.case import Assessment, Case
 from edged.control.flexibility.uncertainty import Box, Polytope
-from edged.errors import InputError, faults_in
 
 MAX_STEPS = 288
 MAX_STATES = 64

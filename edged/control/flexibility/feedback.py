@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from edged.control.arrays import KW, Array, convolution
-from edged.control.dynamics import Dynamics
-from edged.control.solvers import Program, Solver, SolverError
+from edged.base.arrays import KW, Array, convolution
+from edged.control.building.dynamics import Dynamics
+from edged.control.solving.solvers import Program, Solver, SolverError
 
 HEADROOM_SHARES = (0.0, 0.025, 0.05, 0.1, 0.2, 0.35)  # Of rated power, either way.
 _TAPS = 24

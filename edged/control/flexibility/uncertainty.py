@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.control.arrays import Array
-from edged.control.solvers import OpenSolver, Program
-from edged.errors import InputError
+from edged.base.arrays import Array
+from edged.base.errors import InputError
+from edged.control.solving.solvers import OpenSolver, Program
 
 
 @dataclass(frozen=True, eq=False)

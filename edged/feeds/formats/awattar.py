@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from edged.errors import InputError
+from edged.base.errors import InputError
 from edged.feeds.asking import Occasion, Request
 from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals, priced

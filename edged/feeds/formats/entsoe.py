@@ -7,11 +7,11 @@ from typing import Any
 
 from defusedxml import ElementTree
 
-from edged.errors import InputError
-from edged.feeds import cells, timestamps
+from edged.base.errors import InputError
 from edged.feeds.asking import Occasion, Request
 from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals
+from edged.feeds.tables import cells, timestamps
 
 _MOST_POINTS = 200_000
 

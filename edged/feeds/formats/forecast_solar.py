@@ -3,12 +3,12 @@
 from typing import Any
 from urllib.parse import quote
 
-from edged.control.times import known_zone
-from edged.errors import InputError
-from edged.feeds import timestamps
+from edged.base.errors import InputError
+from edged.base.times import known_zone
 from edged.feeds.asking import Occasion, RateLimited, Request
 from edged.feeds.config import PvForecast
 from edged.feeds.series import Table, instants
+from edged.feeds.tables import timestamps
 
 
 def request(feed: PvForecast, occasion: Occasion) -> Request:

@@ -4,9 +4,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from edged.feeds import timestamps
-from edged.feeds.columns import Quantity
 from edged.feeds.series import Table, intervals
+from edged.feeds.tables import timestamps
+from edged.feeds.tables.columns import Quantity
 
 
 def read(document: Any) -> Table | None:

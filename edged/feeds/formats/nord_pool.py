@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from edged.errors import InputError
-from edged.feeds import timestamps
+from edged.base.errors import InputError
 from edged.feeds.asking import Occasion, Request
-from edged.feeds.columns import listed
 from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals, priced
+from edged.feeds.tables import timestamps
+from edged.feeds.tables.columns import listed
 from edged.files.jsontext import is_rows_with
 
 

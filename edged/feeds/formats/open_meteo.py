@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from edged.errors import InputError
-from edged.feeds import timestamps
+from edged.base.errors import InputError
+from edged.base.units import conversion
 from edged.feeds.asking import Occasion, Request
 from edged.feeds.config import Weather
 from edged.feeds.series import Table, instants, intervals
-from edged.units import conversion
+from edged.feeds.tables import timestamps
 
 
 def request(feed: Weather, occasion: Occasion) -> Request:

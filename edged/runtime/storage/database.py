@@ -13,7 +13,7 @@ from typing import Any
 
 import structlog
 
-from edged.errors import InputError
+from edged.base.errors import InputError
 
 log = structlog.get_logger()
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from edged.errors import InputError
+from edged.base.errors import InputError
 
 
 @contextlib.contextmanager

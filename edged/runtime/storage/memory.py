@@ -3,10 +3,10 @@
 import hashlib
 from dataclasses import replace
 
+from edged.base.times import DAY_S, HOUR_S
 from edged.config import Config
-from edged.control.model import ThermalModel
-from edged.control.model_document import model_from_json
-from edged.control.times import DAY_S, HOUR_S
+from edged.control.building.model import ThermalModel
+from edged.control.building.model_document import model_from_json
 from edged.runtime.site import Site
 from edged.runtime.storage.store import Saved, Store
 

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 from pydantic import TypeAdapter
 
-from edged.control.comfort import Wishes
-from edged.control.commitments import Commitment
-from edged.control.history import History
-from edged.control.ledger import Answer
-from edged.control.model_document import model_from_json
-from edged.control.observations import GridLimit
-from edged.control.observer import Estimate
-from edged.control.offers import Offer
-from edged.control.times import DAY_S
-from edged.errors import InputError
+from edged.base.errors import InputError
+from edged.base.times import DAY_S
+from edged.control.building.estimate import Estimate
+from edged.control.building.history import History
+from edged.control.building.model_document import model_from_json
+from edged.control.outlook.comfort import Wishes
+from edged.control.outlook.observations import GridLimit
+from edged.control.promises.commitments import Commitment
+from edged.control.promises.ledger import Answer
+from edged.control.promises.offers import Offer
 from edged.runtime.storage.database import FILE_NAME, Database, Row
 
 # A released entry is never edited. A change to the schema, or to the JSON in it, is a new entry.

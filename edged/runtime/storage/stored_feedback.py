@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from edged.control.calibration import Bounds
+from edged.control.building.model import ThermalModel
 from edged.control.flexibility.feedback import Feedback, library_key
-from edged.control.model import ThermalModel
+from edged.control.learning.calibration import Bounds
 from edged.control.settings import Settings
 
 FILE_NAME = "feedback.json"

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from edged.control.commitments import Commitment
-from edged.control.times import DAY_S, iso
+from edged.base.times import DAY_S, iso
+from edged.base.units import energy_kwh
+from edged.control.promises.commitments import Commitment
 from edged.runtime import health
 from edged.runtime.site import Site
 from edged.runtime.views.why import why
-from edged.units import energy_kwh
 
 RECORD_DAYS = 30
 

@@ -9,13 +9,13 @@ from typing import Any, get_args
 
 import structlog
 
-from edged.control.comfort import Wishes
+from edged.base.pacing import RateLimit
+from edged.control.outlook.comfort import Wishes
 from edged.control.steering import Rung
 from edged.market.desk import will_of
 from edged.market.messages import topic
 from edged.mqtt.connection import Message
 from edged.mqtt.retained import Retained
-from edged.pacing import RateLimit
 from edged.runtime.site import Site
 from edged.runtime.views import facts
 

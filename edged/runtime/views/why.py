@@ -4,7 +4,7 @@ import math
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from edged.control.times import HOUR_S
+from edged.base.times import HOUR_S
 from edged.runtime import health
 from edged.runtime.site import Site
 

@@ -1,0 +1,40 @@
+"""Instants, which are seconds since 1970 in UTC: their local time across clock changes, and their spelling."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import AfterValidator
+
+from edged.base.arrays import Array, Index
+from edged.base.errors import InputError
+
+HOUR_S, DAY_S = 3600, 86400
+
+
+def known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"{name!r} is not a time zone; use a name such as 'Europe/Berlin'") from None
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(known_zone)]
+
+
+def local_seconds(times: Array, timezone: str) -> Array:
+    """What a wall clock there shows, as seconds since 1970."""
+    zone = ZoneInfo(timezone)
+    quarters, back = np.unique(times // 900, return_inverse=True)  # Clocks change on quarter-hours.
+    offsets = [datetime.fromtimestamp(quarter * 900, zone).utcoffset() for quarter in quarters.tolist()]
+    return np.asarray(times + np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])[back])
+
+
+def hour_of_day(times: Array, timezone: str) -> Index:
+    return (local_seconds(times, timezone) % DAY_S // HOUR_S).astype(np.intp)
+
+
+def iso(stamp: float) -> str:
+    return datetime.fromtimestamp(stamp, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -1,0 +1,98 @@
+"""What edged knows of a building."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from edged.base.arrays import Array
+from edged.base.times import hour_of_day
+from edged.control.building.dynamics import Dynamics
+
+OUTDOOR, SOLAR, GAIN = range(3)  # The model's inputs: °C, W/m², and other heat in the room.
+REFERENCE_OUTDOOR_C = 7.0
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """How the COP varies, as a map between electric power and *heat*.
+
+    A site has no heat meter, so heat is counted in the electric watts that make it at light load and
+    7 °C outdoors. The dynamics are linear in heat, and this map is monotonic, so a cap on power is a
+    cap on heat.
+    """
+
+    gain_per_k: float = 0.0  # Relative rise of the COP with outdoor temperature.
+    droop_per_w: float = 0.0  # Its relative fall with load.
+
+    def relative_cop(self, outdoor_c: Any) -> Any:
+        return np.exp(self.gain_per_k * (outdoor_c - REFERENCE_OUTDOOR_C))
+
+    def heat_w(self, power_w: Any, outdoor_c: Any) -> Any:
+        return self.relative_cop(outdoor_c) * 2 * power_w / (1 + np.sqrt(1 + 4 * self.droop_per_w * power_w))
+
+    def power_w(self, heat_w: Any, outdoor_c: Any) -> Any:
+        light = heat_w / self.relative_cop(outdoor_c)
+        return light * (1 + self.droop_per_w * light)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Standard deviations for the estimator. The two rates are per square root of an hour."""
+
+    sensor_k: float = 0.05
+    room_k: float = 0.05
+    drift_k_per_h: float = 0.02
+
+
+@dataclass(frozen=True)
+class ModelError:
+    """Predictions are as good as if the room were off by `margin_k` and its gains by `gain_w`."""
+
+    margin_k: float = 0.3
+    gain_w: float = 150.0
+
+
+@dataclass(frozen=True, eq=False)
+class ThermalModel:
+    dynamics: Dynamics
+    step_s: int
+    kind: str = "given"
+    efficiency: Efficiency = field(default_factory=Efficiency)
+    daily_gain_w: Array = field(default_factory=lambda: np.zeros(24))
+    timezone: str = "UTC"  # Of the hours in `daily_gain_w`.
+    noise: Noise = field(default_factory=Noise)
+    error: ModelError = field(default_factory=ModelError)
+
+    def inputs(self, times: Array, outdoor_c: Array, solar_w_m2: Array) -> Array:
+        return np.column_stack([outdoor_c, solar_w_m2, self.daily_gain_w[hour_of_day(times, self.timezone)]])
+
+    def at_step(self, step_s: int) -> "ThermalModel":
+        if step_s == self.step_s:
+            return self
+        return replace(self, dynamics=self.dynamics.stretched(step_s / self.step_s), step_s=step_s)
+
+    def steady_rise_k(self) -> Array:
+        """The room's final rise for a unit of heat, and then of each input."""
+        d = self.dynamics
+        return np.asarray(d.C @ np.linalg.solve(np.eye(len(d.A)) - d.A, np.column_stack([d.B, d.D])))
+
+    def holding_power_w(self, room_c: float, outdoor_c: Array) -> Array:
+        """The power that holds the room there for good, with no sun."""
+        rise = self.steady_rise_k()
+        lift_k = room_c - rise[1 + OUTDOOR] * outdoor_c - rise[1 + GAIN] * self.daily_gain_w.min()
+        return np.asarray(self.efficiency.power_w(np.maximum(lift_k, 0) / rise[0], outdoor_c))
+
+    def fault(self) -> str | None:
+        """Why this cannot be a heated building, if so. The guarantee rests on these properties."""
+        if np.abs(np.linalg.eigvals(self.dynamics.A)).max() >= 1:
+            return "it is unstable: left alone, the room would never settle"
+        heating, _ = self.dynamics.responses(1000)
+        if heating.max() <= 0 or heating.min() < -1e-6 * heating.max():
+            return "it is unphysical: more power would at some time make the room colder"
+        rise = self.steady_rise_k()
+        if not 0.5 <= rise[1 + OUTDOOR] <= 1.5:
+            return f"it is unphysical: 1 K more outdoors would end as {rise[1 + OUTDOOR]:.2f} K more indoors"
+        if rise[1 + SOLAR] < 0 or rise[1 + GAIN] <= 0:
+            return "it is unphysical: sun or other gains would cool the room"
+        return None

@@ -1,0 +1,1 @@
+"""The default mode: the promise is a cap, and nothing is taken at its word."""

@@ -1,1 +1,0 @@
-"""Learn a building from its recorded past."""

@@ -1,0 +1,140 @@
+"""Fit one structure by its multi-step prediction error.
+
+The error is linear in the sizes of heat, sun and the 24 hourly gains. So those are solved for exactly
+inside a search over the few parameters that are not (variable projection).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy  # Its optimisers load on first use, which in the daemon itself is never.
+
+from edged.base.arrays import KW, Array
+from edged.base.times import HOUR_S, hour_of_day
+from edged.control.building.dynamics import Dynamics
+from edged.control.building.history import History
+from edged.control.building.kalman import estimator_for
+from edged.control.building.model import Efficiency, Noise, ThermalModel
+from edged.control.learning.prediction import SETTLE_S, Innovations, lead_steps
+from edged.control.learning.structures import Skeleton, Structure, skeleton
+
+LEADS_H = (0.1, 0.5, 1, 2, 4, 8)
+
+# Least, first guess and most. The first guess is also a weak prior, which decides what the data cannot.
+_SHARED = {
+    "cop_gain_per_k": (1e-3, 0.008, 0.05),
+    "cop_droop": (5e-3, 0.15, 3.0),  # At the highest power in the data.
+    "room_noise_k": (3e-3, 0.05, 3.0),
+    "drift_noise_k_per_h": (4e-3, 0.02, 0.5),
+}
+_PRIOR_K = 0.004  # The error that straying from a first guess by a factor e is worth.
+_SMOOTH_GAINS_H = 0.02
+_SMALL_GAINS = 0.002  # Per K that the gains would lift the room for good.
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: ThermalModel
+    parameters: dict[str, float]
+    capacity_wh_per_k: float  # Of the room's own state, in electric Wh.
+
+
+class _Problem:
+    def __init__(self, structure: Structure, history: History, timezone: str) -> None:
+        self._structure, self._step_s, self._timezone = structure, history.step_s, timezone
+        self._leads = lead_steps(LEADS_H, history.step_s)
+        self._skip = SETTLE_S // history.step_s + 1
+        self._parts = [part for part in history.stretches() if len(part.room_c) >= self._skip + self._leads[-1]]
+        self._hours = [np.eye(24)[:, hour_of_day(part.times, timezone)] for part in self._parts]
+        self._peak_w = max(float(part.heating_w.max()) for part in self._parts)
+        self._stride = max(1, sum(len(part.room_c) for part in self._parts) // 400) | 1
+        ranges = structure.parameters | _SHARED
+        self.names = list(ranges)
+        self.low, self.guess, self.high = np.log(list(ranges.values())).T
+
+    def _pieces(self, logs: Array) -> tuple[dict[str, float], Skeleton, Efficiency, Noise]:
+        given = dict(zip(self.names, np.exp(logs).tolist(), strict=True))
+        return (
+            given,
+            skeleton(self._structure, given, self._step_s),
+            Efficiency(given["cop_gain_per_k"], given["cop_droop"] / self._peak_w),
+            Noise(Noise.sensor_k, given["room_noise_k"], given["drift_noise_k_per_h"]),
+        )
+
+    def _linear(self, logs: Array) -> tuple[Array, Array]:
+        """The best sizes (heat in K/h per kW, sun in K/h per kW/m², gains in K/h), and what they leave."""
+        _, frame, efficiency, noise = self._pieces(logs)
+        n = len(frame.A)
+        D = np.column_stack([frame.outdoor, frame.room, frame.room])
+        estimator = estimator_for(Dynamics(frame.A, frame.heat[:, -1], D, np.eye(n)[0]), noise, self._step_s)
+        filters, room = Innovations(estimator), np.append(frame.room, 0)
+        blocks, means = [], []
+        for part, hours in zip(self._parts, self._hours, strict=True):
+            first = estimator.first_guess(part.room_c[0], np.array([part.outdoor_c[0], 0, 0]))
+            heat_kw = efficiency.heat_w(part.heating_w, part.outdoor_c) / KW
+            left = filters.unexplained(part.room_c, first)
+            signals = np.vstack(
+                [
+                    left - filters.predicted(np.append(frame.outdoor, 0), part.outdoor_c),
+                    *(filters.predicted(np.append(way, 0), heat_kw) for way in frame.heat.T),
+                    filters.predicted(room, np.vstack([part.solar_w_m2 / KW, hours])),
+                ]
+            )
+            blocks.append(filters.ahead(signals, self._leads, self._skip, self._stride))
+            means.append(np.cumsum(signals, axis=1)[:, self._skip :] * estimator.gain[-1])
+        errors = np.concatenate(blocks, axis=1) / np.sqrt(np.maximum(LEADS_H, 1))
+        rows = errors.reshape(len(errors), -1).T / np.sqrt(errors[0].size)
+
+        # The estimator's offset could stand in for any constant gain. Keep it near zero on average,
+        # and the gains smooth and modest, so that the steady heat balance informs the fit.
+        rise_k = np.linalg.solve(np.eye(n) - frame.A, frame.room)[0]
+        priors = np.zeros((26, rows.shape[1]))
+        priors[:24, -24:] = _SMOOTH_GAINS_H * (np.eye(24) - np.roll(np.eye(24), 1, axis=1))
+        priors[24, -24:] = _SMALL_GAINS * rise_k / 24
+        priors[25] = 5 * _SMALL_GAINS * rise_k * np.hstack(means).mean(axis=1)
+        rows = np.vstack([rows, priors])
+
+        # Heat and sun cannot cool. With the gains' columns first, QR leaves a tiny problem for those.
+        signed = rows.shape[1] - 25
+        R = np.asarray(np.linalg.qr(np.column_stack([rows[:, -24:], rows[:, 1:-24], rows[:, 0]]), mode="r"))
+        sizes = scipy.optimize.nnls(R[24:, 24:-1], R[24:, -1])[0]
+        gains = np.linalg.solve(R[:24, :24], R[:24, -1] - R[:24, 24 : 24 + signed] @ sizes)
+        sizes = np.concatenate([sizes, gains])
+        return sizes, rows[:, 0] - rows[:, 1:] @ sizes
+
+    def residuals(self, logs: Array) -> Array:
+        return np.concatenate([self._linear(logs)[1], _PRIOR_K * (logs - self.guess)])
+
+    def result(self, logs: Array) -> Fit:
+        given, frame, efficiency, noise = self._pieces(logs)
+        sizes = self._linear(logs)[0]
+        heat, sun, gains = sizes[:-25] / KW, sizes[-25] / KW, sizes[-24:]
+        per_watt = max(float(heat.sum()), 1e-12)
+        D = np.column_stack([frame.outdoor, frame.room * sun, frame.room * per_watt])
+        dynamics = Dynamics(frame.A, frame.heat @ heat, D, np.eye(len(frame.A))[0])
+        name = self._structure.name
+        model = ThermalModel(dynamics, self._step_s, name, efficiency, gains / per_watt, self._timezone, noise)
+        return Fit(model, given, 1 / per_watt)
+
+
+def usable_hours(history: History) -> float:
+    """The length of the unbroken stretches that are long enough to fit on."""
+    lengths_h = [len(part.room_c) * part.step_s / HOUR_S for part in history.stretches()]
+    return sum(hours for hours in lengths_h if hours > SETTLE_S / HOUR_S + LEADS_H[-1] + 1)
+
+
+def fit(structure: Structure, history: History, timezone: str, start_from: Fit | None = None) -> Fit:
+    problem = _Problem(structure, history, timezone)
+    known = start_from.parameters if start_from else {}
+    start = np.array(
+        [np.log(known[name]) if name in known else at for name, at in zip(problem.names, problem.guess, strict=True)]
+    )
+    found = scipy.optimize.least_squares(
+        problem.residuals,
+        np.clip(start, problem.low + 1e-6, problem.high - 1e-6),
+        bounds=(problem.low, problem.high),
+        diff_step=1e-4,
+        ftol=1e-3,
+        max_nfev=25,
+    )
+    return problem.result(found.x)

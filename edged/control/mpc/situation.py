@@ -1,0 +1,91 @@
+"""One frozen view of everything that a plan, an offer or a command is worked out from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edged.base.arrays import Array
+from edged.control.building.dynamics import Dynamics
+from edged.control.building.model import OUTDOOR, ThermalModel
+from edged.control.flexibility.feedback import Feedback
+from edged.control.learning.calibration import Bounds
+from edged.control.outlook.expectations import Weather
+from edged.control.outlook.observations import Outlook
+from edged.control.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Caps:
+    """Limits on the heat pump's grid import, by step. Infinite where there is none."""
+
+    promised_w: Array  # Accepted requests.
+    offered_w: Array  # The same, if every standing offer were taken in full.
+    rebound_w: Array  # After a request. This one yields to comfort.
+    baseline_w: Array  # Frozen with a standing offer or an accepted request; else NaN.
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """Arrays start at the running step. Room limits are for the end of each step."""
+
+    settings: Settings
+    model: ThermalModel
+    bounds: Bounds
+    library: Sequence[Feedback]
+    start: int
+    state: Array
+    margin_k: float
+    weather: Weather
+    errors_seen: Array  # Since the plan was made; the newest is last.
+    outlook: Outlook
+    spare_pv_w: Array
+    sure_pv_w: Array
+    low_c: Array
+    setpoint_c: Array
+    high_c: Array
+    most_w: Array  # What the heat pump can draw, within the grid operator's limit.
+    caps: Caps
+    last_power_w: float | None
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.model.dynamics
+
+    @property
+    def room_c(self) -> float:
+        return float(self.dynamics.C @ self.state)
+
+    def unheated_c(self, steps: int) -> Array:
+        return self.dynamics.room_c(self.state, np.zeros(steps), self.weather.expected[:steps])
+
+    def heat_w(self, power_w: Array) -> Array:
+        return np.asarray(self.model.efficiency.heat_w(power_w, self.weather.expected[: len(power_w), OUTDOOR]))
+
+    def power_w(self, heat_w: Array) -> Array:
+        return np.asarray(self.model.efficiency.power_w(heat_w, self.weather.expected[: len(heat_w), OUTDOOR]))
+
+    @property
+    def heat_ramp_w(self) -> float:
+        """The ramp limit is on power. A watt makes least heat at full load, so that rate keeps it everywhere."""
+        pump, outdoor_c = self.settings.pump, self.weather.expected[0, OUTDOOR]
+        if pump.ramp_w >= pump.rated_w:
+            return np.inf
+        top_w = self.model.efficiency.heat_w(np.array([pump.rated_w - pump.ramp_w, pump.rated_w]), outdoor_c)
+        return float(top_w[1] - top_w[0])
+
+    def coldest_c(self, steps: int) -> Array:
+        return (self.weather.expected - self.weather.below)[:steps, OUTDOOR]
+
+    def allowed_w(self, cap_w: Array, pv_w: Array) -> Array:
+        """The most power under a cap on import, with this much PV."""
+        steps = len(cap_w)
+        return np.minimum(self.settings.pump.usable_w(cap_w + pv_w[:steps]), self.most_w[:steps])
+
+    def rebound_heat_w(self, steps: int) -> Array:
+        """The most heat under the limits that follow a request, with the PV that is expected."""
+        return self.heat_w(np.minimum(self.caps.rebound_w + self.spare_pv_w, self.most_w)[:steps])
+
+    def offerable_w(self, planned_w: Array) -> Array:
+        """A plan's import as an offer's baseline: never above a promised cap, so that nothing is sold twice."""
+        return np.floor(np.minimum(planned_w, self.caps.promised_w[: len(planned_w)]))

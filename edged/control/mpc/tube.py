@@ -1,0 +1,74 @@
+"""Limits on the expected trajectory that keep every trajectory within the bounds comfortable.
+
+This is the paper's policy with a stored `P` (Remark 4), and one change: in a capped step there is no
+power to react with, so that row of `P` is zero and the room must carry a margin instead. Where the
+policy would ask for less than no power, the room only gets warmer, so the lower limit still holds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edged.base.arrays import Array, convolution
+from edged.base.times import DAY_S, HOUR_S
+from edged.control.flexibility.feedback import Feedback
+from edged.control.mpc.situation import Situation
+
+# Offers and plans leave the first of these above the tightened limit, and each step defends the second,
+# so that sensor noise neither undoes an offer nor sets off a burst of heat.
+CUSHION_K, DEFENDED_K = 0.15, 0.07
+_REACTS_WITHIN_S = HOUR_S
+_MOST_OF_THE_BAND = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    low_c: Array
+    high_c: Array
+    heat_w: Array  # The most, less what the feedback may need.
+    unheated_c: Array
+
+
+def loose_limits(situation: Situation, power_w: Array) -> Limits:
+    """The band as it is, for a controller that trusts its forecast."""
+    steps = len(power_w)
+    low_c, high_c = situation.low_c[:steps], situation.high_c[:steps]
+    return Limits(low_c, high_c, situation.heat_w(power_w), situation.unheated_c(steps))
+
+
+def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Array) -> Limits:
+    """Limits for as many steps as `cap_w` has, under that cap on import and with this much PV."""
+    steps, weather = len(cap_w), situation.weather
+    power_w = situation.allowed_w(cap_w, pv_w)
+    heat_w = situation.model.efficiency.heat_w(power_w, situation.coldest_c(steps))
+    below, above = weather.below[:steps].ravel(), weather.above[:steps].ravel()
+
+    P = feedback.matrix(steps)
+    reaction_w = np.maximum(P, 0) @ above - np.minimum(P, 0) @ below
+    stuck = np.isfinite(cap_w) | (reaction_w > heat_w)
+    heating = convolution(situation.dynamics.responses(steps)[0], steps)
+    response = convolution(feedback.duals[0] - feedback.duals[1], steps) - heating[:, stuck] @ P[stuck]
+    fall_k = np.maximum(response, 0) @ below - np.minimum(response, 0) @ above
+
+    # Drawing less is always possible, so the upper margin is only what can build up before that acts.
+    strongest = situation.library[-1].duals[0][: _REACTS_WITHIN_S // situation.model.step_s]
+    rise_k = sum(np.convolve(up, lag)[:steps] for up, lag in zip(weather.above.T, strongest.T, strict=True))
+    band_k = (situation.high_c - situation.low_c)[:steps]
+    high_c = situation.high_c[:steps] - np.minimum(rise_k + situation.margin_k, _MOST_OF_THE_BAND * band_k)
+    unheated_c = situation.unheated_c(steps)
+    return Limits(
+        low_c=situation.low_c[:steps] + fall_k + situation.margin_k,
+        high_c=np.maximum(high_c, unheated_c),  # A heat pump that is off can do no more.
+        heat_w=np.where(stuck, heat_w, heat_w - reaction_w),
+        unheated_c=unheated_c,
+    )
+
+
+def ranked_feedback(situation: Situation) -> list[Feedback]:
+    """The stored policies, from the one whose headroom best matches what the weather may call for."""
+    rise = situation.model.steady_rise_k()
+    day = slice(0, DAY_S // situation.model.step_s)
+    wanted_w = (situation.library[0].bound @ rise[1:]) / rise[0]
+    need_w = (situation.low_c[day] - situation.weather.expected[day] @ rise[1:]).mean() / rise[0]
+    spare_w = situation.heat_w(situation.most_w[day]).mean() - need_w
+    return sorted(situation.library, key=lambda feedback: abs(feedback.headroom_w - min(1.2 * wanted_w, spare_w)))

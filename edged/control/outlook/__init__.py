@@ -1,0 +1,1 @@
+"""What is read now, and the weather, PV, prices and comfort ahead."""

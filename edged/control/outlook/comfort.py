@@ -1,0 +1,75 @@
+"""What the people in the building want."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from edged.base.arrays import Array
+from edged.base.section import Section
+from edged.base.times import local_seconds
+from edged.base.weekly import Weekly
+
+RoomC = Annotated[float, Field(ge=5, le=35)]
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the owner can change while the daemon runs. None of it reaches the safety floor."""
+
+    setpoint_c: float = 21.0
+    away: bool = False
+    opt_out: bool = False
+
+
+class ComfortBand(Section):
+    low_c: RoomC = 19.0
+    setpoint_c: RoomC = 21.0
+    high_c: RoomC = 24.0
+
+    @model_validator(mode="after")
+    def _in_order(self) -> "ComfortBand":
+        if not (self.low_c <= self.setpoint_c <= self.high_c and self.low_c < self.high_c):
+            found = f"{self.low_c:g}, {self.setpoint_c:g} and {self.high_c:g}"
+            raise ValueError(f"low_c, setpoint_c and high_c are {found}; make them rise in that order")
+        return self
+
+
+class ComfortPeriod(Weekly, ComfortBand):
+    pass
+
+
+class Comfort(ComfortBand):
+    """The usual band, and the periods that replace it. Where periods overlap, the later one holds."""
+
+    periods: tuple[ComfortPeriod, ...] = Field(default=(), max_length=100)
+    away: bool = False
+    opt_out: bool = False
+    away_setpoint_c: RoomC = 16.0
+    safety_floor_c: RoomC = 14.0
+    price_per_degree_hour: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _above_the_floor(self) -> "Comfort":
+        lowest = min(self.low_c, *(period.low_c for period in self.periods), np.inf)
+        if self.safety_floor_c > lowest:
+            raise ValueError(f"safety_floor_c is above a low_c of {lowest:g}; lower the floor or raise the band")
+        return self
+
+    @property
+    def wishes(self) -> Wishes:
+        """Until the owner changes one while the daemon runs."""
+        return Wishes(self.setpoint_c, self.away, self.opt_out)
+
+    def band(self, times: Array, timezone: str, wishes: Wishes) -> tuple[Array, Array, Array]:
+        """The lower limit, set point and upper limit at each time."""
+        band = np.tile([self.low_c, np.clip(wishes.setpoint_c, self.low_c, self.high_c), self.high_c], (len(times), 1))
+        if wishes.away:
+            low_c = min(max(self.away_setpoint_c - 1, self.safety_floor_c + 1), self.low_c)
+            band[:, :2] = low_c, np.clip(self.away_setpoint_c, low_c, self.high_c)
+        elif self.periods:
+            local = local_seconds(times, timezone)
+            for period in self.periods:
+                band[period.covers(local)] = period.low_c, period.setpoint_c, period.high_c
+        return band[:, 0], band[:, 1], band[:, 2]

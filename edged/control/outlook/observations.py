@@ -1,0 +1,50 @@
+"""What the controller is told: readings now, forecasts from now on, and the grid operator's limit."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from edged.base.arrays import Array
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The site at the start of a step. None is a reading that is missing, stale or implausible."""
+
+    time: int
+    room_c: float | None = None
+    outdoor_c: float | None = None
+    solar_w_m2: float | None = None
+    pv_w: float | None = None
+    household_w: float | None = 0.0  # The site's other load. Zero where there is no site meter.
+    heat_pump_w: float | None = None  # The mean over the step that has just ended.
+    heating_w: float | None = None  # The part of that which was not for hot water or defrosting.
+
+    @property
+    def spare_pv_w(self) -> float:
+        """PV that the household leaves for the heat pump. What is not known is not counted on."""
+        if self.pv_w is None or self.household_w is None:
+            return 0.0
+        return max(0.0, self.pv_w - self.household_w)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Forecasts, one value a step, with no gaps. Where a feed ran out, a fallback stands in."""
+
+    price_per_kwh: Array
+    export_per_kwh: Array
+    outdoor_c: Array
+    solar_w_m2: Array
+    pv_w: Array
+    weather_guessed: Array  # 0 for a fresh forecast, 1 for a fallback, and between for an old forecast.
+    pv_guessed: Array
+
+    def first(self, steps: int) -> "Outlook":
+        return replace(self, **{part.name: np.asarray(getattr(self, part.name))[:steps] for part in fields(self)})
+
+
+@dataclass(frozen=True)
+class GridLimit:
+    max_import_w: float
+    until: float

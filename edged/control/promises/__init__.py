@@ -1,0 +1,1 @@
+"""Offers, the requests that were accepted on them, and how those are metered."""

@@ -1,0 +1,92 @@
+"""An accepted request, from its acceptance to its report."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from edged.base.arrays import Array
+from edged.control.promises.offers import Offer
+
+State = Literal["accepted", "running", "cancelled", "delivered", "breached", "unverified"]
+Event = Literal["begins", "cancel", "kept", "exceeded", "unmetered"]
+
+# A request's life. A running one that is cancelled is cut short, and reported on the steps that it ran.
+LIFE: dict[tuple[State, Event], State] = {
+    ("accepted", "begins"): "running",
+    ("accepted", "cancel"): "cancelled",
+    ("running", "cancel"): "running",
+    ("running", "kept"): "delivered",
+    ("running", "exceeded"): "breached",
+    ("running", "unmetered"): "unverified",
+}
+
+
+@dataclass(frozen=True)
+class Commitment:
+    request_id: str
+    offer: Offer
+    reduction_w: tuple[float, ...]
+    metered_w: tuple[float | None, ...]
+    state: State = "accepted"
+    causes: tuple[str, ...] = ()  # Of the steps that were exceeded or not metered.
+
+    @property
+    def is_open(self) -> bool:
+        return self.state in ("accepted", "running")
+
+    @property
+    def cap_w(self) -> Array:
+        """Infinite in a step that it does not reduce."""
+        reduction_w = np.array(self.reduction_w)
+        return np.where(reduction_w > 0, np.maximum(self.offer.baseline_w - reduction_w, 0), np.inf)
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """When its first reduced step starts, and when its last one ends."""
+        reduced, offer = np.flatnonzero(self.reduction_w), self.offer
+        first, last = (int(reduced[0]), int(reduced[-1]) + 1) if len(reduced) else (0, 0)
+        return offer.start + first * offer.step_s, offer.start + last * offer.step_s
+
+    @property
+    def rebound_cap_w(self) -> Array:
+        """By step from the offer's start: the limit in the steps that follow a reduced one."""
+        after = self.offer.rebound_steps
+        if not after:
+            return np.empty(0)
+        follows = np.convolve(np.isfinite(self.cap_w), np.append(0, np.ones(after))) > 0
+        return np.where(follows, self.offer.rebound_cap_w, np.inf)
+
+    def _on(self, event: Event) -> "Commitment":
+        return replace(self, state=LIFE[self.state, event])
+
+    def metered(self, step_start: int, import_w: float | None, tolerance_w: float, cause: str | None) -> "Commitment":
+        step, off_grid = divmod(step_start - self.offer.start, self.offer.step_s)
+        if off_grid or not 0 <= step < len(self.metered_w) or import_w is None:
+            return self
+        import_w = round(import_w, 1)
+        blamed = self.because_of(cause) if cause and import_w > self.cap_w[step] + tolerance_w else self
+        return replace(blamed, metered_w=(*self.metered_w[:step], import_w, *self.metered_w[step + 1 :]))
+
+    def because_of(self, cause: str) -> "Commitment":
+        """With the cause `clock` it ends unverified: nobody can say that it was metered at the right time."""
+        return replace(self, causes=tuple(dict.fromkeys([*self.causes, cause])))
+
+    def at(self, now: float, tolerance_w: float) -> "Commitment":
+        """Where its life has got to by now."""
+        begins, ends = self.span
+        current = self._on("begins") if self.state == "accepted" and now >= begins else self
+        if current.state != "running" or now < ends:
+            return current
+        reduced = np.isfinite(self.cap_w)
+        over_w = (np.array(self.metered_w, dtype=float) - self.cap_w)[reduced]
+        if "clock" in self.causes:
+            return current._on("unmetered")
+        if (over_w > tolerance_w).any():
+            return current._on("exceeded")
+        return current._on("unmetered" if np.isnan(over_w).any() else "kept")
+
+    def cancelled(self, now: float) -> "Commitment":
+        done = max(0, int((now - self.offer.start) // self.offer.step_s))
+        kept_w = self.reduction_w[:done] + (0.0,) * len(self.reduction_w[done:])
+        return replace(self, reduction_w=kept_w, state="running" if any(kept_w) else "accepted")._on("cancel")

@@ -1,0 +1,110 @@
+"""The book of standing offers and accepted requests."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from edged.base.arrays import Array
+from edged.control.mpc.situation import Caps
+from edged.control.promises.commitments import Commitment
+from edged.control.promises.offers import Offer
+
+MAX_OPEN_COMMITMENTS = 256
+_OFFERS_REMEMBERED = 64
+_ROUNDING_W = 0.01
+
+Reason = Literal[
+    "ok", "malformed", "unknown_offer", "late", "withdrawn", "outside_offer", "too_many", "storage",
+    "unknown_request", "finished",
+]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: Literal["accepted", "rejected", "cancelled"]
+    reason: Reason
+    detail: str
+
+
+def rejected(reason: Reason, detail: str) -> Answer:
+    return Answer("rejected", reason, detail)
+
+
+class Ledger:
+    """Requests against one offer do not add up: each is a cap of its own, and the lowest holds."""
+
+    def __init__(self, offers: Iterable[Offer] = (), commitments: Iterable[Commitment] = ()) -> None:
+        self.offers = {offer.offer_id: offer for offer in offers}
+        self.commitments = {commitment.request_id: commitment for commitment in commitments}
+
+    def put(self, offer: Offer) -> None:
+        self.offers[offer.offer_id] = offer
+        if len(self.offers) > _OFFERS_REMEMBERED:
+            del self.offers[min(self.offers.values(), key=lambda old: (old.reason is None, old.valid_until)).offer_id]
+
+    def standing(self, now: float) -> list[Offer]:
+        return [offer for offer in self.offers.values() if offer.reason is None and now <= offer.valid_until]
+
+    def judge(self, request_id: str, offer_id: str, reduction_w: Sequence[float], now: float) -> Commitment | Answer:
+        """The commitment that a request would make, or why it makes none. This changes nothing."""
+        offer = self.offers.get(offer_id)
+        if offer is None:
+            return rejected("unknown_offer", "No such offer was made here lately.")
+        if now > offer.valid_until:
+            return rejected("late", "The offer has expired.")
+        if offer.reason is not None:
+            return rejected("withdrawn", f"The offer is zero or withdrawn: {offer.reason}.")
+        asked, steps = np.array(reduction_w, dtype=float), len(offer.baseline_w)
+        if len(asked) != steps:
+            return rejected("malformed", f"reduction_w has {len(asked)} values, and the offer has {steps} steps.")
+        if len(outside := np.flatnonzero((asked < 0) | (asked > np.add(offer.max_reduction_w, _ROUNDING_W)))):
+            step = outside[0]
+            allowed = f"0 to {offer.max_reduction_w[step]:g} W"
+            return rejected("outside_offer", f"Step {step} asks for {asked[step]:g} W, and the offer is {allowed}.")
+        if len(steep := np.flatnonzero(np.abs(np.diff(asked)) > offer.max_ramp_w + _ROUNDING_W)):
+            return rejected("outside_offer", f"Step {steep[0] + 1} changes by more than {offer.max_ramp_w:g} W.")
+        if asked[: (begun := offer.steps_begun(now))].any():
+            return rejected("late", f"The first {begun} steps have begun; ask for 0 W in them.")
+        if len(self.commitments) >= MAX_OPEN_COMMITMENTS:
+            return rejected("too_many", f"{MAX_OPEN_COMMITMENTS} requests are already open.")
+        return Commitment(request_id, offer, tuple(np.minimum(asked, offer.max_reduction_w).tolist()), (None,) * steps)
+
+    def book(self, commitment: Commitment) -> None:
+        """Keep it while it binds, which is until its rebound is over."""
+        self.commitments[commitment.request_id] = commitment
+        if commitment.state == "cancelled":
+            del self.commitments[commitment.request_id]
+
+    def advance(self, now: float, tolerance_w: float) -> list[Commitment]:
+        """Move each commitment along its life. Gives those that ended just now."""
+        ended = []
+        for before in list(self.commitments.values()):
+            after = self.commitments[before.request_id] = before.at(now, tolerance_w)
+            if before.is_open and not after.is_open:
+                ended.append(after)
+            if not after.is_open and now >= after.span[1] + after.offer.rebound_steps * after.offer.step_s:
+                del self.commitments[after.request_id]
+        return ended
+
+    def caps(self, start: int, step_s: int, steps: int, now: float) -> Caps:
+        promised_w, offered_w, rebound_w, baseline_w = np.full((4, steps), np.inf)
+
+        def lower(target: Array, offer: Offer, values: Array) -> None:
+            # By time and not by index, so that a promise outlives a change of `step_s`.
+            for edge in (0, step_s - 1):
+                at = (start + edge + step_s * np.arange(steps) - offer.start) // offer.step_s
+                inside = (at >= 0) & (at < len(values))
+                target[inside] = np.minimum(target[inside], values[at[inside]])
+
+        for commitment in self.commitments.values():
+            lower(promised_w, commitment.offer, commitment.cap_w)
+            lower(rebound_w, commitment.offer, commitment.rebound_cap_w)
+            lower(baseline_w, commitment.offer, np.array(commitment.offer.baseline_w))
+        for offer in self.standing(now):
+            deepest_w = np.array(offer.remaining(now).max_reduction_w)
+            lower(offered_w, offer, np.where(deepest_w > 0, offer.baseline_w - deepest_w, np.inf))
+            lower(baseline_w, offer, np.array(offer.baseline_w))
+        baseline_w[np.isinf(baseline_w)] = np.nan
+        return Caps(promised_w, np.minimum(promised_w, offered_w), rebound_w, baseline_w)

@@ -1,0 +1,1 @@
+"""From a wanted power to the heat pump's levers."""

@@ -1,0 +1,1 @@
+"""Solvers, and the sparse programs that they are given."""

@@ -1,0 +1,179 @@
+"""One small interface over Gurobi and the open solvers (HiGHS for LPs, Clarabel for QPs)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from edged.base.arrays import Array
+
+SolverName = Literal["auto", "gurobi", "highs"]
+SecondsLeft = Callable[[], float]  # A deadline, for code that has no clock.
+
+_TRIAL_LICENCE_VARIABLES = 2000
+
+
+def no_deadline() -> float:
+    return math.inf
+
+
+class SolverError(RuntimeError):
+    """A solver ended without an answer that can be used."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `cost·x + x·hessian·x / 2` with `row_low ≤ rows x ≤ row_high` and `low ≤ x ≤ high`."""
+
+    cost: Array
+    rows: Any  # A dense array or a SciPy sparse one.
+    row_low: Array
+    row_high: Array
+    low: Array
+    high: Array
+    hessian: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    status: Literal["optimal", "infeasible", "stopped"]
+    x: Array
+    basis: Any = None  # Warm-starts a later program of the same shape.
+
+
+_INFEASIBLE = Solution("infeasible", np.empty(0))
+_STOPPED = Solution("stopped", np.empty(0))
+
+
+class Solver(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def solve(self, program: Program, seconds: float = math.inf, basis: Any = None) -> Solution:
+        """Solve a bounded program. `stopped` means out of time, or numerical trouble."""
+
+
+class OpenSolver:
+    name = "highs"
+
+    def solve(self, program: Program, seconds: float = math.inf, basis: Any = None) -> Solution:
+        if seconds <= 0:
+            return _STOPPED
+        if program.hessian is not None:
+            return _clarabel(program, seconds)
+        if isinstance(basis, highspy.HighsBasis):
+            warm = _highs(program, seconds, basis)
+            if warm.status == "optimal":
+                return warm
+        return _highs(program, seconds, None)
+
+
+def _highs(program: Program, seconds: float, basis: Any) -> Solution:
+    rows = sparse.csr_array(program.rows)
+    m, n = rows.shape
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("time_limit", seconds)
+    highs.setOptionValue("presolve", "off" if n < 100 else "on")  # On a tiny LP it costs more than it saves.
+    highs.passModel(
+        n, m, rows.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
+        program.cost, program.low, program.high, program.row_low, program.row_high,
+        rows.indptr, rows.indices, rows.data, np.zeros(n, dtype=np.int32),
+    )  # fmt: skip
+    if basis is not None:
+        highs.setBasis(basis)
+    highs.run()
+    status, codes = highs.getModelStatus(), highspy.HighsModelStatus
+    if status == codes.kOptimal:
+        return Solution("optimal", np.array(highs.getSolution().col_value), highs.getBasis())
+    return _INFEASIBLE if status in (codes.kInfeasible, codes.kUnboundedOrInfeasible) else _STOPPED
+
+
+def _sides(rows: Any, low: Array, high: Array) -> tuple[Any, Array, int]:
+    """Two-sided rows as `matrix x = limit` (first, and counted) and then `matrix x ≤ limit`."""
+    rows = sparse.csr_array(rows)
+    equal = low == high
+    above, below = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+    matrix = sparse.vstack([rows[equal], rows[above], -rows[below]], format="csc")
+    return matrix, np.concatenate([high[equal], high[above], -low[below]]), int(equal.sum())
+
+
+def _clarabel(program: Program, seconds: float) -> Solution:
+    import clarabel
+
+    matrix, limit, equalities = _sides(
+        sparse.vstack([sparse.csr_array(program.rows), sparse.eye_array(len(program.cost))]),
+        np.concatenate([program.row_low, program.low]),
+        np.concatenate([program.row_high, program.high]),
+    )
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, seconds
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limit) - equalities)]
+    hessian = sparse.triu(program.hessian, format="csc")
+    result = clarabel.DefaultSolver(hessian, program.cost, matrix, limit, cones, settings).solve()
+    if str(result.status) in ("Solved", "AlmostSolved"):
+        return Solution("optimal", np.clip(result.x, program.low, program.high))
+    return _INFEASIBLE if str(result.status) == "PrimalInfeasible" else _STOPPED
+
+
+class GurobiSolver:
+    """Gurobi, with the open solvers behind it. `notify` hears of the first refusal only."""
+
+    def __init__(self, notify: Callable[[str], None]) -> None:
+        self._notify = notify
+        self._env: Any = None
+        self._usable = True
+        self.refusals = 0
+
+    @property
+    def name(self) -> str:
+        return "gurobi" if self._usable else OpenSolver.name
+
+    def solve(self, program: Program, seconds: float = math.inf, basis: Any = None) -> Solution:
+        if self._usable and seconds > 0:
+            try:
+                import gurobipy
+            except ImportError:
+                self._refused("gurobipy is not installed", for_good=True)
+            else:
+                try:
+                    return self._solve(gurobipy, program, seconds)
+                except gurobipy.GurobiError as error:
+                    self._refused(str(error), error.errno != gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED)
+        return OpenSolver().solve(program, seconds, basis)
+
+    def _refused(self, why: str, for_good: bool) -> None:
+        if not self.refusals:
+            self._notify(f"Gurobi refused ({why}); going on with the open solvers")
+        self.refusals += 1
+        self._usable = not for_good
+
+    def _solve(self, gurobipy: Any, program: Program, seconds: float) -> Solution:
+        if self._env is None:
+            options = {"OutputFlag": 0, "Threads": 1, "FeasibilityTol": 1e-8, "DualReductions": 0}
+            self._env = gurobipy.Env(params=options)
+        with gurobipy.Model(env=self._env) as model:
+            model.Params.TimeLimit = min(seconds, gurobipy.GRB.INFINITY)
+            x = model.addMVar(len(program.cost), lb=program.low, ub=program.high)
+            matrix, limit, equalities = _sides(program.rows, program.row_low, program.row_high)
+            sense = np.where(np.arange(len(limit)) < equalities, "=", "<")
+            model.addMConstr(sparse.csr_matrix(matrix), x, sense, limit)
+            half = None if program.hessian is None else sparse.csr_matrix(program.hessian / 2)
+            model.setMObjective(half, program.cost, 0.0)
+            model.optimize()
+            if model.Status == gurobipy.GRB.OPTIMAL:
+                return Solution("optimal", np.array(x.X))
+            return _INFEASIBLE if model.Status == gurobipy.GRB.INFEASIBLE else _STOPPED
+
+
+def choose_solver(name: SolverName, notify: Callable[[str], None] = lambda _: None) -> Solver:
+    """`auto` means Gurobi only under a licence with no size limit."""
+    if name == "auto":
+        probe, n = GurobiSolver(lambda _: None), _TRIAL_LICENCE_VARIABLES + 1
+        probe.solve(Program(np.ones(n), np.ones((1, n)), np.zeros(1), np.ones(1), np.zeros(n), np.ones(n)))
+        name = "highs" if probe.refusals else "gurobi"
+    return GurobiSolver(notify) if name == "gurobi" else OpenSolver()

@@ -1,0 +1,130 @@
+"""Modbus TCP, RTU and RTU over TCP, with the traps of pymodbus guarded against."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from pymodbus import FramerType, ModbusException
+from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
+
+from edged.base.pacing import BackOff
+from edged.devices.config import Device
+
+
+class DeviceError(Exception):
+    """A device could not be read or written."""
+
+
+class Unreachable(DeviceError):
+    pass
+
+
+class NoAnswer(DeviceError):
+    pass
+
+
+class Refused(DeviceError):
+    """The device answered with a Modbus exception."""
+
+    def __init__(self, code: int) -> None:
+        names = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
+        super().__init__(f"the device refused: {names.get(code, f'exception {code}')}")
+        self.code = code
+
+
+class Link:
+    """One connection to a host or serial port. Many devices take a single client, so all on it share this."""
+
+    def __init__(self, device: Device) -> None:
+        self._device, self._lock = device, asyncio.Lock()
+        self._client: AsyncModbusTcpClient | AsyncModbusSerialClient | None = None
+        self.name = address_of(device)
+
+    def _new_client(self) -> AsyncModbusTcpClient | AsyncModbusSerialClient:
+        # No retries, or an unanswered write would be sent four times. No reconnection either, since
+        # pymodbus never retries a first connection that failed: the next call here does.
+        device = self._device
+        shared: dict[str, Any] = {"timeout": device.timeout_s, "retries": 0, "reconnect_delay": 0}
+        if device.serial_port:
+            line: dict[str, Any] = {"baudrate": device.baud_rate, "parity": device.parity, "stopbits": device.stop_bits}
+            return AsyncModbusSerialClient(device.serial_port, **line, **shared)
+        framer = FramerType.RTU if device.rtu_over_tcp else FramerType.SOCKET
+        return AsyncModbusTcpClient(device.host or "", port=device.port, framer=framer, **shared)
+
+    async def call(self, request: Callable[[Any], Awaitable[Any]]) -> Any:
+        async with self._lock:
+            try:
+                async with asyncio.timeout(2 * self._device.timeout_s + 1):
+                    if self._client is None or not self._client.connected:
+                        self.close()
+                        self._client = self._new_client()
+                        if not await self._client.connect():
+                            raise Unreachable(f"cannot connect to {self.name}")
+                    reply = await request(self._client)
+            except (ModbusException, OSError) as error:
+                self.close()  # A late reply must not be taken for the next request's.
+                raise NoAnswer(f"no valid answer from {self.name}") from error
+            finally:
+                # pymodbus drops a cancellation, or turns it into its own error. A cycle that went on
+                # would keep the daemon from stopping, and the heat pump from being released.
+                if (task := asyncio.current_task()) and task.cancelling():
+                    self.close()
+                    raise asyncio.CancelledError
+        if reply.isError():  # Exception replies are returned, not raised.
+            raise Refused(reply.exception_code)
+        return reply
+
+    def close(self) -> None:
+        if self._client:
+            self._client.close()
+        self._client = None
+
+
+def address_of(device: Device) -> str:
+    return device.serial_port or f"{device.host}:{device.port}"
+
+
+class Unit:
+    """One device on a link. While it is silent it is tried ever less often, and calls fail at once."""
+
+    def __init__(self, link: Link, device_id: int, monotonic: Callable[[], float]) -> None:
+        self.link, self.device_id, self._monotonic = link, device_id, monotonic
+        self._back_off = BackOff(first_s=1, longest_s=120)
+        self._silence: DeviceError | None = None
+
+    async def _call(self, request: Callable[[Any], Awaitable[Any]]) -> Any:
+        if self._silence and self._monotonic() < self._back_off.not_before:
+            raise type(self._silence)(*self._silence.args)
+        try:
+            reply = await self.link.call(request)
+        except (Unreachable, NoAnswer) as error:
+            if self._silence:  # One lost reply is forgiven.
+                self._back_off.failed(self._monotonic())
+            self._silence = type(error)(*error.args)
+            raise
+        except Refused:
+            self._silence = None
+            raise
+        self._silence = None
+        self._back_off.succeeded()
+        return reply
+
+    async def read(self, table: str, address: int, count: int) -> list[int]:
+        def request(client: Any) -> Any:
+            return getattr(client, f"read_{table}_registers")(address, count=count, device_id=self.device_id)
+
+        if address + count > 65536:
+            raise Refused(2)
+        try:
+            reply = await self._call(request)
+        except NoAnswer:
+            reply = await self._call(request)  # Unlike a write, a read is safe to repeat.
+        if len(reply.registers) != count:
+            raise DeviceError(f"asked for {count} registers at {address}, and got {len(reply.registers)}")
+        return list(reply.registers)
+
+    async def write(self, address: int, words: list[int], function: int) -> None:
+        if function == 6:
+            await self._call(lambda client: client.write_register(address, words[0], device_id=self.device_id))
+        else:
+            await self._call(lambda client: client.write_registers(address, words, device_id=self.device_id))

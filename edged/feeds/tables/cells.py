@@ -1,0 +1,80 @@
+"""Numbers as people and spreadsheets write them. A whole column decides how it is read."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from edged.base.arrays import Array
+from edged.base.errors import InputError
+
+MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "unknown", "unavailable"}
+LONGEST_CELL = 80  # No time or number is longer, and searching a long text for a clock is quadratic.
+_WITH_UNIT = re.compile(r"([-+\u2212(]?[\d.,'\u2019\s]*\d\)?)\s*([^\d\s.,)+-].*)")
+_CURRENCY = re.compile(r"[€$£]|\b(GBP|(?i:eur|usd|chf|sek|nok|dkk|pln|czk|kr))\b")  # GBp is pence.
+
+
+class CellError(InputError):
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(problem)
+        self.row = row
+
+
+def shown(text: str) -> str:
+    return repr(text[:40])
+
+
+def _number_text(text: str) -> str:
+    if not text.isascii():  # Full-width digits and signs. A superscript must not become a digit.
+        text = re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+    text = re.sub(r"[\s'\u2019]", "", text).replace("\u2212", "-").lower()
+    if text.endswith("-") and text[0].isdigit():
+        return f"-{text[:-1]}"
+    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+
+
+def without_currency(cell: str) -> str:
+    return _CURRENCY.sub("", cell).strip()
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """The number, and whatever is typed after it."""
+    found = _WITH_UNIT.fullmatch(cell) if len(cell) <= LONGEST_CELL else None
+    return (found[1], found[2]) if found else (cell, "")
+
+
+def decimal_marks(cells: Sequence[str]) -> set[str]:
+    """The decimal marks that these cells prove."""
+    marks = set()
+    for text in map(_number_text, set(cells)):
+        if re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", text) and (found := re.findall("[.,]", text)):
+            if len(found) > 1:
+                marks.add(found[-1] if found[0] != found[-1] else ",."[found[0] == ","])
+            elif not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text):
+                marks.add(found[0])
+    return marks
+
+
+def numbers(cells: Sequence[str], decimal: str | None) -> Array:
+    """With no known decimal mark, a number such as 1,234 is refused."""
+    thousands = "." if decimal == "," else ","
+    grouped = re.compile(rf"[-+]?\d{{1,3}}(\{thousands}\d{{2,3}})*\{thousands}\d{{3}}(\{decimal or '.'}\d*)?")
+    values, known = np.empty(len(cells)), {}
+    for row, cell in enumerate(cells):
+        if cell not in known:
+            text = _number_text(cell)
+            if decimal is None and re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text):
+                raise CellError(
+                    row, f"{shown(cell)} may have a decimal mark or a thousands separator; set the decimal option"
+                )
+            try:
+                if "_" in text or (thousands in text and not grouped.fullmatch(text)):
+                    raise ValueError
+                known[cell] = float(text.replace(thousands, "").replace(",", "."))
+            except ValueError:
+                if text not in MISSING and not text.startswith("#"):
+                    raise CellError(row, f"{shown(cell)} is not a number") from None
+                known[cell] = np.nan
+        values[row] = known[cell]
+    return values

@@ -1,0 +1,1 @@
+"""What starts the cycles, and whether the clock can be believed."""

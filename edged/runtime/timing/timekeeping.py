@@ -1,0 +1,47 @@
+"""Notice when the wall clock steps, or is behind a time that it has already shown."""
+
+from edged.base.clock import Clock
+from edged.base.times import DAY_S, HOUR_S
+
+_STEP_S = 30.0  # Less than this against the monotonic clock does no harm to a five-minute step.
+_SETTLES_S = HOUR_S
+_LONGEST_OUTAGE_S = 7 * DAY_S
+
+
+class Timekeeper:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self.latest = 0.0  # The latest time that is believed. It is stored.
+        self._last: tuple[float, float] | None = None
+        self._started = self._doubt_until = float("-inf")
+
+    def stepped(self) -> bool:
+        """Whether the clock has stepped since the last call.
+
+        A leap is believed only once it has lasted. Otherwise one bad answer from a time server would end
+        every request, and stop all offers until the date that it gave.
+        """
+        now, monotonic = self._clock.now(), self._clock.monotonic()
+        if self._last is None:
+            self._started, self._last = monotonic, (now, monotonic)
+        passed_s = monotonic - self._last[1]
+        stepped, self._last = abs(now - self._last[0] - passed_s) > _STEP_S, (now, monotonic)
+        if stepped:
+            self._doubt_until = monotonic + _SETTLES_S
+        if monotonic < self._doubt_until:
+            self.latest += passed_s
+        elif not self.latest or now - self.latest < _LONGEST_OUTAGE_S or monotonic - self._started >= _SETTLES_S:
+            self.latest = max(self.latest, now)
+        return stepped
+
+    @property
+    def believed(self) -> float:
+        return min(self._clock.now(), self.latest)
+
+    @property
+    def is_behind(self) -> bool:
+        return self._clock.now() < self.latest - _STEP_S
+
+    @property
+    def is_trusted(self) -> bool:
+        return not self.is_behind and self._clock.monotonic() >= self._doubt_until

@@ -1,0 +1,115 @@
+"""The world around one run: the plant, and the prices, PV and forecasts at five-minute steps."""
+
+import contextlib
+import time
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from itertools import accumulate
+
+import numpy as np
+
+from edged.base.arrays import Array
+from edged.base.errors import InputError
+from edged.base.times import DAY_S, HOUR_S
+from edged.feeds.pv import pv_power_w
+from edged.feeds.reader import read_file
+from edged.feeds.tables.columns import Hints
+from hil.plants.choice import climate_from, make_plant, weather_name
+from hil.plants.climate import load_climate
+from hil.plants.energym import seconds_left
+from hil.trial import SCENARIOS, STEP_S, Trial
+
+FORECAST_STEPS = 2 * DAY_S // STEP_S
+DEFAULT_START = datetime(2019, 1, 1, tzinfo=UTC).timestamp()
+_PV_SHARE = 0.3  # Of the heat pump's rating: 1,500 W in the paper.
+_PRICES = (0.075, 0.118, 0.178)  # Night, day and peak: the levels in the paper's study.
+_PEAKS_H = (((9, 15),), ((7, 10), (17, 20)), ((16, 21),), ((6, 10),))
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    start: float
+    price_per_kwh: Array
+    pv_w: Array
+    household_w: Array
+    outdoor_c: Array  # Only the built-in house lives by these two. Energym has its own weather.
+    solar_w_m2: Array
+    forecast: dict[str, Array]
+    season: float  # The time whose weather it has at the start. It differs from `start` only in real time.
+    row_s: int = STEP_S  # How long each five minutes last on the clock.
+
+    def row(self, time: float) -> int:
+        return int(np.clip((time - self.start) // self.row_s, 0, len(self.pv_w) - 1))
+
+
+def _from_file(trial: Trial) -> tuple[float, list[Array]]:
+    assert trial.inputs
+    table, names = read_file(trial.inputs, Hints()), ("price_per_kwh", "pv_w", "outdoor_c", "solar_w_m2")
+    if missing := [name for name in names if name not in table]:
+        raise InputError(f"{trial.inputs}: it has no column for {', '.join(missing)}")
+    prices = table["price_per_kwh"]
+    start = np.ceil(prices.starts[0] / STEP_S) * STEP_S
+    columns = [table[name].at(np.arange(start, prices.ends[-1], STEP_S)) for name in names]
+    covered = int(np.append(np.isfinite(columns).all(axis=0), False).argmin())
+    if covered * STEP_S < trial.hours * HOUR_S:
+        raise InputError(f"{trial.inputs}: it covers {covered * STEP_S / HOUR_S:g} h without a gap; lower --hours")
+    return float(start), [column[:covered] for column in columns]
+
+
+def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[Array]]:
+    start = DEFAULT_START if trial.start is None else trial.start // STEP_S * STEP_S
+    steps = round(trial.hours * HOUR_S / STEP_S) + FORECAST_STEPS
+    times, (outdoor_c, ghi) = (start + STEP_S * np.arange(steps, dtype=float), climate_from(trial, start, steps))
+    with contextlib.closing(make_plant(trial, start, (outdoor_c, ghi))) as plant:
+        felt = np.array([outdoor_c, ghi])  # An FMU has its own idea of the sun, so it is run once to hear it.
+        for k in range(min(steps, int(seconds_left(start) // STEP_S))):
+            reading = plant.read()
+            felt[:, k] = reading.outdoor_c, reading.solar_w_m2
+            plant.step(plant.rated_w * float(reading.room_c < 21) / 2, STEP_S)
+    climate = load_climate(weather_name(trial), trial.energym)
+    pv_w = pv_power_w(times, ghi, outdoor_c, (climate.latitude, climate.longitude), _PV_SHARE * plant.rated_w, 30, 180)
+
+    hour, seeded = times % DAY_S // HOUR_S, trial.seed is not None
+    peak = np.any([(hour >= a) & (hour < b) for a, b in _PEAKS_H[(trial.seed or 0) % len(_PEAKS_H)]], axis=0)
+    price = np.choose(np.where(peak, 2, (hour >= 5) & (hour < 22)), _PRICES)
+    hours = ((times - start) // HOUR_S).astype(int)
+    return start, [price * (1 + seeded * rng.uniform(-0.08, 0.08, hours[-1] + 1)[hours]), pv_w, *felt]
+
+
+def _wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float) -> Array:
+    keep = np.exp(-STEP_S / HOUR_S / lasts_h)
+    shocks = rng.normal(0, spread * np.sqrt(1 - keep**2), steps)
+    values = accumulate(shocks, lambda last, shock: keep * last + shock, initial=rng.normal(0, spread))
+    return np.array(list(values))[1:]
+
+
+def make_conditions(trial: Trial) -> Conditions:
+    rng = np.random.default_rng([trial.seed or 0, 1])
+    start, (price, pv_w, outdoor_c, solar_w_m2) = _from_file(trial) if trial.inputs else _from_climate(trial, rng)
+    if trial.plant != "builtin" and trial.hours * HOUR_S > seconds_left(start):
+        raise InputError("Energym's weather ends at 23:00 on 31 December; lower --hours, or start earlier")
+    steps = len(price)
+    forecast = {"outdoor_c": outdoor_c.copy(), "solar_w_m2": solar_w_m2.copy(), "pv_w": pv_w.copy()}
+    if trial.seed is not None:
+        clouds = _wander(rng, steps, 0.35, 3)
+        forecast["outdoor_c"] += rng.normal(0, 0.7) + _wander(rng, steps, 1.2, 8)
+        forecast["solar_w_m2"] *= np.exp(clouds)
+        forecast["pv_w"] *= np.exp(clouds + _wander(rng, steps, 0.15, 1))
+    if trial.mode == "guaranteed":  # In the paper's runs the error reached the assessment alone.
+        forecast["outdoor_c"] += SCENARIOS[trial.scenario][0]
+        forecast["solar_w_m2"] += SCENARIOS[trial.scenario][1]
+    evening = np.exp(-((((start + STEP_S * np.arange(steps)) % DAY_S / HOUR_S - 18) / 3) ** 2))
+    household_w = trial.meter * (200 + 500 * evening) * np.exp(_wander(rng, steps, 0.4, 0.5))
+    return Conditions(start, price, pv_w, household_w, outdoor_c, solar_w_m2, forecast, start)
+
+
+def conditions_for(trial: Trial) -> Conditions:
+    """In real time they are moved to the present. Unless time is compressed, the time of day is kept."""
+    if trial.real_time_step_s is None:
+        return make_conditions(trial)
+    now = time.time()
+    day = (trial.start or DEFAULT_START) // DAY_S * DAY_S
+    moved = make_conditions(
+        trial if trial.inputs else replace(trial, start=day + now % DAY_S * (trial.step_s == STEP_S))
+    )
+    return replace(moved, start=now // trial.step_s * trial.step_s, row_s=trial.step_s)

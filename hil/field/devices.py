@@ -1,0 +1,112 @@
+"""The field devices around a plant: heat pump, inverter and meter on Modbus; sensors and forecasts on MQTT."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+
+from edged.base.errors import InputError
+from edged.base.times import DAY_S, HOUR_S, iso
+from edged.control.pump.actuation import Command
+from edged.mqtt.connection import Connection
+from hil.field import register_maps
+from hil.field.conditions import FORECAST_STEPS, Conditions
+from hil.field.modbus_server import Registers
+from hil.field.pump import Draw, HeatPump
+from hil.plants.choice import make_plant
+from hil.trial import STEP_S, Trial
+
+PUMP_ID, INVERTER_ID, METER_ID = 1, 2, 3
+_FORECASTS_EVERY_S = 2 * HOUR_S
+
+
+def topic(site: str, name: str) -> str:
+    return f"hil/{site}/{name}"
+
+
+class Field:
+    def __init__(self, trial: Trial, conditions: Conditions, time: float) -> None:
+        if trial.pump not in register_maps.PUMPS:
+            raise InputError(f"there is no pump {trial.pump!r}; use one of: {', '.join(register_maps.PUMPS)}")
+        self._trial, self.conditions, self.time = trial, conditions, time
+        self.plant = make_plant(trial, conditions.season, (conditions.outdoor_c, conditions.solar_w_m2))
+        self.pump = HeatPump(self.plant, quirks=trial.pump != "generic")
+        self._map = register_maps.PUMPS[trial.pump]
+        self._rng = np.random.default_rng([trial.seed or 0, 2])
+        self._heard_at, self._forecast_at = time, -np.inf
+        settings = self._map.settings
+        self.devices = {
+            PUMP_ID: Registers(dict(settings), {}, frozenset(settings), self._map.write_functions, self._on_access),
+            INVERTER_ID: Registers(),
+            METER_ID: Registers(),
+        }
+        self.draw, self.forecasts_flow = Draw(), True
+        self._sense()
+
+    @property
+    def command(self) -> Command:
+        return self._map.command(self.devices[PUMP_ID].holding)
+
+    @property
+    def spare_pv_w(self) -> float:
+        row = self.conditions.row(self.time)
+        return max(0.0, float(self.conditions.pv_w[row] - self.conditions.household_w[row]))
+
+    def _noise(self, spread: float) -> float:
+        return 0.0 if self._trial.seed is None else float(self._rng.normal(0, spread))
+
+    def _sense(self) -> None:
+        self.truth = truth = self.plant.read()
+        self.sensed = replace(
+            truth,
+            room_c=truth.room_c + self._noise(0.05),
+            outdoor_c=truth.outdoor_c + self._noise(0.2),
+            solar_w_m2=truth.solar_w_m2 * (1 + self._noise(0.05)),
+        )
+        pv_w = self.conditions.pv_w[self.conditions.row(self.time)]
+        self.devices[INVERTER_ID].holding = register_maps.inverter(pv_w * (1 + self._noise(0.01)))
+        self._respond()
+
+    def _on_access(self) -> None:
+        self._heard_at = self.time
+        self._respond()
+
+    def _respond(self) -> None:
+        pump, row = self.devices[PUMP_ID], self.conditions.row(self.time)
+        self.draw = self.pump.draw(self.command, self.truth, self.time)
+        getattr(pump, self._map.readings_table).update(self._map.readings(self.sensed, self.draw, pump.holding))
+        site_w = self.draw.power_w + self.conditions.household_w[row] - self.conditions.pv_w[row]
+        self.devices[METER_ID].input = register_maps.meter(site_w)
+
+    def advance(self, seconds: float, draw: Draw | None = None) -> None:
+        """Let time pass, with the pump as it is set or, for a reference controller, at a given draw."""
+        draw, lived_s = draw or self.draw, seconds * STEP_S / self.conditions.row_s
+        self.plant.step(draw.power_w * (draw.duty == "heating"), lived_s)
+        self.pump.advance(self.command, self.truth, self.time, draw, lived_s)
+        self.time += seconds
+        if self._map.lapses_after_s and self.time - self._heard_at > self._map.lapses_after_s:
+            self.devices[PUMP_ID].holding.update(self._map.settings)
+        self._sense()
+
+    def publish_sensors(self, mqtt: Connection, room_c: float | None = None) -> None:
+        room = {"temperature": round(self.sensed.room_c if room_c is None else room_c, 3), "battery": 100}
+        mqtt.publish(topic(self._trial.site, "room"), json.dumps(room))
+        mqtt.publish(topic(self._trial.site, "sun"), f"{self.sensed.solar_w_m2:.1f}")
+
+    def publish_forecasts(self, mqtt: Connection, now: bool = False) -> None:
+        """As on a day-ahead market, tomorrow's prices come at noon."""
+        conditions, row = self.conditions, self.conditions.row(self.time)
+        lived = conditions.season + row * STEP_S
+        if not self.forecasts_flow or (not now and lived // _FORECASTS_EVERY_S == self._forecast_at):
+            return
+        self._forecast_at = lived // _FORECASTS_EVERY_S
+        priced = int((((lived + 12 * HOUR_S) // DAY_S + 1) * DAY_S - conditions.season) // STEP_S)
+        ahead = {name: values[row : row + FORECAST_STEPS] for name, values in conditions.forecast.items()}
+        for name, columns in {
+            "prices": {"price_per_kwh": conditions.price_per_kwh[row:priced]},
+            "weather": {name: ahead[name] for name in ("outdoor_c", "solar_w_m2")},
+            "pv": {"pv_w": ahead["pv_w"]},
+        }.items():
+            document = {"start": iso(conditions.start + row * conditions.row_s), "step_s": conditions.row_s}
+            document |= {column: values.round(5).tolist() for column, values in columns.items()}
+            mqtt.publish(topic(self._trial.site, name), json.dumps(document), retain=True)

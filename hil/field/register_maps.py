@@ -1,0 +1,133 @@
+"""Each simulated device's registers. They are written apart from edged's profiles, so that each checks the other."""
+
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from edged.control.pump.actuation import Command, State
+from hil.field.pump import Draw
+from hil.plants.plant import Reading
+
+Words = dict[int, int]
+
+
+def _word(value: float) -> int:
+    return round(value) & 0xFFFF
+
+
+def _signed(word: int) -> int:
+    return word - 0x10000 * (word >= 0x8000)
+
+
+def _float(address: int, value: float, low_first: bool = False) -> Words:
+    high, low = struct.unpack(">HH", struct.pack(">f", value))
+    return {address: low, address + 1: high} if low_first else {address: high, address + 1: low}
+
+
+def _temperatures(reading: Reading, per_k: int, room: int | None, outdoor: int, flow: int, back: int) -> Words:
+    values = {room: reading.room_c, outdoor: reading.outdoor_c, flow: reading.water_c + 5, back: reading.water_c}
+    return {address: _word(value * per_k) for address, value in values.items() if address is not None}
+
+
+@dataclass(frozen=True)
+class PumpMap:
+    settings: Words  # The writable holding registers, as they are at power-on.
+    command: Callable[[Words], Command]
+    readings: Callable[[Reading, Draw, Words], Words]
+    readings_table: str = "input"
+    write_functions: tuple[int, ...] = (6, 16)
+    lapses_after_s: float | None = None  # With no traffic, the settings return to those above.
+
+
+_DAIKIN_STATES: dict[int, State] = {1: "block", 2: "boost", 3: "boost"}
+_NIBE_STATES: dict[int, State] = {0: "block", 3: "boost"}
+_STIEBEL_STATES: dict[tuple[int, int], State] = {(0, 1): "block", (1, 0): "boost", (1, 1): "boost"}
+
+PUMPS = {
+    "generic": PumpMap(
+        {0: 0, 1: 0},
+        lambda hr: Command(power_w=hr[0] if hr[1] == 1 else None),
+        lambda r, d, _: {
+            0: _word(d.power_w),
+            1: _word(r.outdoor_c * 100),
+            2: {"hot_water": 1, "defrost": 2}.get(d.duty, 0),
+        },
+    ),
+    "luxtronik": PumpMap(
+        {10000: 0, 10002: 0, 10040: 0, 10041: 300},
+        lambda hr: Command(
+            cap_w=hr[10041] * 100 if hr[10040] == 2 else None, offset_k=_signed(hr[10002]) / 10 * (hr[10000] == 2)
+        ),
+        lambda r, d, _: (
+            {10301: _word(d.power_w / 100), 10002: {"hot_water": 1, "defrost": 4}.get(d.duty, 0)}
+            | _temperatures(r, 10, 10106, 10108, 10105, 10100)
+        ),
+        lapses_after_s=600,
+    ),
+    "daikin": PumpMap(
+        {53: 0, 55: 0, 57: 2000},
+        lambda hr: Command(cap_w=hr[57] * 10, offset_k=_signed(hr[53]), state=_DAIKIN_STATES.get(hr[55])),
+        lambda r, d, _: {50: _word(d.power_w / 10), 34: d.duty == "defrost"} | _temperatures(r, 100, 49, 43, 39, 41),
+        write_functions=(6,),
+    ),
+    "nibe": PumpMap(
+        {30: 0, 2741: 0, 3032: 0, 6007: 100, 6008: 1},
+        lambda hr: Command(
+            cap_w=max(hr[6007] * 100, 1100) if hr[2741] == 1 else None,
+            offset_k=_signed(hr[30]),
+            state=_NIBE_STATES.get(hr[6008]) if hr[3032] == 1 else None,
+        ),
+        lambda r, d, _: {2305: _word(d.power_w / 10)} | _temperatures(r, 10, 26, 1, 5, 7),
+    ),
+    "lambda": PumpMap(
+        {102: 0, 5050: 0},
+        lambda hr: Command(surplus_w=max(_signed(hr[102]), 0), offset_k=_signed(hr[5050]) / 10),
+        lambda r, d, _: {
+            103: _word(d.power_w),
+            1004: _word((r.water_c + 5) * 100),
+            1005: _word(r.water_c * 100),
+            2: _word(r.outdoor_c * 10),
+            5004: _word(r.room_c * 10),
+        },
+        readings_table="holding",
+        write_functions=(16,),
+    ),
+    "idm": PumpMap(
+        {74: 0, 75: 0},
+        lambda hr: Command(surplus_w=1000 * struct.unpack(">f", struct.pack(">HH", hr[75], hr[74]))[0]),
+        lambda r, d, _: {
+            address: word
+            for at, value in {
+                4122: d.power_w / 1000,
+                1000: r.outdoor_c,
+                1050: r.water_c + 5,
+                1052: r.water_c,
+                1364: r.room_c,
+            }.items()
+            for address, word in _float(at, value, low_first=True).items()
+        },
+        readings_table="holding",
+        write_functions=(16,),
+    ),
+    "stiebel": PumpMap(
+        {4000: 0, 4001: 0, 4002: 0},
+        lambda hr: Command(state=_STIEBEL_STATES.get((hr[4001], hr[4002])) if hr[4000] == 1 else None),
+        lambda r, d, hr: (
+            {3679: _word(d.power_w / 100), 5000: {(0, 1): 1, (0, 0): 2, (1, 0): 3}.get((hr[4001], hr[4002]), 4)}
+            | _temperatures(r, 10, None, 506, 512, 515)
+        ),
+        write_functions=(6,),
+    ),
+}
+
+
+def inverter(power_w: float) -> Words:
+    """SunSpec: the common model, then model 103. As on real inverters, the scale changes with the power."""
+    exponent = -1 if power_w < 3000 else 0
+    words = dict.fromkeys(range(40000, 40124), 0) | {40000: 0x5375, 40001: 0x6E53, 40002: 1, 40003: 66}
+    return words | {40070: 103, 40071: 50, 40084: int(power_w / 10**exponent), 40085: _word(exponent), 40122: 0xFFFF}
+
+
+def meter(power_w: float) -> Words:
+    """An Eastron SDM630."""
+    return _float(52, power_w) | _float(72, 0) | _float(74, 0)

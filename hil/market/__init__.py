@@ -1,0 +1,1 @@
+"""The other parties to the contract."""

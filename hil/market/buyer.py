@@ -1,0 +1,104 @@
+"""The aggregator that the harness plays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edged.base.arrays import Array, stretches_of
+from edged.market.aggregator import Aggregator, within_ramp
+from edged.market.messages import OfferMessage, ResponseMessage
+from hil.field.conditions import Conditions
+from hil.trial import PEAK_PRICE, Trial
+
+_BOOKS_AHEAD_STEPS = _LONGEST_WINDOW_STEPS = 96
+
+
+def step_times(offer: OfferMessage) -> Array:
+    return offer.start.timestamp() + offer.step_s * np.arange(len(offer.baseline_w), dtype=float)
+
+
+@dataclass
+class Deal:
+    request_id: str
+    offer: OfferMessage
+    reduction_w: list[float]
+    response: ResponseMessage | None = None
+
+    @property
+    def accepted(self) -> bool:
+        return self.response is not None and self.response.status == "accepted"
+
+    def caps_w(self) -> dict[float, float]:
+        steps = zip(step_times(self.offer).tolist(), self.offer.baseline_w, self.reduction_w, strict=True)
+        return {time: baseline_w - less_w for time, baseline_w, less_w in steps if less_w > 0}
+
+
+class Buyer:
+    """It asks for all that is offered at peak prices; in guaranteed mode it also books each peak ahead.
+
+    With a seed its requests are random within the offers, at any price, and come at random moments.
+    """
+
+    def __init__(self, trial: Trial, conditions: Conditions, aggregator: Aggregator, end: float) -> None:
+        self._trial, self._conditions, self._aggregator, self._end = trial, conditions, aggregator, end
+        self._rng = None if trial.seed is None else np.random.default_rng([trial.seed, 4])
+        peaks = conditions.start + conditions.row_s * stretches_of(conditions.price_per_kwh >= PEAK_PRICE)
+        self._peaks = peaks.tolist() if trial.mode == "guaranteed" else []
+        self._later: dict[str, tuple[float, OfferMessage]] = {}
+        self.offers: dict[str, OfferMessage] = {}  # As each was first seen.
+        self.deals: list[Deal] = []
+
+    async def act(self, now: float) -> bool:
+        """Gives whether it asked for anything."""
+        site, step_s = self._trial.site, self._trial.step_s
+        rolling = self._aggregator.offers.get(site)
+        if rolling and rolling.offer_id not in self.offers:
+            self._consider(rolling, now)
+        while self._trial.requests and self._peaks and self._peaks[0][0] - now <= _BOOKS_AHEAD_STEPS * step_s:
+            start, end = self._peaks.pop(0)
+            end = min(end, start + _LONGEST_WINDOW_STEPS * step_s, self._end)
+            if now < start < end:
+                self._consider(await self._aggregator.query(site, start, end), now)
+        for name, (when, offer) in list(self._later.items()):
+            if when <= now:
+                del self._later[name]
+                self._draft(rolling if rolling and rolling.offer_id == name else offer, now)
+        pending = any(deal.response is None for deal in self.deals)
+        await self.send_pending()
+        return pending
+
+    def take_rolling_offer(self, now: float) -> None:
+        if (rolling := self._aggregator.offers.get(self._trial.site)) and rolling.reason is None:
+            self._draft(rolling, now, at_any_price=True)
+
+    async def send_pending(self) -> None:
+        for deal in self.deals:
+            if deal.response is None:
+                await self.send(deal)
+
+    async def send(self, deal: Deal) -> ResponseMessage:
+        response = await self._aggregator.request(
+            self._trial.site, deal.request_id, deal.offer.offer_id, deal.reduction_w
+        )
+        deal.response = deal.response or response
+        return response
+
+    def _consider(self, offer: OfferMessage, now: float) -> None:
+        self.offers[offer.offer_id] = offer
+        if self._trial.requests and offer.reason is None:
+            waits = self._rng.random() * (self._rng.random() < 0.5) if self._rng else 0
+            wait_s = waits * (offer.valid_until.timestamp() - now) // offer.step_s * offer.step_s
+            self._later[offer.offer_id] = (now + wait_s, offer)
+
+    def _draft(self, offer: OfferMessage, now: float, at_any_price: bool = False) -> None:
+        times, rng = step_times(offer), self._rng
+        share = (self._conditions.price_per_kwh[[self._conditions.row(time) for time in times]] >= PEAK_PRICE) * 1.0
+        if rng:
+            share = np.ones(len(times)) if rng.random() < 0.3 or at_any_price else share
+            share *= (
+                1 if rng.random() < 0.5 else np.repeat(rng.uniform(-0.2, 1.5, len(times)), 6)[: len(times)].clip(0, 1)
+            )
+        share *= (times >= now + offer.notice_s) & (times < self._end)
+        reduction_w = within_ramp(np.floor(share * offer.max_reduction_w).tolist(), offer.max_ramp_w)
+        if any(reduction_w):
+            self.deals.append(Deal(f"{self._trial.site}-{len(self.deals) + 1}", offer, reduction_w))

@@ -1,0 +1,47 @@
+"""A year of real weather, from pvlib's typical-year files or from Energym's."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from edged.base.arrays import Array
+from edged.base.errors import InputError
+from hil.plants import energym
+
+TYPICAL_YEARS = {"US_NC_Greensboro": "723170TYA.CSV", "US_AK_SandPoint": "703165TY.csv"}
+
+
+@dataclass(frozen=True, eq=False)
+class Climate:
+    """The harness takes the place's standard time as its UTC, so `longitude` is from that zone's meridian."""
+
+    outdoor_c: Array  # For each hour of the year, at its end.
+    ghi_w_m2: Array  # The mean of that hour.
+    latitude: float
+    longitude: float
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        hours = (energym.second_of_year(times[0]) + times - times[0]) / 3600
+        ends = np.arange(1.0, len(self.outdoor_c) + 1)
+        outdoor_c = np.interp(hours, ends, self.outdoor_c, period=8760)
+        return outdoor_c, np.interp(hours, ends - 0.5, self.ghi_w_m2, period=8760)
+
+
+@functools.cache
+def load_climate(name: str, checkout: Path | None) -> Climate:
+    if name in TYPICAL_YEARS:
+        import pvlib
+
+        data, about = pvlib.iotools.read_tmy3(Path(pvlib.__file__).parent / "data" / TYPICAL_YEARS[name])
+        columns = (data[column].to_numpy(dtype=float) for column in ("temp_air", "ghi"))
+        return Climate(next(columns), next(columns), about["latitude"], about["longitude"] - 15 * about["TZ"])
+    if name not in energym.WEATHERS:
+        raise InputError(f"there is no weather {name!r}; use one of: {', '.join([*TYPICAL_YEARS, *energym.WEATHERS])}")
+    lines = energym.weather_file(checkout, name).read_text(errors="replace").splitlines()
+    *_, latitude, longitude, zone, _ = next(line for line in lines if line.startswith("#LOCATION")).split(",")
+    table = np.array([line.split()[:9] for line in lines if line[:1].isdigit()], dtype=float)[:8760]
+    return Climate(
+        np.roll(table[:, 1], -1), np.roll(table[:, 8], -1), float(latitude), float(longitude) - 15 * float(zone)
+    )

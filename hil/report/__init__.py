@@ -1,0 +1,1 @@
+"""What a run did, in figures, files and pictures."""

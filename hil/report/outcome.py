@@ -1,0 +1,91 @@
+"""What a run did, as the plant saw it. Nothing here comes from what the daemon says of itself."""
+
+import csv
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from edged.base.arrays import Array
+from edged.base.times import HOUR_S, iso
+from edged.base.units import energy_kwh
+from edged.market.messages import OfferMessage
+from hil.market.buyer import Deal, step_times
+from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C, STEP_S, Trial
+
+COLUMNS = ("heat_pump_w", "grid_w", "res_w", "baseline_w", "cap_w", "room_end_c", "price_per_kwh", "outdoor_c", "pv_w")
+DELIVERED_WITHIN_W = 1.0
+_FIRST_HOURS = 6
+
+
+@dataclass
+class Outcome:
+    trial: Trial
+    steps: dict[float, dict[str, float]] = field(default_factory=dict)  # By the time at which each starts.
+    offers: list[OfferMessage] = field(default_factory=list)
+    deals: list[Deal] = field(default_factory=list)
+
+    @property
+    def times(self) -> Array:
+        return np.array(list(self.steps))
+
+    def trace(self) -> dict[str, Array]:
+        """Where a request holds, the baseline is that of the first one; elsewhere the rolling offer's."""
+        baseline_w: dict[float, float] = {}
+        cap_w: dict[float, float] = {}
+        for offer in self.offers:
+            if offer.query_id is None and offer.assumes:
+                baseline_w |= zip(step_times(offer).tolist(), offer.baseline_w, strict=True)
+        for deal in reversed(self.deals):
+            promised = dict(zip(step_times(deal.offer).tolist(), deal.offer.baseline_w, strict=True))
+            for time, cap in deal.caps_w().items() if deal.accepted else ():
+                baseline_w[time], cap_w[time] = promised[time], min(cap, cap_w.get(time, np.inf))
+        rows = [
+            step | {"baseline_w": baseline_w.get(time, np.nan), "cap_w": cap_w.get(time, np.nan)}
+            for time, step in self.steps.items()
+        ]
+        return {name: np.array([row[name] for row in rows]) for name in COLUMNS}
+
+    def excess_w(self, deal: Deal) -> float:
+        """The most by which the plant's import passed that request's cap in any step."""
+        return max(self.steps[time]["grid_w"] - cap for time, cap in deal.caps_w().items())
+
+    def kpis(self) -> dict[str, float]:
+        trace, hours = self.trace(), STEP_S / HOUR_S
+        room_c, peak = trace["room_end_c"], trace["price_per_kwh"] >= PEAK_PRICE
+        outside_kh = (np.maximum(BAND_C[0] - room_c, 0) + np.maximum(room_c - BAND_C[1], 0)) * hours
+        accepted, capped = [deal for deal in self.deals if deal.accepted], np.isfinite(trace["cap_w"])
+        figures = {
+            "peak_import_kwh": energy_kwh(trace["grid_w"][peak], STEP_S),
+            "cost": energy_kwh(trace["grid_w"] * trace["price_per_kwh"], STEP_S),
+            "discomfort_kh": outside_kh.sum(),
+            "min_room_c": room_c.min(),
+            "mean_abs_error_k": np.abs(room_c - SETPOINT_C).mean(),
+            "gamma1_sum_w": sum(max(offer.max_reduction_w) for offer in self.offers if offer.query_id is None),
+            "requests_accepted": len(accepted),
+            "requests_delivered": sum(self.excess_w(deal) <= DELIVERED_WITHIN_W for deal in accepted),
+            "requests_rejected": len(self.deals) - len(accepted),
+            "import_kwh": energy_kwh(trace["grid_w"], STEP_S),
+            "max_room_c": room_c.max(),
+            "discomfort_after_6h_kh": outside_kh[round(_FIRST_HOURS / hours) :].sum(),
+            "promised_kwh": energy_kwh((trace["baseline_w"] - trace["cap_w"])[capped], STEP_S),
+            "shed_kwh": energy_kwh((trace["baseline_w"] - trace["grid_w"])[capped], STEP_S),
+            "offered_share": self._offered_share(),
+        }
+        return {name: value if isinstance(value, int) else round(float(value), 4) for name, value in figures.items()}
+
+    def _offered_share(self) -> float:
+        """Of the baseline's energy in all offers, the part that was offered."""
+        baseline_w = sum(sum(offer.baseline_w) for offer in self.offers)
+        return sum(sum(offer.max_reduction_w) for offer in self.offers) / baseline_w if baseline_w else 0.0
+
+    def write(self, folder: Path) -> None:
+        (folder / "kpis.json").write_text(json.dumps(self.kpis(), indent=1) + "\n")
+        with (folder / "trace.csv").open("w", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["time", *COLUMNS])
+            for time, *values in zip(self.steps, *self.trace().values(), strict=True):
+                writer.writerow(
+                    [iso(time), *("" if np.isnan(value) else f"{round(value, 5):.10g}" for value in values)]
+                )

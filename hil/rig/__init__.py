@@ -1,0 +1,1 @@
+"""edged, set up and joined to a simulated field."""

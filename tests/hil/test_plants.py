@@ -1,0 +1,57 @@
+import contextlib
+import csv
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from edged.base.errors import InputError
+from hil.field.conditions import make_conditions
+from hil.plants.energym import EnergymPlant
+from hil.plants.house import Fabric, House
+from hil.rig.past import record_history
+from hil.trial import Trial
+
+
+def table(path):
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    start = datetime.fromisoformat(rows[0]["time"]).timestamp()
+    return start, {name: np.array([float(row[name]) for row in rows]) for name in rows[0] if name != "time"}
+
+
+def replay(plant, powers_w):
+    with contextlib.closing(plant):
+        return np.array([plant.step(power_w, 300) or plant.read().room_c for power_w in powers_w])
+
+
+def test_the_built_in_house_follows_energym_on_days_that_it_was_not_fitted_to(data):
+    start, seen = table(data / "energym" / "rad-test.csv")
+    ends = start + 300 * np.arange(1, len(seen["room_end_c"]) + 1)
+
+    def weather(time):
+        return np.interp(time, ends, seen["outdoor_end_c"]), np.interp(time, ends, seen["solar_end_w_m2"])
+
+    error_k = replay(House(Fabric(), weather, start), seen["heat_pump_w"]) - seen["room_end_c"]
+    print(f"{np.sqrt(np.mean(error_k**2)):.3f} K RMS")
+    assert np.sqrt(np.mean(error_k**2)) < 0.15
+
+
+def test_the_fmu_gives_the_published_temperatures_for_the_published_inputs(data, energym):
+    start, run = table(data / "study" / "published-scenario1.csv")
+    plant = EnergymPlant(energym, "SimpleHouseRad-v0", "CH_VD_Lausanne", start)
+    assert replay(plant, run["grid_w"] + run["res_w"]) == pytest.approx(run["room_end_c"], abs=1e-3)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("SimpleHouseRad-v0", "a checkout of Energym"), ("Castle", "use one of")])
+def test_a_wrong_checkout_or_plant_is_named(tmp_path, name, cause):
+    with pytest.raises(InputError, match=cause):
+        EnergymPlant(tmp_path, name, "CH_VD_Lausanne", 0)
+
+
+def test_no_fmu_is_run_across_new_year(energym, tmp_path):
+    trial = Trial("energym:SimpleHouseRSla-v0", energym, weather="CH_GE_Geneva", seed=25)
+    record_history(trial, datetime.fromisoformat("2019-01-11T00:00Z").timestamp(), tmp_path / "history.csv")
+    assert (tmp_path / "history.csv").read_text().splitlines()[-1].startswith("2018-12-31T22:55")
+    with pytest.raises(InputError, match="ends at 23:00 on 31 December"):
+        make_conditions(replace(trial, start=datetime.fromisoformat("2019-12-30T00:00Z").timestamp()))
