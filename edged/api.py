@@ -7,9 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from edged.base.errors import InputError
-from edged.control.building.model_document import model_to_json
-from edged.control.solving.solvers import SolverName
+from edged.base import InputError
+from edged.control.building import model_to_json
+from edged.control.solving import SolverName
 from edged.feeds.tables.columns import hints_from
 from edged.files.licence import solver_for
 from edged.offline.assessment import assess_with

@@ -6,23 +6,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
 
-from edged.base.addresses import Host
-from edged.base.errors import InputError, faults_in
-from edged.base.section import Section
-from edged.base.times import TimeZone
-from edged.base.units import conversion
-from edged.control.building.model import ThermalModel
-from edged.control.building.model_document import ModelDocument, model_from_json
-from edged.control.outlook.comfort import Comfort
-from edged.control.settings import Options, Settings, Uncertainty
+from edged.base import Host, InputError, Section, TimeZone, conversion, faults_in
+from edged.control.building import ModelDocument, ThermalModel, model_from_json
+from edged.control.outlook import Comfort, Uncertainty
+from edged.control.settings import Options, Settings
 from edged.devices.config import Device, HeatPump, MqttCommand, MqttReading, Signal
 from edged.devices.equipment import POWER_OF, modbus_sources
 from edged.devices.profile import Lever
 from edged.feeds.config import Prices, PvForecast, Weather
-from edged.files.jsontext import plain_json
-from edged.files.paths import ConfigPath, beside_the_file
-from edged.files.text import MIB, read_text
-from edged.files.tomlfile import read_toml
+from edged.files import MIB, ConfigPath, beside_the_file, plain_json, read_text, read_toml
 from edged.market.messages import SITE_PATTERN
 from edged.mqtt.broker import Broker, Topic
 
@@ -117,6 +109,10 @@ class Config(Section):
         return {role: device for role in POWER_OF if (device := getattr(self, role))}
 
     @property
+    def learns(self) -> bool:
+        return self.model.learn and self.control.adapt
+
+    @property
     def lockstep(self) -> bool:
         return self.simulation is not None and self.simulation.lockstep
 
@@ -130,7 +126,9 @@ class Config(Section):
 
     def settings(self) -> Settings:
         pump = self.heat_pump.pump(set(self.commands), self.control.step_s)
-        return Settings(self.control, pump, self.comfort, self.uncertainty, self.site.timezone)
+        early_s = 0 if self.lockstep else pump.notice_s + self.poll_s
+        error = (self.simulation or Simulation()).assessment_error
+        return Settings(self.control, pump, self.comfort, self.uncertainty, self.site.timezone, early_s, error)
 
     @model_validator(mode="after")
     def _devices_are_enough(self) -> "Config":
@@ -164,8 +162,8 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _control_can_run(self) -> "Config":
-        sources = {self.weather.source, self.pv_forecast and self.pv_forecast.source}
-        if sources & {"open_meteo", "pvlib", "forecast_solar"} and None in (self.site.latitude, self.site.longitude):
+        is_located = None not in (self.site.latitude, self.site.longitude)
+        if not is_located and any(feed and feed.origin.needs_place for feed in (self.weather, self.pv_forecast)):
             raise ValueError("site.latitude: the weather or PV forecast needs it; add latitude and longitude")
         if self.control.lead_steps == 0 and not self.lockstep:
             raise ValueError("control.lead_steps: in real time an offer needs time to arrive; use 1 or more")
@@ -173,7 +171,7 @@ class Config(Section):
             raise ValueError("heat_pump.response_s: with lead_steps = 0 there is no time to respond; use 0")
         if model := self.model.configured:
             model.at_step(self.control.step_s)
-        elif not (self.model.learn and self.control.adapt):
+        elif not self.learns:
             raise ValueError("model.file: with this mode or with learn = false, no model is learnt; give one")
         return self
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 from support import needs
 
-from hil.rig.brokers import Mosquitto
+from hil.field.brokers import Mosquitto
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")

@@ -14,16 +14,20 @@ import tomli_w
 
 from edged.control.building.history import History
 from edged.control.building.model_document import ModelDocument
-from edged.control.controller import Controller
-from edged.control.flexibility.feedback import build_library
-from edged.control.learning.calibration import calibrate
-from edged.control.mpc import planner
+from edged.control.controller import assemble
+from edged.control.observe import adopt, observe, situation_in
+from edged.control.outlook.bounds import Uncertainty
 from edged.control.outlook.comfort import Comfort
 from edged.control.outlook.observations import Outlook, Snapshot
 from edged.control.promises.ledger import Ledger
-from edged.control.promises.offers import Offer, make_offer
-from edged.control.settings import Options, Pump, Settings, Uncertainty
+from edged.control.promises.metering import StepMeter
+from edged.control.promises.offers import Offer, Window
+from edged.control.pump.by_power import PowerPump
+from edged.control.settings import Options, Settings
+from edged.control.slow_step import Work, slow_step
 from edged.control.solving.solvers import OpenSolver, no_deadline
+from edged.control.state import Inputs, State, Terms
+from edged.control.step import fast_step
 from hil.field.conditions import conditions_for
 from hil.market.buyer import Deal, step_times
 from hil.rig.rig import open_rig
@@ -86,51 +90,57 @@ def an_offer(**changes):
 
 
 class Loop:
-    """The pure controller around a linear house, with no I/O."""
+    """The two steps around a linear house, with no I/O."""
 
     def __init__(
         self, model=TWO_STATES, room_c=21.0, outdoor_c=2.0, pump=None, comfort=None, uncertainty=None, **options
     ):
-        options = {"plan_steps": 216} | options
+        options = Options(**{"plan_steps": 216} | options)
         uncertainty = Uncertainty(**{"outdoor_k": 2, "solar_w_m2": 0} | (uncertainty or {}))
-        self.settings = Settings(Options(**options), pump or Pump(5000), comfort or Comfort(), uncertainty)
+        self.settings = Settings(options, pump or PowerPump(5000), comfort or Comfort(), uncertainty)
         self.ledger, self.model, self.time = Ledger(), ModelDocument(**model).model(), T0
-        self.controller = controller = Controller(self.settings, self.ledger)
-        controller.adopt(self.model)
-        nothing = History(T0, 300, *np.empty((4, 0)))
-        controller.bounds = calibrate(nothing, self.model, uncertainty, self.settings.options.adapt)
-        steps = self.settings.options.plan_steps
-        controller.library = build_library(self.model.dynamics, controller.bounds.box(), 5000, steps, OpenSolver())
+        self.controller, self.wishes, self.limit = assemble(self.settings), self.settings.comfort.wishes, None
+        self.state = adopt(self.controller, State(), self.model)
+        self.prepare(Work(calibrate_on=History(T0, 300, *np.empty((4, 0)))))
         self.outdoor_c, self.pv_w, self.price = outdoor_c, 0.0, lambda times: np.full(len(times), 0.12)
-        self.state = controller.observer.estimator.first_guess(room_c, np.array([outdoor_c, 0, 0]))[:-1]
+        self.house = self.state.estimator.kalman.first_guess(room_c, np.array([outdoor_c, 0, 0]))[:-1]
         self.power_w, self.rooms_c, self.powers_w = None, [], {}
         self.sense()
 
     @property
     def room_c(self):
-        return float(self.model.dynamics.C @ self.state)
+        return float(self.model.dynamics.C @ self.house)
+
+    def terms(self):
+        caps = self.ledger.caps(self.time, 300, self.settings.options.plan_steps, self.time)
+        return Terms(caps, self.wishes, self.limit)
 
     def sense(self, error_k=0.0, **changes):
         times = self.time + 300 * np.arange(self.settings.options.plan_steps)
         none = np.zeros(len(times))
-        self.outlook = Outlook(self.price(times), none, none + self.outdoor_c, none, none + self.pv_w, none, none)
+        outlook = Outlook(self.price(times), none, none + self.outdoor_c, none, none + self.pv_w, none, none)
         read = Snapshot(
             self.time, self.room_c, self.outdoor_c + error_k, 0.0, self.pv_w, 0.0, self.power_w, self.power_w
         )
-        self.snapshot = self.controller.observe(replace(read, **changes), self.outlook)
+        self.state = observe(self.controller, self.state, replace(read, **changes), outlook)
+
+    def expect(self, **forecasts):
+        self.state = replace(self.state, outlook=replace(self.state.outlook, **forecasts))
 
     def situation(self):
-        return self.controller.situation(self.snapshot, self.outlook, self.time)
+        return situation_in(self.controller, self.state, self.terms())
+
+    def prepare(self, work, solver=None):
+        prepared = slow_step(self.controller, self.state, self.terms(), work, solver or OpenSolver(), no_deadline)
+        self.state = prepared.into(self.state)
+        return prepared
 
     def plan(self, solver=None):
-        self.controller.follow(planner.plan(self.situation(), solver or OpenSolver(), 60))
-        return self.controller.plan
+        return self.prepare(Work(plan=True), solver).plan
 
     def offer(self, first=1, steps=24, query_id=None):
-        plan, name = self.controller.current_plan(self.time) or self.plan(), f"o{len(self.ledger.offers)}"
-        offer = make_offer(
-            self.situation(), plan, slice(first, first + steps), name, OpenSolver(), no_deadline, query_id
-        )
+        asked = f"o{len(self.ledger.offers)}", Window(self.time + 300 * first, 300, steps, query_id)
+        offer = self.prepare(Work(plan=self.state.plan is None, offer=asked)).offer
         self.ledger.put(offer)
         return offer
 
@@ -141,16 +151,21 @@ class Loop:
         self.plan()
         return commitment
 
+    def inputs(self, trigger="news"):
+        meter = StepMeter(self.time, self.time + 300, 300)
+        return Inputs(trigger, self.time, self.state.snapshot, self.state.outlook, self.terms(), meter)
+
     def decide(self):
-        return self.controller.decide(self.snapshot, self.outlook, self.time)
+        self.state, decision = fast_step(self.controller, self.state, self.inputs())
+        return decision
 
     def step(self, error_k=0.0, gain_w=0.0, **readings):
         """The weather of this step is `error_k` off its forecast."""
-        if self.controller.plan is None or self.time - self.controller.plan.start >= 7200:
+        if self.state.plan is None or self.time - self.state.plan.start >= 7200:
             self.plan()
         decision = self.decide()
         self.power_w = self.powers_w[self.time] = decision.power_w
-        self.state = self.model.dynamics.step(self.state, self.power_w, np.array([self.outdoor_c + error_k, 0, gain_w]))
+        self.house = self.model.dynamics.step(self.house, self.power_w, np.array([self.outdoor_c + error_k, 0, gain_w]))
         self.time += 300
         self.rooms_c.append(self.room_c)
         self.sense(error_k, **readings)

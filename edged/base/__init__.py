@@ -1,1 +1,10 @@
 """What every room may use: errors, time, units and arrays."""
+
+from edged.base.addresses import Host, host_and_port, is_loopback
+from edged.base.arrays import KW, Array, Index, Mask, convolution, stretches_of
+from edged.base.errors import InputError, faults_in, file_faults
+from edged.base.pacing import BackOff, RateLimit
+from edged.base.section import Section
+from edged.base.times import DAY_S, HOUR_S, TimeZone, hour_of_day, iso, known_zone, local_seconds, step_after, step_of
+from edged.base.units import conversion, energy_kwh, is_unit, known_unit
+from edged.base.weekly import Weekly

@@ -22,3 +22,12 @@ def faults_in(source: object = "") -> Iterator[None]:
         raise InputError(": ".join(filter(None, parts))) from None
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None
+
+
+@contextlib.contextmanager
+def file_faults(source: object, advice: str = "") -> Iterator[None]:
+    """A file that cannot be read or written becomes an InputError."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{source}: {error.strerror}{advice}") from None

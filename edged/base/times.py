@@ -24,6 +24,16 @@ def known_zone(name: str) -> str:
 TimeZone = Annotated[str, AfterValidator(known_zone)]
 
 
+def step_of(time: float, step_s: int) -> int:
+    """The start of the step that this instant is in."""
+    return int(time // step_s) * step_s
+
+
+def step_after(time: float, step_s: int) -> int:
+    """The first start of a step at or after this instant."""
+    return -step_of(-time, step_s)
+
+
 def local_seconds(times: Array, timezone: str) -> Array:
     """What a wall clock there shows, as seconds since 1970."""
     zone = ZoneInfo(timezone)

@@ -9,7 +9,7 @@ def run_command(app: Callable[[], object]) -> None:
     """Show a user's mistake as a message, without a traceback."""
     # The matrices are small, and each idle BLAS thread holds memory. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from edged.base.errors import InputError
+    from edged.base import InputError
 
     try:
         app()

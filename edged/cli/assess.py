@@ -5,9 +5,9 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from edged.base.errors import InputError
+from edged.base import InputError
 from edged.cli import printable
-from edged.control.solving.solvers import SolverName
+from edged.control.solving import SolverName
 from edged.files.licence import solver_for
 from edged.offline.assessment import assess_with, cases_in
 

@@ -6,9 +6,9 @@ import textwrap
 
 import numpy as np
 
+from edged.base import HOUR_S
 from edged.base.clock import SystemClock
 from edged.base.tasks import cancel_all
-from edged.base.times import HOUR_S
 from edged.cli import printable
 from edged.config import Config
 from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
@@ -17,8 +17,8 @@ from edged.devices.profile import LEVERS, ReadPoint
 from edged.feeds.forecasts import Forecasts
 from edged.mqtt.connection import Connection
 from edged.runtime.process.worker import Worker
-from edged.runtime.site import equipment_for, forecasts_for
 from edged.runtime.storage.store import Store
+from edged.runtime.wiring import equipment_for, forecasts_for
 
 _UNITS = {"_c": "°C", "_w_m2": "W/m²", "_w": "W", "_per_kwh": "per kWh", "_kwh": "kWh", "_k": "K"}
 
@@ -86,11 +86,8 @@ def _feeds(config: Config, forecasts: Forecasts, sheet: _Sheet, now: float) -> N
     for name, feed in forecasts.feeds.items():
         series, shown = feed.table.get(feed.config.provides), ""
         if series and not problems[name]:
-            value = (
-                forecasts.prices(start, 1, 1)[0][0]
-                if name == "prices"
-                else np.nan_to_num(series.at(np.array([now])))[0]
-            )
+            given = np.nan_to_num(series.at(np.array([now])))[0]
+            value = forecasts.prices(start, 1, 1)[0][0] if name == "prices" else given
             hours = max(series.ends[-1] - now, 0) / HOUR_S
             shown = f"{_with_unit(feed.config.provides, value)} now, known for {hours:.0f} h"
         waiting = f"; nothing came on {feed.config.topic}, so publish it retained" * bool(

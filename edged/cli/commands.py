@@ -88,7 +88,7 @@ def init(
     meter: Annotated[str | None, typer.Option(help="The site meter's profile: sdm630 or sdm120.")] = None,
     meter_address: str | None = None,
     room_topic: Annotated[str | None, typer.Option(help="Of a room sensor on MQTT.")] = None,
-    prices: Literal["time_of_use", "entsoe", "energy_charts", "awattar", "mqtt"] = "time_of_use",
+    prices: Annotated[str, typer.Option(help="time_of_use, mqtt, or a service such as entsoe.")] = "time_of_use",
     area: Annotated[str | None, typer.Option(help="The price service's name for your market.")] = None,
     topics: Annotated[str, typer.Option(help="Feeds on MQTT are under this topic.")] = "forecast",
 ) -> None:

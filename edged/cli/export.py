@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from edged.base.errors import InputError
-from edged.base.times import iso
+from edged.base import InputError, file_faults, iso
 from edged.runtime.storage.store import HISTORY_COLUMNS, Store, store_to_read
 
 _DELIVERY_COLUMNS = ("request_id", "offer_id", "status", "reasons", "time", "step_s", "baseline_w", "cap_w", "import_w")
@@ -42,10 +41,8 @@ def export(state_dir: Path, out: Path) -> list[Path]:
     if (store := store_to_read(state_dir)) is None:
         raise InputError(f"{state_dir} holds no record yet; has the daemon run with this configuration?")
     files = [out / "history.csv", out / "deliveries.csv"]
-    try:
+    with file_faults(out):
         out.mkdir(parents=True, exist_ok=True)
         _write(files[0], ("time", *HISTORY_COLUMNS), ((iso(time), *rest) for time, *rest in store.steps(0, math.inf)))
         _write(files[1], _DELIVERY_COLUMNS, _deliveries(store))
-    except OSError as error:
-        raise InputError(f"{error.filename or out}: {error.strerror}") from None
     return files

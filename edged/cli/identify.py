@@ -8,8 +8,8 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from edged.base.errors import InputError
-from edged.control.building.model_document import model_to_json
+from edged.base import InputError, file_faults
+from edged.control.building import model_to_json
 from edged.control.learning.prediction import SETTLE_S, prediction_errors
 from edged.feeds.tables.columns import Hints
 from edged.offline.identification import Identification, identify_from
@@ -52,12 +52,10 @@ def identify_file(
     if {out.resolve(), plot.resolve()} & {file.resolve() for file in (path, validate) if file}:
         raise InputError(f"--out {out} would overwrite the history; choose another name")
     result = identify_from(path, validate, hints, note)
-    try:
+    with file_faults(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         out.write_text(model_to_json(result.found.model) + "\n")
         plot.write_text(_plot(result), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}") from None
     if as_json:
         print(json.dumps(result.summary() | {"model_file": str(out), "plot_file": str(plot)}))
         return

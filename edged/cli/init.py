@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edged.base.addresses import host_and_port, is_loopback
-from edged.base.errors import InputError
+from edged.base import InputError, file_faults, host_and_port, is_loopback
 from edged.config import load_config
 from edged.devices.profile import Profile, load_profile
+from edged.feeds.formats import sources
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,7 @@ def _device(section: str, name: str, address: str) -> tuple[list[str], Profile]:
         lines += [_key("serial_port", address), _key("baud_rate", 9600), _key("parity", "N", "N, E or O")]
     else:
         host, port = host_and_port(address, 502)
-        lines += [
-            _key("host", host),
-            _key("port", port),
-            "# rtu_over_tcp = true                   # For a plain RS-485 bridge.",
-        ]
+        lines += [_key("host", host), _key("port", port), _key("# rtu_over_tcp", True, "For a plain RS-485 bridge.")]
     if device_id and not device_id.isdecimal():
         raise InputError(f"{section}: the device id after # must be a number")
     return [*lines, _key("device_id", int(device_id or profile.device_id))], profile
@@ -64,11 +60,8 @@ def _device(section: str, name: str, address: str) -> tuple[list[str], Profile]:
 def _broker(choices: Choices) -> list[str]:
     host, port = host_and_port(choices.broker, 0)
     tls = not is_loopback(host) and port != 1883
-    lines = [
-        "",
-        "# Sensors and the aggregator. If the aggregator has its own broker, add [aggregator] with the same keys.",
-    ]
-    lines += ["[mqtt]", _key("host", host), _key("port", port or (8883 if tls else 1883))]
+    about = "# Sensors and the aggregator. If the aggregator has its own broker, add [aggregator] with the same keys."
+    lines = ["", about, "[mqtt]", _key("host", host), _key("port", port or (8883 if tls else 1883))]
     if tls:
         lines.append(_key("tls", True, "Add ca_file for a private authority."))
     elif not is_loopback(host):
@@ -78,19 +71,17 @@ def _broker(choices: Choices) -> list[str]:
 
 def _prices(choices: Choices) -> list[str]:
     lines = ["", "[prices]", _key("source", choices.prices)]
-    if choices.prices in ("entsoe", "energy_charts", "awattar"):
+    needs = sources()[choices.prices].needs if choices.prices in sources() else ()
+    if "area" in needs:
         if choices.area is None:
             raise InputError(f"--prices {choices.prices} needs --area, such as 10YNL----------L, DE-LU or de")
         lines.append(_key("area", choices.area))
-    if choices.prices == "entsoe":
+    if "token_file" in needs:
         lines.append(_key("token_file", "entsoe-token", "A file that holds your token."))
     if choices.prices == "mqtt":
         lines.append(_key("topic", f"{choices.topics}/prices"))
-    lines += [
-        _key("fee_per_kwh", 0.0, "Added before tax."),
-        _key("tax_percent", 0.0),
-        _key("export_per_kwh", 0.0, "What exported PV earns."),
-    ]
+    lines += [_key("fee_per_kwh", 0.0, "Added before tax."), _key("tax_percent", 0.0)]
+    lines += [_key("export_per_kwh", 0.0, "What exported PV earns.")]
     if choices.prices == "time_of_use":
         lines += [_key("price_per_kwh", 0.3, "Put in your own tariff."), "", "[[prices.periods]]"]
         lines += [_key("start", "22:00"), _key("end", "06:00"), _key("price_per_kwh", 0.2)]
@@ -100,19 +91,12 @@ def _prices(choices: Choices) -> list[str]:
 def _forecasts(choices: Choices) -> list[str]:
     located = None not in choices.place
     lines = ["", "[weather]", _key("source", "open_meteo" if located else "mqtt")]
-    lines += (
-        []
-        if located
-        else [_key("topic", f"{choices.topics}/weather", 'Or "open_meteo", with a latitude and longitude.')]
-    )
+    if not located:
+        lines += [_key("topic", f"{choices.topics}/weather", 'Or "open_meteo", with a latitude and longitude.')]
     if choices.pv_peak_w and located:
-        lines += [
-            "",
-            "[pv_forecast]",
-            _key("source", "pvlib", 'Or "forecast_solar".'),
-            _key("peak_power_w", choices.pv_peak_w),
-        ]
-        lines += [_key("tilt_deg", 30), _key("azimuth_deg", 180, "Clockwise from north.")]
+        lines += ["", "[pv_forecast]", _key("source", "pvlib", 'Or "forecast_solar".')]
+        lines += [_key("peak_power_w", choices.pv_peak_w), _key("tilt_deg", 30)]
+        lines += [_key("azimuth_deg", 180, "Clockwise from north.")]
     elif choices.pv_address:
         lines += ["", "[pv_forecast]", _key("source", "mqtt"), _key("topic", f"{choices.topics}/pv")]
     return lines
@@ -139,18 +123,9 @@ safety_floor_c = 14.0                   # Near this, even a promise is broken.
 
 
 def configuration(choices: Choices, state_dir: str) -> str:
-    lines = [
-        "# Try it with: edged check. Every key is explained in docs/configuration.md.",
-        "version = 1",
-        "",
-        "[site]",
-    ]
+    lines = ["# Try it with: edged check. Every key is explained in docs/configuration.md.", "version = 1\n", "[site]"]
     lines += [_key("id", choices.site, "Your aggregator knows the site by this."), _key("timezone", choices.timezone)]
-    lines += [
-        _key(name, value)
-        for name, value in zip(("latitude", "longitude"), choices.place, strict=True)
-        if value is not None
-    ]
+    lines += [_key(*key) for key in zip(("latitude", "longitude"), choices.place, strict=True) if key[1] is not None]
     lines += [_key("state_dir", state_dir, "Under systemd: /var/lib/edged"), *_broker(choices)]
     pump, profile = _device("heat_pump", choices.heat_pump, choices.address)
     lines += [*pump, _key("rated_power_w", choices.rated_power_w, "Electric, not heat.")]
@@ -177,8 +152,5 @@ def write_configuration(choices: Choices, path: Path) -> None:
             load_config(trial)
         except InputError as error:
             raise InputError(str(error).replace(f"{trial}: ", "")) from None
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; choose another with --config") from None
+    with file_faults(path, "; choose another with --config"), path.open("x", encoding="utf-8") as file:
+        file.write(text)

@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 
-from edged.base.times import iso
+from edged.base import iso
 from edged.feeds.series import Table
 
 

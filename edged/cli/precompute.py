@@ -2,9 +2,14 @@
 
 import time
 
-from edged.base.errors import InputError
+from edged.base import InputError, file_faults, step_of
 from edged.config import Config
-from edged.control.learning.calibration import MEMORY_S, calibrate
+from edged.control.controller import assemble
+from edged.control.learning.calibration import MEMORY_S
+from edged.control.observe import adopt
+from edged.control.promises import Ledger
+from edged.control.slow_step import Work
+from edged.control.state import State, Terms
 from edged.runtime.process import jobs
 from edged.runtime.storage import stored_feedback
 from edged.runtime.storage.memory import model_in_use
@@ -17,16 +22,15 @@ def precompute_for(config: Config) -> None:
     model = model_in_use(config, store)
     if model is None:
         raise InputError("there is no model yet; set model.file, or let the daemon learn one")
-    model, now = model.at_step(step_s), int(time.time() // step_s) * step_s
-    bounds = calibrate(store.history(now - MEMORY_S, now, step_s), model, config.uncertainty, config.control.adapt)
-    library = jobs.precompute(model, bounds, settings)
-    try:
+    now, terms = step_of(time.time(), step_s), Terms(Ledger().caps(0, step_s, 1, 0), config.comfort.wishes)
+    work = Work(calibrate_on=store.history(now - MEMORY_S, now, step_s))
+    state = adopt(assemble(settings), State(), model)
+    state = jobs.prepare(settings, state, terms, work).into(state)
+    with file_faults(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        path = stored_feedback.save(folder, stored_feedback.key_for(model, bounds, settings), library)
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}") from None
-    print("For errors of {:g} K, {:g} W/m² and {:g} W of gains:".format(*bounds.box()))
-    for feedback in library:
+        path = stored_feedback.save(folder, state.library)
+    print("For errors of {:g} K, {:g} W/m² and {:g} W of gains:".format(*state.bounds.box()))
+    for feedback in state.library.policies:
         margin_k = feedback.margins(config.control.offer_steps)[0][-1]
         print(f"  with {feedback.headroom_w:5.0f} W of headroom, the room needs a margin of {margin_k:.2f} K")
     print(f"Stored in {path}")

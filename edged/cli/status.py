@@ -4,7 +4,7 @@ import http.client
 import json
 from typing import Any
 
-from edged.base.errors import InputError
+from edged.base import InputError
 from edged.cli import printable
 from edged.config import Web
 from edged.web import wording

@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from edged.base.arrays import Array
-from edged.base.section import Section
-from edged.control.outlook.comfort import Comfort
-from edged.control.solving.solvers import SolverName
+from edged.base import Array, Section
+from edged.control.outlook import Comfort, Uncertainty, Wishes
+from edged.control.pump import Pump
+from edged.control.solving import SolverName
 
 # The paper's planner weighs a step as (T − 21)² + 0.1 price·W + 0.01 (ΔW)² + 10⁴ ε. At 300 s a step
 # that is 1,200 times a cost in the tariff's currency, with these prices.
@@ -68,43 +68,6 @@ class Options(Section):
         return self
 
 
-class Uncertainty(Section):
-    """The `[uncertainty]` section. A bound that is left out is calibrated on site."""
-
-    coverage: float = Field(default=0.99, ge=0.5, lt=1)
-    outdoor_k: float | None = Field(default=None, ge=0, le=30)
-    solar_w_m2: float | None = Field(default=None, ge=0, le=1500)
-    pv_share: float | None = Field(default=None, ge=0, le=1)
-    model_margin_k: float | None = Field(default=None, ge=0, le=5)
-    model_gain_w: float | None = Field(default=None, ge=0)
-
-
-@dataclass(frozen=True)
-class Pump:
-    """What the heat pump can be made to do."""
-
-    rated_w: float
-    steering: Literal["power", "cap", "switch"] = "power"
-    ramp_w: float = np.inf
-    min_power_w: float = 0.0  # It runs at this or more, or not at all.
-    lowest_cap_w: float | None = 0.0  # None: it cannot be capped.
-    min_run_steps: int = 1
-    min_rest_steps: int = 1
-    longest_block_steps: int = 10**6
-    push_w: float = np.inf  # Pushed, it draws this much more than it takes to hold the set point.
-    notice_s: int = 0  # A cap must be written this long before it counts.
-
-    @property
-    def ripple_w(self) -> float:
-        """How far a pump that cycles runs ahead of what is wanted, or behind it, in W for one step."""
-        return 0.2 * self.rated_w if self.steering == "switch" else self.min_power_w * self.min_rest_steps / 2
-
-    def usable_w(self, limit_w: Array) -> Array:
-        """The most that it can draw without passing a limit."""
-        least = self.rated_w if self.steering == "switch" else self.min_power_w
-        return np.where(limit_w >= least, np.minimum(limit_w, self.rated_w), 0.0)
-
-
 @dataclass(frozen=True)
 class Settings:
     options: Options
@@ -112,6 +75,15 @@ class Settings:
     comfort: Comfort
     uncertainty: Uncertainty
     timezone: str = "UTC"
+    early_s: float = 0.0  # The next step's cap is written from this long before it starts.
+    assessment_error: tuple[float, float] = (0.0, 0.0)  # For the paper's study: added to the forecast of an offer.
+
+    def band(self, times: Array, wishes: Wishes) -> tuple[Array, Array, Array]:
+        return self.comfort.band(times, self.timezone, wishes)
+
+    def band_at(self, time: float, wishes: Wishes) -> tuple[float, float, float]:
+        low_c, setpoint_c, high_c = self.band(np.array([float(time)]), wishes)
+        return float(low_c[0]), float(setpoint_c[0]), float(high_c[0])
 
     @property
     def comfort_price(self) -> float:

@@ -6,13 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from edged.base.addresses import Host
-from edged.base.section import Section
-from edged.control.pump.actuation import State
-from edged.control.settings import Pump
-from edged.devices.profile import LEVERS, Lever, Pacing, Profile, Steering, load_profile
+from edged.base import Host, Section
+from edged.control.pump import CapPump, PowerPump, Pump, SgState, Steering, SwitchedPump
+from edged.devices.profile import LEVERS, Lever, Pacing, Profile, load_profile
 from edged.mqtt.broker import Topic
 
+_PUMPS: dict[Steering, type[Pump]] = {"power": PowerPump, "cap": CapPump, "switch": SwitchedPump}
 Signal = Literal[
     "room_c", "outdoor_c", "solar_w_m2", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "flow_c", "return_c",
 ]  # fmt: skip
@@ -82,9 +81,8 @@ class HeatPump(Device):
         if lowest_cap_w is None:
             lowest_cap_w = self.profile.lowest_cap_w if self.profile and steering == "cap" else 0.0
         usual_push_w = math.inf if steering == "power" else 0.2 * self.rated_power_w
-        return Pump(
+        return _PUMPS[steering](
             rated_w=self.rated_power_w,
-            steering=steering,
             ramp_w=self.ramp_w or math.inf,
             min_power_w=self.min_power_w,
             lowest_cap_w=None if steering == "cap" and "cap_w" not in levers else lowest_cap_w,
@@ -93,6 +91,7 @@ class HeatPump(Device):
             longest_block_steps=self.longest_block_s // step_s,
             push_w=usual_push_w if self.push_w is None else self.push_w,
             notice_s=min(self.response_s, step_s // 2),
+            offset_limit_k=self.offset_limit_k,
         )
 
 
@@ -109,6 +108,6 @@ class MqttCommand(Pacing):
     topic: Topic
     field: str | None = None
     unit: str | None = None
-    values: dict[State, str | int] | None = None
+    values: dict[SgState, str | int] | None = None
     release: str | int | float | None = None
     retain: bool = False

@@ -4,13 +4,15 @@ import asyncio
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from edged.control.pump.actuation import Command
+from edged.control.outlook import Snapshot
+from edged.control.promises import Metered, Sample
+from edged.control.pump import Command, Steering
 from edged.devices.config import Device, MqttCommand, MqttReading, Signal
 from edged.devices.modbus.link import DeviceError, Link, Unit, address_of
 from edged.devices.modbus.sunspec import Inverter
 from edged.devices.mqtt_points import MqttSensor
 from edged.devices.outputs import ModbusOutput, MqttOutput
-from edged.devices.profile import LEVERS, Lever, ReadPoint, Steering
+from edged.devices.profile import LEVERS, Lever, ReadPoint
 from edged.devices.readings import Readings
 from edged.mqtt.connection import Connection
 
@@ -88,6 +90,22 @@ class Equipment:
 
     def problem(self, signal: str) -> str | None:
         return self.readings.problem(signal, self._monotonic())
+
+    def snapshot(self, time: int, last_step: Metered = Metered()) -> Snapshot:  # noqa: B008
+        """A site with no inverter has no PV, and one with no meter is taken to have no other load."""
+        pv_w = self.get("pv_w") if "pv_w" in self.signals else 0.0
+        household_w: float | None = 0.0
+        if "grid_w" in self.signals:
+            grid_w, heat_pump_w = self.get("grid_w"), self.get("heat_pump_w")
+            household_w = None if grid_w is None or heat_pump_w is None else grid_w + (pv_w or 0.0) - heat_pump_w
+        now = self.get("room_c"), self.get("outdoor_c"), self.get("solar_w_m2"), pv_w, household_w
+        return Snapshot(time, *now, last_step.heat_pump_w, last_step.heating_w, last_step.other_duty)
+
+    def sample(self) -> Sample | None:
+        heat_pump_w, now = self.get("heat_pump_w"), self.snapshot(0)
+        spare_pv_w = None if now.pv_w is None or now.household_w is None else now.spare_pv_w
+        duty = next((duty for duty in ("hot_water", "defrost") if self.get(duty)), None)
+        return None if heat_pump_w is None else Sample(heat_pump_w, spare_pv_w, duty)
 
     @property
     def budget_spent(self) -> bool:

@@ -4,13 +4,12 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from edged.base.errors import InputError
-from edged.base.units import conversion
-from edged.control.pump.actuation import Command
+from edged.base import InputError, conversion
+from edged.control.pump import Command
 from edged.devices.config import MqttCommand, MqttReading
 from edged.devices.profile import Lever
 from edged.devices.readings import Readings
-from edged.files.jsontext import parse_json
+from edged.files import parse_json
 from edged.mqtt.connection import Connection, Message
 
 _MAX_BYTES = 65536

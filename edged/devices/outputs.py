@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from edged.control.pump.actuation import Command
+from edged.control.pump import Command
 from edged.devices.budget import Budget
 from edged.devices.config import MqttCommand
 from edged.devices.modbus.link import DeviceError, Unit

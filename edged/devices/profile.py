@@ -5,15 +5,14 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from edged.base.section import Section
-from edged.control.pump.actuation import Command, State
+from edged.base import Section
+from edged.control.pump import Command, SgState, Steering
 from edged.devices.modbus.registers import Register
-from edged.files.tomlfile import read_toml
+from edged.files import read_toml
 
 FOLDER = Path(__file__).parent / "profiles"
 
 Lever = Literal["power_w", "cap_w", "offset_k", "surplus_w", "state"]
-Steering = Literal["power", "cap", "switch"]
 LEVERS: dict[Steering, tuple[Lever, ...]] = {
     "power": ("power_w",),
     "cap": ("cap_w", "offset_k", "surplus_w"),
@@ -45,7 +44,7 @@ class WritePoint(Register, Pacing):
     lever: Lever
     function: Literal[6, 16] = 6
     active: float | None = None
-    values: dict[State, float] | None = None
+    values: dict[SgState, float] | None = None
     least: float = -1e9
     most: float = 1e9
     release: float | None = None  # None: another point switches this one off.

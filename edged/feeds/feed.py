@@ -7,13 +7,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from edged.base import DAY_S, HOUR_S, BackOff, InputError
 from edged.base.clock import Clock
-from edged.base.errors import InputError
-from edged.base.pacing import BackOff
-from edged.base.times import DAY_S, HOUR_S
-from edged.feeds.asking import RateLimited
 from edged.feeds.config import Feed
 from edged.feeds.series import Series, Table
+from edged.feeds.source import RateLimited
 
 _KEPT_S = 8 * DAY_S  # Either side of now. The past is what a late feed falls back on.
 _MOST_VALUES = 10_000

@@ -11,20 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from edged.base.arrays import Array
+from edged.base import DAY_S, Array, InputError, RateLimit, local_seconds, step_of
 from edged.base.clock import Clock
-from edged.base.errors import InputError
-from edged.base.pacing import RateLimit
-from edged.base.times import DAY_S, local_seconds
-from edged.control.outlook.observations import Outlook
-from edged.feeds.asking import Place
+from edged.control.outlook import Outlook
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.feed import Cache, LiveFeed
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import parse, read_file
 from edged.feeds.series import Series, Table, instants
 from edged.feeds.services import fetch
-from edged.files.text import decode
+from edged.feeds.source import Place
+from edged.files import decode
 from edged.mqtt.connection import Connection, Message
 
 _LATE_WEIGHT = 0.4  # An old forecast is worse than a fresh one, and better than a guess.
@@ -111,7 +108,7 @@ class Forecasts:
         weather = self.feeds["weather"].table
         if "solar_w_m2" not in weather:
             raise InputError("pvlib needs the sun from the weather feed, which has none")
-        times = self._clock.now() // 900 * 900 + np.arange(0.0, 3 * DAY_S, 900)
+        times = step_of(self._clock.now(), 900) + np.arange(0.0, 3 * DAY_S, 900)
         panels = (self._place, config.peak_power_w, config.tilt_deg, config.azimuth_deg)
         sun = weather["solar_w_m2"]
         pv_w = await self._offload(pv_power_w, times, sun.at(times), weather["outdoor_c"].at(times), *panels)

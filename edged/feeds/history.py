@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from edged.base.errors import InputError
-from edged.control.building.history import History
+from edged.base import InputError, step_after
+from edged.control.building import History
 from edged.feeds.series import Table
 
 MAX_HISTORY_DAYS = 3660
@@ -20,7 +20,7 @@ def as_history(table: Table, step_s: int = 300) -> History:
     if 0 < (peak := np.nanmax(table["heat_pump_w"].values)) < _LEAST_PEAK_W:
         raise InputError(f"heat_pump_w never passes {peak:.3g} W; if it is in kW, give --unit heat_pump_w=kW")
     room = table["room_c"]
-    start = np.ceil(room.starts[0] / step_s) * step_s
+    start = step_after(room.starts[0], step_s)
     steps = int((room.ends[-1] - start) // step_s) + 1
     if steps * step_s > MAX_HISTORY_DAYS * 86400:
         raise InputError(f"it spans more than {MAX_HISTORY_DAYS} days; is one of its dates wrong?")
@@ -30,5 +30,5 @@ def as_history(table: Table, step_s: int = 300) -> History:
 
     other_duty = np.clip(np.nan_to_num(means("hot_water")) + np.nan_to_num(means("defrost")), 0, 1)
     heating_w = np.maximum(means("heat_pump_w"), 0) * (1 - other_duty)
-    room_c = room.at(start + step_s * np.arange(steps))
+    room_c = room.at(start + step_s * np.arange(steps, dtype=float))
     return History(float(start), step_s, room_c, heating_w, means("outdoor_c"), means("solar_w_m2"))

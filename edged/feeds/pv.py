@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edged.base.arrays import Array
+from edged.base import Array
 
 _LOSSES = 0.14  # The default of NREL's PVWatts: soiling, wiring, mismatch and ageing.
 _PER_K = -0.004

@@ -4,13 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from edged.base.errors import InputError, faults_in
-from edged.feeds.formats import awattar, energy_charts, entsoe, forecast_solar, native, nord_pool, open_meteo
+from edged.base import InputError, faults_in
+from edged.feeds.formats import sources
 from edged.feeds.series import Table
 from edged.feeds.tables.columns import Hints
 from edged.feeds.tables.spreadsheet import Note, read_csv
-from edged.files.jsontext import parse_json, plain_json
-from edged.files.text import MIB, read_text
+from edged.files import MIB, parse_json, plain_json, read_text
 
 MAX_FILE = 64 * MIB
 _HIGH_PRICE = 10  # Right in a few currencies, so it is remarked on and not refused.
@@ -25,9 +24,11 @@ def parse(text: str, hints: Hints, note: Note = lambda _: None) -> Table:
         raise InputError("it is empty")
     try:
         if opening == "<":
-            table = entsoe.read(text)
+            table = _from_document(text, "xml", hints)
+        elif opening in "{[/":
+            table = _from_document(parse_json(plain_json(text)), "json", hints)
         else:
-            table = _from_json(text, hints) if opening in "{[/" else read_csv(text, hints, note)
+            table = read_csv(text, hints, note)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -41,14 +42,11 @@ def parse(text: str, hints: Hints, note: Note = lambda _: None) -> Table:
     return table
 
 
-def _from_json(text: str, hints: Hints) -> Table:
-    document = parse_json(plain_json(text))
-    for reader in (native.read, open_meteo.read, forecast_solar.read, energy_charts.read, awattar.read):
-        if table := reader(document):
+def _from_document(document: object, syntax: str, hints: Hints) -> Table:
+    for source in sources().values():
+        if source.read and source.syntax == syntax and (table := source.read(document, hints)):
             return table
-    if table := nord_pool.read(document, hints.units.get("price_per_kwh"), hints.timezone or "UTC"):
-        return table
-    raise InputError("it is JSON, but holds no prices or forecasts in a format that edged knows")
+    raise InputError(f"it is {syntax.upper()}, but holds no prices or forecasts in a format that edged knows")
 
 
 def read_file(path: Path, hints: Hints, note: Note = lambda _: None) -> Table:

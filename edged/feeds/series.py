@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from edged.base.arrays import Array, Index
-from edged.base.errors import InputError
-from edged.base.times import HOUR_S
-from edged.base.units import conversion
+from edged.base import HOUR_S, Array, Index, InputError, conversion
 
 _LAST_TIME = 7_258_118_400  # The year 2200.
 _INTERPOLATES_OVER_S = 3 * HOUR_S

@@ -1,37 +1,22 @@
 """Ask a web service. No error repeats its address: that may hold a token."""
 
-from collections.abc import Callable
-from typing import Any
-
 import aiohttp
 
-from edged.base.errors import InputError
-from edged.base.times import DAY_S
-from edged.feeds.asking import Occasion, Place, RateLimited, Request
+from edged.base import DAY_S, InputError
 from edged.feeds.config import Feed
-from edged.feeds.formats import awattar, energy_charts, entsoe, forecast_solar, nord_pool, open_meteo
 from edged.feeds.reader import parse
 from edged.feeds.series import Table
-from edged.files.paths import read_secret
-from edged.files.text import MIB, decode
+from edged.feeds.source import Occasion, Place, RateLimited
+from edged.files import MIB, decode, read_secret
 
 MAX_REPLY = 4 * MIB
 _TIMEOUT_S = 20
 
 
-_REQUESTS: dict[str, Callable[[Any, Occasion], Request]] = {
-    "entsoe": entsoe.request,
-    "energy_charts": energy_charts.request,
-    "awattar": awattar.request,
-    "home_assistant": nord_pool.request,
-    "open_meteo": open_meteo.request,
-    "forecast_solar": forecast_solar.request,
-}
-
-
 async def fetch(feed: Feed, place: Place, now: float) -> Table:
     token = read_secret(feed.token_file) if feed.token_file else ""
-    request, body = _REQUESTS[feed.source](feed, Occasion(place, now, token)), b""
+    assert feed.origin.request
+    request, body = feed.origin.request(feed, Occasion(place, now, token)), b""
     try:
         async with (
             aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_S)) as session,

@@ -4,7 +4,7 @@ import json
 import re
 from typing import Any
 
-from edged.base.errors import InputError
+from edged.base import InputError
 
 MAX_JSON_DEPTH = 16
 _JSON_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from edged.base.errors import InputError, faults_in
+from edged.base import InputError, faults_in, file_faults
 
 MIB = 2**20
 
@@ -59,12 +59,9 @@ def decode(data: bytes, exact: bool = False) -> str:
 
 
 def read_text(path: Path, limit: int, exact: bool = False) -> str:
+    with file_faults(path), path.open("rb") as file:
+        data = file.read(limit + 1)
     with faults_in(path):
-        try:
-            with path.open("rb") as file:
-                data = file.read(limit + 1)
-        except OSError as error:
-            raise InputError(error.strerror) from None
         if len(data) > limit:
             raise InputError(f"it is larger than the limit of {limit // MIB} MiB")
         return decode(data, exact)

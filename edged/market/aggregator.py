@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from edged.base.errors import InputError
+from edged.base import InputError
 from edged.market import messages
 from edged.market.messages import OfferMessage, ReportMessage, ResponseMessage, StatusMessage, topic, utc
 from edged.mqtt.connection import Connection, Message

@@ -7,17 +7,13 @@ from typing import Protocol
 
 import structlog
 
+from edged.base import InputError, RateLimit
 from edged.base.clock import Clock
-from edged.base.errors import InputError
-from edged.base.pacing import RateLimit
-from edged.control.outlook.observations import GridLimit
-from edged.control.promises.commitments import Commitment
-from edged.control.promises.ledger import Answer, Ledger, rejected
-from edged.control.promises.offers import Offer
+from edged.control.outlook import GridLimit
+from edged.control.promises import Answer, Commitment, Ledger, Offer, rejected
 from edged.market import messages
 from edged.market.messages import OfferMessage, QueryMessage, ReportMessage, ResponseMessage, StatusMessage
-from edged.mqtt.connection import Connection, Message
-from edged.mqtt.retained import Retained
+from edged.mqtt.connection import Connection, Message, Retained
 
 log = structlog.get_logger()
 
@@ -81,9 +77,16 @@ class Desk:
         """The offer on the retained topic, as it stands now."""
         return self._rolling and self._ledger.offers.get(self._rolling.offer_id, self._rolling)
 
-    @rolling.setter
-    def rolling(self, offer: Offer | None) -> None:
-        self._rolling = offer
+    def restore(self, offers: list[Offer], commitments: list[Commitment]) -> None:
+        """Take up what was stored. What is in memory is newer, and stays."""
+        ledger = self._ledger
+        ledger.offers = {offer.offer_id: offer for offer in offers} | ledger.offers
+        ledger.commitments = {commitment.request_id: commitment for commitment in commitments} | ledger.commitments
+        rolling = [offer for offer in ledger.offers.values() if offer.query_id is None]
+        self._rolling = max(rolling, key=lambda offer: (offer.reason is None, offer.valid_until), default=None)
+        for commitment in ledger.commitments.values():  # In case the journal is a new one.
+            if self._journal.entry(commitment.request_id) is None:
+                self._record(commitment)
 
     def _send(self, name: str, message: messages.Message, on_sent: Callable[[], None] | None = None) -> bool:
         return self._mqtt.publish(messages.topic(self._site, name), message.model_dump_json(), on_sent=on_sent)
@@ -97,6 +100,13 @@ class Desk:
         for offer in self._ledger.offers.values():  # A withdrawal may have been made while the broker was away.
             if offer.query_id and offer.reason and offer.valid_until >= self._clock.now():
                 self._send(f"offer/{offer.query_id}", OfferMessage.of(offer))
+        self.publish()
+
+    def announce(self, status: StatusMessage) -> None:
+        """The first call opens the desk."""
+        if status != self.status:
+            log.info("status", **status.model_dump())
+        self.is_open, self.status = True, status
         self.publish()
 
     def publish(self) -> None:
@@ -125,25 +135,19 @@ class Desk:
         log.info("offer", offer_id=offer.offer_id, most_w=max(offer.max_reduction_w, default=0), reason=offer.reason)
         if offer.query_id is not None:
             self._send(f"offer/{offer.query_id}", OfferMessage.of(offer))
-        elif (
-            self.rolling is None
-            or offer.reason is None
-            or offer.valid_until >= self.rolling.valid_until
-            or self._is_over()
-        ):
-            self.rolling = offer
+        elif offer.reason is None or not self._outlasts(offer):
+            self._rolling = offer
         self.publish()
 
-    def _is_over(self) -> bool:
-        standing = {offer.offer_id for offer in self._ledger.standing(self._clock.now())}
-        return self.rolling is None or self.rolling.offer_id not in standing
+    def _outlasts(self, other: Offer) -> bool:
+        """Whether the rolling offer stands, and for longer."""
+        stands = self.rolling in self._ledger.standing(self._clock.now())
+        return bool(self.rolling and stands and self.rolling.valid_until > other.valid_until)
 
-    def withdraw(self, reason: str, now: float) -> bool:
-        """Withdraw every offer that stands at that time. Gives whether there was one."""
-        standing = self._ledger.standing(now)
-        for offer in standing:
+    def withdraw(self, reason: str, now: float) -> None:
+        """Withdraw every offer that stands at that time."""
+        for offer in self._ledger.standing(now):
             self.offer(offer.withdrawn(reason))
-        return bool(standing)
 
     def update(self, change: Callable[[Commitment], Commitment], now: float) -> None:
         """Apply a change to every open commitment, move each along its life, and store what changed."""
@@ -155,13 +159,13 @@ class Desk:
         current = self._ledger.commitments | {commitment.request_id: commitment for commitment in ended}
         changed = [commitment for name, commitment in current.items() if commitment != before[name]]
         for commitment in changed:
-            self.record(commitment)
+            self._record(commitment)
         if changed:
             self._journal.flush()
         for commitment in ended:
             log.info("report", request_id=commitment.request_id, status=commitment.state)
 
-    def record(self, commitment: Commitment) -> None:
+    def _record(self, commitment: Commitment) -> None:
         entry = self._journal.entry(commitment.request_id)
         self._journal.record(commitment.request_id, entry[0] if entry else _ACCEPTED, commitment, durable=False)
 

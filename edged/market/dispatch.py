@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edged.base.arrays import Array, Index, Mask
-from edged.base.units import energy_kwh
+from edged.base import Array, Index, Mask, energy_kwh, step_after
 from edged.market.aggregator import Aggregator, NoResponse, new_id, within_ramp
 from edged.market.messages import OfferMessage, ReportMessage
 
@@ -31,7 +30,7 @@ class Dispatch:
         self._now = now
         steps = [offer.step_s for offer in offers.values()]
         self.step_s = max(set(steps), key=steps.count, default=300)
-        self.times = np.arange(np.ceil(start / self.step_s) * self.step_s, end - self.step_s + 1, self.step_s)
+        self.times = np.arange(step_after(start, self.step_s), end - self.step_s + 1.0, self.step_s)
         self.shares = {
             site: Share(offer, np.zeros(len(self.times)))
             for site, offer in sorted(offers.items())

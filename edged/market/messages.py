@@ -4,19 +4,12 @@ from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import (
-    AwareDatetime,
-    BaseModel,
-    ConfigDict,
-    Field,
-)
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from edged.base.errors import InputError, faults_in
-from edged.control.promises.commitments import Commitment
-from edged.control.promises.ledger import Reason
-from edged.control.promises.offers import Offer
-from edged.control.steering import Rung
-from edged.files.jsontext import parse_json
+from edged.base import InputError, faults_in
+from edged.control.mpc import Rung
+from edged.control.promises import Commitment, Offer, Reason
+from edged.files import parse_json
 
 MAX_BYTES = 16384
 MAX_STEPS = 288

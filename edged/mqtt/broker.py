@@ -5,10 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, model_validator
 
-from edged.base.addresses import Host, is_loopback
-from edged.base.errors import InputError
-from edged.base.section import Section
-from edged.files.paths import ExistingFile
+from edged.base import Host, InputError, Section, is_loopback
+from edged.files import ExistingFile
 
 
 def _plain_topic(topic: str) -> str:

@@ -14,11 +14,9 @@ from itertools import islice
 import aiomqtt
 import structlog
 
-from edged.base.errors import InputError
-from edged.base.pacing import BackOff, RateLimit
+from edged.base import BackOff, InputError, RateLimit
 from edged.base.tasks import cancel_all, until_one_ends
-from edged.files.paths import read_secret
-from edged.files.text import MIB
+from edged.files import MIB, read_secret
 from edged.mqtt.broker import Broker
 
 log = structlog.get_logger()
@@ -53,9 +51,8 @@ class Connection:
     from `on_connect`, so nothing stale is ever delivered late.
     """
 
-    def __init__(self, broker: Broker, name: str, lasting_session: bool = False) -> None:
-        self._broker, self._lasting = broker, lasting_session
-        self._name = name if lasting_session else f"{name}-{secrets.token_hex(3)}"
+    def __init__(self, broker: Broker, name: str) -> None:
+        self._broker, self._name = broker, f"{name}-{secrets.token_hex(3)}"
         self._handlers: dict[str, list[Callable[[Message], None]]] = {}
         self._filters: list[str] = []
         self._outbox: deque[_Outgoing] = deque()
@@ -134,7 +131,6 @@ class Connection:
             password=read_secret(broker.password_file) if broker.password_file else None,
             tls_context=broker.tls_context(),
             will=aiomqtt.Will(will.topic, will.payload, 1, will.retained) if will else None,
-            clean_session=not self._lasting,
             logger=_SILENT,
             keepalive=30,
             timeout=_TIMEOUT_S,
@@ -202,3 +198,19 @@ async def running(connection: Connection, wait_s: float = _TIMEOUT_S) -> AsyncIt
         await connection.flush()
     finally:
         await cancel_all([task])
+
+
+class Retained:
+    """Messages that say how things are. Each is sent when it changes, and again on a new connection."""
+
+    def __init__(self, mqtt: Connection) -> None:
+        self._mqtt = mqtt
+        self._sent: dict[str, str] = {}
+        mqtt.on_connect.append(self.forget)
+
+    def publish(self, topic: str, payload: str) -> None:
+        if self._sent.get(topic) != payload and self._mqtt.publish(topic, payload, retain=True):
+            self._sent[topic] = payload
+
+    def forget(self) -> None:
+        self._sent.clear()

@@ -7,13 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from edged.base import InputError
 from edged.base.clock import deadline
-from edged.base.errors import InputError
 from edged.control.flexibility import search
 from edged.control.flexibility.document import answer_document, read_case
-from edged.control.solving.solvers import Solver
-from edged.files.jsontext import plain_json
-from edged.files.text import MIB, read_text
+from edged.control.solving import Solver
+from edged.files import MIB, plain_json, read_text
 
 MAX_FILE = 64 * MIB
 _SPACE = re.compile(r"\s*")

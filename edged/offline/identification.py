@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edged.base.errors import InputError, faults_in
-from edged.control.building.history import History
+from edged.base import InputError, faults_in
+from edged.control.building import History
 from edged.control.learning.prediction import prediction_errors, rms
 from edged.control.learning.select import Identified, identify
 from edged.feeds.history import as_history

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+from collections.abc import Callable, Coroutine
 from functools import partial
 
 import structlog
@@ -10,89 +11,105 @@ import structlog
 from edged.base.clock import SteppedClock, SystemClock
 from edged.base.tasks import cancel_all, stop_signal, until_one_ends
 from edged.config import Config
-from edged.control.outlook.comfort import Wishes
-from edged.control.outlook.observations import GridLimit
-from edged.control.pump.actuation import Command
+from edged.control.promises import Ledger
+from edged.control.pump import Command
+from edged.market.desk import Desk
+from edged.mqtt.connection import Connection
+from edged.runtime.control import Control
 from edged.runtime.cycle import Cycle
+from edged.runtime.health import Health
 from edged.runtime.planning import Planning
 from edged.runtime.process.heap import set_imports_aside
-from edged.runtime.process.notify import notify
-from edged.runtime.site import Site
+from edged.runtime.process.logs import notify
+from edged.runtime.process.worker import Worker
+from edged.runtime.recorder import Recorder
 from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.storage.memory import Memory
 from edged.runtime.storage.store import Store
 from edged.runtime.timing.lockstep import Lockstep
 from edged.runtime.timing.schedule import keep_time
-from edged.runtime.views import facts, series
+from edged.runtime.timing.timekeeping import Pulse, Timekeeper
+from edged.runtime.views.facts import Facts
 from edged.runtime.views.home_assistant import HomeAssistant
+from edged.runtime.views.series import over_time
+from edged.runtime.wiring import equipment_for, forecasts_for
 from edged.web.server import serve
 
 log = structlog.get_logger()
 
+_WORKER_GRACE_S = 5  # A solver that minds its deadline answers before the worker is killed.
+
 
 class Daemon:
+    """It builds the parts, and gives each the others that it uses."""
+
     def __init__(self, config: Config, store: Store) -> None:
-        stepped = SteppedClock()
-        self.site = site = Site(config, stepped if config.lockstep else SystemClock(), store)
-        self._memory = Memory(site)
-        self.cycle = Cycle(site, self._memory)
-        self._planning = Planning(site, self.cycle)
-        self._lockstep = Lockstep(site, stepped, self.cycle, self._planning) if config.lockstep else None
-        self._home = HomeAssistant(site, self.wish) if config.home_assistant else None
-        if self._home:
-            self.cycle.after_publishing.append(self._home.publish)
+        site, stepped, ledger = config.site, SteppedClock(), Ledger()
+        clock = stepped if config.lockstep else SystemClock()
+        named = {"broker": config.mqtt, "aggregator_broker": config.aggregator}
+        brokers = {name: Connection(broker, f"edged-{site.id}") for name, broker in named.items() if broker}
+        self._config, self._brokers, self.store = config, list(brokers.values()), store
+        mqtt, market, timekeeper = self._brokers[0], self._brokers[-1], Timekeeper(clock)
+        self._worker = Worker(config.control.solver_deadline_s + _WORKER_GRACE_S)
+        self.equipment = equipment = equipment_for(config, mqtt, clock)
+        forecasts = forecasts_for(config, store, clock, mqtt, self._worker)
+        self.control = control = Control(config.settings(), ledger, clock, self._worker)
+        self.desk = desk = Desk(site.id, ledger, store, market, clock, site.tolerance_w)
+        self.memory = memory = Memory(config, store, control, desk, timekeeper, equipment.budgets)
+        self._health = health = Health(control, equipment, forecasts, timekeeper, store.db, brokers)
+        recorder = Recorder(control, desk, store, timekeeper, config.poll_s, site.tolerance_w)
+        self._pulse = pulse = Pulse(clock, control.step_s)
+        self.cycle = Cycle(
+            control, equipment, forecasts, desk, recorder, memory, health, timekeeper, pulse, config.lockstep
+        )
+        self._planning = planning = Planning(config, store, self.cycle)
+        self.keep_time: Callable[[], Coroutine[None, None, None]] = partial(keep_time, config, self.cycle, planning)
+        if config.lockstep:
+            self.keep_time = Lockstep(site.id, stepped, self._brokers, self.cycle, planning).run
+        self.facts = Facts(site.id, control, equipment, health, desk, pulse, store)
+        self._home = HomeAssistant(config, mqtt, control, self.facts) if config.home_assistant else None
+        self.cycle.after_publishing += [self._home.publish] if self._home else []
         self._changed = asyncio.Event()
-        site.desk.on_change = self._on_change
-        site.desk.on_query = self._planning.query
-        site.desk.on_limit = self._on_limit
+        desk.on_change = control.on_change = self._on_change
+        desk.on_query, desk.on_limit = self._planning.query, lambda limit: control.ask(limit=limit)
 
     def _on_change(self) -> None:
         """The command is corrected at once; the plan follows."""
         self._changed.set()
-        if self.site.config.control.promise == "cap" and self.site.present.cycles:
+        if self.control.controller.promise.replans and self._pulse.cycles:
             self._planning.replan()
-
-    def _on_limit(self, limit: GridLimit) -> None:
-        if limit != self.site.controller.limit:
-            self.site.controller.limit = limit
-            self._on_change()
-
-    def wish(self, wishes: Wishes) -> None:
-        if wishes != self.site.controller.wishes:
-            self.site.controller.wishes = wishes
-            self._on_change()
 
     async def _react(self) -> None:
         while True:
             await self._changed.wait()
             self._changed.clear()
-            if self.site.present.cycles:
-                self._memory.save(at_once=True)
+            if self._pulse.cycles:
+                self.memory.save(at_once=True)
             await self.cycle.steer()
-            await asyncio.sleep(0 if self._lockstep else min(1, self.site.step_s / 10))
+            await asyncio.sleep(0 if self._config.lockstep else min(1, self.control.step_s / 10))
 
     async def _serve_the_page(self) -> None:
         """A port that is taken must not stop the heating."""
-        site, web = self.site, self.site.config.web
+        web = self._config.web
         while True:
-            site.present.page_fault = None
+            self._health.page_fault = None
             try:
-                await serve(web.host, web.port, partial(facts.now, site), partial(series.over_time, site))
+                await serve(web.host, web.port, self.facts.now, partial(over_time, self.control, self.store))
             except OSError as error:
-                site.present.page_fault = f"{web.host}:{web.port}: {error.strerror}"
+                self._health.page_fault = f"{web.host}:{web.port}: {error.strerror}"
                 await asyncio.sleep(60)
 
     async def run(self, stop: asyncio.Event) -> None:
-        site = self.site
-        connections = [asyncio.create_task(connection.run()) for connection in {site.mqtt, site.market}]
-        timing = self._lockstep.run() if self._lockstep else keep_time(site, self.cycle, self._planning)
-        work = [asyncio.create_task(job) for job in (timing, self._planning.run(), self._react(), stop.wait())]
-        if site.config.web.enabled:
+        config, step_s = self._config, self.control.step_s
+        connections = [asyncio.create_task(broker.run()) for broker in self._brokers]
+        jobs = self.keep_time(), self._planning.run(), self._react(), stop.wait()
+        work = [asyncio.create_task(job) for job in jobs]
+        if config.web.enabled:
             work.append(asyncio.create_task(self._serve_the_page()))
-        log.info("started", site=site.config.site.id, mode=site.config.control.mode)
+        log.info("started", site=config.site.id, mode=config.control.mode)
         notify("READY=1")
-        if "WATCHDOG_USEC" in os.environ and site.step_s > 300:  # The unit's interval is for the usual step.
-            notify(f"WATCHDOG_USEC={round(2.2e6 * site.step_s)}")
+        if "WATCHDOG_USEC" in os.environ and step_s > 300:  # The unit's interval is for the usual step.
+            notify(f"WATCHDOG_USEC={round(2.2e6 * step_s)}")
         try:
             await until_one_ends(work + connections)
         finally:
@@ -102,15 +119,14 @@ class Daemon:
             await cancel_all(connections)
 
     async def _stop(self) -> None:
-        site = self.site
-        released = await site.equipment.apply(Command())
-        site.desk.close()
+        released = await self.equipment.apply(Command())
+        self.desk.close()
         if self._home:
             self._home.publish()
-        await asyncio.gather(site.mqtt.flush(), site.market.flush(), site.worker.close())
-        if site.present.cycles:
-            self._memory.save(at_once=True, stopping=True)
-        site.equipment.close()
+        await asyncio.gather(*(broker.flush() for broker in self._brokers), self._worker.close())
+        if self._pulse.cycles:
+            self.memory.save(at_once=True, stopping=True)
+        self.equipment.close()
         log.info("stopped", heat_pump_released=released)
 
 

@@ -1,8 +1,16 @@
 """What is wrong with a site right now, and whether it stands in the way of offers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from edged.runtime.site import Site
+from edged.control.state import State
+from edged.devices.equipment import Equipment
+from edged.feeds.forecasts import Forecasts
+from edged.market.messages import StatusMessage
+from edged.mqtt.connection import Connection
+from edged.runtime.control import Control
+from edged.runtime.storage.database import Database
+from edged.runtime.timing.timekeeping import Timekeeper
 from edged.web.wording import PARTS, TROUBLES
 
 _RUNGS = {
@@ -22,79 +30,96 @@ class Problem:
 STALLED = Problem("stalled", "No control cycle has completed lately.")
 
 
-def is_alive(site: Site) -> bool:
-    completed_at = site.present.completed_at
-    return completed_at is not None and site.clock.monotonic() - completed_at <= 2.5 * site.step_s
+@dataclass
+class Health:
+    """It only looks at its parts. The three notes are written by the planning, the page and the learning."""
+
+    control: Control
+    equipment: Equipment
+    forecasts: Forecasts
+    timekeeper: Timekeeper
+    db: Database
+    brokers: dict[str, Connection]
+    planning_fault: str | None = None
+    page_fault: str | None = None
+    learning_note: str = "the building is being recorded"
+
+    def problems(self) -> Iterator[Problem]:
+        """Causes come before their effects. The first that stops offers is the reason given for that."""
+        yield from _of_the_gateway(self.timekeeper, self.db)
+        if self.page_fault:
+            yield Problem("status_page", f"The status page is not served: {self.page_fault}.", False)
+        for name, broker in reversed(self.brokers.items()):
+            if broker.problem:
+                yield Problem(name, f"The MQTT broker is away: {broker.problem}.", False)
+        yield from _of_the_equipment(self.equipment, self.control.state)
+        late = self.forecasts.problems(self.control.clock.now())
+        yield from (Problem(f"{name}_late", f"{PARTS[name]}: {why}.", False) for name, why in late.items() if why)
+        yield from _of_the_control(self.control.state, self.planning_fault, self.learning_note)
+
+    def offers_stopped(self) -> str | None:
+        if self.control.wishes.opt_out:
+            return "opted_out"
+        return next((problem.code for problem in self.problems() if problem.stops_offers), None)
+
+    def status(self) -> StatusMessage:
+        reasons, rung = [problem.code for problem in self.problems()], self.control.state.decision.rung
+        return StatusMessage(state="degraded" if reasons else "online", reasons=reasons, control=rung)
+
+    def parts(self) -> dict[str, str | None]:
+        """Each device, sensor, feed and broker, with its fault."""
+        equipment, state = self.equipment, self.control.state
+        faults = equipment.faults | {signal: _trouble(equipment, state, signal) for signal in equipment.sensors}
+        faults["heat_pump"] = faults.get("heat_pump") or equipment.write_fault
+        if "pv" in faults and _is_dark(state):
+            faults["pv"] = None
+        if "room_c" not in faults and (trouble := _trouble(equipment, state, "room_c")):  # It is the heat pump's own.
+            faults["room_c"] = trouble
+        faults |= self.forecasts.problems(self.control.clock.now()) | {"broker": None, "storage": self.db.problem}
+        return faults | {name: broker.problem for name, broker in self.brokers.items()}
 
 
-def problems(site: Site) -> list[Problem]:
-    """Causes come before their effects. The first that stops offers is the reason given for that."""
-    return [*_of_the_gateway(site), *_of_the_equipment(site), *_of_the_feeds(site), *_of_the_control(site)]
-
-
-def offers_stopped(site: Site) -> str | None:
-    if site.controller.wishes.opt_out:
-        return "opted_out"
-    return next((problem.code for problem in problems(site) if problem.stops_offers), None)
-
-
-def is_dark(site: Site) -> bool:
+def _is_dark(state: State) -> bool:
     """Many inverters do not answer at night, which is no fault."""
-    outlook = site.present.outlook
+    outlook = state.outlook
     return outlook is not None and not (outlook.pv_w[0] or outlook.solar_w_m2[0] or outlook.weather_guessed[0])
 
 
-def signal_problem(site: Site, signal: str) -> str | None:
-    if signal == "room_c" and site.controller.frozen_at_c is not None:
+def _trouble(equipment: Equipment, state: State, signal: str) -> str | None:
+    if signal == "room_c" and state.frozen_at_c is not None:
         return "frozen"
-    return None if signal == "pv_w" and is_dark(site) else site.equipment.problem(signal)
+    return None if signal == "pv_w" and _is_dark(state) else equipment.problem(signal)
 
 
-def _of_the_gateway(site: Site) -> list[Problem]:
-    found = []
-    if not site.timekeeper.is_trusted:
-        found.append(Problem("clock", "The clock has stepped, or is earlier than a time that it has shown before."))
-    if site.store.db.problem:
-        found.append(Problem("storage", f"Nothing can be stored: {site.store.db.problem}."))
-    if site.store.db.set_aside and site.store.db.set_aside.exists():
-        name = site.store.db.set_aside.name
-        found.append(Problem("database_set_aside", f"A damaged database was set aside as {name}.", False))
-    if site.present.page_fault:
-        found.append(Problem("status_page", f"The status page is not served: {site.present.page_fault}.", False))
-    for connection, code in {site.market: "aggregator_broker", site.mqtt: "broker"}.items():
-        if connection.problem:
-            found.append(Problem(code, f"The MQTT broker is away: {connection.problem}.", False))
-    return found
+def _of_the_gateway(timekeeper: Timekeeper, db: Database) -> Iterator[Problem]:
+    if not timekeeper.is_trusted:
+        yield Problem("clock", "The clock has stepped, or is earlier than a time that it has shown before.")
+    if db.problem:
+        yield Problem("storage", f"Nothing can be stored: {db.problem}.")
+    if db.set_aside and db.set_aside.exists():
+        yield Problem("database_set_aside", f"A damaged database was set aside as {db.set_aside.name}.", False)
 
 
-def _of_the_equipment(site: Site) -> list[Problem]:
-    equipment, found = site.equipment, []
+def _of_the_equipment(equipment: Equipment, state: State) -> Iterator[Problem]:
     if equipment.write_fault:
-        found.append(Problem("heat_pump_unreachable", f"The heat pump takes no commands: {equipment.write_fault}."))
+        yield Problem("heat_pump_unreachable", f"The heat pump takes no commands: {equipment.write_fault}.")
     if equipment.budget_spent:
-        found.append(Problem("write_budget", "The heat pump's daily budget of writes is used up."))
+        yield Problem("write_budget", "The heat pump's daily budget of writes is used up.")
     for signal in equipment.signals:
-        if why := signal_problem(site, signal):
+        if why := _trouble(equipment, state, signal):
             detail = f"{PARTS.get(signal, signal)}: {TROUBLES[why]}."
-            found.append(Problem(f"{signal}_{why}", detail, signal in ("room_c", "heat_pump_w")))
-    return found
+            yield Problem(f"{signal}_{why}", detail, signal in ("room_c", "heat_pump_w"))
 
 
-def _of_the_feeds(site: Site) -> list[Problem]:
-    late = site.forecasts.problems(site.clock.now())
-    return [Problem(f"{name}_late", f"{PARTS[name]}: {why}.", False) for name, why in late.items() if why]
-
-
-def _of_the_control(site: Site) -> list[Problem]:
-    present, controller, found = site.present, site.controller, []
-    if controller.model is None:
-        found.append(Problem("learning", f"There is no model yet: {present.learning_note}."))
-    if fault := controller.fault or present.planning_fault:
-        found.append(Problem("solver", f"A solver failed: {fault}."))
-    if present.decision.floor_at_stake:
-        found.append(Problem("safety_floor", "The room is near its safety floor, which outranks any promise."))
-    elif not present.decision.promises_hold:
-        found.append(Problem("comfort_at_risk", "Keeping a promise may take the room below its band.", False))
-    if present.decision.rung != "mpc":
-        found.append(Problem(f"fallback_{present.decision.rung}", _RUNGS[present.decision.rung]))
-    return found
+def _of_the_control(state: State, planning_fault: str | None, learning_note: str) -> Iterator[Problem]:
+    decision = state.decision
+    if state.model is None:
+        yield Problem("learning", f"There is no model yet: {learning_note}.")
+    if fault := decision.fault or planning_fault:
+        yield Problem("solver", f"A solver failed: {fault}.")
+    if decision.floor_at_stake:
+        yield Problem("safety_floor", "The room is near its safety floor, which outranks any promise.")
+    elif not decision.promises_hold:
+        yield Problem("comfort_at_risk", "Keeping a promise may take the room below its band.", False)
+    if decision.rung != "mpc":
+        yield Problem(f"fallback_{decision.rung}", _RUNGS[decision.rung])

@@ -1,43 +1,40 @@
-"""Learn the building from the site's own record, and adopt a model that is better."""
+"""When a model is learnt from the site's own record, and its adoption."""
 
 import structlog
 
-from edged.base.errors import InputError
-from edged.base.times import DAY_S, HOUR_S
-from edged.control.building.model_document import model_to_json
+from edged.base import DAY_S, HOUR_S, InputError
+from edged.config import Config
+from edged.control.building import model_to_json
 from edged.control.learning.select import LEAST_DAYS, MOST_DAYS
-from edged.runtime.process import jobs
-from edged.runtime.site import Site
+from edged.control.slow_step import Work
+from edged.runtime.control import Control
+from edged.runtime.health import Health
 from edged.runtime.storage.memory import fingerprint
+from edged.runtime.storage.store import Store
 
 log = structlog.get_logger()
 
 _RETRY_LEARNING_S = 6 * HOUR_S
 
 
-async def refit(site: Site) -> bool:
+async def refit(config: Config, control: Control, store: Store, health: Health) -> bool:
     """If that is due. Gives whether a new model was adopted."""
-    model, now = site.controller.model, site.present.snapshot.time
-    if not (site.config.model.learn and site.config.control.adapt and site.timekeeper.is_trusted):
+    now, step_s, tried = control.time, control.step_s, store.get("learnt_at")
+    wait_s = config.model.refit_days * DAY_S if control.state.model else _RETRY_LEARNING_S
+    if not (config.learns and health.timekeeper.is_trusted) or (tried is not None and 0 <= now - int(tried) < wait_s):
         return False
-    tried = site.store.get("learnt_at")
-    wait_s = site.config.model.refit_days * DAY_S if model else _RETRY_LEARNING_S
-    if tried is not None and 0 <= now - int(tried) < wait_s:
-        return False
-    site.store.put("learnt_at", str(now))
-    history = site.store.history(now - MOST_DAYS * DAY_S, now, site.step_s)
-    if (days := len(history.room_c) * site.step_s / DAY_S) < LEAST_DAYS:
-        site.present.learning_note = f"{days:.1f} of the {LEAST_DAYS} days that it needs are recorded"
+    store.put("learnt_at", str(now))
+    history = store.history(now - MOST_DAYS * DAY_S, now, step_s)
+    if (days := len(history.room_c) * step_s / DAY_S) < LEAST_DAYS:
+        health.learning_note = f"{days:.1f} of the {LEAST_DAYS} days that it needs are recorded"
         return False
     try:
-        better = await site.worker.run(jobs.learn, history, model, site.settings, heavy=True)
-        site.present.learning_note = "the model in use is as good"
+        better = (await control.prepare(Work(learn_from=history))).model
+        health.learning_note = "the model in use is as good"
     except InputError as error:
-        site.present.learning_note, better = str(error), None
-    log.info("model_adopted" if better else "model_not_adopted", why=None if better else site.present.learning_note)
+        health.learning_note, better = str(error), None
+    log.info("model_adopted" if better else "model_not_adopted", why=None if better else health.learning_note)
     if better:
-        site.store.save_model(now, fingerprint(site.config.model.configured), model_to_json(better))
-        site.desk.withdraw("new_model", site.clock.now())
-        site.controller.adopt(better, history.part(slice(-DAY_S // site.step_s, None)))
-        site.controller.catch_up(site.present.snapshot, site.present.outlook)
+        store.save_model(now, fingerprint(config.model.configured), model_to_json(better))
+        control.adopt(better, history.part(slice(-DAY_S // step_s, None)))
     return better is not None

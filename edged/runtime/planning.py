@@ -1,35 +1,38 @@
-"""The slow cycle and all other work for the worker, one piece after another."""
+"""When each part of the slow step is due. They run one after another, so offers never overlap unawares."""
 
 import asyncio
 import contextlib
+import secrets
 
 import structlog
 
-from edged.base.errors import InputError
-from edged.control.learning.calibration import MEMORY_S, calibrate
-from edged.control.solving.solvers import SolverError
+from edged.base import InputError
+from edged.config import Config
+from edged.control.learning.calibration import MEMORY_S
+from edged.control.promises import Offer, Window, queried_window, rolling_window
+from edged.control.slow_step import Work
+from edged.control.solving import SolverError
 from edged.market.messages import QueryMessage
-from edged.runtime import health, learning, offering
 from edged.runtime.cycle import Cycle
-from edged.runtime.process import jobs
+from edged.runtime.learning import refit
 from edged.runtime.process.heap import give_memory_back
-from edged.runtime.site import Site
 from edged.runtime.storage import stored_feedback
+from edged.runtime.storage.store import Store
 
 log = structlog.get_logger()
 
+_MOST_QUERIES = 8  # Waiting, and standing.
+
 
 class Planning:
-    """Work is noted as due, and one task does it in order. So offers never overlap unawares."""
-
-    def __init__(self, site: Site, cycle: Cycle) -> None:
-        self._site, self._cycle = site, cycle
+    def __init__(self, config: Config, store: Store, cycle: Cycle) -> None:
+        self._config, self._store, self._steer = config, store, cycle.steer
+        self._control, self._desk, self._health = cycle.control, cycle.desk, cycle.health
         self._period: int | None = None  # The last one that the slow cycle ran for.
         self._due: set[str] = set()
         self._queries: dict[str, QueryMessage] = {}
         self._tried_at: int | None = None
         self._offer_stopped = False
-        self._library_key = ""
         self._wake, self.idle = asyncio.Event(), asyncio.Event()
         self.idle.set()
         cycle.after_steering.append(self._catch_up)
@@ -41,36 +44,34 @@ class Planning:
 
     def slow_cycle(self) -> None:
         """Once for each period; a second call in the same period does nothing."""
-        period = self._site.step_start // (self._site.step_s * self._site.config.control.offer_steps)
+        period = int(self._control.clock.now() // (self._control.step_s * self._config.control.offer_steps))
         if period != self._period:
-            self._period, self._tried_at = period, self._site.present.snapshot.time
+            self._period, self._tried_at = period, self._control.time
             self._note("calibrate", "plan", "offer", "learn", "tidy")
 
     def replan(self) -> None:
         self._note("plan")
 
     def query(self, query: QueryMessage) -> None:
-        if len(self._queries) < offering.MOST_QUERIES:
+        if len(self._queries) < _MOST_QUERIES:
             self._queries[query.query_id] = query
             self._note()
 
     def _catch_up(self) -> None:
         """After a fault, plan and offer again without waiting for the next period. Once a step at most."""
-        site, step = self._site, self._site.present.snapshot.time
+        control, rolling, step = self._control, self._desk.rolling, self._control.time
         if self._period is None:
             self.slow_cycle()
-        if step == self._tried_at or site.situation() is None:
+        if step == self._tried_at or not control.state.knows_the_present:
             return
-        rolling = site.desk.rolling
-        withdrawn = self._offer_stopped or (rolling and rolling.reason and rolling.valid_until > step + site.step_s)
-        unplanned = site.present.planning_fault or not (site.controller.library and site.controller.current_plan(step))
-        if unplanned or (withdrawn and not health.offers_stopped(site)):
+        withdrawn = self._offer_stopped or (rolling and rolling.reason and rolling.valid_until > step + control.step_s)
+        unplanned = self._health.planning_fault or not (control.state.library.policies and control.plan)
+        if unplanned or (withdrawn and not self._health.offers_stopped()):
             self._tried_at = step
             self._note("calibrate", "plan", "offer")
 
     async def run(self) -> None:
-        steps = {"calibrate": self._calibrate, "plan": self._plan, "offer": self._roll, "learn": self._learn}
-        steps["tidy"] = give_memory_back
+        steps = {"plan": self._plan, "offer": self._roll, "learn": self._learn, "tidy": give_memory_back}
         while True:
             await self._wake.wait()
             self._wake.clear()
@@ -81,54 +82,61 @@ class Planning:
                     await (steps[name]() if name else self._answer())
                 except (InputError, SolverError) as error:
                     log.error("planning_failed", work=name or "query", why=str(error))
-                    self._site.present.planning_fault = str(error)
-                    self._due -= {"plan"}
-                    await self._cycle.steer()
+                    self._health.planning_fault = str(error)
+                    self._due -= {"calibrate", "plan"}
+                    await self._steer()
             self.idle.set()
 
-    async def _calibrate(self) -> None:
-        site, controller, now = self._site, self._site.controller, self._site.present.snapshot.time
-        if (model := controller.model) is None:
-            return
-        history, settings = site.store.history(now - MEMORY_S, now, site.step_s), site.settings
-        bounds = await site.worker.run(calibrate, history, model, settings.uncertainty, settings.options.adapt)
-        key, folder = stored_feedback.key_for(model, bounds, settings), site.config.site.state_dir
-        library = controller.library if key == self._library_key else stored_feedback.load(folder, key)
-        if not library:
-            library = await site.worker.run(jobs.precompute, model, bounds, settings)
-            log.info("feedback_rebuilt")
-            with contextlib.suppress(OSError):
-                stored_feedback.save(folder, key, library)
-        controller.bounds, controller.library, self._library_key = bounds, library, key
-
     async def _plan(self) -> None:
-        site = self._site
-        if (situation := site.situation()) and situation.library:
-            site.controller.follow(await site.worker.run(jobs.plan, situation))
-            site.present.planning_fault = None
-        await self._cycle.steer()
+        control, folder, work = self._control, self._config.site.state_dir, Work(plan=True)
+        if "calibrate" in self._due:
+            self._due.remove("calibrate")
+            stored = work.stored if control.state.library.key else stored_feedback.load(folder)
+            work = Work(None, self._store.history(control.time - MEMORY_S, control.time, control.step_s), stored, True)
+        if control.state.model:
+            prepared = await control.prepare(work)
+            if prepared.library and prepared.library.key != work.stored.key:
+                log.info("feedback_rebuilt")
+                with contextlib.suppress(OSError):
+                    stored_feedback.save(folder, prepared.library)
+            if prepared.plan:
+                self._health.planning_fault = None
+        await self._steer()
 
     async def _roll(self) -> None:
-        """The rolling offer. It reaches to where the next period's will start."""
-        site, options = self._site, self._site.config.control
-        left = options.offer_steps - site.present.snapshot.time // site.step_s % options.offer_steps
-        first = site.present.snapshot.time + options.lead_steps * site.step_s
-        if any(offer.query_id is None and offer.end > first for offer in site.ledger.standing(site.clock.now())):
+        control, options = self._control, self._config.control
+        window = rolling_window(control.time, control.step_s, options.offer_steps, options.lead_steps)
+        if any(o.query_id is None and o.end > window.start for o in control.ledger.standing(control.clock.now())):
             return  # It stands from before a restart.
         self._offer_stopped = True
-        offer = await offering.assess(site, first, left)
+        offer = await self._offer(window)
         self._offer_stopped = not offer.assumes or offer.reason in ("late", "room_below_band")
-        site.desk.offer(offer)
-        await self._cycle.steer()
+        self._desk.offer(offer)
+        await self._steer()
 
     async def _answer(self) -> None:
-        query = next(iter(self._queries.values()))
+        query, control, now = next(iter(self._queries.values())), self._control, self._control.clock.now()
+        window = queried_window(query.query_id, query.start.timestamp(), query.end.timestamp(), control.step_s, now)
+        is_crowded = sum(offer.query_id is not None for offer in control.ledger.standing(now)) >= _MOST_QUERIES
+        refusal = "window_out_of_range" if not window.steps else "too_many_queries" if is_crowded else None
         try:
-            self._site.desk.offer(await offering.ahead(self._site, query))
+            self._desk.offer(await self._offer(window, refusal))
         finally:
             del self._queries[query.query_id]
 
+    async def _offer(self, window: Window, refusal: str | None = None) -> Offer:
+        control, name = self._control, secrets.token_hex(8)
+        if refusal := refusal or self._health.offers_stopped():
+            return window.no_offer(name, refusal)
+        offer = (await control.prepare(Work(offer=(name, window)))).offer
+        assert offer
+        if offer.reason is None:  # The solve took time, so the offer is checked against the site as it is now.
+            refusal = "late" if control.clock.now() > offer.valid_until else self._health.offers_stopped()
+            if refusal or not control.could_keep(offer):
+                return window.no_offer(name, refusal or "cannot_be_kept")
+        return offer
+
     async def _learn(self) -> None:
-        if await learning.refit(self._site):
-            self._library_key = ""
+        if await refit(self._config, self._control, self._store, self._health):
+            self._desk.withdraw("new_model", self._control.clock.now())
             self._note("calibrate", "plan", "offer")

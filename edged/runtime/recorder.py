@@ -1,45 +1,46 @@
 """Meter each step, for the history and for every commitment."""
 
-from edged.control.promises.metering import Metered, StepMeter
-from edged.runtime import health, sensing
-from edged.runtime.site import Site
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from edged.control.promises import Caps, Metered, Sample, StepMeter
+from edged.market.desk import Desk
+from edged.runtime.control import Control
+from edged.runtime.storage.store import Store
+from edged.runtime.timing.timekeeping import Timekeeper
 
 
+@dataclass
 class Recorder:
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self.meter = StepMeter(-1, site.step_s, 0)
+    control: Control
+    desk: Desk
+    store: Store
+    timekeeper: Timekeeper
+    poll_s: float
+    tolerance_w: float
+    meter: StepMeter = StepMeter(-1, -1, 0)
 
-    def sample(self) -> None:
-        self.meter.add(self._site.clock.now(), sensing.sample(self._site.equipment))
+    def add(self, sample: Sample | None) -> None:
+        self.meter = self.meter.with_sample(self.control.clock.now(), sample)
 
-    def next_step(self, start: int) -> Metered:
+    def next_step(self, start: int, sample: Sample | None, trouble: Callable[[], str | None]) -> Metered:
         """Close the step that has ended, and open this one. Gives what was metered in the step just before it."""
-        site, ended = self._site, self.meter
-        metered = ended.result()
-        if ended.start >= 0 and not site.timekeeper.is_behind:
-            site.store.add_step(ended.start, _history_row(site, metered))
-        self._hold_against_commitments(ended.start, metered)
-        self.meter = StepMeter(start, site.step_s, 2.5 * site.config.poll_s)
-        self.sample()
-        return metered if ended.start == start - site.step_s else Metered()
-
-    def _hold_against_commitments(self, start: int, metered: Metered) -> None:
-        site, tolerance_w = self._site, self._site.config.site.tolerance_w
-        import_w = metered.import_w if site.timekeeper.is_trusted else None
-        cap_w = site.ledger.caps(start, site.step_s, 1, start).promised_w[0]
-        if metered.import_is_upper_bound and import_w is not None and import_w > cap_w + tolerance_w:
-            import_w = None  # With the PV unread, it may or may not have been kept.
-        cause = "safety_floor" if site.present.decision.floor_at_stake else metered.other_duty
-        cause = cause or health.offers_stopped(site) or "heat_pump_exceeded_its_limit"
-        site.desk.update(lambda one: one.metered(start, import_w, tolerance_w, cause), site.timekeeper.believed)
+        control, ended, metered = self.control, self.meter.start, self.meter.result()
+        caps = control.ledger.caps(ended, control.step_s, 1, ended)
+        if ended >= 0 and not self.timekeeper.is_behind:
+            self.store.add_step(ended, _history_row(control, caps, metered))
+        import_w = metered.import_against(caps.promised_w[0] + self.tolerance_w) if self.timekeeper.is_trusted else None
+        cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
+        cause = cause or trouble() or "heat_pump_exceeded_its_limit"
+        self.desk.update(lambda one: one.metered(ended, import_w, self.tolerance_w, cause), self.timekeeper.believed)
+        self.meter = StepMeter(start, start + control.step_s, 2.5 * self.poll_s)
+        self.add(sample)
+        return metered if ended == start - control.step_s else Metered()
 
 
-def _history_row(site: Site, metered: Metered) -> dict[str, float | None]:
+def _history_row(control: Control, caps: Caps, metered: Metered) -> dict[str, float | None]:
     """Of the step that is ending."""
-    began, outlook = site.present.snapshot, site.present.outlook
-    plan = site.controller.current_plan(began.time)
-    caps = site.ledger.caps(began.time, site.step_s, 1, began.time)
+    began, outlook, plan = control.state.snapshot, control.state.outlook, control.plan
     row = {
         "room_c": began.room_c,
         "heat_pump_w": metered.heat_pump_w,

@@ -12,12 +12,12 @@ from typing import Any
 
 from pydantic import BaseModel, Field, model_validator
 
-from edged.base.errors import InputError
-from edged.control.pump.actuation import Command
+from edged.base import InputError
+from edged.control.pump import Command
 from edged.devices.config import HeatPump, MqttCommand
 from edged.devices.equipment import Equipment
 from edged.devices.profile import Lever
-from edged.files.tomlfile import read_toml
+from edged.files import read_toml
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
 

@@ -8,8 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.times import DAY_S, HOUR_S, local_seconds
+from edged.base import DAY_S, HOUR_S, Array, local_seconds
 
 HEIGHT = 224
 _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 8, 56, 22

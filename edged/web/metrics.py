@@ -7,7 +7,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from edged.control.steering import Rung
+from edged.control.mpc import Rung
 
 _GAUGES = {
     "room_c": ("room_temperature_celsius", "The room temperature."),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from edged.base.arrays import stretches_of
+from edged.base import stretches_of
 from edged.web import wording
 from edged.web.charts import Line, chart
 
@@ -64,13 +64,8 @@ def _health(facts: dict[str, Any]) -> str:
 def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
     site, problems = escape(facts["site"]), facts["problems"]
     only_learning = {problem["code"] for problem in problems} == {"learning", "fallback_own_control"}
-    badge = (
-        ("good", "All is well")
-        if not problems
-        else ("calm", "Learning")
-        if only_learning
-        else ("bad", "Needs attention")
-    )
+    trouble = ("calm", "Learning") if only_learning else ("bad", "Needs attention")
+    badge = trouble if problems else ("good", "All is well")
     listed = "".join(f"<li>{escape(problem['detail'])}</li>" for problem in problems)
     tiles = "".join(
         f"<section><small>{escape(label)}</small><strong>{escape(figure)}</strong><small>{escape(remark)}</small></section>"

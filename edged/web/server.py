@@ -8,7 +8,7 @@ from typing import Any
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from edged.base.addresses import is_loopback
+from edged.base import is_loopback
 from edged.web.charts import STYLE
 from edged.web.metrics import exposition
 from edged.web.page import page

@@ -12,7 +12,7 @@ from edged.control.flexibility.case import Case
 from edged.control.flexibility.feedback import build_library
 from edged.control.flexibility.search import assess
 from edged.control.flexibility.uncertainty import Box
-from edged.control.solving.solvers import OpenSolver
+from edged.control.solving import OpenSolver
 from hil.bench.cases import built, winter_day_case
 from hil.bench.timing import in_new_process, peak_mib, timed, with_ratios
 

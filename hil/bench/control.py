@@ -1,6 +1,7 @@
 """The tracker against the same QP through Pyomo, and the planner."""
 
 import statistics
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,17 +9,18 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from edged.base.arrays import KW, Array
-from edged.control.building.model_document import ModelDocument
-from edged.control.controller import Controller
-from edged.control.flexibility.feedback import build_library
-from edged.control.mpc import planner
-from edged.control.mpc.tracker import BAND_WEIGHT, Course, Tracker
-from edged.control.outlook.comfort import Comfort
-from edged.control.outlook.observations import Outlook, Snapshot
-from edged.control.promises.ledger import Ledger
-from edged.control.settings import Options, Pump, Settings, Uncertainty
-from edged.control.solving.solvers import OpenSolver
+from edged.base import KW, Array
+from edged.control.building import ModelDocument
+from edged.control.controller import assemble
+from edged.control.flexibility.feedback import Library, build_library
+from edged.control.mpc import BAND_WEIGHT, Course, Tracker
+from edged.control.observe import adopt, observe, situation_in
+from edged.control.outlook import Bounds, Comfort, Outlook, Snapshot, Uncertainty, Wishes
+from edged.control.promises import Ledger
+from edged.control.pump import PowerPump
+from edged.control.settings import Options, Settings
+from edged.control.solving import OpenSolver
+from edged.control.state import State, Terms
 from hil.bench.assessment import HORIZONS
 from hil.bench.cases import built, winter_day_case
 from hil.bench.timing import in_new_process, peak_mib, timed, with_ratios
@@ -67,15 +69,15 @@ def tracker_step(steps: int = 96) -> dict[str, Any]:
 
 def _plan_at(steps: int) -> dict[str, Any]:
     options = Options(plan_steps=steps, offer_steps=6, track_steps=6, rebound_steps=6)
-    controller = Controller(Settings(options, Pump(5000, ramp_w=2000), Comfort(), Uncertainty()), Ledger())
+    controller = assemble(Settings(options, PowerPump(5000, ramp_w=2000), Comfort(), Uncertainty()))
     model, case, none = ModelDocument(**PAPER_MODEL).model(), winter_day_case(4, steps), np.zeros(steps)
-    controller.adopt(model)
-    controller.library = build_library(model.dynamics, controller.bounds.box(), 5000, steps, OpenSolver())
+    library = Library("", build_library(model.dynamics, Bounds().box(), 5000, steps, OpenSolver()))
     pv_w, (outdoor_c, solar_w_m2) = np.array(case["res_available_w"]), np.array(case["forecast"]).T
     outlook = Outlook(np.where(pv_w > 0, 0.18, 0.1), none, outdoor_c, solar_w_m2, pv_w, none, none)
-    situation = controller.situation(controller.observe(Snapshot(0, 21.0), outlook), outlook, 0)
+    state = observe(controller, replace(adopt(controller, State(), model), library=library), Snapshot(0, 21.0), outlook)
+    situation = situation_in(controller, state, Terms(Ledger().caps(0, 300, steps, 0), Wishes()))
     assert situation
-    seconds, _ = timed(partial(planner.plan, situation, OpenSolver(), 60), repeats=9)
+    seconds, _ = timed(partial(controller.promise.plan, situation, OpenSolver(), 60), repeats=9)
     return {"steps": steps, "seconds": seconds, "peak_mib": peak_mib()}
 
 

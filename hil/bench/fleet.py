@@ -11,6 +11,7 @@ import json
 import logging
 import resource
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -24,8 +25,8 @@ from edged.market.dispatch import Dispatch
 from edged.market.messages import ResponseMessage
 from edged.runtime.process.heap import set_imports_aside
 from edged.runtime.process.logs import set_up_logs
+from hil.field.brokers import LOOPBACK, Mosquitto
 from hil.market.light_sites import PATIENCE_S, LightSite, aggregator_of, connected
-from hil.rig.brokers import LOOPBACK, Mosquitto
 
 _ROUNDS = 9
 
@@ -85,10 +86,7 @@ class _Fleet:
 async def _fleet_of(count: int) -> AsyncIterator[_Fleet]:
     with tempfile.TemporaryDirectory() as folder:
         async with Mosquitto(Path(folder)) as broker:
-            command, pipe = (
-                (sys.executable, "-m", __name__, str(count), str(broker.address[1])),
-                asyncio.subprocess.PIPE,
-            )
+            command, pipe = (sys.executable, "-m", __name__, str(count), str(broker.address[1])), subprocess.PIPE
             host = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe)
             try:
                 async with aggregator_of(count, broker.address) as aggregator:

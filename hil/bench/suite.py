@@ -10,7 +10,7 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from edged.base.errors import InputError, faults_in
+from edged.base import InputError, faults_in
 from edged.control.flexibility.case import Case
 from edged.offline.assessment import cases_in
 from hil.bench import assessment, control, fleet

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 
-from edged.base.arrays import KW, Array
+from edged.base import KW, Array
 from edged.control.flexibility.case import Case
 from edged.control.flexibility.uncertainty import Box
 

@@ -12,8 +12,7 @@ from typing import Annotated, Any, Literal
 import typer
 from rich.console import Console
 
-from edged.base.addresses import host_and_port
-from edged.base.errors import InputError, faults_in
+from edged.base import InputError, faults_in, host_and_port
 from hil.trial import SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

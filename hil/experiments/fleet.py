@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from edged.base.times import HOUR_S
+from edged.base import HOUR_S
 from edged.market.aggregator import Aggregator
 from edged.market.dispatch import Dispatch
 from edged.mqtt.connection import running
 from hil.experiments.run import output_folder
+from hil.field.brokers import Mosquitto, client_of
 from hil.field.conditions import make_conditions
 from hil.market.buyer import step_times
-from hil.rig.brokers import Mosquitto, client_of
 from hil.rig.rig import open_rig
 from hil.trial import STEP_S, Trial
 

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable
 
-from edged.base.times import HOUR_S
+from edged.base import HOUR_S
 from hil.field.conditions import Conditions
 from hil.field.devices import Field
 from hil.field.pump import Draw

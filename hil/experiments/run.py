@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from edged.base.errors import InputError
+from edged.base import file_faults
 from edged.runtime.process.logs import set_up_logs
 from hil.experiments.references import without_edged
 from hil.field.conditions import Conditions, conditions_for
@@ -15,10 +15,8 @@ from hil.trial import Trial
 
 
 def output_folder(folder: Path) -> Path:
-    try:
+    with file_faults(f"--out {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--out {folder}: {error.strerror}") from None
     return folder
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from edged.base.tasks import stop_signal
 from edged.mqtt.connection import running
 from hil.field import devices
+from hil.field.brokers import LOOPBACK, broker_at, client_of
 from hil.field.conditions import conditions_for
 from hil.field.devices import Field
 from hil.field.modbus_server import serving
-from hil.rig.brokers import LOOPBACK, broker_at, client_of
 from hil.rig.past import record_history
 from hil.trial import Trial
 

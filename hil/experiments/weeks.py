@@ -16,19 +16,7 @@ from hil.trial import Trial
 
 _PLANTS = ("SimpleHouseRad-v0", "SimpleHouseRSla-v0", "SwissHouseRSlaA2W-v0")
 _SEASON = (datetime(2019, 10, 20, tzinfo=UTC), 165)  # Its first day, and its length: to early April.
-_HEADINGS = (
-    "Seed",
-    "Plant",
-    "Weather",
-    "Start",
-    "Delivered",
-    "K·h",
-    "PI K·h",
-    "Offered",
-    "Shed kWh",
-    "Cost",
-    "PI cost",
-)
+_HEADINGS = ("Delivered", "K·h", "PI K·h", "Offered", "Shed kWh", "Cost", "PI cost")
 
 
 def week(seed: int, energym: Path | None, hours: float) -> Trial:
@@ -58,15 +46,11 @@ def run_weeks(seeds: range, energym: Path | None, hours: float, out: Path) -> Ta
     references = {folder / "thermostat": replace(trial, controller="thermostat") for folder, trial in weeks.items()}
     outcomes = run_all(weeks | references)
     ours, thermostat = outcomes[: len(weeks)], outcomes[len(weeks) :]
-    table, rows = Table(*_HEADINGS, box=None, pad_edge=False), []
+    table, rows = Table("Seed", "Plant", "Weather", "Start", *_HEADINGS, box=None, pad_edge=False), []
     for one, reference in zip(ours, thermostat, strict=True):
         trial, day = one.trial, f"{datetime.fromtimestamp(one.times[0], UTC):%Y-%m-%d}"
-        about = {
-            "seed": str(trial.seed),
-            "plant": trial.plant.partition(":")[2],
-            "weather": trial.weather,
-            "start": day,
-        }
+        plant = trial.plant.partition(":")[2]
+        about = {"seed": str(trial.seed), "plant": plant, "weather": trial.weather, "start": day}
         table.add_row(*about.values(), *_cells([one], [reference]))
         rows.append(about | {"edged": one.kpis(), "thermostat": reference.kpis()})
     table.add_row("All", "", "", "", *_cells(ours, thermostat), style="bold")

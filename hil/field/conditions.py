@@ -8,9 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.errors import InputError
-from edged.base.times import DAY_S, HOUR_S
+from edged.base import DAY_S, HOUR_S, Array, InputError, step_after, step_of
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import read_file
 from edged.feeds.tables.columns import Hints
@@ -48,7 +46,7 @@ def _from_file(trial: Trial) -> tuple[float, list[Array]]:
     if missing := [name for name in names if name not in table]:
         raise InputError(f"{trial.inputs}: it has no column for {', '.join(missing)}")
     prices = table["price_per_kwh"]
-    start = np.ceil(prices.starts[0] / STEP_S) * STEP_S
+    start = step_after(prices.starts[0], STEP_S)
     columns = [table[name].at(np.arange(start, prices.ends[-1], STEP_S)) for name in names]
     covered = int(np.append(np.isfinite(columns).all(axis=0), False).argmin())
     if covered * STEP_S < trial.hours * HOUR_S:
@@ -57,7 +55,7 @@ def _from_file(trial: Trial) -> tuple[float, list[Array]]:
 
 
 def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[Array]]:
-    start = DEFAULT_START if trial.start is None else trial.start // STEP_S * STEP_S
+    start = DEFAULT_START if trial.start is None else step_of(trial.start, STEP_S)
     steps = round(trial.hours * HOUR_S / STEP_S) + FORECAST_STEPS
     times, (outdoor_c, ghi) = (start + STEP_S * np.arange(steps, dtype=float), climate_from(trial, start, steps))
     with contextlib.closing(make_plant(trial, start, (outdoor_c, ghi))) as plant:
@@ -108,8 +106,8 @@ def conditions_for(trial: Trial) -> Conditions:
     if trial.real_time_step_s is None:
         return make_conditions(trial)
     now = time.time()
-    day = (trial.start or DEFAULT_START) // DAY_S * DAY_S
+    day = step_of(trial.start or DEFAULT_START, DAY_S)
     moved = make_conditions(
         trial if trial.inputs else replace(trial, start=day + now % DAY_S * (trial.step_s == STEP_S))
     )
-    return replace(moved, start=now // trial.step_s * trial.step_s, row_s=trial.step_s)
+    return replace(moved, start=step_of(now, trial.step_s), row_s=trial.step_s)

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from edged.base.errors import InputError
-from edged.base.times import DAY_S, HOUR_S, iso
-from edged.control.pump.actuation import Command
+from edged.base import DAY_S, HOUR_S, InputError, iso
+from edged.control.pump import Command
 from edged.mqtt.connection import Connection
 from hil.field import register_maps
 from hil.field.conditions import FORECAST_STEPS, Conditions

@@ -11,7 +11,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from edged.base.errors import InputError
+from edged.base import InputError
 from hil.field.register_maps import Words
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from edged.base.times import DAY_S, HOUR_S
-from edged.control.pump.actuation import Command
+from edged.base import DAY_S, HOUR_S
+from edged.control.pump import Command
 from hil.plants.plant import Plant, Reading
 from hil.trial import SETPOINT_C
 

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from edged.control.pump.actuation import Command, State
+from edged.control.pump import Command, SgState
 from hil.field.pump import Draw
 from hil.plants.plant import Reading
 
@@ -19,9 +19,10 @@ def _signed(word: int) -> int:
     return word - 0x10000 * (word >= 0x8000)
 
 
-def _float(address: int, value: float, low_first: bool = False) -> Words:
-    high, low = struct.unpack(">HH", struct.pack(">f", value))
-    return {address: low, address + 1: high} if low_first else {address: high, address + 1: low}
+def _floats(values: dict[int, float], order: str = ">") -> Words:
+    """With `<` the low word comes first."""
+    pairs = {at: struct.unpack(f"{order}HH", struct.pack(f"{order}f", value)) for at, value in values.items()}
+    return {at + k: pair[k] for at, pair in pairs.items() for k in (0, 1)}
 
 
 def _temperatures(reading: Reading, per_k: int, room: int | None, outdoor: int, flow: int, back: int) -> Words:
@@ -39,19 +40,16 @@ class PumpMap:
     lapses_after_s: float | None = None  # With no traffic, the settings return to those above.
 
 
-_DAIKIN_STATES: dict[int, State] = {1: "block", 2: "boost", 3: "boost"}
-_NIBE_STATES: dict[int, State] = {0: "block", 3: "boost"}
-_STIEBEL_STATES: dict[tuple[int, int], State] = {(0, 1): "block", (1, 0): "boost", (1, 1): "boost"}
+_DUTIES = ("heating", "hot_water", "defrost")
+_DAIKIN_STATES: dict[int, SgState] = {1: "block", 2: "boost", 3: "boost"}
+_NIBE_STATES: dict[int, SgState] = {0: "block", 3: "boost"}
+_STIEBEL_STATES: dict[tuple[int, int], SgState] = {(0, 1): "block", (1, 0): "boost", (1, 1): "boost"}
 
 PUMPS = {
     "generic": PumpMap(
         {0: 0, 1: 0},
         lambda hr: Command(power_w=hr[0] if hr[1] == 1 else None),
-        lambda r, d, _: {
-            0: _word(d.power_w),
-            1: _word(r.outdoor_c * 100),
-            2: {"hot_water": 1, "defrost": 2}.get(d.duty, 0),
-        },
+        lambda r, d, _: {0: _word(d.power_w), 1: _word(r.outdoor_c * 100), 2: _DUTIES.index(d.duty)},
     ),
     "luxtronik": PumpMap(
         {10000: 0, 10002: 0, 10040: 0, 10041: 300},
@@ -95,17 +93,9 @@ PUMPS = {
     "idm": PumpMap(
         {74: 0, 75: 0},
         lambda hr: Command(surplus_w=1000 * struct.unpack(">f", struct.pack(">HH", hr[75], hr[74]))[0]),
-        lambda r, d, _: {
-            address: word
-            for at, value in {
-                4122: d.power_w / 1000,
-                1000: r.outdoor_c,
-                1050: r.water_c + 5,
-                1052: r.water_c,
-                1364: r.room_c,
-            }.items()
-            for address, word in _float(at, value, low_first=True).items()
-        },
+        lambda r, d, _: _floats(
+            {4122: d.power_w / 1000, 1000: r.outdoor_c, 1050: r.water_c + 5, 1052: r.water_c, 1364: r.room_c}, "<"
+        ),
         readings_table="holding",
         write_functions=(16,),
     ),
@@ -130,4 +120,4 @@ def inverter(power_w: float) -> Words:
 
 def meter(power_w: float) -> Words:
     """An Eastron SDM630."""
-    return _float(52, power_w) | _float(72, 0) | _float(74, 0)
+    return _floats({52: power_w, 72: 0, 74: 0})

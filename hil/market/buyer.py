@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base.arrays import Array, stretches_of
+from edged.base import Array, stretches_of
 from edged.market.aggregator import Aggregator, within_ramp
 from edged.market.messages import OfferMessage, ResponseMessage
 from hil.field.conditions import Conditions

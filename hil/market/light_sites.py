@@ -5,16 +5,16 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Iterable
 
+from edged.base import step_of
 from edged.base.clock import SystemClock
 from edged.base.tasks import cancel_all
-from edged.control.promises.ledger import Ledger
-from edged.control.promises.offers import Offer
+from edged.control.promises import Ledger, Offer
 from edged.market.aggregator import Aggregator, new_id
 from edged.market.desk import Desk
 from edged.market.messages import StatusMessage
 from edged.mqtt.connection import running
 from edged.runtime.storage.store import Store
-from hil.rig.brokers import client_of
+from hil.field.brokers import client_of
 
 PATIENCE_S = 180
 _STEPS = 24
@@ -24,8 +24,8 @@ class LightSite:
     def __init__(self, name: str, broker: tuple[str, int], most_w: float = 1000.0) -> None:
         self.name, self.ledger, self.mqtt = name, Ledger(), client_of(broker, name)
         self.desk = Desk(name, self.ledger, Store(None), self.mqtt, SystemClock(), 25)
-        self.desk.is_open, self.desk.status = True, StatusMessage(state="online", reasons=[])
-        start = (int(time.time()) // 300 + 4) * 300
+        self.desk.announce(StatusMessage(state="online", reasons=[]))
+        start = step_of(time.time(), 300) + 1200
         self.desk.offer(Offer(new_id(), start, 300, (2000.0,) * _STEPS, (most_w,) * _STEPS, most_w, start))
 
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.errors import InputError
+from edged.base import Array, InputError
 from hil.plants.climate import load_climate
 from hil.plants.energym import EnergymPlant
 from hil.plants.house import Fabric, House

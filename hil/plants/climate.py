@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.errors import InputError
+from edged.base import Array, InputError
 from hil.plants import energym
 
 TYPICAL_YEARS = {"US_NC_Greensboro": "723170TYA.CSV", "US_AK_SandPoint": "703165TY.csv"}

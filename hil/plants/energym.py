@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from edged.base.errors import InputError
+from edged.base import InputError
 from hil.plants.fortran import provide_libgfortran
 from hil.plants.plant import Reading
 

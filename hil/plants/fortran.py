@@ -12,7 +12,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from edged.base.errors import InputError
+from edged.base import InputError
 
 _NAME = "libgfortran.so.4"
 _FUNCTIONS = ("st_write", "st_write_done", "concat_string", "transfer_integer_write", "transfer_character_write")

@@ -9,7 +9,7 @@ import matplotlib.dates
 import numpy as np
 from matplotlib.figure import Figure
 
-from edged.base.arrays import stretches_of
+from edged.base import stretches_of
 from hil.market.buyer import step_times
 from hil.report.outcome import Outcome
 from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C

@@ -7,9 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.times import HOUR_S, iso
-from edged.base.units import energy_kwh
+from edged.base import HOUR_S, Array, energy_kwh, iso
 from edged.market.messages import OfferMessage
 from hil.market.buyer import Deal, step_times
 from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C, STEP_S, Trial
@@ -47,9 +45,10 @@ class Outcome:
         ]
         return {name: np.array([row[name] for row in rows]) for name in COLUMNS}
 
-    def excess_w(self, deal: Deal) -> float:
-        """The most by which the plant's import passed that request's cap in any step."""
-        return max(self.steps[time]["grid_w"] - cap for time, cap in deal.caps_w().items())
+    def excess_w(self, deal: Deal, only: set[float] | None = None) -> float:
+        """The most by which the plant's import passed that request's cap in any step, or in any of these."""
+        caps_w = [(time, cap_w) for time, cap_w in deal.caps_w().items() if only is None or time in only]
+        return max((self.steps[time]["grid_w"] - cap_w for time, cap_w in caps_w), default=0.0)
 
     def kpis(self) -> dict[str, float]:
         trace, hours = self.trace(), STEP_S / HOUR_S
@@ -86,6 +85,4 @@ class Outcome:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["time", *COLUMNS])
             for time, *values in zip(self.steps, *self.trace().values(), strict=True):
-                writer.writerow(
-                    [iso(time), *("" if np.isnan(value) else f"{round(value, 5):.10g}" for value in values)]
-                )
+                writer.writerow([iso(time), *("" if np.isnan(cell) else f"{round(cell, 5):.10g}" for cell in values)])

@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from edged.base.errors import InputError
+from edged.base import InputError
 from hil.field import devices
+from hil.field.brokers import LOOPBACK
 from hil.field.pump import MIN_SHARE
-from hil.rig.brokers import LOOPBACK
 from hil.rig.past import record_history
 from hil.trial import PAPER_MODEL, SCENARIOS, Trial
 

@@ -4,7 +4,7 @@ import asyncio
 import sys
 from pathlib import Path
 
-from edged.base.errors import InputError
+from edged.base import InputError
 
 
 class DaemonProcess:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edged.base.times import DAY_S, iso
+from edged.base import DAY_S, iso
 from hil.plants.choice import climate_from, make_plant
 from hil.plants.energym import seconds_left
 from hil.trial import SETPOINT_C, STEP_S, Trial

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import tomli_w
 
-from edged.base.errors import InputError
+from edged.base import InputError, step_of
 from edged.market.aggregator import Aggregator
 from edged.market.messages import topic
 from edged.mqtt.connection import Connection, Message, running
+from hil.field.brokers import broker_at, client_of
 from hil.field.conditions import Conditions
 from hil.field.devices import Field
 from hil.field.modbus_server import serving
@@ -21,7 +22,6 @@ from hil.market.buyer import Buyer
 from hil.report.outcome import Outcome
 from hil.report.recording import advance, record_step
 from hil.rig import commissioning
-from hil.rig.brokers import broker_at, client_of
 from hil.rig.daemon_process import DaemonProcess
 from hil.trial import Trial
 
@@ -110,7 +110,7 @@ async def open_rig(
     wants_model = not trial.cold_start and (trial.mode == "guaranteed" or trial.plant not in _PAPERS_PLANTS)
     model = await asyncio.to_thread(commissioning.identify, trial, conditions.season, folder) if wants_model else None
     async with contextlib.AsyncExitStack() as stack:
-        now = time.time() // trial.step_s * trial.step_s if trial.real_time_step_s else conditions.start
+        now = step_of(time.time(), trial.step_s) if trial.real_time_step_s else conditions.start
         field = Field(trial, conditions, now)
         stack.callback(field.plant.close)
         broker = await stack.enter_async_context(broker_at(trial.broker))

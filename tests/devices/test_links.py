@@ -7,7 +7,7 @@ import pytest
 
 from edged.base.clock import SteppedClock
 from edged.base.tasks import cancel_all
-from edged.control.pump.actuation import Command
+from edged.control.pump.command import Command
 from edged.devices.config import Device, HeatPump
 from edged.devices.equipment import Equipment
 from edged.devices.modbus.diagnosis import examine
@@ -17,8 +17,8 @@ from edged.devices.profile import ReadPoint
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
 from hil.field import register_maps
+from hil.field.brokers import free_port
 from hil.field.modbus_server import Registers, serving
-from hil.rig.brokers import free_port
 
 
 @pytest.fixture

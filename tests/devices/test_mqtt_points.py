@@ -2,7 +2,7 @@ import pytest
 from support import until
 
 from edged.base.clock import SteppedClock
-from edged.control.pump.actuation import Command
+from edged.control.pump.command import Command
 from edged.devices.config import HeatPump, MqttCommand, MqttReading
 from edged.devices.equipment import Equipment
 from edged.devices.mqtt_points import command_payload, value_in

@@ -13,7 +13,7 @@ from edged.base.errors import InputError
 from edged.cli.init import Choices, write_configuration
 from edged.config import load_config
 from edged.devices.profile import load_profile, shipped
-from hil.rig.brokers import free_port
+from hil.field.brokers import free_port
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,6 @@ from edged.control.promises.commitments import Commitment
 from edged.mqtt.connection import Message
 from edged.runtime import daemon as daemons
 from edged.runtime.storage.store import Store
-from edged.runtime.views import facts
 from hil.field import register_maps
 from hil.field.modbus_server import Registers, serving
 
@@ -45,14 +44,12 @@ async def nibe_site(folder, monkeypatch, **sections):
     async def run_for(seconds, each=lambda: None):
         for _ in range(seconds // 15):
             each(), respond()
-            await (
-                it.daemon.cycle.run() if it.site.step_start != it.site.present.snapshot.time else it.daemon.cycle.poll()
-            )
+            await (it.site.cycle.run() if it.site.cycle.is_due else it.site.cycle.poll())
             it.clock.time, it.clock.elapsed_s = it.clock.time + 15, it.clock.elapsed_s + 15
 
     def promise(start, steps, cap_w):
         offer = an_offer(start=start, baseline_w=(5000.0,) * steps, max_reduction_w=(5000.0,) * steps)
-        it.site.ledger.book(Commitment("r", offer, (5000.0 - cap_w,) * steps, (None,) * steps))
+        it.site.control.ledger.book(Commitment("r", offer, (5000.0 - cap_w,) * steps, (None,) * steps))
 
     it.pump.on_access, it.run_for, it.promise = respond, run_for, promise
     it.writes = lambda address: [words[0] for _, at, words in it.pump.writes if at == address]
@@ -63,8 +60,7 @@ async def nibe_site(folder, monkeypatch, **sections):
         config = load_config(site_file(folder, **{"meter": meter, "model": {"given": TWO_STATES}} | sections))
 
         def start():
-            it.daemon = daemons.Daemon(config, Store(folder))
-            it.site = it.daemon.site
+            it.site = daemons.Daemon(config, Store(folder))
 
         def crash():
             it.site.equipment.close(), it.site.store.db.close()
@@ -93,7 +89,7 @@ async def test_a_restless_household_under_a_limit_neither_spends_the_budget_nor_
 ):
     rng = np.random.default_rng(0)
     async with nibe_site(tmp_path, monkeypatch) as it:
-        it.site.controller.limit, over = GridLimit(4200, T0 + 7200), []
+        it.site.control.limit, over = GridLimit(4200, T0 + 7200), []
 
         def cook():
             over.append(it.drawn_w.get(it.clock.time - 15, 0) + it.household_w > 4200)
@@ -107,7 +103,7 @@ async def test_a_restless_household_under_a_limit_neither_spends_the_budget_nor_
 
 async def test_a_switched_pump_does_not_chatter_around_a_limit(tmp_path, monkeypatch):
     async with nibe_site(tmp_path, monkeypatch, heat_pump={"steering": "switch"}) as it:
-        it.site.controller.limit = GridLimit(5500, T0 + 1800)
+        it.site.control.limit = GridLimit(5500, T0 + 1800)
         await it.run_for(1800, lambda: setattr(it, "household_w", 1000 - it.household_w))
     assert 1 <= it.writes(6008).count(0) <= 3
 
@@ -138,7 +134,7 @@ async def test_a_limit_until_further_notice_is_shown_and_kept(tmp_path, monkeypa
         limit = json.dumps({"max_import_w": 2000, "until": "9999-12-31T23:59:59Z"}).encode()
         it.site.desk._receive("limit", it.site.desk._limit, Message("", limit))
         await it.run_for(30)
-        assert "only 2.0 kW" in facts.now(it.site)["why"] and it.pump.holding[6007] == 20
+        assert "only 2.0 kW" in it.site.facts.now()["why"] and it.pump.holding[6007] == 20
 
 
 async def test_a_daemon_that_crashes_again_and_again_stays_within_its_write_budget(tmp_path, monkeypatch):
@@ -149,7 +145,7 @@ async def test_a_daemon_that_crashes_again_and_again_stays_within_its_write_budg
         await it.run_for(15)
         assert 20 <= len(it.writes(2741)) <= 25  # Each crash also cost a release, and 50 a day are allowed.
         assert it.site.desk.status.reasons[:2].count("write_budget") and not it.pump.holding[2741]
-        assert "own control" in facts.now(it.site)["why"]
+        assert "own control" in it.site.facts.now()["why"]
         it.clock.time += 86400
         it.crash()
         await it.run_for(15)
@@ -158,14 +154,14 @@ async def test_a_daemon_that_crashes_again_and_again_stays_within_its_write_budg
 
 async def test_the_sentence_on_why_follows_what_a_switched_pump_was_told(tmp_path, monkeypatch):
     async with nibe_site(tmp_path, monkeypatch, heat_pump={"steering": "switch"}) as it:
-        said = [facts.now(it.site)["why"]]
+        said = [it.site.facts.now()["why"]]
         it.room_c = 21.7  # The thermostat wants no power, but does not block the pump yet.
         it.promise(T0 + 1800, 2, 0)
         for seconds in (300, 1800):
             await it.run_for(seconds)
-            said.append(facts.now(it.site)["why"])
+            said.append(it.site.facts.now()["why"])
         it.clock.elapsed_s += 3600
-        stalled = facts.now(it.site)
+        stalled = it.site.facts.now()
     assert said == [
         "Starting up.",
         "Heating, by a plain thermostat, until normal control is back.",

@@ -11,7 +11,7 @@ from support import needs, program, until
 
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
-from hil.rig.brokers import Mosquitto
+from hil.field.brokers import Mosquitto
 
 ROOT = Path(__file__).parents[2]
 

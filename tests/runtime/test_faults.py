@@ -11,7 +11,7 @@ import pytest
 from support import edged, rig_for, run_steps, take_the_offer, until
 
 from edged.base.times import iso
-from edged.control.pump.actuation import Command
+from edged.control.pump.command import Command
 from edged.market.messages import StatusMessage
 from edged.runtime.process.worker import Worker, WorkerError
 from hil.experiments.soak.footprint import family

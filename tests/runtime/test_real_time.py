@@ -13,9 +13,8 @@ from support import TWO_STATES, edged, program, rig_for, site_file, until
 from edged.config import load_config
 from edged.runtime.daemon import Daemon
 from edged.runtime.storage.store import Store
-from edged.runtime.timing import schedule
+from hil.field.brokers import free_port
 from hil.field.modbus_server import Registers, serving
-from hil.rig.brokers import free_port
 
 
 @contextlib.asynccontextmanager
@@ -169,13 +168,13 @@ async def test_a_cycle_that_hangs_does_not_feed_the_watchdog_and_a_backward_step
     monkeypatch.setattr("edged.runtime.cycle.notify", fed.append)
     config = load_config(site_file(tmp_path, heat_pump={"port": free_port()}, control={"step_s": 1}))
     daemon = Daemon(config, Store(None))
-    task = asyncio.create_task(schedule.keep_time(daemon.site, daemon.cycle, daemon._planning))
+    task = asyncio.create_task(daemon.keep_time())
     try:
         for step_s in (0, -3600, 30 * 86400):
             offset_s[0] += step_s
             fed.clear()
             await until(lambda: len(fed) >= 3, 30)
-        monkeypatch.setattr(daemon.site.equipment, "poll", hang.wait)
+        monkeypatch.setattr(daemon.equipment, "poll", hang.wait)
         await asyncio.sleep(0.5)
         count = len(fed)
         await asyncio.sleep(2.5)

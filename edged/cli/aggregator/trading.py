@@ -2,15 +2,13 @@
 
 import asyncio
 import contextlib
-import math
 import re
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from datetime import datetime
 from typing import Any
 
-from edged.base.errors import InputError, faults_in
-from edged.base.times import iso
+from edged.base import InputError, faults_in, iso, step_after
 from edged.cli import printable
 from edged.cli.aggregator.wording import described, promised
 from edged.market import messages
@@ -34,7 +32,7 @@ def _time(start: str, step_s: int) -> float:
     """Minutes from now are rounded up to a step, so that a window keeps its length."""
     with contextlib.suppress(ValueError):
         if re.fullmatch(r"\+\d{1,5}(\.\d+)?", start):
-            return math.ceil((time.time() + 60 * float(start)) / step_s) * step_s
+            return step_after(time.time() + 60 * float(start), step_s)
         if (moment := datetime.fromisoformat(start)).tzinfo:
             return moment.timestamp()
     raise InputError(
@@ -44,10 +42,8 @@ def _time(start: str, step_s: int) -> float:
 
 def _soonest(offers: Iterable[OfferMessage]) -> float:
     """The start of the first step that all these sites can still be asked for."""
-    return max(
-        (math.ceil((time.time() + o.notice_s + min(_SENDING_S, o.step_s / 2)) / o.step_s) * o.step_s for o in offers),
-        default=time.time(),
-    )
+    now = time.time()
+    return max((step_after(now + o.notice_s + min(_SENDING_S, o.step_s / 2), o.step_s) for o in offers), default=now)
 
 
 def _site(name: str) -> str:

@@ -1,7 +1,6 @@
 """The reference aggregator's lines about messages and shares."""
 
-from edged.base.times import iso
-from edged.base.units import energy_kwh
+from edged.base import energy_kwh, iso
 from edged.market import messages
 from edged.market.dispatch import Dispatch
 from edged.market.messages import OfferMessage

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.errors import InputError
+from edged.base import Array, InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.times import HOUR_S
+from edged.base import HOUR_S, Array
 from edged.control.building.history import History
-from edged.control.building.kalman import estimator_for
+from edged.control.building.kalman import KalmanFilter
 from edged.control.building.model import GAIN, OUTDOOR, ThermalModel
 
 BLIND_FOR_S = 2 * HOUR_S  # How long the last plan is followed with no room reading.
@@ -29,16 +28,16 @@ class Estimate:
         return abs(self.stuck_k) > _FROZEN_K
 
 
-class Observer:
-    def __init__(self, model: ThermalModel, adapt: bool) -> None:
-        self._model = model
-        self.estimator = estimator_for(model.dynamics, model.noise, model.step_s, adapt)
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    model: ThermalModel
+    kalman: KalmanFilter
 
     def replayed(self, recent: History) -> Estimate | None:
         """The estimate at the end of the last unbroken stretch."""
         estimate = None
         for part in recent.stretches()[-1:]:
-            inputs, heating_w = self._model.inputs(part.times, part.outdoor_c, part.solar_w_m2), 0.0
+            inputs, heating_w = self.model.inputs(part.times, part.outdoor_c, part.solar_w_m2), 0.0
             for k, time in enumerate(part.times.tolist()):
                 estimate = self.advanced(estimate, int(time), float(part.room_c[k]), heating_w, inputs[k])
                 heating_w = float(part.heating_w[k])
@@ -48,18 +47,18 @@ class Observer:
         self, before: Estimate | None, time: int, room_c: float | None, heating_w: float, inputs: Array
     ) -> Estimate | None:
         """The estimate at `time`, after this much heating. After a long gap it starts afresh, from a reading."""
-        model, estimator = self._model, self.estimator
+        model, kalman = self.model, self.kalman
         if before is None or not 0 <= time - before.time <= HOUR_S or time - before.seen > BLIND_FOR_S:
             if room_c is None:
                 return None
-            return Estimate(time, tuple(estimator.first_guess(room_c, inputs)), tuple(inputs), time, time, room_c)
+            return Estimate(time, tuple(kalman.first_guess(room_c, inputs)), tuple(inputs), time, time, room_c)
         state, held = np.array(before.state), (np.array(before.inputs) + inputs) / 2
         held[GAIN] = before.inputs[GAIN]
         for _ in range((time - before.time) // model.step_s):
-            state = estimator.dynamics.step(state, model.efficiency.heat_w(heating_w, held[OUTDOOR]), held)
+            state = kalman.dynamics.step(state, model.efficiency.heat_w(heating_w, held[OUTDOOR]), held)
         after = replace(before, time=time, state=tuple(state), inputs=tuple(inputs))
         if room_c is None or time <= before.seen:
             return after
-        corrected = estimator.corrected(state, room_c)
-        stuck_k = (before.stuck_k + float(estimator.dynamics.C @ (state - corrected))) * (room_c == before.reading_c)
+        corrected = kalman.corrected(state, room_c)
+        stuck_k = (before.stuck_k + float(kalman.dynamics.C @ (state - corrected))) * (room_c == before.reading_c)
         return replace(after, state=tuple(corrected), seen=time, reading_c=room_c, stuck_k=stuck_k)

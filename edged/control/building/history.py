@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from edged.base.arrays import Array, stretches_of
+from edged.base import Array, stretches_of
 
 
 @dataclass(frozen=True, eq=False)

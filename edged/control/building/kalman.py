@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from edged.base.arrays import Array
-from edged.base.times import HOUR_S
+from edged.base import HOUR_S, Array
 from edged.control.building.dynamics import Dynamics
 from edged.control.building.model import GAIN, Noise
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
+class KalmanFilter:
     """Its state is the building's, and then an offset on the gains in W, which drifts at random."""
 
     dynamics: Dynamics
@@ -29,8 +28,8 @@ class Estimator:
         return predicted + self.gain * (room_c - float(self.dynamics.C @ predicted))
 
 
-def estimator_for(dynamics: Dynamics, noise: Noise, step_s: int, adapt: bool = True) -> Estimator:
-    """Without `adapt` the sensor is taken at its word and the offset stays zero, as in the paper."""
+def kalman_for(dynamics: Dynamics, noise: Noise, step_s: int, doubts: bool = True) -> KalmanFilter:
+    """Without `doubts` the sensor is taken at its word and the offset stays zero, as in the paper."""
     n, hours = len(dynamics.A), step_s / HOUR_S
     A = np.eye(n + 1)
     A[:n] = np.column_stack([dynamics.A, dynamics.D[:, GAIN]])
@@ -41,9 +40,9 @@ def estimator_for(dynamics: Dynamics, noise: Noise, step_s: int, adapt: bool = T
     scaled, into_room = A * scale / scale[:, None], np.append(dynamics.D[:, GAIN] * scale[-1], 0)
     shocks = np.outer(into_room, into_room) * noise.room_k**2 * hours
     shocks[n, n] = (noise.drift_k_per_h * hours) ** 2 * hours
-    size, sensor = (n + 1, noise.sensor_k) if adapt else (n, noise.room_k * 1e-4)
+    size, sensor = (n + 1, noise.sensor_k) if doubts else (n, noise.room_k * 1e-4)
     C = with_offset.C[:size]
     spread = solve_discrete_are(scaled[:size, :size].T, C[:, None], shocks[:size, :size] / sensor**2, np.eye(1))
     gain = np.zeros(n + 1)
     gain[:size] = spread @ C / (C @ spread @ C + 1)
-    return Estimator(with_offset, gain * scale)
+    return KalmanFilter(with_offset, gain * scale)

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.times import hour_of_day
+from edged.base import Array, hour_of_day
 from edged.control.building.dynamics import Dynamics
 
 OUTDOOR, SOLAR, GAIN = range(3)  # The model's inputs: °C, W/m², and other heat in the room.

@@ -5,9 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from edged.base.errors import faults_in
-from edged.base.section import Section
-from edged.base.times import TimeZone
+from edged.base import Section, TimeZone, faults_in
 from edged.control.building.dynamics import Dynamics
 from edged.control.building.model import Efficiency, ModelError, Noise, ThermalModel
 

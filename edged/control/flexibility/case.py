@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from edged.base.arrays import Array
-from edged.control.building.dynamics import Dynamics
+from edged.base import Array
+from edged.control.building import Dynamics
 from edged.control.flexibility.uncertainty import Box, Polytope
 
 

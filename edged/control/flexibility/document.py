@@ -7,9 +7,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from edged.base.arrays import Array
-from edged.base.errors import InputError, faults_in
-from edged.control.building.dynamics import Dynamics
+from edged.base import Array, InputError, faults_in
+from edged.control.building import Dynamics
 from edged.control.flexibility.case import Assessment, Case
 from edged.control.flexibility.uncertainty import Box, Polytope
 

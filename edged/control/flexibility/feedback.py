@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from edged.base.arrays import KW, Array, convolution
-from edged.control.building.dynamics import Dynamics
-from edged.control.solving.solvers import Program, Solver, SolverError
+from edged.base import KW, Array, convolution
+from edged.control.building import Dynamics
+from edged.control.solving import Program, Solver, SolverError
 
 HEADROOM_SHARES = (0.0, 0.025, 0.05, 0.1, 0.2, 0.35)  # Of rated power, either way.
 _TAPS = 24
@@ -46,6 +46,12 @@ class Feedback:
         room = np.cumsum(self.duals.sum(axis=0)[:steps] @ self.bound)
         power = np.cumsum(np.abs(taps[:steps]) @ self.bound)
         return room, power, np.cumsum(np.abs(np.diff(taps[:steps], axis=0)) @ self.bound)
+
+
+@dataclass(frozen=True, eq=False)
+class Library:
+    key: str = ""
+    policies: Sequence[Feedback] = ()
 
 
 def library_key(dynamics: Dynamics, bound: Array, rated_w: float, steps: int) -> str:

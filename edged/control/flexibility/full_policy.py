@@ -16,12 +16,12 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from edged.base.arrays import KW, Array, Index, Mask
+from edged.base import KW, Array, Index, Mask
 from edged.control.flexibility.case import Case, Policy
 from edged.control.flexibility.rows import Rows
 from edged.control.flexibility.shortcuts import Tightened, res_reach
 from edged.control.flexibility.uncertainty import Box, Polytope
-from edged.control.solving.solvers import Program, SecondsLeft, Solver
+from edged.control.solving import Program, SecondsLeft, Solver
 
 MAX_NONZEROS = 20_000_000  # Past this a program would take gigabytes, so the search stops.
 _BROKEN = 1e-7

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base.arrays import KW, Array, convolution
+from edged.base import KW, Array, convolution
 from edged.control.flexibility.case import Case
 
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from edged.base.arrays import KW
+from edged.base import KW
 from edged.control.flexibility import shortcuts
 from edged.control.flexibility.case import Assessment, Case, Policy
 from edged.control.flexibility.feedback import Feedback
 from edged.control.flexibility.full_policy import FullPolicy
 from edged.control.flexibility.rows import Rows, lift
 from edged.control.flexibility.verify import violation
-from edged.control.solving.solvers import SecondsLeft, Solver, no_deadline
+from edged.control.solving import SecondsLeft, Solver, no_deadline
 
 GAP_W = 0.25  # An answer this close to the bound counts as optimal.
 _INFEASIBLE = Assessment("infeasible", None, 0.0, 0.0)

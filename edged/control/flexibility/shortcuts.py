@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base.arrays import KW, Array
+from edged.base import KW, Array
 from edged.control.flexibility.case import Case, Policy
 from edged.control.flexibility.rows import Rows
-from edged.control.solving.solvers import Program, Solver
+from edged.control.solving import Program, Solver
 
 _SLACK = 1e-9
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.errors import InputError
-from edged.control.solving.solvers import OpenSolver, Program
+from edged.base import Array, InputError
+from edged.control.solving import OpenSolver, Program
 
 
 @dataclass(frozen=True, eq=False)

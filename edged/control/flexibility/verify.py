@@ -6,7 +6,7 @@ request directly instead of by duality.
 
 import numpy as np
 
-from edged.base.arrays import Array
+from edged.base import Array
 from edged.control.flexibility.case import Case, Policy
 
 TOLERANCE_K = 1e-5

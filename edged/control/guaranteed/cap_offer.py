@@ -5,30 +5,58 @@ is the worst, and one way through it serves every request inside the offer. Befo
 may heat more than the plan does, so an offer ahead counts on preheating.
 """
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from edged.base.arrays import KW, Array, Mask
+from edged.base import KW, Array, Mask
 from edged.control.flexibility.feedback import Feedback
-from edged.control.guaranteed.reserve import comfortable, horizon
+from edged.control.guaranteed.reserve import comfortable
 from edged.control.guaranteed.verify import Shedding, cap_violation
-from edged.control.mpc.planner import Plan
-from edged.control.mpc.situation import Situation
-from edged.control.mpc.tube import Limits, ranked_feedback, tightened
-from edged.control.solving.solvers import SecondsLeft, Solver
+from edged.control.mpc import Limits, Plan, Situation, ranked_feedback, tightened
+from edged.control.promises import Offer
+from edged.control.solving import SecondsLeft, Solver
 
 _EVEN_SHARE_WEIGHT = 0.3  # An even share of the baseline is preferred, unless it costs this much of the energy.
 _WORTH_A_CHANGE = 1.1  # A shorter offer must shed this much more.
 _WORTH_OFFERING = 0.08  # Of the baseline.
-_LEAST_REDUCTION_W = 20.0
+LEAST_REDUCTION_W = 20.0
+_AHEAD_VALID_STEPS = 3  # An offer ahead holds the building's reserve, so it stands only briefly.
+
+Search = Callable[["Question", Mask], Iterator[Shedding]]
+
+
+def cap_offer(
+    search: Search, situation: Situation, plan: Plan, window: slice, offer: Offer, solver: Solver, seconds: SecondsLeft
+) -> Offer:
+    options, pump, rolls = situation.settings.options, situation.settings.pump, offer.query_id is None
+    waits = 1 if rolls else min(window.start, _AHEAD_VALID_STEPS + 1)
+    shedding = assess_cap(search, situation, plan, window, waits, solver, seconds)
+    if shedding is None:
+        return offer if any(offer.baseline_w) else offer.withdrawn("no_baseline")
+    reduction_w = np.maximum(offer.baseline_w - shedding.cap_w[window], 0)
+    planned_w = np.pad(plan.baseline_w, (0, options.rebound_steps), "edge")
+    after_w = planned_w[window.start : window.stop + options.rebound_steps]
+    return replace(
+        offer,
+        max_reduction_w=tuple(reduction_w.tolist()),
+        max_ramp_w=float(reduction_w.max()),
+        valid_until=(offer.end - offer.step_s if rolls else situation.start + waits * offer.step_s) - pump.notice_s,
+        rebound_cap_w=tuple(np.ceil(after_w + options.rebound_share * pump.rated_w).tolist()),
+        reason=None,
+    )
 
 
 def assess_cap(
-    situation: Situation, plan: Plan, window: slice, waits: int, solver: Solver, seconds_left: SecondsLeft
+    search: Search,
+    situation: Situation,
+    plan: Plan,
+    window: slice,
+    waits: int,
+    solver: Solver,
+    seconds_left: SecondsLeft,
 ) -> Shedding | None:
     """The most energy that can be shed in the window, on top of all that is promised or offered.
 
@@ -38,13 +66,11 @@ def assess_cap(
     asked = np.zeros(len(baseline_w), dtype=bool)
     asked[window] = True
     most_w = np.where(np.arange(len(asked)) < waits, plan.heat_w, np.inf)
-    search = _whole_steps if situation.settings.pump.steering == "switch" else _any_share
 
     best, best_w = None, 0.0
     for feedback in ranked_feedback(situation)[:2]:
-        for found in search(
-            _Question(situation, baseline_w, plan.heat_w, most_w, feedback, solver, seconds_left), asked
-        ):
+        question = Question(situation, baseline_w, plan.heat_w, most_w, feedback, solver, seconds_left)
+        for found in search(question, asked):
             shed_w = np.maximum(baseline_w - found.cap_w, 0).sum()
             if shed_w > _WORTH_A_CHANGE * best_w and cap_violation(situation, found) is None:
                 best, best_w = found, shed_w
@@ -54,7 +80,7 @@ def assess_cap(
 
 
 @dataclass(frozen=True, eq=False)
-class _Question:
+class Question:
     situation: Situation
     baseline_w: Array
     planned_w: Array
@@ -65,18 +91,18 @@ class _Question:
 
     def limits(self, cap_w: Array) -> Limits:
         cap_w = np.minimum(cap_w, self.situation.caps.offered_w[: len(cap_w)])
-        steps = horizon(self.situation, cap_w)
+        steps = self.situation.horizon(cap_w)
         limits = tightened(self.situation, self.feedback, cap_w[:steps], self.situation.sure_pv_w)
         return replace(limits, heat_w=np.minimum(limits.heat_w, self.most_w[:steps]))
 
 
-def _any_share(question: _Question, asked: Mask) -> Iterator[Shedding]:
+def any_share(question: Question, asked: Mask) -> Iterator[Shedding]:
     """Errors build up while the pump is capped, so capping only the first part of a window may shed more.
 
     The rest of the window then keeps to the plan, so that nothing is merely shifted within it.
     """
     lowest_w = question.situation.settings.pump.lowest_cap_w or 0.0
-    useful = asked & (question.baseline_w >= lowest_w + _LEAST_REDUCTION_W)
+    useful = asked & (question.baseline_w >= lowest_w + LEAST_REDUCTION_W)
     for count in dict.fromkeys(int(useful.sum() * share) for share in (1, 0.8, 0.6, 0.45, 0.3, 0.15)):
         capped = useful & (np.cumsum(useful) <= count)
         most_w = np.minimum(question.most_w, np.where(asked & ~capped, question.planned_w, np.inf))
@@ -87,7 +113,7 @@ def _any_share(question: _Question, asked: Mask) -> Iterator[Shedding]:
                 return  # All is shed, and a shorter part would shed less.
 
 
-def _caps_for(question: _Question, asked: Mask, lowest_w: float) -> Shedding | None:
+def _caps_for(question: Question, asked: Mask, lowest_w: float) -> Shedding | None:
     situation, pump, baseline_w = question.situation, question.situation.settings.pump, question.baseline_w
     limits = question.limits(np.where(asked, np.maximum(baseline_w, pump.min_power_w), np.inf))
     steps, at = len(limits.heat_w), np.flatnonzero(asked)
@@ -108,45 +134,5 @@ def _caps_for(question: _Question, asked: Mask, lowest_w: float) -> Shedding | N
     power_w = np.maximum(efficiency.power_w((free_kw + found["drawn"]) * KW, cold_c), pump.min_power_w)
     cap_w = np.full(len(baseline_w), np.inf)
     cap_w[at] = np.ceil(np.maximum(np.where(found["drawn"] > 1e-7, power_w - pv_w, 0), lowest_w))
-    cap_w[at] = np.where(baseline_w[at] - cap_w[at] < _LEAST_REDUCTION_W, np.maximum(cap_w, baseline_w)[at], cap_w[at])
+    cap_w[at] = np.where(baseline_w[at] - cap_w[at] < LEAST_REDUCTION_W, np.maximum(cap_w, baseline_w)[at], cap_w[at])
     return Shedding(cap_w, found["heat"] * KW, question.feedback)
-
-
-def _whole_steps(question: _Question, asked: Mask) -> Iterator[Shedding]:
-    """A switched pump is either blocked or free. Take the richest pattern of blocks that is comfortable.
-
-    At most half of what is blocked may be made up within the window.
-    """
-    patterns = {blocks.tobytes(): blocks for blocks in _patterns(question, asked) if blocks.any()}
-    for blocks in sorted(patterns.values(), key=lambda blocks: -question.baseline_w[blocks].sum()):
-        cap_w = np.where(blocks, question.situation.settings.pump.lowest_cap_w or 0.0, np.inf)
-        limits = question.limits(cap_w)
-        steps = len(limits.heat_w)
-        model = comfortable(question.situation, limits, np.ones(steps), soft=False)
-        most_w = question.planned_w[:steps] @ (asked - blocks / 2)[:steps]
-        model.rows({"heat": asked[None, :steps] * 1.0}, high=most_w / KW)
-        if found := model.solve(question.solver, question.seconds_left()):
-            yield Shedding(cap_w, found["heat"] * KW, question.feedback)
-            return
-
-
-def _patterns(question: _Question, asked: Mask) -> Iterator[Mask]:
-    """A block at each end of the window. They keep the pump's run and rest times, also next to older blocks."""
-    pump, steps = question.situation.settings.pump, len(asked)
-    older = np.isfinite(question.situation.caps.offered_w[:steps])
-    least_gap = pump.min_run_steps + pump.min_rest_steps
-    near_older = np.convolve(older, np.ones(2 * least_gap + 1))[least_gap : least_gap + steps] > 0
-    usable = asked & ~near_older & (np.arange(steps) >= least_gap)
-    usable &= question.baseline_w >= (pump.lowest_cap_w or 0.0) + _LEAST_REDUCTION_W
-    longest = min(pump.longest_block_steps - 1, int(asked.sum()))  # A block is written before its first step.
-
-    def block(within: Mask, share: float) -> Mask:
-        first = int(np.append(within, True).argmax())
-        length = int(np.append(within[first : first + round(longest * share)], False).argmin())
-        return np.isin(np.arange(steps), range(first, first + length * (length >= pump.min_rest_steps)))
-
-    # The first block spends the preheating. What the last one holds back is made up after the window.
-    for first_share, last_share in itertools.product((1, 0.75, 0.5, 0.25, 0), repeat=2):
-        first, last = block(usable, first_share), block(usable[::-1], last_share)[::-1]
-        if not (np.convolve(first, np.ones(least_gap + 1))[:steps] * last).any():
-            yield first | last

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from edged.base.arrays import KW, Array
+from edged.base import KW, Array
 from edged.control.flexibility.feedback import Feedback
-from edged.control.mpc.situation import Situation
-from edged.control.mpc.tube import CUSHION_K, DEFENDED_K, Limits, ranked_feedback, tightened
-from edged.control.solving.solvers import Solver, SolverError
-from edged.control.solving.sparse_model import SparseModel, differences
+from edged.control.mpc import CUSHION_K, DEFENDED_K, Limits, Situation, ranked_feedback, tightened
+from edged.control.solving import OpenSolver, SolverError, SparseModel, differences
 
 _SHORTFALL_WEIGHT = 100.0  # kW now that 1 K of shortfall in one step is worth.
 _SECONDS = 10.0
@@ -32,12 +30,6 @@ class Reserve:
         return self.shortfall_k <= 0
 
 
-def horizon(situation: Situation, *caps_w: Array) -> int:
-    """Steps to the end of the last cap, and of the slow fall that may follow it. Zero with no cap."""
-    capped = np.flatnonzero(np.isfinite(caps_w).any(axis=0))
-    return min(int(capped[-1]) + 1 + situation.settings.options.track_steps // 2, len(caps_w[0])) if len(capped) else 0
-
-
 def comfortable(situation: Situation, limits: Limits, heat_cost: Array, soft: bool) -> SparseModel:
     """A program over heat (kW) that keeps the room within its limits, cushion included."""
     steps = len(limits.heat_w)
@@ -54,9 +46,9 @@ def comfortable(situation: Situation, limits: Limits, heat_cost: Array, soft: bo
     return model
 
 
-def find_reserve(situation: Situation, cap_w: Array, wanted_w: float, solver: Solver) -> Reserve | None:
+def find_reserve(situation: Situation, cap_w: Array, wanted_w: float) -> Reserve | None:
     """The way through that needs the least heat now above `wanted_w`. None if no cap lies ahead."""
-    steps = horizon(situation, cap_w, situation.caps.rebound_w)
+    steps = situation.horizon(cap_w, situation.caps.rebound_w)
     if not steps:
         return None
     best = None
@@ -65,7 +57,7 @@ def find_reserve(situation: Situation, cap_w: Array, wanted_w: float, solver: So
         model = comfortable(situation, limits, np.zeros(steps), soft=True)
         model.variables("extra", 1, cost=1.0)
         model.rows({"heat": np.eye(1, steps), "extra": -np.ones((1, 1))}, high=wanted_w / KW)
-        found = model.solve(solver, _SECONDS)
+        found = model.solve(OpenSolver(), _SECONDS)
         if found is None:
             raise SolverError("no reserve was found, though doing nothing is always possible")
         reserve = Reserve(found["heat"] * KW, feedback, float(found["short"].max()) - DEFENDED_K)

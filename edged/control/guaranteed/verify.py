@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.control.building.model import OUTDOOR
+from edged.base import Array
+from edged.control.building import OUTDOOR
 from edged.control.flexibility.feedback import Feedback
-from edged.control.mpc.situation import Situation
+from edged.control.mpc import Situation
 
 
 @dataclass(frozen=True, eq=False)

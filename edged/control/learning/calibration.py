@@ -1,53 +1,18 @@
 """Error bounds, from the site's own forecasts and outcomes or from the configuration."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.times import DAY_S, HOUR_S
-from edged.control.building.history import History
-from edged.control.building.model import ModelError, ThermalModel
+from edged.base import DAY_S, HOUR_S, Array
+from edged.control.building import History, ThermalModel
 from edged.control.learning.prediction import model_error
 from edged.control.learning.select import widest
-from edged.control.settings import Uncertainty
+from edged.control.outlook import Bounds, Interval, Uncertainty
 
 MEMORY_S = 14 * DAY_S
-_ENOUGH_S = 2 * DAY_S  # With less of a record, the bounds are never narrower than those below.
+_ENOUGH_S = 2 * DAY_S  # With less of a record, the bounds are never narrower than their defaults.
 _ENOUGH_FOR_MODEL_S = 7 * DAY_S
-
-
-@dataclass(frozen=True)
-class Interval:
-    """Where the outcome less the forecast lies."""
-
-    low: float
-    typical: float
-    high: float
-
-    @property
-    def reach(self) -> float:
-        return max(abs(self.low), abs(self.high))
-
-
-@dataclass(frozen=True)
-class Bounds:
-    outdoor_k: Interval = Interval(-3.0, 0.0, 3.0)
-    solar_w_m2: Interval = Interval(-150.0, 0.0, 150.0)
-    pv_share: float = 0.3  # Of the forecast, that can be counted on.
-    household_w: float = 0.0  # Typical, and then the most.
-    household_high_w: float = 0.0
-    model: ModelError = ModelError()  # noqa: RUF009
-
-    @property
-    def reach(self) -> Array:
-        """A symmetric bound on each model input."""
-        return np.array([self.outdoor_k.reach, self.solar_w_m2.reach, self.model.gain_w])
-
-    def box(self) -> Array:
-        """The reach, rounded up so that stored policies stay valid for long."""
-        grain = np.array([0.5, 25.0, 25.0])
-        return np.asarray(np.ceil(self.reach / grain - 1e-9) * grain)
 
 
 def _interval(errors: Array, step_s: int, coverage: float, prior: Interval, fixed: float | None) -> Interval:
@@ -63,9 +28,9 @@ def _interval(errors: Array, step_s: int, coverage: float, prior: Interval, fixe
     return Interval(low, typical, high)
 
 
-def calibrate(history: History, model: ThermalModel, given: Uncertainty, adapt: bool = True) -> Bounds:
+def calibrate(history: History, model: ThermalModel, given: Uncertainty) -> Bounds:
     """Each one-sided bound held in a share `coverage` of the steps of the last two weeks."""
-    history = history.part(slice(-MEMORY_S // history.step_s, None) if adapt else slice(0))
+    history = history.part(slice(-MEMORY_S // history.step_s, None))
     step_s, coverage, prior = history.step_s, given.coverage, Bounds()
     outdoor = history.column("outdoor_sensed_c") - history.column("forecast_outdoor_c")
     sun, forecast_sun = history.column("solar_sensed_w_m2"), history.column("forecast_solar_w_m2")
@@ -82,7 +47,7 @@ def calibrate(history: History, model: ThermalModel, given: Uncertainty, adapt: 
     household = household[np.isfinite(household)]
     typical_w, high_w = np.quantile(household, [0.5, coverage]).tolist() if len(household) else (0.0, 0.0)
 
-    error = model.error if adapt else ModelError(0.0, 0.0)
+    error = model.error
     if on_site := model_error(model, history, coverage):
         long_enough = np.isfinite(history.room_c).sum() * step_s >= _ENOUGH_FOR_MODEL_S
         error = on_site if long_enough else widest(on_site, error)

@@ -9,12 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # Its optimisers load on first use, which in the daemon itself is never.
 
-from edged.base.arrays import KW, Array
-from edged.base.times import HOUR_S, hour_of_day
-from edged.control.building.dynamics import Dynamics
-from edged.control.building.history import History
-from edged.control.building.kalman import estimator_for
-from edged.control.building.model import Efficiency, Noise, ThermalModel
+from edged.base import HOUR_S, KW, Array, hour_of_day
+from edged.control.building import Dynamics, Efficiency, History, Noise, ThermalModel, kalman_for
 from edged.control.learning.prediction import SETTLE_S, Innovations, lead_steps
 from edged.control.learning.structures import Skeleton, Structure, skeleton
 
@@ -66,11 +62,11 @@ class _Problem:
         _, frame, efficiency, noise = self._pieces(logs)
         n = len(frame.A)
         D = np.column_stack([frame.outdoor, frame.room, frame.room])
-        estimator = estimator_for(Dynamics(frame.A, frame.heat[:, -1], D, np.eye(n)[0]), noise, self._step_s)
-        filters, room = Innovations(estimator), np.append(frame.room, 0)
+        kalman = kalman_for(Dynamics(frame.A, frame.heat[:, -1], D, np.eye(n)[0]), noise, self._step_s)
+        filters, room = Innovations(kalman), np.append(frame.room, 0)
         blocks, means = [], []
         for part, hours in zip(self._parts, self._hours, strict=True):
-            first = estimator.first_guess(part.room_c[0], np.array([part.outdoor_c[0], 0, 0]))
+            first = kalman.first_guess(part.room_c[0], np.array([part.outdoor_c[0], 0, 0]))
             heat_kw = efficiency.heat_w(part.heating_w, part.outdoor_c) / KW
             left = filters.unexplained(part.room_c, first)
             signals = np.vstack(
@@ -81,7 +77,7 @@ class _Problem:
                 ]
             )
             blocks.append(filters.ahead(signals, self._leads, self._skip, self._stride))
-            means.append(np.cumsum(signals, axis=1)[:, self._skip :] * estimator.gain[-1])
+            means.append(np.cumsum(signals, axis=1)[:, self._skip :] * kalman.gain[-1])
         errors = np.concatenate(blocks, axis=1) / np.sqrt(np.maximum(LEADS_H, 1))
         rows = errors.reshape(len(errors), -1).T / np.sqrt(errors[0].size)
 

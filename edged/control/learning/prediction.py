@@ -6,12 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dtbtrs
 
-from edged.base.arrays import Array, convolution
-from edged.base.times import HOUR_S
-from edged.control.building.dynamics import Dynamics
-from edged.control.building.history import History
-from edged.control.building.kalman import Estimator, estimator_for
-from edged.control.building.model import GAIN, ModelError, ThermalModel
+from edged.base import HOUR_S, Array, convolution
+from edged.control.building import GAIN, Dynamics, History, KalmanFilter, ModelError, ThermalModel, kalman_for
 
 SETTLE_S = 2 * HOUR_S  # After a gap the estimator needs this long to find the hidden states.
 _BOUND_LEADS_H = (0.1, 0.5, 1, 2, 4, 6)
@@ -20,10 +16,10 @@ _BOUND_LEADS_H = (0.1, 0.5, 1, 2, 4, 6)
 class Innovations:
     """The estimator's one-step errors as linear filters, which is far faster than stepping it."""
 
-    def __init__(self, estimator: Estimator) -> None:
-        d = self._dynamics = estimator.dynamics
-        self._estimator = estimator
-        self._closed = Dynamics(d.A - np.outer(d.A @ estimator.gain, d.C), d.B, d.D, d.C)
+    def __init__(self, kalman: KalmanFilter) -> None:
+        d = self._dynamics = kalman.dynamics
+        self._kalman = kalman
+        self._closed = Dynamics(d.A - np.outer(d.A @ kalman.gain, d.C), d.B, d.D, d.C)
         self._poles = np.poly(self._closed.A)
 
     def predicted(self, column: Array, signals: Array) -> Array:
@@ -39,7 +35,7 @@ class Innovations:
 
     def unexplained(self, room_c: Array, first: Array) -> Array:
         """The errors if nothing drove the building, starting from the state `first`."""
-        learnt = self.predicted(self._dynamics.A @ self._estimator.gain, room_c)
+        learnt = self.predicted(self._dynamics.A @ self._kalman.gain, room_c)
         return room_c - learnt - self._closed.observer(len(room_c)) @ first
 
     def ahead(self, innovations: Array, leads: Sequence[int], skip: int, stride: int) -> Array:
@@ -47,7 +43,7 @@ class Innovations:
         longest = max(leads)
         if innovations.shape[-1] - skip < longest:
             return np.empty((*innovations.shape[:-1], 0, len(leads)))
-        lasting = self._dynamics.observer(longest) @ self._estimator.gain
+        lasting = self._dynamics.observer(longest) @ self._kalman.gain
         lasting[0] = 1
         weights = convolution(lasting, longest)[np.array(leads) - 1].T
         windows = sliding_window_view(innovations[..., skip:], longest, axis=-1)[..., ::stride, :]
@@ -64,12 +60,12 @@ def prediction_errors(model: ThermalModel, history: History, hours: Sequence[flo
     A prediction knows the room up to its origin, and after that only the power and the weather.
     """
     model = model.at_step(history.step_s)
-    estimator = estimator_for(model.dynamics, model.noise, model.step_s)
-    filters, d, leads = Innovations(estimator), estimator.dynamics, lead_steps(hours, history.step_s)
+    kalman = kalman_for(model.dynamics, model.noise, model.step_s)
+    filters, d, leads = Innovations(kalman), kalman.dynamics, lead_steps(hours, history.step_s)
     errors = [np.empty((0, len(leads)))]
     for part in history.stretches():
         inputs = model.inputs(part.times, part.outdoor_c, part.solar_w_m2)
-        left = filters.unexplained(part.room_c, estimator.first_guess(part.room_c[0], inputs[0]))
+        left = filters.unexplained(part.room_c, kalman.first_guess(part.room_c[0], inputs[0]))
         left -= filters.predicted(d.B, model.efficiency.heat_w(part.heating_w, part.outdoor_c))
         for column, signal in zip(d.D.T, inputs.T, strict=True):
             left -= filters.predicted(column, signal)

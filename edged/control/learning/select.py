@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base.errors import InputError
-from edged.base.times import DAY_S
-from edged.control.building.history import History
-from edged.control.building.model import GAIN, SOLAR, ModelError, ThermalModel
+from edged.base import DAY_S, InputError
+from edged.control.building import GAIN, SOLAR, History, ModelError, ThermalModel
 from edged.control.learning.fit import LEADS_H, Fit, fit, usable_hours
 from edged.control.learning.prediction import model_error, prediction_errors, rms
 from edged.control.learning.structures import STRUCTURES
@@ -131,6 +129,8 @@ def widest(*errors: ModelError) -> ModelError:
     return ModelError(max(error.margin_k for error in errors), max(error.gain_w for error in errors))
 
 
-def is_better(found: Identified, current: ThermalModel, history: History) -> bool:
-    """Whether a new fit clearly beats the model in use, on the days that the fit held out."""
-    return found.chosen.score_k < _WORTH_A_CHANGE * _judge(current, history, found.held_out_since).score_k
+def better_model(history: History, current: ThermalModel | None, timezone: str, coverage: float) -> ThermalModel | None:
+    """A new fit, if it clearly beats the model in use on the days that it held out."""
+    found = identify(history, timezone, coverage)
+    to_beat_k = _WORTH_A_CHANGE * _judge(current, history, found.held_out_since).score_k if current else np.inf
+    return found.model if current is None or found.chosen.score_k < to_beat_k else None

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from edged.base.arrays import Array
-from edged.base.times import HOUR_S
+from edged.base import HOUR_S, Array
 
 
 @dataclass(frozen=True, eq=False)

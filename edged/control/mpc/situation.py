@@ -5,24 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.control.building.dynamics import Dynamics
-from edged.control.building.model import OUTDOOR, ThermalModel
+from edged.base import Array
+from edged.control.building import OUTDOOR, Dynamics, ThermalModel
 from edged.control.flexibility.feedback import Feedback
-from edged.control.learning.calibration import Bounds
-from edged.control.outlook.expectations import Weather
-from edged.control.outlook.observations import Outlook
+from edged.control.outlook import Bounds, Outlook, Weather
+from edged.control.promises import Caps
 from edged.control.settings import Settings
-
-
-@dataclass(frozen=True, eq=False)
-class Caps:
-    """Limits on the heat pump's grid import, by step. Infinite where there is none."""
-
-    promised_w: Array  # Accepted requests.
-    offered_w: Array  # The same, if every standing offer were taken in full.
-    rebound_w: Array  # After a request. This one yields to comfort.
-    baseline_w: Array  # Frozen with a standing offer or an accepted request; else NaN.
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +73,11 @@ class Situation:
     def rebound_heat_w(self, steps: int) -> Array:
         """The most heat under the limits that follow a request, with the PV that is expected."""
         return self.heat_w(np.minimum(self.caps.rebound_w + self.spare_pv_w, self.most_w)[:steps])
+
+    def horizon(self, *caps_w: Array) -> int:
+        """Steps to the end of the last cap, and of the slow fall that may follow it. Zero with no cap."""
+        capped, after = np.flatnonzero(np.isfinite(caps_w).any(axis=0)), self.settings.options.track_steps // 2
+        return min(int(capped[-1]) + 1 + after, len(caps_w[0])) if len(capped) else 0
 
     def offerable_w(self, planned_w: Array) -> Array:
         """A plan's import as an offer's baseline: never above a promised cap, so that nothing is sold twice."""

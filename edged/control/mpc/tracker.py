@@ -7,9 +7,9 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from edged.base.arrays import KW, Array, convolution
-from edged.control.building.dynamics import Dynamics
-from edged.control.solving.solvers import SolverError
+from edged.base import KW, Array, convolution
+from edged.control.building import Dynamics
+from edged.control.solving import SolverError
 
 BAND_WEIGHT = 1e3
 # How fast OSQP converges depends on the unit of the slack. Where it stalls with one, it is given the other.

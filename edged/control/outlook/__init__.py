@@ -1,1 +1,5 @@
 """What is read now, and the weather, PV, prices and comfort ahead."""
+
+from edged.control.outlook.bounds import Bounds, Interval, Uncertainty
+from edged.control.outlook.comfort import FLOOR_MARGIN_K, Comfort, Wishes
+from edged.control.outlook.observations import PV_READING_SHARE, GridLimit, Outlook, Snapshot, Weather, left_by

@@ -6,12 +6,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, model_validator
 
-from edged.base.arrays import Array
-from edged.base.section import Section
-from edged.base.times import local_seconds
-from edged.base.weekly import Weekly
+from edged.base import Array, Section, Weekly, local_seconds
 
 RoomC = Annotated[float, Field(ge=5, le=35)]
+FLOOR_MARGIN_K = 0.5  # A promise is given up this far above the safety floor, since heat takes time to arrive.
 
 
 @dataclass(frozen=True)

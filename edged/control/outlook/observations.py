@@ -1,10 +1,12 @@
 """What the controller is told: readings now, forecasts from now on, and the grid operator's limit."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base.arrays import Array
+from edged.base import Array
+
+PV_READING_SHARE = 0.9  # Of the PV that is measured now, this much is counted on until the next reading.
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Snapshot:
     household_w: float | None = 0.0  # The site's other load. Zero where there is no site meter.
     heat_pump_w: float | None = None  # The mean over the step that has just ended.
     heating_w: float | None = None  # The part of that which was not for hot water or defrosting.
+    other_duty: str | None = None  # Which of those it did in that step.
 
     @property
     def spare_pv_w(self) -> float:
@@ -26,6 +29,23 @@ class Snapshot:
         if self.pv_w is None or self.household_w is None:
             return 0.0
         return max(0.0, self.pv_w - self.household_w)
+
+
+@dataclass(frozen=True)
+class GridLimit:
+    max_import_w: float
+    until: float
+
+
+def left_by(limit: GridLimit | None, snapshot: Snapshot, household_w: float, step_s: int, steps: int) -> Array:
+    """The most power that the grid operator's limit leaves, after the household: as read now, and then as given."""
+    if limit is None:
+        return np.full(steps, np.inf)
+    taken_w = np.full(steps, household_w)
+    if snapshot.household_w is not None:
+        taken_w[0] = snapshot.household_w - PV_READING_SHARE * (snapshot.pv_w or 0.0)
+    holds = snapshot.time + step_s * np.arange(steps) < limit.until
+    return np.where(holds, np.maximum(limit.max_import_w - taken_w, 0), np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +60,11 @@ class Outlook:
     weather_guessed: Array  # 0 for a fresh forecast, 1 for a fallback, and between for an old forecast.
     pv_guessed: Array
 
-    def first(self, steps: int) -> "Outlook":
-        return replace(self, **{part.name: np.asarray(getattr(self, part.name))[:steps] for part in fields(self)})
 
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """The model's inputs as expected, by step, and how far below and above that they may turn out."""
 
-@dataclass(frozen=True)
-class GridLimit:
-    max_import_w: float
-    until: float
+    expected: Array
+    below: Array
+    above: Array

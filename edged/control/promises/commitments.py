@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from edged.base.arrays import Array
+from edged.base import Array
 from edged.control.promises.offers import Offer
 
-State = Literal["accepted", "running", "cancelled", "delivered", "breached", "unverified"]
+Stage = Literal["accepted", "running", "cancelled", "delivered", "breached", "unverified"]
 Event = Literal["begins", "cancel", "kept", "exceeded", "unmetered"]
 
 # A request's life. A running one that is cancelled is cut short, and reported on the steps that it ran.
-LIFE: dict[tuple[State, Event], State] = {
+LIFE: dict[tuple[Stage, Event], Stage] = {
     ("accepted", "begins"): "running",
     ("accepted", "cancel"): "cancelled",
     ("running", "cancel"): "running",
@@ -28,7 +28,7 @@ class Commitment:
     offer: Offer
     reduction_w: tuple[float, ...]
     metered_w: tuple[float | None, ...]
-    state: State = "accepted"
+    state: Stage = "accepted"
     causes: tuple[str, ...] = ()  # Of the steps that were exceeded or not metered.
 
     @property

@@ -6,8 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.control.mpc.situation import Caps
+from edged.base import Array
 from edged.control.promises.commitments import Commitment
 from edged.control.promises.offers import Offer
 
@@ -19,6 +18,16 @@ Reason = Literal[
     "ok", "malformed", "unknown_offer", "late", "withdrawn", "outside_offer", "too_many", "storage",
     "unknown_request", "finished",
 ]  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Caps:
+    """Limits on the heat pump's grid import, by step. Infinite where there is none."""
+
+    promised_w: Array  # Accepted requests.
+    offered_w: Array  # The same, if every standing offer were taken in full.
+    rebound_w: Array  # After a request. This one yields to comfort.
+    baseline_w: Array  # Frozen with a standing offer or an accepted request; else NaN.
 
 
 @dataclass(frozen=True)

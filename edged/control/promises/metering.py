@@ -1,7 +1,7 @@
 """A step's means, from readings that each hold until the next."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _LEAST_COVERAGE = 0.8
 
@@ -21,34 +21,39 @@ class Metered:
     import_is_upper_bound: bool = False
     other_duty: str | None = None
 
+    def import_against(self, most_w: float) -> float | None:
+        """With the PV unread, an import that seems to pass its cap may or may not have."""
+        return None if self.import_is_upper_bound and (self.import_w or 0.0) > most_w else self.import_w
 
+
+@dataclass(frozen=True)
 class StepMeter:
-    def __init__(self, start: int, step_s: int, holds_for_s: float) -> None:
-        self.start, self._end, self._holds_for_s = start, start + step_s, holds_for_s
-        self._samples: list[tuple[float, Sample | None]] = []
+    start: int
+    end: int
+    holds_for_s: float
+    samples: tuple[tuple[float, Sample | None], ...] = ()
 
-    def add(self, time: float, sample: Sample | None) -> None:
-        self._samples.append((min(max(time, self.start), self._end), sample))
+    def with_sample(self, time: float, sample: Sample | None) -> "StepMeter":
+        return replace(self, samples=(*self.samples, (min(max(time, self.start), self.end), sample)))
 
     def _spans(self, until: float) -> list[tuple[float, Sample]]:
-        ends = [time for time, _ in self._samples[1:]] + [until]
+        ends = [time for time, _ in self.samples[1:]] + [until]
         spans = [
-            (min(end - time, self._holds_for_s), sample)
-            for (time, sample), end in zip(self._samples, ends, strict=False)
+            (min(end - time, self.holds_for_s), sample) for (time, sample), end in zip(self.samples, ends, strict=False)
         ]
         return [(seconds, sample) for seconds, sample in spans if sample and seconds > 0]
 
     def allowance_w(self, cap_w: float, now: float) -> float:
         """The import that is left for the rest of the step, if its mean is to stay under the cap."""
-        if math.isinf(cap_w) or now >= self._end:
+        if math.isinf(cap_w) or now >= self.end:
             return cap_w
         over_j = sum(seconds * (_import_w(sample) - cap_w) for seconds, sample in self._spans(now))
-        return max(0.0, cap_w - max(over_j, 0) / (self._end - now))
+        return max(0.0, cap_w - max(over_j, 0) / (self.end - now))
 
     def result(self) -> Metered:
-        spans = self._spans(self._end)
+        spans = self._spans(self.end)
         total_s = sum(seconds for seconds, _ in spans)
-        if total_s < _LEAST_COVERAGE * (self._end - self.start):
+        if not spans or total_s < _LEAST_COVERAGE * (self.end - self.start):
             return Metered()
         return Metered(
             heat_pump_w=sum(seconds * sample.heat_pump_w for seconds, sample in spans) / total_s,

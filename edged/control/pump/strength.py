@@ -1,32 +1,29 @@
 """How much power the heat pump can be counted on for, from how it follows its commands."""
 
-from collections import deque
+import math
+from dataclasses import dataclass
 
-import numpy as np
-
-from edged.base.times import DAY_S, HOUR_S
-from edged.control.settings import Pump
+from edged.base import DAY_S, HOUR_S
+from edged.control.pump.pump import Pump
 
 _WEAK_AFTER_S = HOUR_S // 2
 
 
-class PumpWatch:
+@dataclass(frozen=True)
+class Strength:
     """A pump that keeps drawing less than it is asked for cannot be counted on for more. That fades over a day."""
 
-    def __init__(self, pump: Pump, step_s: int) -> None:
-        self._pump, self._step_s = pump, step_s
-        self._recent: deque[tuple[float, float]] = deque(maxlen=max(2, _WEAK_AFTER_S // step_s))
-        self.available_w = pump.rated_w
+    available_w: float = math.inf
+    recent: tuple[tuple[float, float], ...] = ()  # Asked for, and drawn.
 
-    def note_step(self, commanded_w: float | None, metered_w: float | None) -> None:
-        pump, recent = self._pump, self._recent
-        self.available_w += (pump.rated_w - self.available_w) * self._step_s / DAY_S
-        if commanded_w is None or metered_w is None:
-            recent.clear()
-            return
-        recent.append((commanded_w, metered_w))
-        asked_w, drawn_w = np.array(recent).T
-        self.available_w = max(self.available_w, min(float(drawn_w.min()), pump.rated_w))
-        lagging = drawn_w < 0.9 * asked_w - 0.03 * pump.rated_w
-        if len(recent) == recent.maxlen and lagging.all() and pump.steering != "switch":
-            self.available_w = min(self.available_w, float(drawn_w.max()))
+    def after_step(self, pump: Pump, step_s: int, asked_w: float | None, drawn_w: float | None) -> "Strength":
+        available_w, steps = min(self.available_w, pump.rated_w), max(2, _WEAK_AFTER_S // step_s)
+        available_w += (pump.rated_w - available_w) * step_s / DAY_S
+        if asked_w is None or drawn_w is None:
+            return Strength(available_w)
+        recent = (*self.recent, (asked_w, drawn_w))[-steps:]
+        available_w = max(available_w, min(*(drawn for _, drawn in recent), pump.rated_w))
+        lagging = all(drawn < 0.9 * asked - 0.03 * pump.rated_w for asked, drawn in recent)
+        if len(recent) == steps and lagging and pump.modulates:
+            available_w = min(available_w, max(drawn for _, drawn in recent))
+        return Strength(available_w, recent)

@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from edged.base.arrays import Array
+from edged.base import Array
 
 SolverName = Literal["auto", "gurobi", "highs"]
 SecondsLeft = Callable[[], float]  # A deadline, for code that has no clock.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from edged.base.arrays import KW, Array
-from edged.control.building.dynamics import Dynamics
+from edged.base import KW, Array
+from edged.control.building import Dynamics
 from edged.control.solving.solvers import Program, Solver, SolverError
 
 

@@ -87,9 +87,6 @@ async def examine_inverter(unit: Unit) -> Finding:
         value = await Inverter(unit).power_w()
     except DeviceError as error:
         found = await _why_silent(unit, error, lambda other: Inverter(other).power_w())
-        return (
-            found
-            if _is_silence(error) or "answers" in str(found.cause)
-            else Finding(None, f"{error}; is SunSpec switched on?")
-        )
+        is_explained = _is_silence(error) or "answers" in str(found.cause)
+        return found if is_explained else Finding(None, f"{error}; is SunSpec switched on?")
     return Finding(value, None if value is not None else "the inverter gives no power; some do not while they sleep")

@@ -7,7 +7,7 @@ from typing import Any
 from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 
-from edged.base.pacing import BackOff
+from edged.base import BackOff
 from edged.devices.config import Device
 
 

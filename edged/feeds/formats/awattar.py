@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from edged.base.errors import InputError
-from edged.feeds.asking import Occasion, Request
+from edged.base import InputError
 from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals, priced
-from edged.files.jsontext import is_rows_with
+from edged.feeds.source import Occasion, Request, Source
+from edged.feeds.tables.columns import Hints
+from edged.files import is_rows_with
 
 
 def request(feed: Prices, occasion: Occasion) -> Request:
@@ -15,7 +16,7 @@ def request(feed: Prices, occasion: Occasion) -> Request:
     return Request(url, {"start": start * 1000, "end": end * 1000})
 
 
-def read(document: Any) -> Table | None:
+def read(document: Any, _: Hints) -> Table | None:
     rows: Any = document.get("data") if isinstance(document, dict) else document
     if rows == [] and "object" in document:
         raise InputError("aWATTar has no prices for that period")
@@ -23,3 +24,6 @@ def read(document: Any) -> Table | None:
         return None
     starts, ends = ([float(row[f"{edge}_timestamp"]) / 1000 for row in rows] for edge in ("start", "end"))
     return priced(intervals(starts, ends, [row["marketprice"] for row in rows]), rows[0].get("unit") or "/MWh")
+
+
+SOURCE = Source("awattar", "price_per_kwh", ("area",), areas=("de", "at"), request=request, read=read)

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from edged.feeds.asking import Occasion, Request
 from edged.feeds.config import Prices
 from edged.feeds.series import Table, held, priced
+from edged.feeds.source import Occasion, Request, Source
+from edged.feeds.tables.columns import Hints
 
 
 def request(feed: Prices, occasion: Occasion) -> Request:
@@ -12,7 +13,10 @@ def request(feed: Prices, occasion: Occasion) -> Request:
     return Request(feed.url or "https://api.energy-charts.info/price", {"bzn": feed.area, "start": start, "end": end})
 
 
-def read(document: Any) -> Table | None:
+def read(document: Any, _: Hints) -> Table | None:
     if not (isinstance(document, dict) and "unix_seconds" in document):
         return None
     return priced(held(document["unix_seconds"], document["price"]), document.get("unit") or "/MWh")
+
+
+SOURCE = Source("energy_charts", "price_per_kwh", ("area",), request=request, read=read)

@@ -7,11 +7,12 @@ from typing import Any
 
 from defusedxml import ElementTree
 
-from edged.base.errors import InputError
-from edged.feeds.asking import Occasion, Request
+from edged.base import InputError
 from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals
+from edged.feeds.source import Occasion, Request, Source
 from edged.feeds.tables import cells, timestamps
+from edged.feeds.tables.columns import Hints
 
 _MOST_POINTS = 200_000
 
@@ -26,7 +27,7 @@ def _text(element: Any, path: str) -> str:
     return str(element.findtext("/".join(f"{{*}}{part}" for part in path.split("/")), "")).strip()
 
 
-def read(text: str) -> Table:
+def read(text: str, _: Hints) -> Table:
     try:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", text))
     except (ElementTree.ParseError, ValueError) as error:
@@ -64,3 +65,6 @@ def _period(period: Any, per_kwh: float, holds: bool, most: int) -> list[tuple[f
         for (position, following), price in zip(pairwise([*positions, count + 1]), prices.tolist(), strict=True)
         for i in range(position, following if holds else position + 1)
     ]
+
+
+SOURCE = Source("entsoe", "price_per_kwh", ("area", "token_file"), syntax="xml", request=request, read=read)

@@ -3,12 +3,12 @@
 from typing import Any
 from urllib.parse import quote
 
-from edged.base.errors import InputError
-from edged.base.times import known_zone
-from edged.feeds.asking import Occasion, RateLimited, Request
+from edged.base import InputError, known_zone
 from edged.feeds.config import PvForecast
 from edged.feeds.series import Table, instants
+from edged.feeds.source import Occasion, RateLimited, Request, Source
 from edged.feeds.tables import timestamps
+from edged.feeds.tables.columns import Hints
 
 
 def request(feed: PvForecast, occasion: Occasion) -> Request:
@@ -18,7 +18,7 @@ def request(feed: PvForecast, occasion: Occasion) -> Request:
     return Request("/".join(filter(None, service)) + f"/{latitude:.4f}/{longitude:.4f}/{panels}", {"time": "utc"})
 
 
-def read(document: Any) -> Table | None:
+def read(document: Any, _: Hints) -> Table | None:
     if not (isinstance(document, dict) and "result" in document):
         return None
     result, message = document["result"], document.get("message") or {}
@@ -31,3 +31,6 @@ def read(document: Any) -> Table | None:
         raise InputError("the reply of Forecast.Solar has no result.watts; ask for /estimate/ and not a part of it")
     watts, zone = result["watts"], known_zone((message.get("info") or {}).get("timezone", "UTC"))
     return {"pv_w": instants(timestamps.seconds(timestamps.moments(list(watts)), zone), list(watts.values()))}
+
+
+SOURCE = Source("forecast_solar", "pv_w", ("peak_power_w",), needs_place=True, request=request, read=read)

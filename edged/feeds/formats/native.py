@@ -5,11 +5,12 @@ from typing import Any, get_args
 import numpy as np
 
 from edged.feeds.series import Table, intervals
+from edged.feeds.source import Source
 from edged.feeds.tables import timestamps
-from edged.feeds.tables.columns import Quantity
+from edged.feeds.tables.columns import Hints, Quantity
 
 
-def read(document: Any) -> Table | None:
+def read(document: Any, _: Hints) -> Table | None:
     """`{"start": time, "step_s": seconds, quantity: [values]}`; each value holds for a step."""
     if not (isinstance(document, dict) and {"start", "step_s"} <= set(document)):
         return None
@@ -20,3 +21,6 @@ def read(document: Any) -> Table | None:
             edges = start + step_s * np.arange(len(document[name]) + 1)
             table[name] = intervals(edges[:-1], edges[1:], document[name])
     return table or None
+
+
+SOURCE = Source("mqtt", needs=("topic",), read=read)

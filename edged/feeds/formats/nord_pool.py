@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from edged.base.errors import InputError
-from edged.feeds.asking import Occasion, Request
+from edged.base import InputError
 from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals, priced
+from edged.feeds.source import Occasion, Request, Source
 from edged.feeds.tables import timestamps
-from edged.feeds.tables.columns import listed
-from edged.files.jsontext import is_rows_with
+from edged.feeds.tables.columns import Hints, listed
+from edged.files import is_rows_with
 
 
 def request(feed: Prices, occasion: Occasion) -> Request:
@@ -26,8 +26,9 @@ def _only_area(document: Any) -> Any:
     return document[areas[0]] if areas else None
 
 
-def read(document: Any, unit: str | None, zone: str) -> Table | None:
+def read(document: Any, hints: Hints) -> Table | None:
     """An action's reply has `price` per MWh, under the area's name. A sensor has `value`, mostly per kWh."""
+    unit, zone = hints.units.get("price_per_kwh"), hints.timezone or "UTC"
     if isinstance(document, dict):
         document = document.get("attributes") or document.get("service_response") or document
     if isinstance(document, dict) and "raw_today" in document:
@@ -42,3 +43,6 @@ def read(document: Any, unit: str | None, zone: str) -> Table | None:
         timestamps.seconds(timestamps.moments([row[edge] for row in rows]), zone) for edge in ("start", "end")
     )
     return priced(intervals(starts, ends, [row[key] for row in rows]), unit or stated)
+
+
+SOURCE = Source("home_assistant", "price_per_kwh", ("url", "token_file"), request=request, read=read)

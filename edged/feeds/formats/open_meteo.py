@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from edged.base.errors import InputError
-from edged.base.units import conversion
-from edged.feeds.asking import Occasion, Request
+from edged.base import InputError, conversion
 from edged.feeds.config import Weather
 from edged.feeds.series import Table, instants, intervals
+from edged.feeds.source import Occasion, Request, Source
 from edged.feeds.tables import timestamps
+from edged.feeds.tables.columns import Hints
 
 
 def request(feed: Weather, occasion: Occasion) -> Request:
@@ -38,7 +38,7 @@ def _block(data: Any, units: Any, offset_s: float, step_s: float) -> Table:
     return table
 
 
-def read(document: Any) -> Table | None:
+def read(document: Any, _: Hints) -> Table | None:
     if isinstance(document, list) and document and isinstance(document[0], dict) and "latitude" in document[0]:
         if len(document) > 1:
             raise InputError(f"it has the weather of {len(document)} places; ask Open-Meteo for one")
@@ -57,3 +57,6 @@ def read(document: Any) -> Table | None:
     if not table and ("hourly" in document or "minutely_15" in document):
         raise InputError("the reply of Open-Meteo has neither temperature_2m nor shortwave_radiation")
     return table or None
+
+
+SOURCE = Source("open_meteo", "outdoor_c", needs_place=True, request=request, read=read)

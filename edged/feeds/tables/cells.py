@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.errors import InputError
+from edged.base import Array, InputError
 
 MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "unknown", "unavailable"}
 LONGEST_CELL = 80  # No time or number is longer, and searching a long text for a clock is quadratic.

@@ -9,10 +9,7 @@ from typing import Literal, get_args
 
 from pydantic import Field
 
-from edged.base.errors import InputError, faults_in
-from edged.base.section import Section
-from edged.base.times import TimeZone
-from edged.base.units import conversion, known_unit
+from edged.base import InputError, Section, TimeZone, conversion, faults_in, known_unit
 
 Quantity = Literal[
     "export_per_kwh", "price_per_kwh", "pv_w", "solar_w_m2", "outdoor_c", "room_c", "hot_water", "defrost",

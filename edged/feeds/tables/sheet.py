@@ -5,8 +5,7 @@ import io
 import re
 from dataclasses import dataclass
 
-from edged.base.errors import InputError
-from edged.base.units import is_unit
+from edged.base import InputError, is_unit
 from edged.feeds.tables.columns import words
 from edged.feeds.tables.timestamps import is_time
 

@@ -6,10 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.errors import InputError
-from edged.base.times import HOUR_S
-from edged.base.units import conversion, known_unit
+from edged.base import HOUR_S, Array, InputError, conversion, known_unit
 from edged.feeds.series import Series, Table, held, instants, intervals
 from edged.feeds.tables import cells, timestamps
 from edged.feeds.tables.columns import Column, Hints, Quantity, listed, recognise, words

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edged.base.arrays import Array
+from edged.base import Array
 from edged.feeds.tables.cells import LONGEST_CELL, CellError, shown
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905

@@ -1,12 +1,16 @@
-"""Logs go to standard error: readable on a terminal, and one JSON object a line elsewhere."""
+"""What the daemon tells its host: a log on standard error, and its state to systemd."""
 
+import contextlib
 import logging
+import os
+import socket
 import sys
 
 import structlog
 
 
 def set_up_logs(level: int = logging.INFO) -> None:
+    """Readable on a terminal, and one JSON object a line elsewhere."""
     # Both renderers escape the values, so text from outside cannot forge a line or move the cursor.
     render: list[structlog.typing.Processor] = [
         structlog.processors.format_exc_info,
@@ -23,3 +27,11 @@ def set_up_logs(level: int = logging.INFO) -> None:
     # edged reports these libraries' failures itself, once.
     for library in ("pymodbus", "apscheduler", "aiohttp"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
+
+
+def notify(state: str) -> None:
+    """Outside a `Type=notify` unit this does nothing."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.setblocking(False)
+            channel.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import structlog
 
-from edged.base.errors import InputError
+from edged.base import InputError
 from edged.runtime.process.logs import set_up_logs
 
 log = structlog.get_logger()

@@ -13,7 +13,7 @@ from typing import Any
 
 import structlog
 
-from edged.base.errors import InputError
+from edged.base import InputError
 
 log = structlog.get_logger()
 

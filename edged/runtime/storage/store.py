@@ -7,16 +7,10 @@ from pathlib import Path
 import numpy as np
 from pydantic import TypeAdapter
 
-from edged.base.errors import InputError
-from edged.base.times import DAY_S
-from edged.control.building.estimate import Estimate
-from edged.control.building.history import History
-from edged.control.building.model_document import model_from_json
-from edged.control.outlook.comfort import Wishes
-from edged.control.outlook.observations import GridLimit
-from edged.control.promises.commitments import Commitment
-from edged.control.promises.ledger import Answer
-from edged.control.promises.offers import Offer
+from edged.base import DAY_S, InputError
+from edged.control.building import Estimate, History, model_from_json
+from edged.control.outlook import GridLimit, Wishes
+from edged.control.promises import Answer, Commitment, Offer
 from edged.runtime.storage.database import FILE_NAME, Database, Row
 
 # A released entry is never edited. A change to the schema, or to the JSON in it, is a new entry.
@@ -192,17 +186,14 @@ class Store:
 
     def prune(self, now: float, days: int) -> None:
         """Nothing that is open or unreported is ever removed."""
+        surplus = "SELECT rowid FROM requests WHERE commitment IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?"
         old = (now - days * DAY_S,)
         self.db.flush(
             ("DELETE FROM history WHERE time < ?", old),
             ("DELETE FROM offers WHERE valid_until < ?", (now - 7 * DAY_S,)),
             ("DELETE FROM requests WHERE duty IS NULL AND ends < ?", old),
             ("DELETE FROM models WHERE adopted NOT IN (SELECT adopted FROM models ORDER BY adopted DESC LIMIT 20)", ()),
-            (
-                "DELETE FROM requests WHERE rowid IN "
-                "(SELECT rowid FROM requests WHERE commitment IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
-                (_REJECTIONS_KEPT,),
-            ),
+            (f"DELETE FROM requests WHERE rowid IN ({surplus})", (_REJECTIONS_KEPT,)),
         )
 
 

@@ -1,42 +1,31 @@
 """Remark 4's library of `P` on disk. It is a cache: a file that is stale or unreadable is rebuilt."""
 
+import contextlib
 import json
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from edged.control.building.model import ThermalModel
-from edged.control.flexibility.feedback import Feedback, library_key
-from edged.control.learning.calibration import Bounds
-from edged.control.settings import Settings
+from edged.control.flexibility.feedback import Feedback, Library
 
 FILE_NAME = "feedback.json"
 VERSION = 1
 
 
-def key_for(model: ThermalModel, bounds: Bounds, settings: Settings) -> str:
-    return library_key(model.dynamics, bounds.box(), settings.pump.rated_w, settings.options.plan_steps)
-
-
-def save(folder: Path, key: str, library: Sequence[Feedback]) -> Path:
-    entries = [{name: np.asarray(value).tolist() for name, value in vars(feedback).items()} for feedback in library]
+def save(folder: Path, library: Library) -> Path:
+    entries = [{name: np.asarray(value).tolist() for name, value in vars(one).items()} for one in library.policies]
     draft = folder / f"{FILE_NAME}.new"
-    draft.write_text(json.dumps({"version": VERSION, "key": key, "policies": entries}))
+    draft.write_text(json.dumps({"version": VERSION, "key": library.key, "policies": entries}))
     return draft.replace(folder / FILE_NAME)
 
 
-def load(folder: Path, key: str) -> Sequence[Feedback]:
-    """Empty unless the file is for this very key."""
-    try:
-        stored = json.loads((folder / FILE_NAME).read_text())
-        if (stored["version"], stored["key"]) != (VERSION, key):
-            return ()
-        return [
-            Feedback(
-                float(entry["headroom_w"]), *(np.array(entry[name], dtype=float) for name in ("bound", "taps", "duals"))
-            )
+def load(folder: Path) -> Library:
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        stored, arrays = json.loads((folder / FILE_NAME).read_text()), ("bound", "taps", "duals")
+        policies = [
+            Feedback(float(entry["headroom_w"]), *(np.array(entry[name], dtype=float) for name in arrays))
             for entry in stored["policies"]
         ]
-    except (OSError, ValueError, LookupError, TypeError):
-        return ()
+        if stored["version"] == VERSION and policies:
+            return Library(stored["key"], policies)
+    return Library()

@@ -10,10 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from edged.base.clock import SteppedClock
 from edged.market.messages import read, topic
-from edged.mqtt.connection import Message
+from edged.mqtt.connection import Connection, Message
 from edged.runtime.cycle import Cycle
 from edged.runtime.planning import Planning
-from edged.runtime.site import Site
 
 
 class Tick(BaseModel):
@@ -26,17 +25,17 @@ class Tick(BaseModel):
 
 
 class Lockstep:
-    def __init__(self, site: Site, clock: SteppedClock, cycle: Cycle, planning: Planning) -> None:
-        self._site, self._clock, self._cycle, self._planning = site, clock, cycle, planning
-        self._tick: Tick | None = None
+    def __init__(self, site: str, clock: SteppedClock, brokers: list[Connection], cycle: Cycle, planning: Planning):
+        self._site, self._clock, self._brokers, self._cycle, self._planning = site, clock, brokers, cycle, planning
+        self._number = 0
         self._ticked = asyncio.Event()
-        site.mqtt.subscribe(topic(site.config.site.id, "sim/tick"), self._on_tick)
+        brokers[0].subscribe(topic(site, "sim/tick"), self._on_tick)
 
     def _on_tick(self, message: Message) -> None:
         tick = read(Tick, message.payload)
         self._clock.time, self._clock.elapsed_s = tick.time, tick.elapsed_s
         if tick.work:
-            self._tick = tick
+            self._number = tick.number
             self._ticked.set()
 
     async def run(self) -> None:
@@ -44,19 +43,16 @@ class Lockstep:
         while True:
             await self._ticked.wait()
             self._ticked.clear()
-            assert self._tick
-            number = self._tick.number
-            if number != done:
+            if (number := self._number) != done:
                 await self._catch_up()
                 done = number
-            self._site.mqtt.publish(topic(self._site.config.site.id, "sim/done"), str(number))
+            self._brokers[0].publish(topic(self._site, "sim/done"), str(number))
 
     async def _catch_up(self) -> None:
-        site = self._site
-        await site.forecasts.refresh()
+        await self._cycle.forecasts.refresh()
         await self._planning.idle.wait()
-        await (self._cycle.poll() if site.step_start == site.present.snapshot.time else self._cycle.run())
+        await (self._cycle.run() if self._cycle.is_due else self._cycle.poll())
         self._planning.slow_cycle()
         await self._planning.idle.wait()
-        if site.market is not site.mqtt:
-            await site.market.flush()
+        for other in self._brokers[1:]:
+            await other.flush()

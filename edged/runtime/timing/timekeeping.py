@@ -1,8 +1,11 @@
-"""Notice when the wall clock steps, or is behind a time that it has already shown."""
+"""Notice when the wall clock steps or is behind a time that it has shown, and when cycles are late."""
 
+from dataclasses import dataclass
+
+from edged.base import DAY_S, HOUR_S
 from edged.base.clock import Clock
-from edged.base.times import DAY_S, HOUR_S
 
+_ON_TIME_SHARE = 0.2  # Of a step: a cycle that ends later than this has missed its deadline.
 _STEP_S = 30.0  # Less than this against the monotonic clock does no harm to a five-minute step.
 _SETTLES_S = HOUR_S
 _LONGEST_OUTAGE_S = 7 * DAY_S
@@ -14,6 +17,9 @@ class Timekeeper:
         self.latest = 0.0  # The latest time that is believed. It is stored.
         self._last: tuple[float, float] | None = None
         self._started = self._doubt_until = float("-inf")
+
+    def recall(self, latest: float) -> None:
+        self.latest = max(self.latest, latest)
 
     def stepped(self) -> bool:
         """Whether the clock has stepped since the last call.
@@ -45,3 +51,26 @@ class Timekeeper:
     @property
     def is_trusted(self) -> bool:
         return not self.is_behind and self._clock.monotonic() >= self._doubt_until
+
+
+@dataclass
+class Pulse:
+    clock: Clock
+    step_s: int
+    cycles: int = 0
+    late_cycles: int = 0
+    skipped_cycles: int = 0
+    cycle_s: float = 0.0
+    _began_at: float = 0.0
+    _completed_at: float = float("-inf")
+
+    @property
+    def is_alive(self) -> bool:
+        return self.clock.monotonic() - self._completed_at <= 2.5 * self.step_s
+
+    def beat(self, start: int, took_s: float) -> None:
+        into_s, now = self.clock.now() - start, self.clock.monotonic()
+        if self.cycles:
+            self.late_cycles += into_s > _ON_TIME_SHARE * self.step_s
+            self.skipped_cycles += max(0, round((now - self._began_at) // self.step_s) - 1)
+        self.cycles, self.cycle_s, self._began_at, self._completed_at = self.cycles + 1, took_s, now - into_s, now

@@ -1,7 +1,6 @@
 """Home Assistant, through MQTT discovery: sensors, and controls for the set point, away and opting out."""
 
 import json
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -9,15 +8,14 @@ from typing import Any, get_args
 
 import structlog
 
-from edged.base.pacing import RateLimit
-from edged.control.outlook.comfort import Wishes
-from edged.control.steering import Rung
+from edged.base import RateLimit
+from edged.config import Config
+from edged.control.mpc import Rung
 from edged.market.desk import will_of
 from edged.market.messages import topic
-from edged.mqtt.connection import Message
-from edged.mqtt.retained import Retained
-from edged.runtime.site import Site
-from edged.runtime.views import facts
+from edged.mqtt.connection import Connection, Message, Retained
+from edged.runtime.control import Control
+from edged.runtime.views.facts import Facts
 
 log = structlog.get_logger()
 
@@ -65,52 +63,54 @@ def discovery(site_id: str, prefix: str, low_c: float, high_c: float) -> dict[st
 
 
 class HomeAssistant:
-    def __init__(self, site: Site, wish: Callable[[Wishes], None]) -> None:
-        assert site.config.home_assistant
-        self._site, self._wish, self._id = site, wish, site.config.site.id
-        self._prefix = site.config.home_assistant.discovery_prefix
-        self._commands, self._retained = RateLimit(per_s=0.2, burst=30), Retained(site.mqtt)
-        site.mqtt.will = will_of(self._id)
-        site.mqtt.on_connect.append(self._announce)
-        site.mqtt.subscribe(f"{self._prefix}/status", self._on_birth)
+    def __init__(self, config: Config, mqtt: Connection, control: Control, facts: Facts) -> None:
+        assert config.home_assistant
+        self._config, self._mqtt, self._control, self._facts, self._id = config, mqtt, control, facts, config.site.id
+        self._prefix = config.home_assistant.discovery_prefix
+        self._commands, self._retained = RateLimit(per_s=0.2, burst=30), Retained(mqtt)
+        mqtt.will = will_of(self._id)
+        mqtt.on_connect.append(self._announce)
+        mqtt.subscribe(f"{self._prefix}/status", self._on_birth)
         for key in ("setpoint_c", "away", "opt_out"):
-            site.mqtt.subscribe(topic(self._id, f"home/set/{key}"), partial(self._on_command, key))
+            mqtt.subscribe(topic(self._id, f"home/set/{key}"), partial(self._on_command, key))
+
+    def _is_allowed(self) -> bool:
+        return self._commands.allows(self._control.clock.monotonic())
 
     def _on_birth(self, message: Message) -> None:
-        if message.payload == b"online" and self._commands.allows(self._site.clock.monotonic()):
+        if message.payload == b"online" and self._is_allowed():
             self._announce()
 
     def _announce(self) -> None:
-        comfort = self._site.config.comfort
+        comfort = self._config.comfort
         for where, config in discovery(self._id, self._prefix, comfort.low_c, comfort.high_c).items():
-            self._site.mqtt.publish(where, json.dumps(config), retain=True)
+            self._mqtt.publish(where, json.dumps(config), retain=True)
         self._retained.forget()
         self.publish()
 
     def publish(self) -> None:
-        site = self._site
-        if not site.present.cycles:
+        if not self._facts.pulse.cycles:
             return
-        now, wishes = facts.live(site), site.controller.wishes
+        now, wishes = self._facts.live(), self._control.wishes
         flags = {"problem": now["problems"], "away": wishes.away, "opt_out": wishes.opt_out}
         now |= {name: "ON" if flag else "OFF" for name, flag in flags.items()}
         now |= {"offer_w": now["offer"]["most_w"], "setpoint_c": wishes.setpoint_c}
         self._retained.publish(topic(self._id, "home/state"), json.dumps({key: now[key] for key in _ENTITIES}))
-        if site.mqtt is not site.market:  # Availability is read from the status, which then goes to both brokers.
-            self._retained.publish(topic(self._id, "status"), site.desk.status.model_dump_json())
+        if self._config.aggregator:  # Availability is read from the status, which then goes to both brokers.
+            self._retained.publish(topic(self._id, "status"), self._facts.desk.status.model_dump_json())
 
     def _on_command(self, key: str, message: Message) -> None:
         """A retained command is an old one, which must not undo what the owner chose since."""
-        site, text = self._site, message.payload[:32].decode(errors="replace").strip().upper()
-        if message.retained or not site.present.cycles or not self._commands.allows(site.clock.monotonic()):
+        text = message.payload[:32].decode(errors="replace").strip().upper()
+        if message.retained or not (self._facts.pulse.cycles and self._is_allowed()):
             return
         value: Any = {"ON": True, "OFF": False}.get(text)
         if key == "setpoint_c":
             number = float(text) if text.isascii() and text.replace(".", "", 1).isdigit() else -1.0
-            value = number if site.config.comfort.low_c <= number <= site.config.comfort.high_c else None
+            value = number if self._config.comfort.low_c <= number <= self._config.comfort.high_c else None
         if value is None:
             log.warning("control_refused", control=key, given=text)
             self._retained.forget()  # So that Home Assistant's display goes back.
         else:
-            self._wish(replace(site.controller.wishes, **{key: value}))
+            self._control.ask(replace(self._control.wishes, **{key: value}))
         self.publish()

@@ -4,18 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from edged.runtime.site import Site
+from edged.runtime.control import Control
+from edged.runtime.storage.store import Store
 
 _PAST_STEPS, _STEPS_AHEAD = 144, 216
 
 
-def over_time(site: Site) -> dict[str, Any]:
+def over_time(control: Control, store: Store) -> dict[str, Any]:
     """Series for the charts. The past and the plan share one grid, and each is NaN on the other's side."""
-    start, step_s = max(site.present.snapshot.time, 0), site.step_s
-    plan, outlook = site.controller.current_plan(start), site.present.outlook
+    start, step_s = max(control.state.snapshot.time, 0), control.step_s
+    plan, outlook = control.plan, control.state.outlook
     times = start + step_s * np.arange(-_PAST_STEPS, _STEPS_AHEAD, dtype=float)
-    history = site.store.history(int(times[0]), start, step_s)
-    caps = site.ledger.caps(start, step_s, _STEPS_AHEAD, start)
+    history = store.history(int(times[0]), start, step_s)
+    caps = control.ledger.caps(start, step_s, _STEPS_AHEAD, start)
 
     def joined(past: str | None, ahead: Any = None) -> np.ndarray:
         values = np.full(len(times), np.nan)
@@ -25,10 +26,10 @@ def over_time(site: Site) -> dict[str, Any]:
         values[_PAST_STEPS : _PAST_STEPS + len(ahead)] = ahead
         return values
 
-    room_c, (low_c, _, high_c) = site.present.snapshot.room_c, site.controller.band(times)
-    plan = plan if site.present.decision.power_w is not None else None
+    room_c, (low_c, _, high_c) = control.state.snapshot.room_c, control.settings.band(times, control.wishes)
+    plan = plan if control.state.decision.power_w is not None else None
     return {
-        "now": site.clock.now(),
+        "now": control.clock.now(),
         "times": times,
         "low_c": low_c,
         "high_c": high_c,

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from edged.base.times import DAY_S
+from edged.base import DAY_S
 from hil.experiments.soak.faults import schedule
 from hil.experiments.soak.footprint import Footprint
 from hil.experiments.soak.saboteur import MODBUS_TIMEOUT_S, Saboteur
 from hil.experiments.soak.verdict import Witness, verdict
+from hil.field.brokers import Mosquitto, free_port
 from hil.field.conditions import make_conditions
 from hil.report.recording import advance
-from hil.rig.brokers import Mosquitto, free_port
 from hil.rig.rig import Rig, open_rig
 from hil.trial import Trial
 
@@ -66,10 +66,6 @@ async def soak(trial: Trial, count: int, folder: Path, on_step: Callable[[], Non
             outcome = rig.result()
     outcome.write(folder)
     footprint.write(folder / "memory.csv")
-    results = {
-        "days": trial.hours / 24,
-        "faults": len(faults),
-        "by_kind": dict(Counter(fault.kind for fault in faults)),
-    }
+    results = {"days": trial.hours / 24, "faults": len(faults), "by_kind": dict(Counter(one.kind for one in faults))}
     figures = footprint.figures(trial.hours / 24)
     return results | figures | verdict(outcome, witness, calm, slow, figures["pss_peak_mib"])

@@ -7,13 +7,13 @@ import json
 import numpy as np
 import psutil
 
-from edged.base.times import DAY_S, HOUR_S
+from edged.base import DAY_S, HOUR_S
 from edged.market.aggregator import NoResponse, new_id
 from edged.market.messages import topic
 from hil.experiments.soak.faults import Fault
 from hil.experiments.soak.footprint import family
+from hil.field.brokers import Mosquitto
 from hil.field.devices import PUMP_ID
-from hil.rig.brokers import Mosquitto
 from hil.rig.rig import Rig
 
 MODBUS_TIMEOUT_S = 0.3

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from edged.control.outlook.comfort import Comfort
+from edged.control.outlook import Comfort
 from edged.market import messages
 from hil.market.buyer import Deal
 from hil.report.outcome import Outcome
@@ -47,23 +47,14 @@ def verdict(
         "answered_two_ways": [name for name, answers in witness.answers.items() if name and len(answers) > 1],
         "never_reported": [deal.request_id for deal in accepted if not witness.reports[deal.request_id]],
         "reported_two_ways": [name for name, reports in witness.reports.items() if len(reports) > 1],
-        "reported_but_not_accepted": [
-            name for name, reports in witness.reports.items() if reports and name not in known
-        ],
+        "reported_but_not_accepted": [name for name, sent in witness.reports.items() if sent and name not in known],
         "reported_untruthfully": [deal.request_id for deal, report in reported if _untruthful(deal, report, outcome)],
         "wrong_cap": [
             deal.request_id
             for deal, report in reported
             if not np.array_equal([cap for cap in report.cap_w if cap is not None], list(deal.caps_w().values()))
         ],
-        "forgotten": [
-            deal.request_id
-            for deal in accepted
-            if any(
-                time in calm and outcome.steps[time]["grid_w"] > cap + _TOLERANCE_W
-                for time, cap in deal.caps_w().items()
-            )
-        ],
+        "forgotten": [deal.request_id for deal in accepted if outcome.excess_w(deal, calm) > _TOLERANCE_W],
         "too_much_memory": [peak_mib] * (peak_mib >= MOST_PSS_MIB),
         "slow_to_recover": slow_recoveries,
         "below_the_safety_floor": [kpis["min_room_c"]] * (kpis["min_room_c"] < Comfort().safety_floor_c),

@@ -3,11 +3,13 @@ import math
 import numpy as np
 import pytest
 
-from edged.control.promises.metering import Sample, StepMeter
-from edged.control.pump.actuation import Actuator, Command, Demand
-from edged.control.settings import Pump
+from edged.control.pump.by_cap import CapPump
+from edged.control.pump.by_power import PowerPump
+from edged.control.pump.by_switch import SwitchedPump
+from edged.control.pump.command import Command, Demand
+from edged.control.pump.pump import Run
 
-SWITCHED = Pump(4000, "switch", min_run_steps=3, min_rest_steps=2, longest_block_steps=24)
+SWITCHED = SwitchedPump(4000, min_run_steps=3, min_rest_steps=2, longest_block_steps=24)
 
 
 def runs(flags):
@@ -17,16 +19,16 @@ def runs(flags):
 
 
 def drive(pump, demands):
-    actuator, drawn_w = Actuator(pump, 8), []
+    run, drawn_w = Run(), []
     for demand in demands:
-        command = actuator.command(demand)
+        command, run = pump.command(run, demand)
         drawn_w.append(command.power_w if command.state is None else pump.rated_w * (command.state != "block"))
-        actuator.next_step(drawn_w[-1])
+        run = pump.after_step(run, drawn_w[-1])
     return np.array(drawn_w)
 
 
 def test_a_pump_below_its_minimum_cycles_to_give_the_energy_and_keeps_its_run_and_rest_times():
-    drawn_w = drive(Pump(4000, min_power_w=1500, min_run_steps=3, min_rest_steps=2), [Demand(900)] * 300)
+    drawn_w = drive(PowerPump(4000, min_power_w=1500, min_run_steps=3, min_rest_steps=2), [Demand(900)] * 300)
     running, resting = runs(drawn_w > 0)
     assert drawn_w.mean() == pytest.approx(900, rel=0.08) and running[1:-1].min() >= 3 and resting.min() >= 2
 
@@ -48,24 +50,13 @@ def test_a_block_never_outlasts_the_longest_even_when_a_promised_one_follows_an_
 
 
 def test_a_capped_pump_is_pushed_until_it_draws_what_is_wanted():
-    actuator = Actuator(Pump(5000, "cap"), 8)
+    pump, run = CapPump(5000), Run()
     for _ in range(6):
-        command = actuator.command(Demand(3000, limit_w=2800))
-        actuator.next_step(drawn_w := min(command.cap_w, 1500 + 300 * command.offset_k))
+        command, run = pump.command(run, Demand(3000, limit_w=2800))
+        run = pump.after_step(run, drawn_w := min(command.cap_w, 1500 + 300 * command.offset_k))
     assert command.cap_w == 2800 and drawn_w >= 2800 - 0.03 * 5000 and 0 < command.offset_k <= 8
 
 
 def test_on_its_own_control_a_pump_gets_only_the_grid_operators_limit():
-    actuator = Actuator(Pump(5000, "cap"), 8)
-    assert [actuator.command(Demand(None, limit)) for limit in (math.inf, 4200)] == [Command(), Command(cap_w=4200)]
-
-
-def test_a_steps_import_is_its_mean_over_time_and_an_excess_is_made_up():
-    meter = StepMeter(0, 300, holds_for_s=200)
-    meter.add(0, Sample(2000, 500))
-    assert meter.allowance_w(1000, now=100) == 750
-    meter.add(100, Sample(600, 900, "hot_water"))
-    result = meter.result()
-    assert (result.import_w, result.other_duty) == (500, "hot_water") and result.heating_w == pytest.approx(2000 / 3)
-    meter.add(150, None)
-    assert meter.result().import_w is None
+    pump, run = CapPump(5000), Run()
+    assert [pump.command(run, Demand(None, limit))[0] for limit in (math.inf, 4200)] == [Command(), Command(cap_w=4200)]

@@ -1,27 +1,13 @@
-"""From forecasts and their bounds to the weather and the PV that the controller expects and counts on."""
-
-from dataclasses import dataclass
+"""Take nothing at its word: correct the forecasts by what is measured, and count only on what is sure."""
 
 import numpy as np
 
-from edged.base.arrays import Array
-from edged.base.times import HOUR_S
-from edged.control.building.model import GAIN, OUTDOOR, SOLAR
-from edged.control.learning.calibration import Bounds
-from edged.control.outlook.observations import Outlook, Snapshot
+from edged.base import HOUR_S, Array
+from edged.control.building import GAIN, OUTDOOR, SOLAR
+from edged.control.outlook import PV_READING_SHARE, Bounds, Outlook, Snapshot, Weather
 
-PV_READING_SHARE = 0.9  # Of the PV that is measured now, this much is counted on until the next reading.
 _ERROR_FADES_S = 6 * HOUR_S
 _LATE_WEATHER_K = 5.0  # How much wider the bound is where a forecast had to be guessed.
-
-
-@dataclass(frozen=True, eq=False)
-class Weather:
-    """The model's inputs as expected, by step, and how far below and above that they may turn out."""
-
-    expected: Array
-    below: Array
-    above: Array
 
 
 def forecast_errors(snapshot: Snapshot, outlook: Outlook) -> Array:
@@ -55,11 +41,6 @@ def expect_weather(forecast: Array, guessed: Array, bounds: Bounds, errors_now: 
     coldest, expected[:, SOLAR], warmest = np.maximum([coldest, expected[:, SOLAR], warmest], 0) * daylight
     below[:, SOLAR], above[:, SOLAR] = expected[:, SOLAR] - coldest, warmest - expected[:, SOLAR]
     return Weather(expected, np.maximum(below, 0), np.maximum(above, 0))
-
-
-def trust_weather(forecast: Array, bounds: Bounds) -> Weather:
-    """The paper's view: the forecast as it is, in a symmetric box."""
-    return Weather(forecast, *[np.tile(bounds.reach, (len(forecast), 1))] * 2)
 
 
 def expect_pv(snapshot: Snapshot, outlook: Outlook, bounds: Bounds) -> tuple[Array, Array]:

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base.arrays import Array, convolution
-from edged.base.times import DAY_S, HOUR_S
+from edged.base import DAY_S, HOUR_S, Array, convolution
 from edged.control.flexibility.feedback import Feedback
 from edged.control.mpc.situation import Situation
 

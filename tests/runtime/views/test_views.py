@@ -11,7 +11,7 @@ from support import edged, needs, program, rig_for, run_steps, take_the_offer, u
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
 from edged.runtime.views.home_assistant import discovery
-from hil.rig.brokers import Mosquitto, free_port
+from hil.field.brokers import Mosquitto, free_port
 
 QUIET = [
     "--disable-gpu",

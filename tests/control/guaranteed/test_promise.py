@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from support import T0, Loop
 
-from edged.control.guaranteed.cap_offer import assess_cap
+from edged.control.guaranteed.cap_offer import any_share, assess_cap
 from edged.control.guaranteed.verify import cap_violation
 from edged.control.outlook.comfort import Comfort, Wishes
 from edged.control.outlook.observations import GridLimit
-from edged.control.settings import Pump
+from edged.control.pump.by_cap import CapPump
+from edged.control.pump.by_power import PowerPump
+from edged.control.pump.by_switch import SwitchedPump
 from edged.control.solving.solvers import OpenSolver, no_deadline
 
 
@@ -86,7 +88,7 @@ def test_an_offer_that_can_no_longer_be_kept_is_flagged_at_once():
     loop = Loop()
     loop.offer()
     assert loop.step().offers_hold
-    loop.state = loop.state - 2  # Someone opens the windows.
+    loop.house = loop.house - 2  # Someone opens the windows.
     assert not all(loop.step().offers_hold for _ in range(3))
 
 
@@ -106,7 +108,7 @@ def test_the_safety_floor_outranks_a_promise():
 
 def test_the_grid_operators_limit_outranks_even_the_floor_and_then_lapses():
     loop = Loop(room_c=13)
-    loop.controller.limit = GridLimit(800, T0 + 900)
+    loop.limit = GridLimit(800, T0 + 900)
     assert [round(loop.step().power_w) for _ in range(4)] == [800, 800, 800, 5000]
 
 
@@ -123,7 +125,7 @@ def test_spare_pv_displaces_grid_power_but_the_household_comes_first():
 
 def test_wider_bounds_and_late_forecasts_make_smaller_offers():
     narrow, wide, late = Loop(), Loop(uncertainty={"outdoor_k": 5}), Loop()
-    late.outlook = replace(late.outlook, weather_guessed=np.ones(216))
+    late.expect(weather_guessed=np.ones(216))
     offers = [loop.offer() for loop in (narrow, wide, late)]
     assert [offer.assumes["outdoor_below_forecast_k"] for offer in offers] == [2, 5, 7]
     assert sum(offers[0].max_reduction_w) > sum(offers[1].max_reduction_w) > sum(offers[2].max_reduction_w)
@@ -132,32 +134,32 @@ def test_wider_bounds_and_late_forecasts_make_smaller_offers():
 def test_the_verifier_refuses_a_cap_or_a_trajectory_that_is_too_low():
     loop = Loop()
     situation = loop.situation()
-    found = assess_cap(situation, loop.plan(), slice(1, 25), 1, OpenSolver(), no_deadline)
+    found = assess_cap(any_share, situation, loop.plan(), slice(1, 25), 1, OpenSolver(), no_deadline)
     assert cap_violation(situation, found) is None
     assert "cap is broken" in cap_violation(situation, replace(found, cap_w=found.cap_w - 50))
     assert "room may fall" in cap_violation(situation, replace(found, heat_w=found.heat_w * 0.7))
 
 
 def test_offers_hold_only_what_the_device_can_deliver():
-    def caps_w(**pump):
-        offer = Loop(pump=Pump(5000, **pump)).offer(60, 72, "q")
+    def caps_w(kind, **pump):
+        offer = Loop(pump=kind(5000, **pump)).offer(60, 72, "q")
         assert offer.reason is None
         return np.where(offer.max_reduction_w, np.subtract(offer.baseline_w, offer.max_reduction_w), np.nan)
 
-    assert np.nanmin(caps_w(steering="cap", lowest_cap_w=1100)) >= 1100
-    modulated = caps_w(min_power_w=1000)
+    assert np.nanmin(caps_w(CapPump, lowest_cap_w=1100)) >= 1100
+    modulated = caps_w(PowerPump, min_power_w=1000)
     assert not ((modulated > 0) & (modulated < 1000)).any()
-    blocks = caps_w(steering="switch", longest_block_steps=12, min_run_steps=3, min_rest_steps=2)
+    blocks = caps_w(SwitchedPump, longest_block_steps=12, min_run_steps=3, min_rest_steps=2)
     runs = np.diff(np.flatnonzero(np.diff(np.isfinite(blocks), prepend=False, append=False)))
     assert np.nanmax(blocks) == 0 and runs[::2].max() <= 12 and runs[::2].min() >= 2 and (runs[1::2] >= 3).all()
-    assert Loop(pump=Pump(5000, "cap", lowest_cap_w=None)).offer().reason == "device_cannot_be_capped"
+    assert Loop(pump=CapPump(5000, lowest_cap_w=None)).offer().reason == "device_cannot_be_capped"
 
 
 def test_being_away_saves_energy_and_stays_above_the_floor():
     loop = Loop()
     at_home_w = loop.plan().power_w.sum()
-    loop.controller.wishes = Wishes(away=True)
-    assert loop.plan().power_w.sum() < 0.8 * at_home_w and loop.controller.plan.room_c.min() >= 15
+    loop.wishes = Wishes(away=True)
+    assert loop.plan().power_w.sum() < 0.8 * at_home_w and loop.state.plan.room_c.min() >= 15
 
 
 def test_a_floor_close_to_the_band_does_not_break_a_promise_in_weather_within_the_bounds():

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from edged.base.errors import InputError
+from edged.base import InputError
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
 

@@ -10,12 +10,12 @@ from edged import api
 from edged.base.errors import InputError
 from edged.config import read_model
 from edged.control.building.history import History
-from edged.control.building.kalman import estimator_for
+from edged.control.building.kalman import kalman_for
 from edged.control.building.model_document import ModelDocument
 from edged.control.learning.calibration import calibrate
 from edged.control.learning.prediction import prediction_errors
-from edged.control.learning.select import identify, is_better
-from edged.control.settings import Uncertainty
+from edged.control.learning.select import better_model, identify
+from edged.control.outlook.bounds import Uncertainty
 
 TRUE = ModelDocument(**TWO_STATES, daily_gain_w=[200.0 * (8 <= hour < 18) for hour in range(24)]).model()
 
@@ -49,21 +49,21 @@ def test_a_known_house_is_recovered_through_gaps_and_only_a_better_model_is_adop
     found = identify(history)
     assert found.parameters["heat_loss_w_per_k"] == pytest.approx(1 / TRUE.steady_rise_k()[0], rel=0.2)
     assert found.model.daily_gain_w[9:17].mean() - found.model.daily_gain_w[:7].mean() == pytest.approx(200, rel=0.25)
-    assert not is_better(found, TRUE, history)
-    assert is_better(found, replace(TRUE, dynamics=replace(TRUE.dynamics, B=TRUE.dynamics.B * 1.5)), history)
+    assert better_model(history, TRUE, "UTC", 0.99) is None
+    assert better_model(history, replace(TRUE, dynamics=replace(TRUE.dynamics, B=TRUE.dynamics.B * 1.5)), "UTC", 0.99)
 
 
 def test_the_fast_prediction_errors_are_those_of_stepping_the_estimator():
-    history, estimator = recorded(1), estimator_for(TRUE.dynamics, TRUE.noise, 300)
+    history, kalman = recorded(1), kalman_for(TRUE.dynamics, TRUE.noise, 300)
     inputs = TRUE.inputs(history.times, history.outdoor_c, history.solar_w_m2)
-    state, errors = estimator.first_guess(history.room_c[0], inputs[0]), []
+    state, errors = kalman.first_guess(history.room_c[0], inputs[0]), []
     for k in range(288 - 24):
-        state = estimator.corrected(state, history.room_c[k])
+        state = kalman.corrected(state, history.room_c[k])
         errors.append(
             history.room_c[k + 24]
-            - estimator.dynamics.room_c(state, history.heating_w[k : k + 24], inputs[k : k + 24])[-1]
+            - kalman.dynamics.room_c(state, history.heating_w[k : k + 24], inputs[k : k + 24])[-1]
         )
-        state = estimator.dynamics.step(state, history.heating_w[k], inputs[k])
+        state = kalman.dynamics.step(state, history.heating_w[k], inputs[k])
     assert prediction_errors(TRUE, history, [2])[:, 0] == pytest.approx(errors[24:], abs=1e-6)
 
 

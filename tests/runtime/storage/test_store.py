@@ -15,10 +15,9 @@ from edged.config import load_config
 from edged.control.outlook.comfort import Wishes
 from edged.control.promises.commitments import Commitment
 from edged.control.promises.ledger import Answer, rejected
-from edged.runtime.site import Site
+from edged.runtime.daemon import Daemon
 from edged.runtime.storage.database import FILE_NAME, Database
 from edged.runtime.storage.lock import only_daemon_in
-from edged.runtime.storage.memory import Memory
 from edged.runtime.storage.store import MIGRATIONS, Store
 from edged.runtime.timing.timekeeping import Timekeeper
 
@@ -30,17 +29,19 @@ def restored_from_version_1(tmp_path, change=""):
     (tmp_path / "state").mkdir()
     with closing(sqlite3.connect(tmp_path / "state" / FILE_NAME)) as db:
         db.executescript((Path(__file__).parent / "state-v1.sql").read_text() + change)
-    site = Site(load_config(site_file(tmp_path)), SteppedClock(T0 + 600), Store(tmp_path / "state"))
-    Memory(site).restore()
+    site = Daemon(load_config(site_file(tmp_path)), Store(tmp_path / "state"))
+    site.memory.restore()
     return site
 
 
 def test_a_database_of_version_1_opens_whole_and_through_a_later_migration(tmp_path):
     site, path = restored_from_version_1(tmp_path), tmp_path / "state" / FILE_NAME
     assert site.store.db.set_aside is None
-    assert site.ledger.commitments == {"r": KEPT} and site.ledger.offers == {"o1": an_offer()}
-    assert site.controller.wishes == Wishes(22, away=True) and site.controller.limit.max_import_w == 4200
-    assert site.controller.model.dynamics.A.shape == (2, 2) and site.store.history(T0, T0 + 300, 300).room_c[0] == 20.5
+    assert site.control.ledger.commitments == {"r": KEPT} and site.control.ledger.offers == {"o1": an_offer()}
+    assert site.control.wishes == Wishes(22, away=True) and site.control.limit.max_import_w == 4200
+    assert (
+        site.control.state.model.dynamics.A.shape == (2, 2) and site.store.history(T0, T0 + 300, 300).room_c[0] == 20.5
+    )
 
     failing = Database(path, (*MIGRATIONS, "ALTER TABLE history ADD flow_c REAL; INSERT INTO state VALUES (1, NULL)"))
     assert failing.problem and Store(path.parent).open_commitments() == [KEPT]
@@ -73,9 +74,9 @@ def test_a_damaged_database_is_set_aside_and_what_can_be_read_is_kept(tmp_path, 
 def test_damage_inside_one_value_costs_that_row_and_not_the_start(tmp_path, table, column, value):
     site = restored_from_version_1(tmp_path, f"UPDATE {table} SET {column} = {value.format(column)};")
     kept = {
-        "state": site.controller.wishes.away,
-        "offers": site.ledger.offers,
-        "requests": site.ledger.commitments,
+        "state": site.control.wishes.away,
+        "offers": site.control.ledger.offers,
+        "requests": site.control.ledger.commitments,
         "models": site.store.latest_model(""),
         "history": site.store.steps(0, 2 * T0),
     }
@@ -164,11 +165,11 @@ def test_a_restart_on_a_full_disk_still_knows_its_promises_and_no_rejection_repl
 
 def test_a_key_that_is_changed_in_the_configuration_outranks_the_owners_older_control(tmp_path):
     def restarted(wishes=None, **comfort):
-        site = Site(load_config(site_file(tmp_path, comfort=comfort)), SteppedClock(T0), Store(tmp_path))
-        (memory := Memory(site)).restore()
-        site.controller.wishes = wishes or site.controller.wishes
-        memory.save()
-        return site.controller.wishes
+        site = Daemon(load_config(site_file(tmp_path, comfort=comfort)), Store(tmp_path))
+        site.memory.restore()
+        site.control.wishes = wishes or site.control.wishes
+        site.memory.save()
+        return site.control.wishes
 
     chosen = restarted(Wishes(22.5, away=True))
     assert restarted() == chosen

@@ -1,10 +1,12 @@
-"""What is sent to a web service, and its refusal to be asked so often."""
+"""Where a feed comes from: what it needs, what is sent to a web service, and how its format is read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from edged.base.errors import InputError
-from edged.base.times import DAY_S, iso
+from edged.base import DAY_S, InputError, iso, step_of
+from edged.feeds.series import Table
+from edged.feeds.tables.columns import Hints
 
 Place = tuple[float, float]
 
@@ -34,5 +36,17 @@ class Occasion:
     @property
     def days(self) -> tuple[int, int]:
         """The span to ask for: from yesterday to the end of the day after tomorrow, in UTC."""
-        today = int(self.now // DAY_S) * DAY_S
+        today = step_of(self.now, DAY_S)
         return today - DAY_S, today + 3 * DAY_S
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # As `source` gives it in the configuration.
+    provides: str | None = None  # None: anything.
+    needs: tuple[str, ...] = ()  # Keys of the feed's section.
+    needs_place: bool = False
+    areas: tuple[str, ...] = ()  # If there are only these.
+    request: Callable[[Any, Occasion], Request] | None = None  # From the feed's section. None: it is no web service.
+    read: Callable[[Any, Hints], Table | None] | None = None  # None for a document that is not of its format.
+    syntax: str = "json"  # The reader gets JSON parsed, and XML as text.

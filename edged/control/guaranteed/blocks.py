@@ -1,0 +1,69 @@
+"""A switched pump: the blocks that it can offer, and those that it takes to save money."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from edged.base import KW, Mask
+from edged.control.guaranteed.cap_offer import LEAST_REDUCTION_W, Question
+from edged.control.guaranteed.reserve import comfortable
+from edged.control.guaranteed.verify import Shedding
+from edged.control.mpc import Course, Situation
+from edged.control.pump import Rest
+
+_TOO_WARM_K = 1.5
+_WORTH_WAITING = 0.15  # Of the price.
+_RECOVERS_STEPS = 2  # The room goes on falling for a while after a block.
+
+
+def whole_steps(question: Question, asked: Mask) -> Iterator[Shedding]:
+    """A switched pump is either blocked or free. Take the richest pattern of blocks that is comfortable.
+
+    At most half of what is blocked may be made up within the window.
+    """
+    patterns = {blocks.tobytes(): blocks for blocks in _patterns(question, asked) if blocks.any()}
+    for blocks in sorted(patterns.values(), key=lambda blocks: -question.baseline_w[blocks].sum()):
+        cap_w = np.where(blocks, question.situation.settings.pump.lowest_cap_w or 0.0, np.inf)
+        limits = question.limits(cap_w)
+        steps = len(limits.heat_w)
+        model = comfortable(question.situation, limits, np.ones(steps), soft=False)
+        most_w = question.planned_w[:steps] @ (asked - blocks / 2)[:steps]
+        model.rows({"heat": asked[None, :steps] * 1.0}, high=most_w / KW)
+        if found := model.solve(question.solver, question.seconds_left()):
+            yield Shedding(cap_w, found["heat"] * KW, question.feedback)
+            return
+
+
+def _patterns(question: Question, asked: Mask) -> Iterator[Mask]:
+    """A block at each end of the window. They keep the pump's run and rest times, also next to older blocks."""
+    pump, steps = question.situation.settings.pump, len(asked)
+    older = np.isfinite(question.situation.caps.offered_w[:steps])
+    least_gap = pump.min_run_steps + pump.min_rest_steps
+    near_older = np.convolve(older, np.ones(2 * least_gap + 1))[least_gap : least_gap + steps] > 0
+    usable = asked & ~near_older & (np.arange(steps) >= least_gap)
+    usable &= question.baseline_w >= (pump.lowest_cap_w or 0.0) + LEAST_REDUCTION_W
+    longest = min(pump.longest_block_steps - 1, int(asked.sum()))  # A block is written before its first step.
+
+    def block(within: Mask, share: float) -> Mask:
+        first = int(np.append(within, True).argmax())
+        length = int(np.append(within[first : first + round(longest * share)], False).argmin())
+        return np.isin(np.arange(steps), range(first, first + length * (length >= pump.min_rest_steps)))
+
+    # The first block spends the preheating. What the last one holds back is made up after the window.
+    for first_share, last_share in itertools.product((1, 0.75, 0.5, 0.25, 0), repeat=2):
+        first, last = block(usable, first_share), block(usable[::-1], last_share)[::-1]
+        if not (np.convolve(first, np.ones(least_gap + 1))[:steps] * last).any():
+            yield first | last
+
+
+def rest(situation: Situation, problem: Course) -> Rest:
+    """A switched pump rests when the room can coast until power is cheaper, or is much too warm."""
+    steps = min(len(problem.low_c), situation.settings.pump.longest_block_steps)
+    price, spare_k = situation.outlook.price_per_kwh[:steps], problem.unheated_c - problem.low_c
+    cheaper = np.flatnonzero(price < price[0] - _WORTH_WAITING * abs(price[0]))
+    spare_k = spare_k[: (cheaper[0] if len(cheaper) else 0) + _RECOVERS_STEPS].min()
+    too_warm_c = min(max(situation.setpoint_c[0], problem.target_c.max()) + _TOO_WARM_K, problem.high_c[0])
+    if situation.room_c > too_warm_c or (len(cheaper) and spare_k > 0.2):
+        return "start"
+    return "go_on" if spare_k > 0 and (len(cheaper) or situation.room_c > too_warm_c - _TOO_WARM_K) else "no"

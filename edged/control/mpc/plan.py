@@ -1,0 +1,93 @@
+"""The nominal plan: heat against prices. Its grid import is the baseline of every offer.
+
+It knows of accepted requests and preheats for them. It never sees a query or a standing offer.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from edged.base import HOUR_S, KW, Array
+from edged.control.building import OUTDOOR
+from edged.control.mpc.margins import Limits
+from edged.control.mpc.situation import Situation
+from edged.control.solving import Solver, SolverError, SparseModel, differences
+
+BAND_WEIGHT = 1e4  # Of 1 K outside the band, against a step spent 1 K from the set point.
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    start: int
+    step_s: int
+    heat_w: Array
+    power_w: Array
+    baseline_w: Array
+    room_c: Array  # At the end of each step.
+    inputs: Array  # The weather that it expected.
+
+    def since(self, time: int) -> "Plan | None":
+        """What is left of it at that time."""
+        done = (time - self.start) // self.step_s
+        if not 0 <= done < len(self.heat_w):
+            return None
+        parts = (self.heat_w, self.power_w, self.baseline_w, self.room_c, self.inputs)
+        return Plan(time, self.step_s, *(part[done:] for part in parts))
+
+
+def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array) -> SparseModel:
+    """Minimise energy cost, discomfort and roughness. Heat from the grid and from PV is held over each block."""
+    settings, options = situation.settings, situation.settings.options
+    size = options.plan_block_steps
+    blocks, hours = options.plan_steps // size, size * options.step_s / HOUR_S
+    same, ends = sparse.eye_array(blocks), slice(size - 1, None, size)
+
+    def by_block(values: Array) -> Array:
+        return values.reshape(blocks, size)
+
+    # PV is used before the grid whatever the tariff, so an export price above the import price
+    # cannot be earned by importing at the same time.
+    efficiency, outlook = situation.model.efficiency, situation.outlook
+    cop = by_block(efficiency.relative_cop(situation.weather.expected[:, OUTDOOR])).mean(axis=1)
+    price = by_block(outlook.price_per_kwh).mean(axis=1)
+    pv_price = np.minimum(by_block(export_per_kwh).mean(axis=1), price)
+    most_kw = by_block(limits.heat_w).min(axis=1) / KW
+    pv_kw = by_block(situation.heat_w(situation.spare_pv_w)).min(axis=1) / KW
+
+    # Costs are in units of a block spent 1 K from the set point, whatever the currency.
+    per_kwh = 1 / settings.comfort_price
+    model = SparseModel()
+    model.variables("grid", blocks, high=most_kw, cost=per_kwh * price / cop)
+    model.variables("pv", blocks, high=pv_kw, cost=per_kwh * pv_price / cop)
+    both = {"grid": same, "pv": same}
+    model.rows(both, high=most_kw)
+    model.squares(both, per_kwh * np.maximum(price, 0) * efficiency.droop_per_w * KW / cop**2)
+    change = differences(blocks)
+    model.squares({"grid": change}, per_kwh * options.smoothing_per_kw2 / hours / size)
+    if np.isfinite(ramp_kw := situation.heat_ramp_w / KW):
+        model.rows({"grid": change, "pv": change}, -ramp_kw, ramp_kw)
+
+    rise = model.heated(situation.dynamics.stretched(size), blocks, both)
+    unheated_c = limits.unheated_c[ends]
+    slack = np.ones((blocks, 1)) if options.shared_slack else same
+    # The paper's one slack also covers the room as it is now, so a cold start is not hurried.
+    outside_k = max(0.0, situation.low_c[0] - situation.room_c, situation.room_c - situation.high_c[0])
+    weight = BAND_WEIGHT / (size if options.shared_slack else 10)
+    model.variables("slack", slack.shape[1], low=outside_k * options.shared_slack, cost=weight)
+    model.squares({"states": rise}, 1.0, situation.setpoint_c[ends] - unheated_c)
+    model.rows({"states": rise, "slack": slack}, low=limits.low_c[ends] - unheated_c)
+    model.rows({"states": rise, "slack": -slack}, high=limits.high_c[ends] - unheated_c)
+    return model
+
+
+def solved(situation: Situation, model: SparseModel, solver: Solver, seconds: float) -> tuple[Plan, Array]:
+    """The plan, with the import that a meter would see as its baseline; and the heat that it takes from the grid."""
+    found, options, weather = model.solve(solver, seconds), situation.settings.options, situation.weather.expected
+    if found is None:
+        raise SolverError("the planner found no plan")
+    size = options.plan_block_steps
+    grid_w, heat_w = (np.repeat(kw * KW, size) for kw in (found["grid"], found["grid"] + found["pv"]))
+    power_w, room_c = situation.power_w(heat_w), situation.dynamics.room_c(situation.state, heat_w, weather)
+    baseline_w = np.maximum(power_w - situation.spare_pv_w, 0)
+    return Plan(situation.start, options.step_s, heat_w, power_w, baseline_w, room_c, weather), grid_w

@@ -1,0 +1,107 @@
+"""From readings and forecasts to the estimate, and from that to the situation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edged.base import DAY_S, HOUR_S, Array
+from edged.control.building import GAIN, OUTDOOR, Estimator, History, ThermalModel, kalman_for
+from edged.control.building.model import REFERENCE_OUTDOOR_C
+from edged.control.controller import Controller
+from edged.control.flexibility.feedback import Library
+from edged.control.mpc import Situation
+from edged.control.outlook import FLOOR_MARGIN_K, Outlook, Snapshot, left_by
+from edged.control.state import State, Terms
+
+_ERRORS_KEPT = 48
+
+
+def adopt(controller: Controller, state: State, model: ThermalModel, recent: History | None = None) -> State:
+    """Use this model from now on. The recent past, if there is one, tells it the hidden states."""
+    settings, step_s = controller.settings, controller.settings.options.step_s
+    model = model.at_step(step_s)
+    estimator = Estimator(model, kalman_for(model.dynamics, model.noise, step_s, controller.trust.doubts))
+    ripple_w = model.efficiency.heat_w(settings.pump.ripple_w, REFERENCE_OUTDOOR_C)
+    ripple_k = float(ripple_w * model.dynamics.responses(DAY_S // step_s)[0].max())
+    estimate = estimator.replayed(recent) if recent else None
+    return replace(state, estimator=estimator, ripple_k=ripple_k, library=Library(), estimate=estimate)
+
+
+def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: Outlook | None) -> State:
+    """Close the step that has ended, and take in the readings of the new one."""
+    pump, step_s, asked_w = controller.settings.pump, controller.settings.options.step_s, state.decision.power_w
+    drawn_w = snapshot.heat_pump_w if controller.trust.doubts else None
+    state = replace(
+        state,
+        snapshot=snapshot,
+        outlook=outlook,
+        last_power_w=asked_w,
+        strength=state.strength.after_step(pump, step_s, asked_w, drawn_w),
+        run=pump.after_step(state.run_to_be, None if snapshot.other_duty else snapshot.heating_w),
+        frozen_at_c=state.frozen_at_c if snapshot.room_c in (None, state.frozen_at_c) else None,
+    )
+    state = estimated(controller, state)
+    if state.estimate and state.estimate.is_frozen:
+        state = replace(state, frozen_at_c=state.estimate.reading_c, estimate=None)
+    return state if state.frozen_at_c is None else replace(state, snapshot=replace(snapshot, room_c=None))
+
+
+def estimated(controller: Controller, state: State) -> State:
+    """Bring the estimate to the snapshot's time."""
+    estimator, snapshot, outlook, errors_seen = state.estimator, state.snapshot, state.outlook, state.errors_seen
+    if estimator is None or outlook is None or state.frozen_at_c is not None:
+        return state
+    inputs = _forecast(estimator.model, snapshot.time, outlook, 1)[0]
+    inputs[:GAIN] += np.nan_to_num(controller.trust.errors_now(snapshot, outlook))
+    heating_w = state.decision.power_w if snapshot.heating_w is None else snapshot.heating_w
+    estimate = estimator.advanced(state.estimate, snapshot.time, snapshot.room_c, heating_w or 0.0, inputs)
+    if estimate and state.plan and (plan := state.plan.since(snapshot.time)):
+        errors_seen = (*errors_seen, inputs + np.eye(3)[GAIN] * estimate.state[-1] - plan.inputs[0])[-_ERRORS_KEPT:]
+    return replace(state, estimate=estimate, errors_seen=errors_seen)
+
+
+def _forecast(model: ThermalModel, start: int, outlook: Outlook, steps: int) -> Array:
+    times = start + model.step_s * np.arange(steps, dtype=float)
+    return model.inputs(times, outlook.outdoor_c[:steps], outlook.solar_w_m2[:steps])
+
+
+def situation_in(controller: Controller, state: State, terms: Terms) -> Situation | None:
+    """None while there is no model, no forecast or no estimate of the present."""
+    model, estimate, snapshot, outlook = state.model, state.estimate, state.snapshot, state.outlook
+    if model is None or outlook is None or estimate is None or estimate.time != snapshot.time:
+        return None
+    settings, trust, bounds, pump = controller.settings, controller.trust, state.bounds, controller.settings.pump
+    start, step_s, steps = snapshot.time, model.step_s, settings.options.plan_steps
+    forecast = _forecast(model, start, outlook, steps)
+    forecast[:, GAIN] += estimate.state[-1]
+    weather = trust.weather(forecast, outlook.weather_guessed, bounds, trust.errors_now(snapshot, outlook), step_s)
+    spare_pv_w, sure_pv_w = trust.pv(snapshot, outlook, bounds)
+    unsettled_k = trust.unsettled_k * float(np.exp((estimate.since - start) / HOUR_S))
+    low_c, setpoint_c, high_c = settings.band(start + step_s * np.arange(1, steps + 1, dtype=float), terms.wishes)
+    # Near the floor a promise would be given up, so no plan or offer may go there.
+    low_c = np.maximum(low_c, settings.comfort.safety_floor_c + 2 * FLOOR_MARGIN_K)
+    # A pump with its own heating curve gives only so much more than that curve asks for.
+    # Whatever is counted on, it may still be asked for all that it has in the running step.
+    curve_w = model.holding_power_w(settings.comfort.setpoint_c, weather.expected[:, OUTDOOR])
+    most_w = np.append(pump.rated_w, np.minimum(curve_w + pump.push_w, state.strength.available_w)[1:])
+    limit_w = left_by(terms.limit, snapshot, bounds.household_high_w, step_s, steps)
+    return Situation(
+        settings=settings,
+        model=model,
+        bounds=bounds,
+        library=state.library.policies,
+        start=start,
+        state=np.array(estimate.state[:-1]),
+        margin_k=bounds.model.margin_k + unsettled_k + state.ripple_k,
+        weather=weather,
+        errors_seen=np.array(state.errors_seen).reshape(-1, 3),
+        outlook=outlook,
+        spare_pv_w=spare_pv_w,
+        sure_pv_w=sure_pv_w,
+        low_c=low_c,
+        setpoint_c=np.maximum(setpoint_c, low_c),
+        high_c=np.maximum(high_c, low_c),
+        most_w=np.minimum(most_w, pump.usable_w(limit_w)),
+        caps=terms.caps,
+        last_power_w=state.last_power_w,
+    )

@@ -1,0 +1,28 @@
+"""What is wanted of a heat pump, and what it is told."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+SgState = Literal["block", "normal", "boost"]
+Rest = Literal["no", "go_on", "start"]  # Whether a switched pump should be blocked, promises aside.
+
+
+@dataclass(frozen=True)
+class Command:
+    """None releases that lever. `Command()` leaves the pump to its own control."""
+
+    power_w: float | None = None
+    cap_w: float | None = None
+    offset_k: float | None = None
+    surplus_w: float | None = None
+    state: SgState | None = None
+
+
+@dataclass(frozen=True)
+class Demand:
+    wanted_w: float | None  # None: the pump's own control.
+    limit_w: float = math.inf  # Must not be passed.
+    needed_w: float = 0.0  # Less than this now would endanger a promise.
+    steps_to_cap: float = math.inf
+    rest: Rest = "no"

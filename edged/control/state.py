@@ -1,0 +1,73 @@
+"""What goes into a step, and what the controller carries from one to the next."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from edged.base import Array
+from edged.control.building import Estimate, Estimator, ThermalModel
+from edged.control.flexibility.feedback import Library
+from edged.control.mpc import Decision, Plan
+from edged.control.outlook import Bounds, GridLimit, Outlook, Snapshot, Wishes
+from edged.control.promises import Caps, StepMeter
+from edged.control.pump import Run, Strength
+
+# A step begins with a cycle. News is a plan, request, limit or wish that comes during it.
+Trigger = Literal["cycle", "news", "poll"]
+_PLAN_GOOD_FOR_S = 8 * 3600
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What others ask of the site, from the running step on."""
+
+    caps: Caps
+    wishes: Wishes
+    limit: GridLimit | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    trigger: Trigger
+    now: float
+    readings: Snapshot
+    outlook: Outlook | None
+    terms: Terms
+    meter: StepMeter  # The running step's.
+    writes_spent: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    # From the slow step.
+    estimator: Estimator | None = None
+    ripple_k: float = 0.0  # How far the pump's cycling moves the room.
+    bounds: Bounds = Bounds()
+    library: Library = Library()
+    plan: Plan | None = None
+    # As of the running step's start.
+    snapshot: Snapshot = Snapshot(time=-1)
+    outlook: Outlook | None = None
+    estimate: Estimate | None = None
+    frozen_at_c: float | None = None  # The room's reading, while it is not believed.
+    errors_seen: tuple[Array, ...] = ()
+    last_power_w: float | None = None
+    strength: Strength = Strength()
+    run: Run = Run()
+    # As of the last command.
+    decision: Decision = Decision("own_control", None)
+    limit_w: float = math.inf
+    run_to_be: Run = Run()
+
+    @property
+    def model(self) -> ThermalModel | None:
+        return self.estimator.model if self.estimator else None
+
+    @property
+    def knows_the_present(self) -> bool:
+        return bool(self.outlook and self.estimate and self.estimate.time == self.snapshot.time)
+
+    def current_plan(self, least_steps: int) -> Plan | None:
+        time = self.snapshot.time
+        plan = self.plan.since(time) if self.plan and time - self.plan.start <= _PLAN_GOOD_FOR_S else None
+        return plan if plan and len(plan.heat_w) >= least_steps else None

@@ -1,0 +1,71 @@
+"""The one owner of the controller's state, and of what the owner and the grid operator ask of it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from edged.base.clock import Clock
+from edged.control import observe, slow_step
+from edged.control.building import Estimate, History, ThermalModel
+from edged.control.controller import assemble
+from edged.control.mpc import Decision, Plan
+from edged.control.outlook import GridLimit, Wishes
+from edged.control.promises import Ledger, Offer
+from edged.control.settings import Settings
+from edged.control.state import Inputs, State, Terms
+from edged.control.step import fast_step
+from edged.runtime.process import jobs
+from edged.runtime.process.worker import Worker
+
+
+class Control:
+    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock, worker: Worker) -> None:
+        self.settings, self.ledger, self.clock, self.step_s = settings, ledger, clock, settings.options.step_s
+        self.controller, self.state, self._worker = assemble(settings), State(), worker
+        self.wishes = settings.comfort.wishes
+        self.limit: GridLimit | None = None
+        self.on_change: Callable[[], None] = lambda: None
+
+    @property
+    def time(self) -> int:
+        """The start of the running step, or -1 before the first."""
+        return self.state.snapshot.time
+
+    @property
+    def plan(self) -> Plan | None:
+        return self.state.current_plan(self.settings.options.track_steps)
+
+    def terms(self, start: int) -> Terms:
+        caps = self.ledger.caps(start, self.step_s, self.settings.options.plan_steps, self.clock.now())
+        return Terms(caps, self.wishes, self.limit)
+
+    def ask(self, wishes: Wishes | None = None, limit: GridLimit | None = None) -> None:
+        before = self.wishes, self.limit
+        self.wishes, self.limit = wishes or self.wishes, limit or self.limit
+        if (self.wishes, self.limit) != before:
+            self.on_change()
+
+    def recall(self, wishes: Wishes, limit: GridLimit | None) -> None:
+        self.wishes, self.limit = wishes, self.limit or limit
+
+    def step(self, inputs: Inputs) -> Decision:
+        self.state, decision = fast_step(self.controller, self.state, inputs)
+        return decision
+
+    async def prepare(self, work: slow_step.Work) -> slow_step.Prepared:
+        """Have the worker run the slow step, and take in its bounds, library and plan."""
+        job = (self.settings, self.state, self.terms(self.time), work)
+        prepared = await self._worker.run(jobs.prepare, *job, heavy=work.learn_from is not None)
+        self.state = prepared.into(self.state)
+        return prepared
+
+    def could_keep(self, offer: Offer) -> bool:
+        return slow_step.could_keep(self.controller, self.state, self.terms(self.time), offer, self.clock.now())
+
+    def adopt(self, model: ThermalModel, recent: History, stored: Estimate | None = None) -> None:
+        state = observe.adopt(self.controller, self.state, model, recent)
+        if stored and (state.estimate is None or stored.time >= state.estimate.time):
+            state = replace(state, estimate=stored)
+        self.state = observe.estimated(self.controller, state)
+
+    def forget_the_time(self) -> None:
+        self.state = replace(self.state, plan=None, estimate=None)

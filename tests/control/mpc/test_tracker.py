@@ -1,0 +1,85 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import Loop, paper_loop
+
+from edged.control.controller import assemble
+from edged.control.mpc.course import course_under, robust, tracker_for
+from edged.control.mpc.tracker import Course, Tracker
+from edged.control.outlook.comfort import Comfort
+from edged.control.solving.solvers import SolverError
+from hil.bench.control import through_pyomo, tracker_step
+
+
+def a_course(loop, **changes):
+    none = np.zeros(24)
+    course = Course(
+        loop.situation().unheated_c(24), none + 21, none + 19, none + 24, none, none + 1500, none + 3000, 2000
+    )
+    return replace(course, **changes)
+
+
+def test_the_tracker_agrees_with_the_same_qp_through_pyomo():
+    loop = paper_loop(room_c=20)
+    tracker, course = Tracker(loop.model.dynamics, 24, 1e-6, True), a_course(loop)
+    assert tracker.steer(course) == pytest.approx(through_pyomo(tracker.heating, course), abs=5)
+
+
+@pytest.mark.parametrize("spoilt", ["unheated_c", "low_c", "most_w"])
+def test_a_nan_never_reaches_osqp_and_spoils_no_later_step(spoilt):
+    loop = paper_loop(room_c=20)
+    tracker, course = Tracker(loop.model.dynamics, 24, 1e-6, True), a_course(loop)
+    before = tracker.steer(course)
+    with pytest.raises(SolverError):
+        tracker.steer(replace(course, **{spoilt: np.full(24, np.nan)}))
+    assert tracker.steer(course) == pytest.approx(before, abs=5)
+
+
+def test_limits_that_jump_or_cross_are_kept_exactly_and_not_answered_with_the_old_solution():
+    loop = paper_loop(room_c=20)
+    tracker = Tracker(loop.model.dynamics, 24, 1e-6, True)
+    tracker.steer(a_course(loop))
+    most_w = np.append(np.full(3, 100.0), np.full(21, 5000.0))
+    heat_w = tracker.steer(a_course(loop, least_w=np.full(24, 4000.0), most_w=most_w, ramp_w=50, last_w=5000))
+    assert (heat_w[:3] == 100).all() and (heat_w[3:] >= 4000).all()
+
+
+def test_the_stored_p_changes_the_command_and_keeps_a_limit_that_is_broken_without_it():
+    """Power is dear, so the plan rides the lower limit. Then it turns colder than forecast, within the bound."""
+
+    def ride(is_robust):
+        loop = Loop(
+            room_c=19.6,
+            comfort=Comfort(price_per_degree_hour=1e-4),
+            robust_tracking=False,
+            uncertainty={"outdoor_k": 4},
+        )
+        loop.plan()  # Both follow the same plan, which has no margins.
+        options = loop.settings.options.model_copy(update={"robust_tracking": is_robust})
+        loop.controller = assemble(replace(loop.settings, options=options))
+        for step in range(23):
+            loop.step(error_k=-4 * (step >= 12))
+        return loop
+
+    with_p, without = ride(True), ride(False)
+    assert min(without.rooms_c) < 18.95 and min(with_p.rooms_c) >= 19
+
+
+def test_the_stored_p_answers_the_errors_seen_so_far():
+    loop = Loop()
+    for _ in range(12):
+        loop.step(error_k=-2)
+    situation, plan = loop.situation(), loop.state.current_plan(24)
+    situation = replace(situation, library=situation.library[-1:])
+    seen, unseen = (
+        course_under(view, plan, robust, np.full(24, np.inf))
+        for view in (situation, replace(situation, errors_seen=0 * situation.errors_seen))
+    )
+    assert 150 < (seen.target_w - unseen.target_w)[0] < 300  # 2 K costs this house 220 W.
+    seen_w, unseen_w = (tracker_for(loop.model, loop.settings.options).steer(course)[0] for course in (seen, unseen))
+    assert seen_w > unseen_w + 3
+
+
+def test_a_warm_started_tracker_agrees_with_pyomo_through_a_whole_day():
+    assert tracker_step()["largest_difference_k"] < 0.02

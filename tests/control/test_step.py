@@ -1,0 +1,68 @@
+import pickle
+from dataclasses import replace
+
+import pytest
+from support import Loop
+
+from edged.control.mpc.tracker import Tracker
+from edged.control.solving.solvers import SolverError
+from edged.control.step import fast_step
+
+
+def test_a_steady_error_in_the_model_is_estimated_and_tracked_away():
+    loop, true = Loop(), Loop()
+    for _ in range(288):
+        loop.step(gain_w=-400), true.step()
+    assert loop.state.estimate.state[-1] == pytest.approx(-400, rel=0.15)
+    assert loop.state.estimate.state[1] == pytest.approx(loop.house[1], abs=0.5)
+    assert loop.room_c == pytest.approx(true.room_c, abs=0.15)
+
+
+def test_each_rung_of_the_ladder_and_the_way_back(monkeypatch):
+    loop = Loop()
+    assert loop.decide().rung == "thermostat"
+    assert loop.step(room_c=None).rung == "mpc"
+    assert {loop.step(room_c=None).rung for _ in range(23)} == {"plan"}
+    for _ in range(3):
+        loop.time += 300
+        loop.sense(room_c=None)
+    assert (loop.decide().rung, loop.decide().power_w) == ("own_control", None)
+    loop.sense()
+    assert loop.step().rung == "mpc"
+
+    def fail(*_):
+        raise SolverError("no")
+
+    monkeypatch.setattr(Tracker, "steer", fail)
+    assert (decision := loop.step()).rung == "plan" and decision.power_w > 0 and not decision.offers_hold
+    assert decision.fault == "no"
+
+
+@pytest.mark.parametrize("stuck_at_c", [20.0, 22.5])
+def test_a_frozen_sensor_is_caught_while_the_room_is_still_warm(stuck_at_c):
+    loop = Loop(room_c=stuck_at_c)
+    for _ in range(48):
+        if loop.state.frozen_at_c is None:
+            loop.step(room_c=stuck_at_c)
+    assert loop.decide().rung == "own_control" and min(loop.rooms_c) > 18.5 and max(loop.rooms_c) < 24
+    loop.sense()
+    assert loop.step().rung == "mpc"
+
+
+def test_a_coarse_sensor_is_not_taken_for_a_frozen_one():
+    loop = Loop()
+    for _ in range(200):
+        assert loop.step(room_c=round(loop.room_c * 2) / 2).rung == "mpc"
+
+
+def test_the_fast_step_changes_nothing_that_it_is_given_and_gives_the_same_answer_again():
+    loop = Loop()
+    loop.accept(loop.offer())
+    for _ in range(3):
+        loop.step()
+    state, inputs = loop.state, loop.inputs("cycle")
+    inputs = replace(inputs, readings=replace(inputs.readings, time=loop.time + 300), now=loop.time + 300)
+    before = pickle.dumps((state, inputs))
+    (after, first), (_, again) = (fast_step(loop.controller, state, inputs) for _ in range(2))
+    assert pickle.dumps((state, inputs)) == before and after.estimate.time == state.estimate.time + 300
+    assert first.rung == "mpc" and again.command.power_w == pytest.approx(first.command.power_w, abs=1)
