@@ -8,7 +8,6 @@ from hil.field.conditions import Conditions
 from hil.field.devices import Field
 from hil.field.pump import Draw
 from hil.report.outcome import Outcome
-from hil.report.recording import advance
 from hil.trial import SETPOINT_C, STEP_S, Trial
 
 _PROPORTIONAL_PER_K = 0.4  # Of the rated power.
@@ -23,6 +22,8 @@ def without_edged(trial: Trial, conditions: Conditions, on_step: Callable[[], No
             share = min(max(integral + push, 0), 1)
             if share == integral + push:
                 integral += push * STEP_S / _INTEGRAL_S
-            advance(field, outcome, Draw(share * field.plant.rated_w) if trial.controller == "thermostat" else None)
+            start = field.time
+            field.advance(STEP_S, Draw(share * field.plant.rated_w) if trial.controller == "thermostat" else None)
+            outcome.steps[start] = field.close_step(start)
             on_step()
     return outcome

@@ -40,6 +40,8 @@ class Field:
             METER_ID: Registers(),
         }
         self.draw, self.forecasts_flow = Draw(), True
+        self._heating: list[list[float]] = []  # Watts and seconds that the plant has yet to get.
+        self._drawn_j = self._from_pv_j = 0.0
         self._sense()
 
     @property
@@ -77,15 +79,43 @@ class Field:
         site_w = self.draw.power_w + self.conditions.household_w[row] - self.conditions.pv_w[row]
         self.devices[METER_ID].input = register_maps.meter(site_w)
 
-    def advance(self, seconds: float, draw: Draw | None = None) -> None:
-        """Let time pass, with the pump as it is set or, for a reference controller, at a given draw."""
+    def hold(self, seconds: float, draw: Draw | None = None) -> None:
+        """Let time pass, with the pump as it is set or at a given draw. The plant catches up in `advance`."""
         draw, lived_s = draw or self.draw, seconds * STEP_S / self.conditions.row_s
-        self.plant.step(draw.power_w * (draw.duty == "heating"), lived_s)
+        heating_w, spare_w = draw.power_w * (draw.duty == "heating"), self.spare_pv_w
+        if self._heating and self._heating[-1][0] == heating_w:
+            self._heating[-1][1] += lived_s
+        else:
+            self._heating.append([heating_w, lived_s])
+        self._drawn_j += draw.power_w * seconds
+        self._from_pv_j += min(draw.power_w, spare_w) * seconds
         self.pump.advance(self.command, self.truth, self.time, draw, lived_s)
         self.time += seconds
         if self._map.lapses_after_s and self.time - self._heard_at > self._map.lapses_after_s:
             self.devices[PUMP_ID].holding.update(self._map.settings)
+
+    def advance(self, seconds: float, draw: Draw | None = None) -> None:
+        """Hold for that long, bring the plant up to date, and read the sensors anew."""
+        self.hold(seconds, draw)
+        for power_w, lived_s in self._heating:
+            self.plant.step(power_w, lived_s)
+        self._heating.clear()
         self._sense()
+
+    def close_step(self, start: float) -> dict[str, float]:
+        """What the plant did in the step that began then, and has just ended."""
+        row, conditions, step_s = self.conditions.row(start), self.conditions, self._trial.step_s
+        power_w, res_w = self._drawn_j / step_s, self._from_pv_j / step_s
+        self._drawn_j = self._from_pv_j = 0.0
+        return {
+            "heat_pump_w": power_w,
+            "grid_w": power_w - res_w,
+            "res_w": res_w,
+            "room_end_c": self.truth.room_c,
+            "price_per_kwh": float(conditions.price_per_kwh[row]),
+            "outdoor_c": self.truth.outdoor_c,
+            "pv_w": float(conditions.pv_w[row]),
+        }
 
     def publish_sensors(self, mqtt: Connection, room_c: float | None = None) -> None:
         room = {"temperature": round(self.sensed.room_c if room_c is None else room_c, 3), "battery": 100}

@@ -1,5 +1,6 @@
 """The aggregator that the harness plays."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,9 +48,10 @@ class Buyer:
         self._later: dict[str, tuple[float, OfferMessage]] = {}
         self.offers: dict[str, OfferMessage] = {}  # As each was first seen.
         self.deals: list[Deal] = []
+        self._answered = 0
 
-    async def act(self, now: float) -> bool:
-        """Gives whether it asked for anything."""
+    async def act(self, now: float, settle: Callable[[], Awaitable[None]] | None = None) -> None:
+        """`settle` lets the site finish with each request before the next, so that no race decides a run."""
         site, step_s = self._trial.site, self._trial.step_s
         rolling = self._aggregator.offers.get(site)
         if rolling and rolling.offer_id not in self.offers:
@@ -63,18 +65,19 @@ class Buyer:
             if when <= now:
                 del self._later[name]
                 self._draft(rolling if rolling and rolling.offer_id == name else offer, now)
-        pending = any(deal.response is None for deal in self.deals)
-        await self.send_pending()
-        return pending
+        await self.send_pending(settle)
 
     def take_rolling_offer(self, now: float) -> None:
         if (rolling := self._aggregator.offers.get(self._trial.site)) and rolling.reason is None:
             self._draft(rolling, now, at_any_price=True)
 
-    async def send_pending(self) -> None:
-        for deal in self.deals:
+    async def send_pending(self, settle: Callable[[], Awaitable[None]] | None = None) -> None:
+        for deal in self.deals[self._answered :]:
             if deal.response is None:
                 await self.send(deal)
+                if settle:
+                    await settle()
+            self._answered += 1
 
     async def send(self, deal: Deal) -> ResponseMessage:
         response = await self._aggregator.request(

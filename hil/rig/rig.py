@@ -11,6 +11,7 @@ from pathlib import Path
 import tomli_w
 
 from edged.base import InputError, step_of
+from edged.config import load_config
 from edged.market.aggregator import Aggregator
 from edged.market.messages import topic
 from edged.mqtt.connection import Connection, Message, running
@@ -20,13 +21,13 @@ from hil.field.devices import Field
 from hil.field.modbus_server import serving
 from hil.market.buyer import Buyer
 from hil.report.outcome import Outcome
-from hil.report.recording import advance, record_step
 from hil.rig import commissioning
 from hil.rig.daemon_process import DaemonProcess
 from hil.trial import Trial
 
 _PATIENCE_S = 300
 _PAPERS_PLANTS = ("builtin", "energym:SimpleHouseRad-v0")  # The paper's model is of this building.
+_MOST_POLLS_AT_ONCE = 3
 _PARTS_OF_A_STEP = 8  # In real time.
 
 
@@ -38,6 +39,9 @@ class Rig:
         self.buyer = Buyer(trial, field.conditions, self.aggregator, field.time + trial.steps * trial.step_s)
         self.clock_error_s = 0.0  # How wrong the daemon's wall clock is.
         self.publish_inputs: Callable[[], None] = self._publish_inputs
+        settings = load_config(daemon.config).settings()
+        # When the next step's cap is written. In the paper's study, no time passes before a cap holds.
+        self._early_s = settings.early_s if settings.options.lead_steps else 0
         self._ticks, self._caught_up = 0, asyncio.Event()
         self._answered_by: asyncio.subprocess.Process | None = None
         mqtt.subscribe(topic(trial.site, "sim/done"), self._on_done)
@@ -74,28 +78,45 @@ class Rig:
             self.daemon.check()
         raise InputError(f"the daemon did not answer for {_PATIENCE_S} s; see {self.daemon.log}")
 
+    async def poll(self) -> None:
+        """The simulated pump follows a command at once, so the daemon is let to read it again at once."""
+        for _ in range(_MOST_POLLS_AT_ONCE):
+            read = self.field.draw
+            await self.tick()
+            if self.field.draw == read:
+                break
+
     async def step(self, trading: bool = True) -> None:
+        """Of a house's polls, those are left out that would read the same as the one before, and write nothing."""
+        start = self.field.time
         if self.trial.real_time_step_s:
-            await self._step_in_real_time()
+            await self._in_real_time(start)
             return
         await self.tick(with_inputs=True)
-        if trading and await self.buyer.act(self.field.time):
-            await self.tick()
-        await self.tick()  # The daemon reads what the pump makes of its command.
-        advance(self.field, self.outcome)
+        if trading:
+            await self.buyer.act(start, self.tick)
+        await self.poll()
+        if self._early_s:
+            self.field.hold(self.trial.step_s - self._early_s)
+            await self.poll()
+        self.end_step(start)
 
-    async def _step_in_real_time(self) -> None:
-        field, start, part_s, draws = self.field, self.field.time, self.trial.step_s / _PARTS_OF_A_STEP, []
+    def end_step(self, start: float) -> None:
+        self.field.advance(start + self.trial.step_s - self.field.time)
+        self.outcome.steps[start] = self.field.close_step(start)
+
+    async def _in_real_time(self, start: float) -> None:
+        field, part_s = self.field, self.trial.step_s / _PARTS_OF_A_STEP
         for part in range(1, _PARTS_OF_A_STEP + 1):
             self.publish_inputs()
             await asyncio.sleep(start + (part - 0.5) * part_s - time.time())
-            draws.append((field.draw.power_w, field.spare_pv_w))
+            draw = field.draw
             self.daemon.check()
             await self.buyer.act(time.time())
             await asyncio.sleep(start + part * part_s - time.time())
-            field.advance(part_s)
+            field.advance(part_s, draw)
         field.time = start + self.trial.step_s
-        record_step(field, self.outcome, start, draws)
+        self.outcome.steps[start] = field.close_step(start)
 
     def result(self) -> Outcome:
         self.outcome.offers, self.outcome.deals = list(self.buyer.offers.values()), self.buyer.deals
