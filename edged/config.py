@@ -118,7 +118,12 @@ class Config(Section):
 
     @property
     def poll_s(self) -> float:
-        return self.control.step_s if self.lockstep else min(self.site.poll_s, self.control.step_s / 4)
+        return min(self.site.poll_s, self.control.step_s / 4)
+
+    @property
+    def poll_gap_s(self) -> float:
+        """The longest from one poll to the next. Whoever sets the clock may leap over polls, up to a whole step."""
+        return self.control.step_s if self.lockstep else self.poll_s
 
     @property
     def place(self) -> tuple[float, float]:
@@ -126,7 +131,7 @@ class Config(Section):
 
     def settings(self) -> Settings:
         pump = self.heat_pump.pump(set(self.commands), self.control.step_s)
-        early_s = 0 if self.lockstep else pump.notice_s + self.poll_s
+        early_s = pump.notice_s + self.poll_s
         error = (self.simulation or Simulation()).assessment_error
         return Settings(self.control, pump, self.comfort, self.uncertainty, self.site.timezone, early_s, error)
 

@@ -1,5 +1,6 @@
 """Time, passed in to whoever needs it. Ages, deadlines and keep-alives use the monotonic kind."""
 
+import asyncio
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ class Clock(Protocol):
 
     def monotonic(self) -> float: ...
 
+    async def pause(self, seconds: float) -> None: ...
+
 
 class SystemClock:
     def now(self) -> float:
@@ -19,10 +22,13 @@ class SystemClock:
     def monotonic(self) -> float:
         return time.monotonic()
 
+    async def pause(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
 
 @dataclass
 class SteppedClock:
-    """It stands still until it is set."""
+    """It stands still until it is set, so a pause takes no time."""
 
     time: float = 0.0
     elapsed_s: float = 0.0
@@ -32,6 +38,9 @@ class SteppedClock:
 
     def monotonic(self) -> float:
         return self.elapsed_s
+
+    async def pause(self, seconds: float) -> None:
+        await asyncio.sleep(0)
 
 
 def deadline(seconds: float) -> Callable[[], float]:

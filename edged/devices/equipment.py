@@ -47,11 +47,11 @@ class Equipment:
         commands: Mapping[Lever, MqttCommand],
         steering: Steering,
         rated_w: float,
-        poll_s: float,
+        poll_gap_s: float,
         mqtt: Connection,
         monotonic: Callable[[], float],
     ) -> None:
-        self._monotonic, self._max_age_s = monotonic, 1.5 * poll_s
+        self._monotonic, self._max_age_s = monotonic, 1.5 * poll_gap_s
         self.readings = Readings(rated_w)
         self.sensors: dict[Signal, MqttSensor] = {
             signal: MqttSensor(signal, point, mqtt, self.readings, monotonic) for signal, point in readings.items()

@@ -34,7 +34,6 @@ class Cycle:
     health: Health
     timekeeper: Timekeeper
     pulse: Pulse
-    lockstep: bool
     after_steering: list[Callable[[], None]] = field(default_factory=list)
     after_publishing: list[Callable[[], None]] = field(default_factory=list)
     on_clock_step: list[Callable[[], None]] = field(default_factory=list)
@@ -87,8 +86,6 @@ class Cycle:
         if trigger != "poll" and not decision.offers_hold and decision.rung == "mpc":
             self.desk.withdraw(self.health.offers_stopped() or "cannot_be_kept", now)
         await self.equipment.apply(decision.command, decision.urgent)
-        if self.lockstep and trigger != "poll":  # A reading from before the command must not stand for the step.
-            self.recorder.add(None)
         self._publish()
         for listener in self.after_steering if trigger != "poll" else ():
             listener()

@@ -57,11 +57,9 @@ class Daemon:
         self.desk = desk = Desk(site.id, ledger, store, market, clock, site.tolerance_w)
         self.memory = memory = Memory(config, store, control, desk, timekeeper, equipment.budgets)
         self._health = health = Health(control, equipment, forecasts, timekeeper, store.db, brokers)
-        recorder = Recorder(control, desk, store, timekeeper, config.poll_s, site.tolerance_w)
+        recorder = Recorder(control, desk, store, timekeeper, config.poll_gap_s, site.tolerance_w)
         self._pulse = pulse = Pulse(clock, control.step_s)
-        self.cycle = Cycle(
-            control, equipment, forecasts, desk, recorder, memory, health, timekeeper, pulse, config.lockstep
-        )
+        self.cycle = Cycle(control, equipment, forecasts, desk, recorder, memory, health, timekeeper, pulse)
         self._planning = planning = Planning(config, store, self.cycle)
         self.keep_time: Callable[[], Coroutine[None, None, None]] = partial(keep_time, config, self.cycle, planning)
         if config.lockstep:
@@ -86,7 +84,7 @@ class Daemon:
             if self._pulse.cycles:
                 self.memory.save(at_once=True)
             await self.cycle.steer()
-            await asyncio.sleep(0 if self._config.lockstep else min(1, self.control.step_s / 10))
+            await self.control.clock.pause(min(1, self.control.step_s / 10))
 
     async def _serve_the_page(self) -> None:
         """A port that is taken must not stop the heating."""

@@ -16,7 +16,7 @@ class Recorder:
     desk: Desk
     store: Store
     timekeeper: Timekeeper
-    poll_s: float
+    poll_gap_s: float
     tolerance_w: float
     meter: StepMeter = StepMeter(-1, -1, 0)
 
@@ -33,7 +33,7 @@ class Recorder:
         cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
         cause = cause or trouble() or "heat_pump_exceeded_its_limit"
         self.desk.update(lambda one: one.metered(ended, import_w, self.tolerance_w, cause), self.timekeeper.believed)
-        self.meter = StepMeter(start, start + control.step_s, 2.5 * self.poll_s)
+        self.meter = StepMeter(start, start + control.step_s, 2.5 * self.poll_gap_s)
         self.add(sample)
         return metered if ended == start - control.step_s else Metered()
 

@@ -13,7 +13,7 @@ from edged.runtime.storage.store import Store
 
 def equipment_for(config: Config, mqtt: Connection, clock: Clock) -> Equipment:
     pump, points = config.settings().pump, (config.devices, config.readings, config.commands)
-    return Equipment(*points, pump.steering, pump.rated_w, config.poll_s, mqtt, clock.monotonic)
+    return Equipment(*points, pump.steering, pump.rated_w, config.poll_gap_s, mqtt, clock.monotonic)
 
 
 def forecasts_for(config: Config, store: Store, clock: Clock, mqtt: Connection, worker: Worker) -> Forecasts:
