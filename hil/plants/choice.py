@@ -1,31 +1,74 @@
 """The plant and the weather that a trial names."""
 
+import math
+from datetime import datetime
+from pathlib import Path
+
 import numpy as np
 
 from edged.base import Array, InputError
-from hil.plants.climate import load_climate
-from hil.plants.energym import EnergymPlant
+from edged.files import read_toml
+from hil.plants import energym
+from hil.plants.climate import TYPICAL_YEARS, load_climate
+from hil.plants.fmu.mapfile import FmuMap
+from hil.plants.fmu.plant import FmuPlant
 from hil.plants.house import Fabric, House
 from hil.plants.plant import Plant
 from hil.trial import STEP_S, Trial
 
 
+def _is_energym(trial: Trial) -> bool:
+    return trial.plant.startswith("energym:")
+
+
+def _fmu_map(trial: Trial) -> FmuMap | None:
+    """None for the plants that the harness knows by name."""
+    if trial.plant == "builtin" or _is_energym(trial):
+        return None
+    name = trial.plant.removeprefix("fmu:")
+    if name.lower().endswith(".fmu"):
+        raise InputError(f"{name}: give a TOML map that names this FMU and its variables; docs/research.md has one")
+    if not name or (name == trial.plant and not name.lower().endswith(".toml")):
+        raise InputError(f"there is no plant {trial.plant!r}; use builtin, energym:NAME, or an FMU's map, FILE.toml")
+    return read_toml(Path(name), FmuMap)
+
+
 def weather_name(trial: Trial) -> str:
-    return trial.weather or ("US_NC_Greensboro" if trial.plant == "builtin" else "CH_VD_Lausanne")
+    return trial.weather or ("CH_VD_Lausanne" if _is_energym(trial) else "US_NC_Greensboro")
+
+
+def has_own_weather(trial: Trial) -> bool:
+    fmu_map = _fmu_map(trial)
+    return bool(fmu_map.heard.keys() & {"outdoor_c", "solar_w_m2"}) if fmu_map else _is_energym(trial)
+
+
+def seconds_left(trial: Trial, start: float) -> float:
+    """For how long the plant can run from then."""
+    return energym.seconds_left(start) if _is_energym(trial) else math.inf
 
 
 def make_plant(trial: Trial, start: float, weather: tuple[Array, Array]) -> Plant:
     """`weather` is outdoor temperature and sun at each step from the start."""
-    if trial.plant.startswith("energym:"):
-        return EnergymPlant(trial.energym, trial.plant.removeprefix("energym:"), weather_name(trial), start)
-    if trial.plant != "builtin":
-        raise InputError(f"there is no plant {trial.plant!r}; use builtin or energym:NAME")
-    times = start + STEP_S * np.arange(len(weather[0]))
+    times = start + STEP_S * np.arange(len(weather[0]), dtype=float)
 
     def weather_at(time: float) -> tuple[float, float]:
         return float(np.interp(time, times, weather[0])), float(np.interp(time, times, weather[1]))
 
+    if fmu_map := _fmu_map(trial):
+        return FmuPlant(trial.plant.removeprefix("fmu:"), fmu_map, weather_at, start)
+    if _is_energym(trial):
+        name = trial.plant.removeprefix("energym:")
+        return energym.energym_plant(trial.energym, name, weather_name(trial), weather_at, start)
     return House(Fabric().resized(*trial.house), weather_at, start)
+
+
+def check_plant(trial: Trial) -> None:
+    """Raises InputError if the plant cannot start, or the weather is unknown. No step is simulated."""
+    fmu_map = _fmu_map(trial)
+    zero = fmu_map.time_zero.timestamp() if fmu_map and isinstance(fmu_map.time_zero, datetime) else 0.0
+    make_plant(trial, zero if trial.start is None else trial.start, (np.array([5.0]), np.zeros(1))).close()
+    if weather_name(trial) not in TYPICAL_YEARS:  # Those are always there, and slow to load.
+        load_climate(weather_name(trial), trial.energym)
 
 
 def climate_from(trial: Trial, start: float, steps: int) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from edged.base import Array, InputError
 from hil.plants import energym
+from hil.plants.year import second_of_year
 
 TYPICAL_YEARS = {"US_NC_Greensboro": "723170TYA.CSV", "US_AK_SandPoint": "703165TY.csv"}
 
@@ -22,7 +23,7 @@ class Climate:
     longitude: float
 
     def at(self, times: Array) -> tuple[Array, Array]:
-        hours = (energym.second_of_year(times[0]) + times - times[0]) / 3600
+        hours = (second_of_year(times[0]) + times - times[0]) / 3600
         ends = np.arange(1.0, len(self.outdoor_c) + 1)
         outdoor_c = np.interp(hours, ends, self.outdoor_c, period=8760)
         return outdoor_c, np.interp(hours, ends - 0.5, self.ghi_w_m2, period=8760)

@@ -1,19 +1,18 @@
-"""Energym's own FMUs, run by FMPy from a checkout. Nothing is written to it, and none of its code is run."""
+"""Energym's own FMUs, run from a checkout. Nothing is written to it, and none of its code is run."""
 
 import platform
 import shutil
-import tempfile
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 from edged.base import InputError
-from hil.plants.fortran import provide_libgfortran
-from hil.plants.plant import Reading
+from hil.plants.fmu.mapfile import FmuMap
+from hil.plants.fmu.plant import FmuPlant
+from hil.plants.plant import Weather
+from hil.plants.year import YEAR_S, second_of_year
 
-YEAR_S = 365 * 86400
-_KELVIN = 273.15
 _SIMPLE = {"P_nominal": 5e3, "COP_nominal": 5.0, "therm_cond_G": 500.0, "heat_capa_C": 1e7, "QRooInt_flow": 700.0}
+_SWISS = {"P_nominal": 1e3}
 
 
 @dataclass(frozen=True)
@@ -28,8 +27,8 @@ class _Kind:
 PLANTS = {
     "SimpleHouseRad-v0": _Kind("simple_house", "HP_u_Rad_1RC_Sun", _SIMPLE, 0.7, "rad.vol[4].T"),
     "SimpleHouseRSla-v0": _Kind("simple_house", "HP_u_RSla_1RC_Sun", _SIMPLE, 0.5),
-    "SwissHouseRSlaA2W-v0": _Kind("swiss_house", "HP_u_RSla_1RC_Sun_A2W", {}, 0.03),
-    "SwissHouseRSlaW2W-v0": _Kind("swiss_house", "HP_u_RSla_1RC_Sun_W2W", {}, 0.03),
+    "SwissHouseRSlaA2W-v0": _Kind("swiss_house", "HP_u_RSla_1RC_Sun_A2W", _SWISS, 0.03),
+    "SwissHouseRSlaW2W-v0": _Kind("swiss_house", "HP_u_RSla_1RC_Sun_W2W", _SWISS, 0.03),
 }
 WEATHERS = {
     "CH_VD_Lausanne": "Lausanne_Fixed",
@@ -41,12 +40,8 @@ WEATHERS = {
 }
 
 
-def second_of_year(time: float) -> float:
-    return (time - datetime(datetime.fromtimestamp(time, UTC).year, 1, 1, tzinfo=UTC).timestamp()) % YEAR_S
-
-
 def seconds_left(time: float) -> float:
-    """An FMU can hang where its weather wraps around, so none is run past the end of its year."""
+    """These FMUs can hang where their weather wraps around, so none is run past the end of its year."""
     return YEAR_S - 3600 - second_of_year(time)
 
 
@@ -65,55 +60,24 @@ def weather_file(checkout: Path | None, weather: str, family: str = "simple_hous
     return _in_checkout(checkout, family, "wf", f"{WEATHERS[weather]}.mos")
 
 
-class EnergymPlant:
-    def __init__(self, checkout: Path | None, name: str, weather: str, start: float) -> None:
-        if name not in PLANTS:
-            raise InputError(f"the harness has no Energym plant {name!r}; use one of: {', '.join(PLANTS)}")
-        if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
-            raise InputError("Energym's plants run on x86-64 Linux only; use --plant builtin")
-        import fmpy
-        from fmpy.fmi2 import FMU2Slave
+def energym_plant(checkout: Path | None, name: str, weather: str, weather_at: Weather, start: float) -> FmuPlant:
+    if name not in PLANTS:
+        raise InputError(f"the harness has no Energym plant {name!r}; use one of: {', '.join(PLANTS)}")
+    if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
+        raise InputError("Energym's plants run on x86-64 Linux only; use --plant builtin")
+    kind = PLANTS[name]
+    fields = {
+        "version": 1,
+        "fmu": _in_checkout(checkout, kind.family, "fmus", "linux", f"{kind.fmu}.fmu"),
+        "rated_power_w": kind.parameters["P_nominal"],
+        "curve_slope": kind.curve_slope,
+        "read": {"room_c": "temRoo.T", "outdoor_c": "TOut.T", "solar_w_m2": "sunRad.y", "water_c": kind.water},
+        "write": {"power_w": {"variable": "u", "unit": "share"}},
+        "parameters": kind.parameters,
+    }
+    climate = weather_file(checkout, weather, kind.family)
 
-        kind = PLANTS[name]
-        archive = _in_checkout(checkout, kind.family, "fmus", "linux", f"{kind.fmu}.fmu")
-        climate = weather_file(checkout, weather, kind.family)
-        provide_libgfortran()
-        self._folder = tempfile.TemporaryDirectory(prefix="edged-fmu-")
-        fmpy.extract(archive, self._folder.name)
-        shutil.copyfile(climate, next(Path(self._folder.name).rglob("*.mos")))
-        description = fmpy.read_model_description(self._folder.name, validate=False)
-        self._reference = {variable.name: variable.valueReference for variable in description.modelVariables}
-        self._fmu = FMU2Slave(
-            guid=description.guid,
-            unzipDirectory=self._folder.name,
-            modelIdentifier=description.coSimulation.modelIdentifier,
-            instanceName="plant",
-        )
-        self._water = kind.water
-        self._time = second_of_year(start)
-        self._fmu.instantiate()
-        self._fmu.setupExperiment(startTime=self._time)
-        self._set(kind.parameters | {"u": 0.0})
-        self._fmu.enterInitializationMode()
-        self._fmu.exitInitializationMode()
-        self.rated_w, self.curve_slope = self._get("P_nominal")[0], kind.curve_slope
+    def move_there(unpacked: Path) -> None:
+        shutil.copyfile(climate, next(unpacked.rglob("*.mos")))
 
-    def _set(self, values: dict[str, float]) -> None:
-        self._fmu.setReal([self._reference[name] for name in values], list(values.values()))
-
-    def _get(self, *names: str) -> list[float]:
-        return list(self._fmu.getReal([self._reference[name] for name in names]))
-
-    def read(self) -> Reading:
-        room, outdoor, sun, water = self._get("temRoo.T", "TOut.T", "sunRad.y", self._water)
-        return Reading(room - _KELVIN, outdoor - _KELVIN, max(sun, 0.0), water - _KELVIN)
-
-    def step(self, power_w: float, seconds: float) -> None:
-        self._set({"u": min(max(power_w / self.rated_w, 0.0), 1.0)})
-        self._fmu.doStep(currentCommunicationPoint=self._time, communicationStepSize=seconds)
-        self._time += seconds
-
-    def close(self) -> None:
-        self._fmu.terminate()
-        self._fmu.freeInstance()
-        self._folder.cleanup()
+    return FmuPlant(name, FmuMap.model_validate(fields), weather_at, start, move_there)

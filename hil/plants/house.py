@@ -5,10 +5,9 @@ fitted by least squares to ten days of that plant; docs/benchmarks.md has the ch
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from hil.plants.plant import Reading
+from hil.plants.plant import Reading, Weather
 
 _RADIATOR_EXPONENT = 1.24
 _SOURCE_C = 10.0
@@ -42,8 +41,7 @@ class Fabric:
 class House:
     curve_slope = 0.7
 
-    def __init__(self, fabric: Fabric, weather: Callable[[float], tuple[float, float]], start: float) -> None:
-        """`weather` gives the outdoor temperature and the sun at a time."""
+    def __init__(self, fabric: Fabric, weather: Weather, start: float) -> None:
         self._fabric, self._weather, self._time = fabric, weather, start
         self.rated_w = fabric.rated_w
         self._room_c, self._water_c = 20.0, 42.2

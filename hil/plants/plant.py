@@ -1,7 +1,10 @@
 """What the harness needs of a simulated building."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
+
+Weather = Callable[[float], tuple[float, float]]  # The outdoor temperature and the sun at a time.
 
 
 @dataclass(frozen=True)

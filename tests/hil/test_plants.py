@@ -8,7 +8,7 @@ import pytest
 
 from edged.base.errors import InputError
 from hil.field.conditions import make_conditions
-from hil.plants.energym import EnergymPlant
+from hil.plants.choice import check_plant, climate_from, make_plant
 from hil.plants.house import Fabric, House
 from hil.rig.past import record_history
 from hil.trial import Trial
@@ -39,14 +39,15 @@ def test_the_built_in_house_follows_energym_on_days_that_it_was_not_fitted_to(da
 
 def test_the_fmu_gives_the_published_temperatures_for_the_published_inputs(data, energym):
     start, run = table(data / "study" / "published-scenario1.csv")
-    plant = EnergymPlant(energym, "SimpleHouseRad-v0", "CH_VD_Lausanne", start)
+    trial = Trial("energym:SimpleHouseRad-v0", energym)
+    plant = make_plant(trial, start, climate_from(trial, start, 1))
     assert replay(plant, run["grid_w"] + run["res_w"]) == pytest.approx(run["room_end_c"], abs=1e-3)
 
 
 @pytest.mark.parametrize(("name", "cause"), [("SimpleHouseRad-v0", "a checkout of Energym"), ("Castle", "use one of")])
 def test_a_wrong_checkout_or_plant_is_named(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
-        EnergymPlant(tmp_path, name, "CH_VD_Lausanne", 0)
+        check_plant(Trial(f"energym:{name}", tmp_path))
 
 
 def test_no_fmu_is_run_across_new_year(energym, tmp_path):

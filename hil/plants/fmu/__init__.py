@@ -1,0 +1,1 @@
+"""Any FMI 2 co-simulation FMU as a plant, run by FMPy."""
