@@ -20,7 +20,7 @@ def assess_file(
     for count, (line, case) in enumerate(cases_in(path), start=1):
         name = case.get("id", count) if isinstance(case, dict) else count
         try:
-            print(json.dumps({"id": name} | assess_with(solver, case, seconds, with_policy)), flush=True)
+            print(json.dumps({"id": name} | assess_with(solver, case, seconds, with_policy, note)), flush=True)
         except InputError as error:
             print(printable(f"error: {path}: line {line}: case {str(name)[:80]!r}: {error}"), file=sys.stderr)
             failed = True

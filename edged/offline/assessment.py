@@ -3,26 +3,43 @@
 import json
 import re
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from edged.base import InputError
 from edged.base.clock import deadline
 from edged.control.flexibility import search
-from edged.control.flexibility.document import answer_document, read_case
+from edged.control.flexibility.case import Case
+from edged.control.flexibility.document import CaseDocument, answer_document, read_case
 from edged.control.solving import Solver
 from edged.files import MIB, plain_json, read_text
+from edged.offline.building_case import has_model_file, leaves_to_the_model, read_building_case
 
 MAX_FILE = 64 * MIB
 _SPACE = re.compile(r"\s*")
 
 
-def assess_with(solver: Solver, fields: Any, seconds: float, with_policy: bool) -> dict[str, Any]:
+def _read(fields: Any, note: Callable[[str], None]) -> tuple[CaseDocument, Case]:
     if not isinstance(fields, dict):
         raise InputError("a case must be a JSON object")
+    if has_model_file(fields):
+        if leaves_to_the_model(fields):
+            return read_building_case(fields)
+        note(
+            "the case gives every state and input, so only A, B, C and D of its model count, at the model's own step; "
+            "to use the rest, give x0 as one number, the room's temperature"
+        )
     document = read_case(fields)
-    case, began, longest = document.case(), time.perf_counter(), {}
+    return document, document.case()
+
+
+def assess_with(
+    solver: Solver, fields: Any, seconds: float, with_policy: bool, note: Callable[[str], None] = warnings.warn
+) -> dict[str, Any]:
+    document, case = _read(fields, note)
+    began, longest = time.perf_counter(), {}
     if document.longest_window_for_w is None:
         answer = search.assess(case, solver, deadline(seconds))
     else:
