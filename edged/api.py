@@ -3,9 +3,11 @@
 import json
 import warnings
 from collections.abc import Mapping
+from datetime import date
 from os import PathLike
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from edged.base import InputError
 from edged.control.building import model_to_json
@@ -15,31 +17,41 @@ from edged.files.licence import solver_for
 from edged.offline.assessment import assess_with
 from edged.offline.identification import identify_from
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 __all__ = ["InputError", "assess", "identify"]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, date | np.datetime64):
+        return str(value)
+    return value.to_numpy().tolist() if hasattr(value, "columns") else value.tolist()
 
 
 def assess(
     case: Mapping[str, Any], *, solver: SolverName = "highs", deadline_s: float = 60, policy: bool = False
 ) -> dict[str, Any]:
-    """Solve one case, as `edged assess` does. NumPy arrays may stand for lists."""
+    """Solve one case, as `edged assess` does. Arrays, Series and DataFrames may stand for lists."""
     if solver not in ("auto", "gurobi", "highs"):
         raise InputError("solver: use 'auto', 'gurobi' or 'highs'")
     try:
-        fields = json.loads(json.dumps(dict(case), default=lambda array: array.tolist()))
+        fields = json.loads(json.dumps(dict(case), default=_plain))
     except (AttributeError, TypeError, ValueError):
         raise InputError("a case is a mapping of numbers, text, lists and arrays") from None
     return assess_with(solver_for(solver, warnings.warn), fields, deadline_s, policy)
 
 
 def identify(
-    history: str | PathLike[str],
+    history: "str | PathLike[str] | DataFrame",
     *,
-    validate: str | PathLike[str] | None = None,
+    validate: "str | PathLike[str] | DataFrame | None" = None,
     timezone: str | None = None,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
-    """Fit a model to a history file, as `edged identify --json` does. `model` holds the model file's content."""
+    """Fit a model to a file or a DataFrame, as `edged identify --json` does. `model` can go into a case as it is."""
     hints = hints_from(timezone=timezone, columns=columns or {}, units=units or {})
-    result = identify_from(Path(history), Path(validate) if validate else None, hints, warnings.warn)
+    unset = isinstance(validate, str) and not validate
+    result = identify_from(history, None if unset else validate, hints, warnings.warn)
     return result.summary() | {"model": json.loads(model_to_json(result.found.model))}

@@ -1,7 +1,9 @@
-"""Identify a model from history files."""
+"""Identify a model from a history: a file, or a pandas DataFrame."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,9 @@ from edged.control.building import History
 from edged.control.learning.prediction import prediction_errors, rms
 from edged.control.learning.select import Identified, identify
 from edged.feeds.history import as_history
-from edged.feeds.reader import read_file
+from edged.feeds.reader import parse, read_file
 from edged.feeds.tables.columns import Hints
+from edged.feeds.tables.frame import as_csv, is_frame
 
 
 @dataclass(frozen=True)
@@ -38,18 +41,31 @@ class Identification:
         }
 
 
-def identify_from(path: Path, validate: Path | None, hints: Hints, note: Callable[[str], None]) -> Identification:
-    def history_in(file: Path) -> History:
-        table = read_file(file, hints, note)
-        with faults_in(file):
-            return as_history(table)
+def _history_in(source: object, role: str, hints: Hints, note: Callable[[str], None]) -> tuple[History, str]:
+    """With the name that its faults go by."""
+    if isinstance(source, str | PathLike):
+        name, table = str(Path(source)), read_file(Path(source), hints, note)
+    elif is_frame(source):
+        text, first = as_csv(source)
+        try:
+            name, table = role, parse(text, hints, lambda remark: note(f"{role}: {remark}"))
+        except InputError as error:
+            cause = re.sub(r"^line (\d+)", lambda line: f"row {first + int(line[1]) - 2}", str(error))
+            raise InputError(f"{role}: {cause}") from None
+    else:
+        raise InputError(f"{role}: give a file's path or a pandas DataFrame, not {type(source).__name__}")
+    with faults_in(name):
+        return as_history(table), name
 
-    history, other_days = history_in(path), history_in(validate) if validate else None
-    with faults_in(path):
+
+def identify_from(source: object, validate: object, hints: Hints, note: Callable[[str], None]) -> Identification:
+    history, name = _history_in(source, "history", hints, note)
+    other_days, other_name = (None, "") if validate is None else _history_in(validate, "validate", hints, note)
+    with faults_in(name):
         found = identify(history, hints.timezone or "UTC")
     if other_days is None:
         return Identification(found, history, found.held_out_since, found.chosen.rmse_2h_k, "held-out days")
     errors = prediction_errors(found.model, other_days, [2])
     if not errors.size:
-        raise InputError(f"{validate}: the data is too short to validate on: it needs 5 hours without a gap")
+        raise InputError(f"{other_name}: the data is too short to validate on: it needs 5 hours without a gap")
     return Identification(found, other_days, 0, rms(errors), "validation file")
