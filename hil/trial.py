@@ -31,6 +31,7 @@ class Trial:
     steering: str | None = None
     meter: bool = False  # A household load, behind a site meter.
     cold_start: bool = False
+    in_process: bool = False
     broker: tuple[str, int] | None = None
     real_time_step_s: int | None = None  # On the wall clock, where so many seconds stand for five minutes.
     house: tuple[float, float] = (1.0, 1.0)  # The built-in one's size and weight.

@@ -30,7 +30,7 @@ from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
 from hil.field.conditions import conditions_for
 from hil.market.buyer import Deal, step_times
-from hil.rig.rig import open_rig
+from hil.rig.on_sockets import open_rig
 from hil.trial import PAPER_MODEL, Trial
 
 T0 = 1_767_225_600  # 2026-01-01T00:00Z

@@ -189,7 +189,7 @@ def identify(
     """Fit a model of the building to its history."""
     from edged.cli.identify import identify_file
 
-    identify_file(file, out, validate, as_json, _hints(timezone, column, unit, date_order, decimal), note)
+    identify_file(file, out, validate, as_json, _hints(timezone, column, unit, date_order, decimal), note, sys.stdout)
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 from rich.console import Console
@@ -46,7 +47,7 @@ def _plot(result: Identification) -> str:
 
 
 def identify_file(
-    path: Path, out: Path, validate: Path | None, as_json: bool, hints: Hints, note: Callable[[str], None]
+    path: Path, out: Path, validate: Path | None, as_json: bool, hints: Hints, note: Callable[[str], None], to: TextIO
 ) -> None:
     plot = out.parent / f"{out.name.removesuffix('.json')}.svg"
     if {out.resolve(), plot.resolve()} & {file.resolve() for file in (path, validate) if file}:
@@ -57,7 +58,7 @@ def identify_file(
         out.write_text(model_to_json(result.found.model) + "\n")
         plot.write_text(_plot(result), encoding="utf-8")
     if as_json:
-        print(json.dumps(result.summary() | {"model_file": str(out), "plot_file": str(plot)}))
+        print(json.dumps(result.summary() | {"model_file": str(out), "plot_file": str(plot)}), file=to)
         return
 
     tried = Table("Model", "Error 2 h ahead", "Over all leads", "", title="RMS error on held-out days", box=None)
@@ -69,8 +70,9 @@ def identify_file(
         building.add_row(
             _PARAMETERS[name][0], f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}", _PARAMETERS[name][1]
         )
-    console = Console(markup=False, highlight=False)
+    console = Console(file=to, markup=False, highlight=False)
     console.print(
         tried, "", building, "Watts are electric, at light load and 7 °C. Multiply by that COP for heat.", sep="\n"
     )
-    print(f"\nTwo hours ahead, on the {result.validated_on}: {result.rmse_2h_k:.3f} K RMS\nModel: {out}\nPlot:  {plot}")
+    print(f"\nTwo hours ahead, on the {result.validated_on}: {result.rmse_2h_k:.3f} K RMS", file=to)
+    print(f"Model: {out}\nPlot:  {plot}", file=to)

@@ -50,6 +50,7 @@ class Equipment:
         poll_gap_s: float,
         mqtt: Connection,
         monotonic: Callable[[], float],
+        link_to: Callable[[Device], Link] = Link,
     ) -> None:
         self._monotonic, self._max_age_s = monotonic, 1.5 * poll_gap_s
         self.readings = Readings(rated_w)
@@ -61,7 +62,7 @@ class Equipment:
         self.units: dict[str, Unit] = {}
         for role, device in devices.items():
             if device.profile:
-                link = self._links.setdefault(address_of(device), Link(device))
+                link = self._links.setdefault(address_of(device), link_to(device))
                 device_id = device.profile.device_id if device.device_id is None else device.device_id
                 self.units[role] = Unit(link, device_id, monotonic)
         self._inverters = {role: Inverter(unit) for role, unit in self.units.items()}
@@ -91,7 +92,7 @@ class Equipment:
     def problem(self, signal: str) -> str | None:
         return self.readings.problem(signal, self._monotonic())
 
-    def snapshot(self, time: int, last_step: Metered = Metered()) -> Snapshot:  # noqa: B008
+    def snapshot(self, time: int, last_step: Metered = Metered()) -> Snapshot:
         """A site with no inverter has no PV, and one with no meter is taken to have no other load."""
         pv_w = self.get("pv_w") if "pv_w" in self.signals else 0.0
         household_w: float | None = 0.0

@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 import aiomqtt
@@ -141,15 +142,18 @@ class Connection:
     async def _serve(self, client: aiomqtt.Client) -> None:
         if self._handlers:
             await client.subscribe([(topic, 1) for topic in self._handlers])
-        self.problem = None
-        self.connected.set()
-        for announce in self.on_connect:
-            announce()
+        self._now_connected()
         tasks = [asyncio.create_task(self._send(client)), asyncio.create_task(_until_lost(client))]
         try:
             await until_one_ends(tasks)
         finally:
             await cancel_all(tasks)
+
+    def _now_connected(self) -> None:
+        self.problem = None
+        self.connected.set()
+        for announce in self.on_connect:
+            announce()
 
     async def _send(self, client: aiomqtt.Client) -> None:
         """In order, but several at a time: one round trip for each would hold up a fleet's requests."""
@@ -169,16 +173,23 @@ class Connection:
             self._drained.set()
 
     def _deliver(self, received: aiomqtt.Message) -> None:
-        if len(received.payload) > MAX_PAYLOAD:
-            return
-        message = Message(received.topic.value, bytes(received.payload), received.retain)
-        topics = [message.topic] + [known for known in self._filters if received.topic.matches(known)]
+        if len(received.payload) <= MAX_PAYLOAD:
+            self.dispatch(Message(received.topic.value, bytes(received.payload), received.retain))
+
+    def dispatch(self, message: Message) -> None:
+        """Hand a message to those who have subscribed to it."""
+        topics = [message.topic] + [known for known in self._filters if _matches(message.topic, known)]
         for handler in (handler for topic in topics for handler in self._handlers.get(topic, ())):
             try:
                 handler(message)
             except Exception:  # One message must not end the connection.
                 if self._complaints.allows(time.monotonic()):
                     log.exception("handler_failed", topic=message.topic)
+
+
+@lru_cache(maxsize=256)
+def _matches(topic: str, wildcard: str) -> bool:
+    return aiomqtt.Topic(topic).matches(wildcard)
 
 
 async def _until_lost(client: aiomqtt.Client) -> None:

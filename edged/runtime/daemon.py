@@ -14,14 +14,12 @@ from edged.config import Config
 from edged.control.promises import Ledger
 from edged.control.pump import Command
 from edged.market.desk import Desk
-from edged.mqtt.connection import Connection
 from edged.runtime.control import Control
 from edged.runtime.cycle import Cycle
 from edged.runtime.health import Health
 from edged.runtime.planning import Planning
 from edged.runtime.process.heap import set_imports_aside
 from edged.runtime.process.logs import notify
-from edged.runtime.process.worker import Worker
 from edged.runtime.recorder import Recorder
 from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.storage.memory import Memory
@@ -32,7 +30,7 @@ from edged.runtime.timing.timekeeping import Pulse, Timekeeper
 from edged.runtime.views.facts import Facts
 from edged.runtime.views.home_assistant import HomeAssistant
 from edged.runtime.views.series import over_time
-from edged.runtime.wiring import equipment_for, forecasts_for
+from edged.runtime.wiring import Edges, equipment_for, forecasts_for
 from edged.web.server import serve
 
 log = structlog.get_logger()
@@ -43,15 +41,15 @@ _WORKER_GRACE_S = 5  # A solver that minds its deadline answers before the worke
 class Daemon:
     """It builds the parts, and gives each the others that it uses."""
 
-    def __init__(self, config: Config, store: Store) -> None:
+    def __init__(self, config: Config, store: Store, edges: Edges = Edges()) -> None:
         site, stepped, ledger = config.site, SteppedClock(), Ledger()
         clock = stepped if config.lockstep else SystemClock()
         named = {"broker": config.mqtt, "aggregator_broker": config.aggregator}
-        brokers = {name: Connection(broker, f"edged-{site.id}") for name, broker in named.items() if broker}
+        brokers = {name: edges.connection(broker, f"edged-{site.id}") for name, broker in named.items() if broker}
         self._config, self._brokers, self.store = config, list(brokers.values()), store
         mqtt, market, timekeeper = self._brokers[0], self._brokers[-1], Timekeeper(clock)
-        self._worker = Worker(config.control.solver_deadline_s + _WORKER_GRACE_S)
-        self.equipment = equipment = equipment_for(config, mqtt, clock)
+        self._worker = edges.worker(config.control.solver_deadline_s + _WORKER_GRACE_S)
+        self.equipment = equipment = equipment_for(config, mqtt, clock, edges)
         forecasts = forecasts_for(config, store, clock, mqtt, self._worker)
         self.control = control = Control(config.settings(), ledger, clock, self._worker)
         self.desk = desk = Desk(site.id, ledger, store, market, clock, site.tolerance_w)
@@ -60,7 +58,7 @@ class Daemon:
         recorder = Recorder(control, desk, store, timekeeper, config.poll_gap_s, site.tolerance_w)
         self._pulse = pulse = Pulse(clock, control.step_s)
         self.cycle = Cycle(control, equipment, forecasts, desk, recorder, memory, health, timekeeper, pulse)
-        self._planning = planning = Planning(config, store, self.cycle)
+        self._planning = planning = Planning(config, store, self.cycle, self._worker.tidy)
         self.keep_time: Callable[[], Coroutine[None, None, None]] = partial(keep_time, config, self.cycle, planning)
         if config.lockstep:
             self.keep_time = Lockstep(site.id, stepped, self._brokers, self.cycle, planning).run

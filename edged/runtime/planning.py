@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import secrets
+from collections.abc import Awaitable, Callable
 
 import structlog
 
@@ -15,7 +16,6 @@ from edged.control.solving import SolverError
 from edged.market.messages import QueryMessage
 from edged.runtime.cycle import Cycle
 from edged.runtime.learning import refit
-from edged.runtime.process.heap import give_memory_back
 from edged.runtime.storage import stored_feedback
 from edged.runtime.storage.store import Store
 
@@ -25,8 +25,8 @@ _MOST_QUERIES = 8  # Waiting, and standing.
 
 
 class Planning:
-    def __init__(self, config: Config, store: Store, cycle: Cycle) -> None:
-        self._config, self._store, self._steer = config, store, cycle.steer
+    def __init__(self, config: Config, store: Store, cycle: Cycle, tidy: Callable[[], Awaitable[None]]) -> None:
+        self._config, self._store, self._steer, self._tidy = config, store, cycle.steer, tidy
         self._control, self._desk, self._health = cycle.control, cycle.desk, cycle.health
         self._period: int | None = None  # The last one that the slow cycle ran for.
         self._due: set[str] = set()
@@ -71,7 +71,7 @@ class Planning:
             self._note("calibrate", "plan", "offer")
 
     async def run(self) -> None:
-        steps = {"plan": self._plan, "offer": self._roll, "learn": self._learn, "tidy": give_memory_back}
+        steps = {"plan": self._plan, "offer": self._roll, "learn": self._learn, "tidy": self._tidy}
         while True:
             await self._wake.wait()
             self._wake.clear()

@@ -1,19 +1,33 @@
-"""A site's devices and feeds, built from its configuration."""
+"""A site's devices and feeds, built from its configuration, and the edges through which it reaches them."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 from edged.base.clock import Clock
 from edged.config import Config
+from edged.devices.config import Device
 from edged.devices.equipment import Equipment
+from edged.devices.modbus.link import Link
 from edged.feeds.forecasts import Forecasts
+from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
 from edged.runtime.process.worker import Worker
 from edged.runtime.storage.store import Store
 
 
-def equipment_for(config: Config, mqtt: Connection, clock: Clock) -> Equipment:
+@dataclass(frozen=True)
+class Edges:
+    """A simulation in one process brings its own."""
+
+    connection: Callable[[Broker, str], Connection] = Connection
+    link: Callable[[Device], Link] = Link
+    worker: Callable[[float], Worker] = Worker
+
+
+def equipment_for(config: Config, mqtt: Connection, clock: Clock, edges: Edges = Edges()) -> Equipment:
     pump, points = config.settings().pump, (config.devices, config.readings, config.commands)
-    return Equipment(*points, pump.steering, pump.rated_w, config.poll_gap_s, mqtt, clock.monotonic)
+    return Equipment(*points, pump.steering, pump.rated_w, config.poll_gap_s, mqtt, clock.monotonic, edges.link)
 
 
 def forecasts_for(config: Config, store: Store, clock: Clock, mqtt: Connection, worker: Worker) -> Forecasts:

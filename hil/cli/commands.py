@@ -101,6 +101,7 @@ def run(
     meter: Annotated[bool, typer.Option("--meter", help="Add a household load and a site meter.")] = False,
     cold_start: Annotated[bool, typer.Option("--cold-start", help="Give the daemon no model.")] = False,
     compare: Annotated[bool, typer.Option("--compare", help="Also run a PI thermostat.")] = False,
+    in_process: Annotated[bool, typer.Option("--in-process", help="No broker, sockets or second process.")] = False,
     real_time: Annotated[
         int | None, typer.Option(min=1, help="Run on the wall clock, with so many seconds for each five minutes.")
     ] = None,
@@ -109,7 +110,7 @@ def run(
     """One run. It writes report.html, trace.csv and kpis.json."""
     trial = Trial(
         plant, energym, mode, scenario, inputs, weather, _start(start, inputs), hours, seed, controller, requests,
-        pump, steering, meter, cold_start, _address(broker), real_time, config=_overrides(settings),
+        pump, steering, meter, cold_start, in_process, _address(broker), real_time, config=_overrides(settings),
     )  # fmt: skip
     reference = {out / "thermostat": replace(trial, controller="thermostat")} if compare else {}
     _run_and_report({out: trial} | reference, out)

@@ -32,6 +32,8 @@ def _run(trial: Trial, folder: Path) -> Outcome:
 
 
 def run_all(trials: Mapping[Path, Trial]) -> list[Outcome]:
+    if any(trial.in_process for trial in trials.values()):
+        return [run_trial(trial, folder) for folder, trial in trials.items()]
     context = multiprocessing.get_context("spawn")
     counter = context.Value("q", 0)
     # A named broker is shared, and the site has the same name in every trial.

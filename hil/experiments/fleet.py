@@ -15,7 +15,7 @@ from hil.experiments.run import output_folder
 from hil.field.brokers import Mosquitto, client_of
 from hil.field.conditions import make_conditions
 from hil.market.buyer import step_times
-from hil.rig.rig import open_rig
+from hil.rig.on_sockets import open_rig
 from hil.trial import STEP_S, Trial
 
 _SETTLES_STEPS = 24

@@ -10,7 +10,8 @@ from edged.runtime.process.logs import set_up_logs
 from hil.experiments.references import without_edged
 from hil.field.conditions import Conditions, conditions_for
 from hil.report.outcome import Outcome
-from hil.rig.rig import open_rig
+from hil.rig.in_process import open_rig_here
+from hil.rig.on_sockets import open_rig
 from hil.trial import Trial
 
 
@@ -21,7 +22,7 @@ def output_folder(folder: Path) -> Path:
 
 
 async def _with_edged(trial: Trial, conditions: Conditions, folder: Path, on_step: Callable[[], None]) -> Outcome:
-    async with open_rig(trial, conditions, folder) as rig:
+    async with (open_rig_here if trial.in_process else open_rig)(trial, conditions, folder) as rig:
         for _ in range(trial.steps):
             await rig.step()
             on_step()

@@ -27,12 +27,8 @@ class Registers:
     writes: list[tuple[int, int, list[int]]] = field(default_factory=list)  # Function, address and words.
     delay_s: float = 0.0
 
-    async def access(
-        self, function: int, first: int, address: int, count: int, memory: list[int], values: Any
-    ) -> ExcCodes | None:
+    def exchange(self, function: int, address: int, count: int, values: list[int] | None) -> list[int] | ExcCodes:
         table, addresses = self.input if function == 4 else self.holding, range(address, address + count)
-        if self.delay_s:
-            await asyncio.sleep(self.delay_s)
         if values and function not in self.write_functions:
             return ExcCodes.ILLEGAL_FUNCTION
         if not all(at in (self.writable if values else table) for at in addresses):
@@ -41,7 +37,17 @@ class Registers:
             table.update(zip(addresses, values, strict=True))
             self.writes.append((function, address, list(values)))
         self.on_access()
-        memory[address - first : address - first + count] = [table[at] for at in addresses]
+        return [table[at] for at in addresses]
+
+    async def access(
+        self, function: int, first: int, address: int, count: int, memory: list[int], values: Any
+    ) -> ExcCodes | None:
+        if self.delay_s:
+            await asyncio.sleep(self.delay_s)
+        words = self.exchange(function, address, count, values)
+        if isinstance(words, ExcCodes):
+            return words
+        memory[address - first : address - first + count] = words
         return None
 
 

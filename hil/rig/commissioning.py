@@ -1,32 +1,55 @@
 """Set the daemon up for a run as an installer would: a configuration, and a model from other days."""
 
+import contextlib
 import json
-import subprocess
-import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from edged.base import InputError
+from edged.cli.identify import identify_file
+from edged.feeds.tables.columns import Hints
 from hil.field import devices
 from hil.field.brokers import LOOPBACK
 from hil.field.pump import MIN_SHARE
 from hil.rig.past import record_history
 from hil.trial import PAPER_MODEL, SCENARIOS, Trial
 
+_PAPERS_PLANTS = ("builtin", "energym:SimpleHouseRad-v0")  # The paper's model is of this building.
 
-def identify(trial: Trial, before: float, folder: Path) -> Path | None:
-    """None if `edged identify` refuses the data, as it does in a season with no heating."""
+
+def model_for(trial: Trial, before: float, folder: Path) -> Path | None:
+    """None if the run is to have none, or `edged identify` refuses the data, as it does in a season with no heating."""
+    if trial.cold_start or (trial.mode == "paper" and trial.plant in _PAPERS_PLANTS):
+        return None
     history, model = folder / "history.csv", folder / "model.json"
     record_history(trial, before, history)
-    command = [sys.executable, "-m", "edged", "identify", str(history), "--out", str(model)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    (folder / "identify.txt").write_text(done.stdout + done.stderr)
-    if done.returncode not in (0, 2):
-        raise InputError(f"edged identify failed: {done.stderr[-1000:]}")
-    return None if done.returncode else model
+    with (folder / "identify.txt").open("w", encoding="utf-8") as said:
+        try:
+            identify_file(history, model, None, False, Hints(), partial(print, "note:", file=said), said)
+        except InputError as error:
+            print("error:", error, file=said)
+            return None
+    return model
 
 
-def site_config(
+@contextlib.contextmanager
+def commissioned(
+    trial: Trial, rated_w: float, broker: tuple[str, int], modbus_port: int, model: Path | None, folder: Path
+) -> Iterator[Path]:
+    """The configuration stays in `folder`, with the model and the daemon's log. The daemon's state does not."""
+    config = _site_config(trial, rated_w, broker, modbus_port, model)
+    with tempfile.TemporaryDirectory(prefix="edged-state-") as state_dir:
+        config["site"].setdefault("state_dir", state_dir)
+        (folder / "site.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
+        yield folder / "site.toml"
+
+
+def _site_config(
     trial: Trial, rated_w: float, broker: tuple[str, int], modbus_port: int, model: Path | None
 ) -> dict[str, Any]:
     modbus = {"host": LOOPBACK, "port": modbus_port}

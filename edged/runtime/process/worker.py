@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import structlog
 
 from edged.base import InputError
+from edged.runtime.process.heap import give_memory_back
 from edged.runtime.process.logs import set_up_logs
 
 log = structlog.get_logger()
@@ -64,12 +65,27 @@ class Worker:
         await jobs.drain()
         return pickle.loads(await results.readexactly(*_LENGTH.unpack(await results.readexactly(_LENGTH.size))))
 
+    async def tidy(self) -> None:
+        """After a round of jobs, whose arguments and results were large."""
+        give_memory_back()
+
     async def close(self) -> None:
         process, self._process = self._process, None
         if process:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
             await process.communicate()
+
+
+def attempt(job: Callable[..., Result], arguments: tuple[Any, ...]) -> tuple[Any, InputError | None]:
+    """The job's result, or why there is none."""
+    try:
+        return job(*arguments), None
+    except InputError as error:
+        return None, InputError(str(error))
+    except Exception as error:
+        log.exception("job_failed")
+        return None, WorkerError(f"{type(error).__name__}: {error}")
 
 
 def serve() -> None:
@@ -80,15 +96,6 @@ def serve() -> None:
     os.dup2(2, 1)  # What a solver prints must not get into the results.
     set_up_logs()
     while header := jobs.read(_LENGTH.size):
-        outcome: tuple[Any, Exception | None]
-        try:
-            job, arguments = pickle.loads(jobs.read(*_LENGTH.unpack(header)))
-            outcome = job(*arguments), None
-        except InputError as error:
-            outcome = None, InputError(str(error))
-        except Exception as error:
-            log.exception("job_failed")
-            outcome = None, WorkerError(f"{type(error).__name__}: {error}")
-        reply = pickle.dumps(outcome)
+        reply = pickle.dumps(attempt(*pickle.loads(jobs.read(*_LENGTH.unpack(header)))))
         results.write(_LENGTH.pack(len(reply)) + reply)
         results.flush()

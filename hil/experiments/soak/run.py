@@ -16,11 +16,11 @@ from hil.experiments.soak.saboteur import MODBUS_TIMEOUT_S, Saboteur
 from hil.experiments.soak.verdict import Witness, verdict
 from hil.field.brokers import Mosquitto, free_port
 from hil.field.conditions import make_conditions
-from hil.rig.rig import Rig, open_rig
+from hil.rig.on_sockets import SocketRig, open_rig
 from hil.trial import Trial
 
 
-async def _step(rig: Rig, kind: str | None) -> None:
+async def _step(rig: SocketRig, kind: str | None) -> None:
     if kind in ("kill", "broker_restart"):  # The plant goes on as it was last set.
         rig.end_step(rig.field.time)
     else:

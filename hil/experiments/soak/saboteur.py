@@ -14,7 +14,7 @@ from hil.experiments.soak.faults import Fault
 from hil.experiments.soak.footprint import family
 from hil.field.brokers import Mosquitto
 from hil.field.devices import PUMP_ID
-from hil.rig.rig import Rig
+from hil.rig.on_sockets import SocketRig
 
 MODBUS_TIMEOUT_S = 0.3
 _FEEDS_MISSING_S = 16 * HOUR_S  # Long enough to be late. This one alone overlaps the faults after it.
@@ -35,7 +35,7 @@ class Saboteur:
         short = packet[:4] + b"\0\3" + packet[6:8] + b"\0"  # Well framed, but with no registers.
         return [packet[:-1], self._rng.bytes(len(packet)), b"\xff" + packet[1:], short][self._rng.integers(4)]
 
-    def publish_inputs(self, rig: Rig) -> None:
+    def publish_inputs(self, rig: SocketRig) -> None:
         if self.kind != "sensor_dead":
             rig.field.publish_sensors(
                 rig.mqtt, {"sensor_frozen": self._frozen_c, "sensor_implausible": 85.0}.get(self.kind or "")
@@ -43,7 +43,7 @@ class Saboteur:
         rig.field.forecasts_flow = rig.field.time >= self._feeds_back_at
         rig.field.publish_forecasts(rig.mqtt)
 
-    async def begin(self, rig: Rig, fault: Fault) -> None:
+    async def begin(self, rig: SocketRig, fault: Fault) -> None:
         self.kind, self._frozen_c = fault.kind, rig.field.sensed.room_c
         rig.clock_error_s = _CLOCK_ERRORS_S.get(fault.kind, 0)
         if fault.kind == "modbus_slow":
@@ -61,7 +61,7 @@ class Saboteur:
         elif fault.kind in ("kill", "broker_restart"):
             await self._interrupt(rig, fault.kind)
 
-    async def _interrupt(self, rig: Rig, kind: str) -> None:
+    async def _interrupt(self, rig: SocketRig, kind: str) -> None:
         """At a random moment of a cycle, or of a request on its way to the disk."""
         if self._rng.random() < 0.5:
             busy = asyncio.create_task(rig.tick(with_inputs=True))
@@ -79,7 +79,7 @@ class Saboteur:
         if self._rng.random() < 0.5:  # As the service unit does; else as after a power cut.
             await (await rig.daemon.command("release")).wait()
 
-    async def _muddle_requests(self, rig: Rig, kind: str) -> None:
+    async def _muddle_requests(self, rig: SocketRig, kind: str) -> None:
         site, deals = rig.trial.site, rig.buyer.deals
         if kind == "request_oversized":
             for size in (20_000, 2_000_000):
@@ -92,7 +92,7 @@ class Saboteur:
         for index in self._rng.permutation(len(deals))[:3]:
             await asyncio.gather(*(rig.buyer.send(deals[index]) for _ in range(2)))
 
-    async def end(self, rig: Rig) -> None:
+    async def end(self, rig: SocketRig) -> None:
         kind, self.kind = self.kind, None
         rig.clock_error_s = rig.field.devices[PUMP_ID].delay_s = 0
         if kind == "kill":
