@@ -55,7 +55,7 @@ def slow_step(
         if (key := library_key(*recipe)) != state.library.key:
             library = work.stored if key == work.stored.key else Library(key, build_library(*recipe, solver))
             done = replace(done, library=library)
-    situation = situation_in(controller, done.into(state), terms)
+    situation = situation_in(controller, done.into(state), terms) if work.plan or work.offer else None
     if work.plan and situation and situation.library:
         done = replace(done, plan=controller.promise.plan(situation, solver, seconds_left()))
     if work.offer:

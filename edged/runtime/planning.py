@@ -9,6 +9,7 @@ import structlog
 
 from edged.base import InputError
 from edged.config import Config
+from edged.control.flexibility.feedback import Library
 from edged.control.learning.calibration import MEMORY_S
 from edged.control.promises import Offer, Window, queried_window, rolling_window
 from edged.control.slow_step import Work
@@ -71,7 +72,9 @@ class Planning:
             self._note("calibrate", "plan", "offer")
 
     async def run(self) -> None:
-        steps = {"plan": self._plan, "offer": self._roll, "learn": self._learn, "tidy": self._tidy}
+        steps: dict[str, Callable[[], Awaitable[None]]]
+        steps = {"calibrate": self._calibrate, "plan": self._plan, "offer": self._roll, "learn": self._learn}
+        steps["tidy"] = self._tidy
         while True:
             await self._wake.wait()
             self._wake.clear()
@@ -83,24 +86,25 @@ class Planning:
                 except (InputError, SolverError) as error:
                     log.error("planning_failed", work=name or "query", why=str(error))
                     self._health.planning_fault = str(error)
-                    self._due -= {"calibrate", "plan"}
+                    self._due.discard("plan")
                     await self._steer()
             self.idle.set()
 
+    async def _calibrate(self) -> None:
+        control, folder = self._control, self._config.site.state_dir
+        if control.state.model is None:
+            return
+        stored = Library() if control.state.library.key else stored_feedback.load(folder)
+        history = self._store.history(control.time - MEMORY_S, control.time, control.step_s)
+        library = (await control.prepare(Work(calibrate_on=history, stored=stored))).library
+        if library and library.key != stored.key:
+            log.info("feedback_rebuilt")
+            with contextlib.suppress(OSError):
+                stored_feedback.save(folder, library)
+
     async def _plan(self) -> None:
-        control, folder, work = self._control, self._config.site.state_dir, Work(plan=True)
-        if "calibrate" in self._due:
-            self._due.remove("calibrate")
-            stored = work.stored if control.state.library.key else stored_feedback.load(folder)
-            work = Work(None, self._store.history(control.time - MEMORY_S, control.time, control.step_s), stored, True)
-        if control.state.model:
-            prepared = await control.prepare(work)
-            if prepared.library and prepared.library.key != work.stored.key:
-                log.info("feedback_rebuilt")
-                with contextlib.suppress(OSError):
-                    stored_feedback.save(folder, prepared.library)
-            if prepared.plan:
-                self._health.planning_fault = None
+        if self._control.state.model and (await self._control.prepare(Work(plan=True))).plan:
+            self._health.planning_fault = None
         await self._steer()
 
     async def _roll(self) -> None:
