@@ -1,7 +1,7 @@
 """What every room may use: errors, time, units and arrays."""
 
 from edged.base.addresses import Host, host_and_port, is_loopback
-from edged.base.arrays import KW, Array, Index, Mask, convolution, stretches_of
+from edged.base.arrays import KW, Array, Index, Mask, by_lag, convolution, filtered, stretches_of
 from edged.base.errors import InputError, faults_in, file_faults
 from edged.base.pacing import BackOff, RateLimit
 from edged.base.section import Section

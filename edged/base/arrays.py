@@ -1,4 +1,4 @@
-"""Array types and two constructions that many modules share."""
+"""Array types and the constructions that many modules share."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +16,22 @@ def convolution(response: Array, steps: int) -> Array:
     `response` has one row a lag, and is taken as zero past its end. With p columns, the result is
     `steps` by `steps * p`, its columns ordered by step and then by input.
     """
+    return np.array(by_lag(response, steps)).reshape(steps, -1)
+
+
+def by_lag(response: Array, steps: int) -> Array:
+    """The same by row, step and input, as a view that takes no memory."""
     taps = response.reshape(len(response), -1)[:steps]
     padded = np.zeros((2 * steps, taps.shape[1]))
-    padded[: len(taps)] = taps
-    lag = np.subtract.outer(np.arange(steps), np.arange(steps))
-    return padded[lag].reshape(steps, -1)  # A negative lag lands in the zero half.
+    padded[steps : steps + len(taps)] = taps
+    row, item = padded.strides
+    return np.ndarray((steps, steps, taps.shape[1]), float, padded, steps * row, (row, -row, item))
+
+
+def filtered(response: Array, signals: Array) -> Array:
+    """`convolution(response, steps) @ signals.ravel()`, without that matrix. Both have a column for each input."""
+    steps, pairs = len(signals), zip(signals.T, response[: len(signals)][::-1].T, strict=True)
+    return np.asarray(sum(np.correlate(signal, taps, "full") for signal, taps in pairs))[:steps]
 
 
 def stretches_of(mask: Mask) -> Index:

@@ -1,6 +1,7 @@
 """Instants, which are seconds since 1970 in UTC: their local time across clock changes, and their spelling."""
 
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -36,10 +37,20 @@ def step_after(time: float, step_s: int) -> int:
 
 def local_seconds(times: Array, timezone: str) -> Array:
     """What a wall clock there shows, as seconds since 1970."""
+    if not len(times):
+        return times
+    quarters = (times // 900).astype(np.intp)  # Clocks change on quarter-hours.
+    first, last = int(quarters.min()) // 96, int(quarters.max()) // 96
+    offsets = np.concatenate([_offsets_on(day, timezone) for day in range(first, last + 1)])
+    return np.asarray(times + offsets[quarters - 96 * first])
+
+
+@lru_cache(maxsize=128)
+def _offsets_on(day: int, timezone: str) -> Array:
+    """By quarter-hour of that day in UTC."""
     zone = ZoneInfo(timezone)
-    quarters, back = np.unique(times // 900, return_inverse=True)  # Clocks change on quarter-hours.
-    offsets = [datetime.fromtimestamp(quarter * 900, zone).utcoffset() for quarter in quarters.tolist()]
-    return np.asarray(times + np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])[back])
+    offsets = (datetime.fromtimestamp(day * DAY_S + 900 * quarter, zone).utcoffset() for quarter in range(96))
+    return np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])
 
 
 def hour_of_day(times: Array, timezone: str) -> Index:

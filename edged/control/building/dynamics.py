@@ -1,10 +1,11 @@
 """Linear thermal dynamics: equations (1) and (2) of the paper."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from edged.base import Array, InputError
+from edged.base import Array, InputError, filtered
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,23 +23,23 @@ class Dynamics:
 
     def room_c(self, state: Array, power_w: Array, inputs: Array) -> Array:
         """Equation (2): the room after each step."""
-        drive = np.outer(power_w, self.B) + inputs @ self.D.T
-        states = np.empty_like(drive)
-        for t, push in enumerate(drive):
-            state = states[t] = self.A @ state + push
-        return states @ self.C
+        heating, weather = self.responses(len(inputs))
+        driven = filtered(weather, inputs) + (filtered(heating[:, None], power_w[:, None]) if power_w.any() else 0)
+        return np.asarray(self.observer(len(inputs)) @ (self.A @ state) + driven)
 
     def observer(self, steps: int) -> Array:
         """Rows `C A^k` for k below `steps`: how a state shows in the room k steps later."""
-        rows, power = self.C[None, :], self.A
-        while len(rows) < steps:
-            rows, power = np.vstack([rows, rows @ power]), power @ power
-        return rows[:steps]
+        return _lasting(self, int(steps - 1).bit_length())[0][:steps]
 
     def responses(self, steps: int) -> tuple[Array, Array]:
         """The room's impulse responses to power and to each input, by lag."""
-        rows = self.observer(steps)
-        return rows @ self.B, rows @ self.D
+        _, heating, weather = _lasting(self, int(steps - 1).bit_length())
+        return heating[:steps], weather[:steps]
+
+    @lru_cache(maxsize=4)  # noqa: B019
+    def steady_rise(self) -> Array:
+        """The room's final rise for a unit of power, and then of each input."""
+        return np.asarray(self.C @ np.linalg.solve(np.eye(len(self.A)) - self.A, np.column_stack([self.B, self.D])))
 
     def stretched(self, factor: float) -> "Dynamics":
         """The same building, sampled at `factor` times the step with power and inputs held."""
@@ -55,3 +56,14 @@ class Dynamics:
                 raise InputError("this model cannot be resampled; identify one at the step that is in use")
             held = np.real(root)
         return Dynamics(held[:n, :n], held[:n, n], held[:n, n + 1 :], self.C)
+
+
+@lru_cache(maxsize=16)
+def _lasting(dynamics: Dynamics, doublings: int) -> tuple[Array, Array, Array]:
+    rows, power = dynamics.C[None, :], dynamics.A
+    for _ in range(doublings):
+        rows, power = np.vstack([rows, rows @ power]), power @ power
+    found = rows, rows @ dynamics.B, rows @ dynamics.D
+    for shared in found:
+        shared.flags.writeable = False
+    return found

@@ -71,14 +71,9 @@ class ThermalModel:
             return self
         return replace(self, dynamics=self.dynamics.stretched(step_s / self.step_s), step_s=step_s)
 
-    def steady_rise_k(self) -> Array:
-        """The room's final rise for a unit of heat, and then of each input."""
-        d = self.dynamics
-        return np.asarray(d.C @ np.linalg.solve(np.eye(len(d.A)) - d.A, np.column_stack([d.B, d.D])))
-
     def holding_power_w(self, room_c: float, outdoor_c: Array) -> Array:
         """The power that holds the room there for good, with no sun."""
-        rise = self.steady_rise_k()
+        rise = self.dynamics.steady_rise()
         lift_k = room_c - rise[1 + OUTDOOR] * outdoor_c - rise[1 + GAIN] * self.daily_gain_w.min()
         return np.asarray(self.efficiency.power_w(np.maximum(lift_k, 0) / rise[0], outdoor_c))
 
@@ -89,7 +84,7 @@ class ThermalModel:
         heating, _ = self.dynamics.responses(1000)
         if heating.max() <= 0 or heating.min() < -1e-6 * heating.max():
             return "it is unphysical: more power would at some time make the room colder"
-        rise = self.steady_rise_k()
+        rise = self.dynamics.steady_rise()
         if not 0.5 <= rise[1 + OUTDOOR] <= 1.5:
             return f"it is unphysical: 1 K more outdoors would end as {rise[1 + OUTDOOR]:.2f} K more indoors"
         if rise[1 + SOLAR] < 0 or rise[1 + GAIN] <= 0:

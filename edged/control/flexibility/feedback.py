@@ -32,7 +32,12 @@ class Feedback:
 
     def matrix(self, steps: int) -> Array:
         """`P`: strictly lower block triangular."""
-        return convolution(np.concatenate([np.zeros_like(self.taps[:1]), self.taps]), steps)
+        return convolution(self.response, steps)
+
+    @property
+    def response(self) -> Array:
+        """The taps from lag zero."""
+        return np.concatenate([np.zeros_like(self.taps[:1]), self.taps])
 
     def correction_w(self, errors_seen: Array) -> float:
         """This step's row of `P d~`. The newest error comes last."""
@@ -73,10 +78,11 @@ def build_library(dynamics: Dynamics, bound: Array, rated_w: float, steps: int, 
     lasting = np.repeat(np.arange(horizon, 0, -1.0), p)  # A lag's error counts in every later step.
     cost = np.concatenate([np.full(2 * taps, 1e-3), lasting, lasting])
     fixed, zero = -(weather * bound).ravel(), np.zeros(len(cost))
-    library = []
+    library, basis = [], None
     for share in HEADROOM_SHARES if bound.any() else HEADROOM_SHARES[:1]:
         low, high = np.append(fixed, 0), np.append(fixed, share * rated_w / KW)
-        found = solver.solve(Program(cost, rows, low, high, zero, zero + np.inf))
+        found = solver.solve(Program(cost, rows, low, high, zero, zero + np.inf), basis=basis)
+        basis = found.basis
         if found.status != "optimal":
             raise SolverError("no feedback policy was found")
         scaled = (found.x[:taps] - found.x[taps : 2 * taps]).reshape(_TAPS, p) * KW

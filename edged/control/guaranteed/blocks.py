@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from edged.base import KW, Mask
-from edged.control.guaranteed.cap_offer import LEAST_REDUCTION_W, Question
+from edged.control.guaranteed.cap_offer import LEAST_REDUCTION_W, Question, is_too_cold
 from edged.control.guaranteed.reserve import comfortable
 from edged.control.guaranteed.verify import Shedding
 from edged.control.mpc import Course, Situation
 from edged.control.pump import Rest
+from edged.control.solving import dense
 
 _TOO_WARM_K = 1.5
 _WORTH_WAITING = 0.15  # Of the price.
@@ -27,9 +28,11 @@ def whole_steps(question: Question, asked: Mask) -> Iterator[Shedding]:
         cap_w = np.where(blocks, question.situation.settings.pump.lowest_cap_w or 0.0, np.inf)
         limits = question.limits(cap_w)
         steps = len(limits.heat_w)
-        model = comfortable(question.situation, limits, np.ones(steps), soft=False)
+        if is_too_cold(question.situation, limits):
+            continue
+        model = comfortable(question.situation.dynamics, limits, np.ones(steps), question.situation.heat_ramp_w)
         most_w = question.planned_w[:steps] @ (asked - blocks / 2)[:steps]
-        model.rows({"heat": asked[None, :steps] * 1.0}, high=most_w / KW)
+        model.rows({"heat": dense(asked[None, :steps].astype(np.float64))}, high=most_w / KW)
         if found := model.solve(question.solver, question.seconds_left()):
             yield Shedding(cap_w, found["heat"] * KW, question.feedback)
             return

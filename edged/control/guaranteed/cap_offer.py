@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from edged.base import KW, Array, Mask
+from edged.base import KW, Array, Index, Mask
 from edged.control.flexibility.feedback import Feedback
+from edged.control.guaranteed.direct import EXACT_K, rise_k, way_through
 from edged.control.guaranteed.reserve import comfortable
 from edged.control.guaranteed.verify import Shedding, cap_violation
-from edged.control.mpc import Limits, Plan, Situation, ranked_feedback, tightened
+from edged.control.mpc import CUSHION_K, Limits, Plan, Situation, ranked_feedback, tightened
 from edged.control.promises import Offer
-from edged.control.solving import SecondsLeft, Solver
+from edged.control.solving import SecondsLeft, Solver, dense, identity, picking
 
 _EVEN_SHARE_WEIGHT = 0.3  # An even share of the baseline is preferred, unless it costs this much of the energy.
 _WORTH_A_CHANGE = 1.1  # A shorter offer must shed this much more.
@@ -119,20 +119,49 @@ def _caps_for(question: Question, asked: Mask, lowest_w: float) -> Shedding | No
     steps, at = len(limits.heat_w), np.flatnonzero(asked)
     efficiency, cold_c, pv_w = (situation.model.efficiency, situation.coldest_c(steps)[at], situation.sure_pv_w[at])
     free_kw = np.minimum(efficiency.heat_w(pump.usable_w(lowest_w + pv_w), cold_c), limits.heat_w[at]) / KW
-    span_kw = limits.heat_w[at] / KW - free_kw
-
-    # `drawn` is heat beyond what the lowest cap allows. `share` is what every step sheds at least.
-    model = comfortable(situation, limits, np.full(steps, 1e-4), soft=False)
-    model.variables("drawn", len(at), cost=1.0)
-    model.variables("share", 1, high=1.0, cost=-_EVEN_SHARE_WEIGHT * span_kw.sum())
-    same = sparse.eye_array(len(at))
-    model.rows({"heat": sparse.eye_array(steps, format="csr")[at], "drawn": -same}, high=free_kw)
-    model.rows({"drawn": same, "share": span_kw[:, None]}, high=span_kw)
-    found = model.solve(question.solver, question.seconds_left())
+    is_known, found = settled(situation, limits, at, free_kw)
+    found = found if is_known else by_program(question, limits, at, free_kw)
     if found is None:
         return None
-    power_w = np.maximum(efficiency.power_w((free_kw + found["drawn"]) * KW, cold_c), pump.min_power_w)
+    heat_w, drawn_kw = found
+
+    power_w = np.maximum(efficiency.power_w((free_kw + drawn_kw) * KW, cold_c), pump.min_power_w)
     cap_w = np.full(len(baseline_w), np.inf)
-    cap_w[at] = np.ceil(np.maximum(np.where(found["drawn"] > 1e-7, power_w - pv_w, 0), lowest_w))
+    cap_w[at] = np.ceil(np.maximum(np.where(drawn_kw > 1e-7, power_w - pv_w, 0), lowest_w))
     cap_w[at] = np.where(baseline_w[at] - cap_w[at] < LEAST_REDUCTION_W, np.maximum(cap_w, baseline_w)[at], cap_w[at])
-    return Shedding(cap_w, found["heat"] * KW, question.feedback)
+    return Shedding(cap_w, heat_w, question.feedback)
+
+
+def settled(situation: Situation, limits: Limits, at: Index, free_kw: Array) -> tuple[bool, tuple[Array, Array] | None]:
+    """Whether nothing can be shed, or all of it; and in that case the answer that `by_program` would give."""
+    if is_too_cold(situation, limits):
+        return True, None
+    most_w, ramp_w = limits.heat_w.copy(), situation.heat_ramp_w
+    response = situation.dynamics.responses(len(most_w))[0]
+    most_w[at] = free_kw * KW
+    if np.isfinite(ramp_w):
+        slope = ramp_w * np.arange(len(most_w))
+        most_w = np.minimum.accumulate(most_w - slope) + slope
+        most_w = np.maximum(np.minimum.accumulate((most_w + slope)[::-1])[::-1] - slope, 0)
+    heat_w = way_through(response, most_w, limits.least_k + CUSHION_K, limits.most_k)
+    if heat_w is None or np.abs(np.diff(heat_w)).max() > ramp_w + 1e-6:
+        return False, None
+    return True, (heat_w, np.zeros(len(at)))
+
+
+def is_too_cold(situation: Situation, limits: Limits) -> bool:
+    """Even with all the heat that there is, or with the room at its upper limit."""
+    warmest_k = rise_k(situation.dynamics.responses(len(limits.heat_w))[0], limits.heat_w)
+    return bool((np.minimum(warmest_k, limits.most_k) < limits.least_k + CUSHION_K - EXACT_K).any())
+
+
+def by_program(question: Question, limits: Limits, at: Index, free_kw: Array) -> tuple[Array, Array] | None:
+    """The heat, and what of it each capped step draws beyond the lowest cap. `share` is what each sheds at least."""
+    situation, span_kw = question.situation, limits.heat_w[at] / KW - free_kw
+    model = comfortable(situation.dynamics, limits, np.full(len(limits.heat_w), 1e-4), situation.heat_ramp_w)
+    model.variables("drawn", len(at), cost=1.0)
+    model.variables("share", 1, high=1.0, cost=-_EVEN_SHARE_WEIGHT * span_kw.sum())
+    model.rows({"heat": picking(at), "drawn": -identity(len(at))}, high=free_kw)
+    model.rows({"drawn": identity(len(at)), "share": dense(span_kw[:, None])}, high=span_kw)
+    found = model.solve(question.solver, question.seconds_left())
+    return (found["heat"] * KW, found["drawn"]) if found else None

@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from edged.base import KW
 from edged.control.mpc import Plan, Situation
 from edged.control.mpc.margins import CUSHION_K, Limits, loose_limits, ranked_feedback, tightened
 from edged.control.mpc.plan import BAND_WEIGHT, heating_program, solved
-from edged.control.solving import Solver, SparseModel
+from edged.control.solving import Solver, SparseModel, identity
 
 
 def plain_plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
@@ -46,11 +45,9 @@ def _add_preheating(model: SparseModel, situation: Situation) -> None:
     cap_w[: starts[0]] = np.inf
     shared, count = starts[0] // size, -(-situation.horizon(cap_w) // size)
     limits = tightened(situation, ranked_feedback(situation)[0], cap_w[: count * size], situation.sure_pv_w)
-    before = sparse.diags_array((np.arange(count) < shared) * 1.0, shape=(count, len(cap_w) // size))
-    after = sparse.eye_array(count, count - shared, k=-shared)
     model.variables("worst", count - shared, high=limits.heat_w.reshape(count, size).min(axis=1)[shared:] / KW)
-    sources = {"grid": before, "pv": before, "worst": after}
+    sources = {"grid": range(shared), "pv": range(shared), "worst": range(shared, count)}
     rise = model.heated(situation.dynamics.stretched(size), count, sources, "worst_states")
     model.variables("worst_slack", count - shared, cost=BAND_WEIGHT / 100)
     needed_k = (limits.low_c + CUSHION_K - limits.unheated_c)[size - 1 :: size][shared:]
-    model.rows({"worst_states": after.T @ rise, "worst_slack": sparse.eye_array(count - shared)}, low=needed_k)
+    model.rows({"worst_states": rise.from_row(shared), "worst_slack": identity(count - shared)}, low=needed_k)

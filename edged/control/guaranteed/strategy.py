@@ -30,7 +30,7 @@ def _with_reserve(situation: Situation, _: Course, heat_w: Array) -> Decision:
     offers_hold = reserve is None or reserve.holds
     if not offers_hold and (caps.offered_w < caps.promised_w).any():
         reserve = find_reserve(situation, caps.promised_w, heat_w[0])
-    needed_w = float(situation.power_w(reserve.heat_w)[0]) if reserve else 0.0
+    needed_w = float(situation.power_w(np.array([reserve.heat_w]))[0]) if reserve else 0.0
     allowed_w = float(situation.allowed_w(caps.promised_w[:1], situation.sure_pv_w)[0])
     power_w = min(max(float(situation.power_w(heat_w)[0]), needed_w), allowed_w)
     promises_hold = reserve is None or reserve.holds

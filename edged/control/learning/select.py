@@ -67,7 +67,7 @@ def _judge(model: ThermalModel, history: History, since: float) -> Candidate:
 
 def _physical(found: Fit) -> dict[str, float]:
     model = found.model
-    rise = model.steady_rise_k()
+    rise = model.dynamics.steady_rise()
     constants_h = -model.step_s / 3600 / np.log(np.sort(np.abs(np.linalg.eigvals(model.dynamics.A)))[::-1])
     return {
         "heat_loss_w_per_k": float(1 / rise[0]),
@@ -115,7 +115,7 @@ def _refuse_poor_fit(chosen: Candidate, model: ThermalModel, history: History) -
             f"no model fits: the best misses the room by {chosen.rmse_2h_k:.2f} K RMS two hours ahead, "
             f"and {WORST_RMSE_2H_K} K is allowed. Is there another source of heat, or sun on the sensor?"
         )
-    lift_k = model.steady_rise_k()[0] * np.nanmean(history.heating_w)
+    lift_k = model.dynamics.steady_rise()[0] * np.nanmean(history.heating_w)
     if lift_k < 0.2 * np.nanmean(history.room_c - history.outdoor_c):
         raise InputError(
             "no model fits: the best is unphysical, since the heat pump would hardly warm the room. "

@@ -6,10 +6,11 @@ policy would ask for less than no power, the room only gets warmer, so the lower
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, convolution
+from edged.base import DAY_S, HOUR_S, Array, by_lag, filtered
 from edged.control.flexibility.feedback import Feedback
 from edged.control.mpc.situation import Situation
 
@@ -27,6 +28,15 @@ class Limits:
     heat_w: Array  # The most, less what the feedback may need.
     unheated_c: Array
 
+    @property
+    def least_k(self) -> Array:
+        """By how much the heat must lift the room."""
+        return self.low_c - self.unheated_c
+
+    @property
+    def most_k(self) -> Array:
+        return self.high_c - self.unheated_c + 1e-7
+
 
 def loose_limits(situation: Situation, power_w: Array) -> Limits:
     """The band as it is, for a controller that trusts its forecast."""
@@ -40,18 +50,24 @@ def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Arra
     steps, weather = len(cap_w), situation.weather
     power_w = situation.allowed_w(cap_w, pv_w)
     heat_w = situation.model.efficiency.heat_w(power_w, situation.coldest_c(steps))
-    below, above = weather.below[:steps].ravel(), weather.above[:steps].ravel()
-
-    P = feedback.matrix(steps)
-    reaction_w = np.maximum(P, 0) @ above - np.minimum(P, 0) @ below
+    below, above, taps = weather.below[:steps], weather.above[:steps], feedback.response
+    reaction_w = _most(taps, above, below)
     stuck = np.isfinite(cap_w) | (reaction_w > heat_w)
-    heating = convolution(situation.dynamics.responses(steps)[0], steps)
-    response = convolution(feedback.duals[0] - feedback.duals[1], steps) - heating[:, stuck] @ P[stuck]
-    fall_k = np.maximum(response, 0) @ below - np.minimum(response, 0) @ above
+
+    # Only the errors shortly before a stuck step go unanswered. All others leave the same mark, whenever they come.
+    at, left = np.flatnonzero(stuck & taps.any()), feedback.duals[0] - feedback.duals[1]
+    fall_k = _most(left, below, above)
+    if len(at):
+        after, errors = slice(at[0], steps), slice(max(0, at[0] - len(taps)), at[-1] + 1)
+        usual = by_lag(left, steps)[after, errors].reshape(steps - at[0], -1)
+        unanswered = by_lag(taps, steps)[at, errors].reshape(len(at), -1)
+        lost = by_lag(situation.dynamics.responses(steps)[0], steps)[after, at, 0] @ unanswered
+        reach, lean = (below + above)[errors].ravel() / 2, (below - above)[errors].ravel() / 2
+        fall_k[after] += (np.abs(usual - lost) - np.abs(usual)) @ reach - lost @ lean
 
     # Drawing less is always possible, so the upper margin is only what can build up before that acts.
     strongest = situation.library[-1].duals[0][: _REACTS_WITHIN_S // situation.model.step_s]
-    rise_k = sum(np.convolve(up, lag)[:steps] for up, lag in zip(weather.above.T, strongest.T, strict=True))
+    rise_k = filtered(strongest, above)
     band_k = (situation.high_c - situation.low_c)[:steps]
     high_c = situation.high_c[:steps] - np.minimum(rise_k + situation.margin_k, _MOST_OF_THE_BAND * band_k)
     unheated_c = situation.unheated_c(steps)
@@ -63,9 +79,15 @@ def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Arra
     )
 
 
+def _most(response: Array, up: Array, down: Array) -> Array:
+    """The most that errors of these sizes make of a filter, at each step."""
+    return filtered(np.maximum(response, 0), up) - filtered(np.minimum(response, 0), down)
+
+
+@lru_cache(maxsize=1)
 def ranked_feedback(situation: Situation) -> list[Feedback]:
     """The stored policies, from the one whose headroom best matches what the weather may call for."""
-    rise = situation.model.steady_rise_k()
+    rise = situation.model.dynamics.steady_rise()
     day = slice(0, DAY_S // situation.model.step_s)
     wanted_w = (situation.library[0].bound @ rise[1:]) / rise[0]
     need_w = (situation.low_c[day] - situation.weather.expected[day] @ rise[1:]).mean() / rise[0]

@@ -6,13 +6,12 @@ It knows of accepted requests and preheats for them. It never sees a query or a 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from edged.base import HOUR_S, KW, Array
 from edged.control.building import OUTDOOR
 from edged.control.mpc.margins import Limits
 from edged.control.mpc.situation import Situation
-from edged.control.solving import Solver, SolverError, SparseModel, differences
+from edged.control.solving import Solver, SolverError, SparseModel, dense, differences, identity
 
 BAND_WEIGHT = 1e4  # Of 1 K outside the band, against a step spent 1 K from the set point.
 
@@ -41,7 +40,7 @@ def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array)
     settings, options = situation.settings, situation.settings.options
     size = options.plan_block_steps
     blocks, hours = options.plan_steps // size, size * options.step_s / HOUR_S
-    same, ends = sparse.eye_array(blocks), slice(size - 1, None, size)
+    same, ends = identity(blocks), slice(size - 1, None, size)
 
     def by_block(values: Array) -> Array:
         return values.reshape(blocks, size)
@@ -68,13 +67,13 @@ def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array)
     if np.isfinite(ramp_kw := situation.heat_ramp_w / KW):
         model.rows({"grid": change, "pv": change}, -ramp_kw, ramp_kw)
 
-    rise = model.heated(situation.dynamics.stretched(size), blocks, both)
+    rise = model.heated(situation.dynamics.stretched(size), blocks, dict.fromkeys(both, range(blocks)))
     unheated_c = limits.unheated_c[ends]
-    slack = np.ones((blocks, 1)) if options.shared_slack else same
+    slack = dense(np.ones((blocks, 1))) if options.shared_slack else same
     # The paper's one slack also covers the room as it is now, so a cold start is not hurried.
     outside_k = max(0.0, situation.low_c[0] - situation.room_c, situation.room_c - situation.high_c[0])
     weight = BAND_WEIGHT / (size if options.shared_slack else 10)
-    model.variables("slack", slack.shape[1], low=outside_k * options.shared_slack, cost=weight)
+    model.variables("slack", 1 if options.shared_slack else blocks, low=outside_k * options.shared_slack, cost=weight)
     model.squares({"states": rise}, 1.0, situation.setpoint_c[ends] - unheated_c)
     model.rows({"states": rise, "slack": slack}, low=limits.low_c[ends] - unheated_c)
     model.rows({"states": rise, "slack": -slack}, high=limits.high_c[ends] - unheated_c)

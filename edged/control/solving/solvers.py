@@ -1,11 +1,10 @@
-"""One small interface over Gurobi and the open solvers (HiGHS for LPs, Clarabel for QPs)."""
+"""One small interface over Gurobi and the open solvers (HiGHS for LPs, PIQP for QPs)."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -64,8 +63,8 @@ class OpenSolver:
         if seconds <= 0:
             return _STOPPED
         if program.hessian is not None:
-            return _clarabel(program, seconds)
-        if isinstance(basis, highspy.HighsBasis):
+            return _piqp(program)
+        if basis is not None:
             warm = _highs(program, seconds, basis)
             if warm.status == "optimal":
                 return warm
@@ -73,12 +72,14 @@ class OpenSolver:
 
 
 def _highs(program: Program, seconds: float, basis: Any) -> Solution:
+    import highspy  # The daemon itself seldom needs it.
+
     rows = sparse.csr_array(program.rows)
     m, n = rows.shape
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("time_limit", seconds)
-    highs.setOptionValue("presolve", "off" if n < 100 else "on")  # On a tiny LP it costs more than it saves.
+    highs.setOptionValue("presolve", "off" if n < 150 else "on")  # On a tiny LP it costs more than it saves.
     highs.passModel(
         n, m, rows.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
         program.cost, program.low, program.high, program.row_low, program.row_high,
@@ -102,22 +103,22 @@ def _sides(rows: Any, low: Array, high: Array) -> tuple[Any, Array, int]:
     return matrix, np.concatenate([high[equal], high[above], -low[below]]), int(equal.sum())
 
 
-def _clarabel(program: Program, seconds: float) -> Solution:
-    import clarabel
+def _piqp(program: Program) -> Solution:
+    """It has no time limit, but one on its iterations."""
+    import piqp
 
-    matrix, limit, equalities = _sides(
-        sparse.vstack([sparse.csr_array(program.rows), sparse.eye_array(len(program.cost))]),
-        np.concatenate([program.row_low, program.low]),
-        np.concatenate([program.row_high, program.high]),
-    )
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit = False, seconds
-    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limit) - equalities)]
-    hessian = sparse.triu(program.hessian, format="csc")
-    result = clarabel.DefaultSolver(hessian, program.cost, matrix, limit, cones, settings).solve()
-    if str(result.status) in ("Solved", "AlmostSolved"):
-        return Solution("optimal", np.clip(result.x, program.low, program.high))
-    return _INFEASIBLE if str(result.status) == "PrimalInfeasible" else _STOPPED
+    rows, low, high = sparse.csr_array(program.rows), program.row_low, program.row_high
+    equal, solver = low == high, piqp.SparseSolver()
+    # Given unsorted indices, PIQP solves another problem without a word. `triu` sorts them, and so does `csc_matrix`.
+    solver.setup(
+        sparse.triu(sparse.coo_matrix(program.hessian), format="csc"), program.cost,
+        sparse.csc_matrix(rows[equal]), low[equal], sparse.csc_matrix(rows[~equal]), low[~equal], high[~equal],
+        program.low, program.high,
+    )  # fmt: skip
+    status = solver.solve()
+    if status == piqp.PIQP_SOLVED:
+        return Solution("optimal", np.clip(solver.result.x, program.low, program.high))
+    return _INFEASIBLE if status == piqp.PIQP_PRIMAL_INFEASIBLE else _STOPPED
 
 
 class GurobiSolver:

@@ -1,87 +1,128 @@
 """Linear and quadratic programs over a building's trajectory, put together from named blocks."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from edged.base import KW, Array
+from edged.base import KW, Array, Index
 from edged.control.building import Dynamics
 from edged.control.solving.solvers import Program, Solver, SolverError
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A matrix by its entries. SciPy's checks of each small block would take longer than the solve."""
+
+    height: int
+    row: Index
+    column: Index
+    value: Array
+
+    def __neg__(self) -> "Block":
+        return replace(self, value=-self.value)
+
+    def from_row(self, first: int) -> "Block":
+        kept = self.row >= first
+        return Block(self.height - first, self.row[kept] - first, self.column[kept], self.value[kept])
+
+
+def dense(matrix: Array) -> Block:
+    row, column = np.nonzero(matrix)
+    return Block(len(matrix), row, column, matrix[row, column])
+
+
+def picking(columns: Index) -> Block:
+    """A row for each of these variables."""
+    return Block(len(columns), np.arange(len(columns)), columns, np.ones(len(columns)))
+
+
+def identity(count: int) -> Block:
+    return picking(np.arange(count))
+
+
+def differences(steps: int) -> Block:
+    at = np.arange(steps - 1)
+    return Block(steps - 1, np.tile(at, 2), np.append(at + 1, at), np.repeat([1.0, -1.0], steps - 1))
+
+
+def _along_diagonal(matrix: Array, steps: range, height: int) -> Block:
+    """A copy in the rows of each of these steps. The columns start from zero."""
+    (m, n), entries, at = matrix.shape, dense(matrix), np.arange(len(steps))[:, None]
+    row, column = ((at + steps.start) * m + entries.row).ravel(), (at * n + entries.column).ravel()
+    return Block(height * m, row, column, np.tile(entries.value, len(steps)))
+
+
+def _side_by_side(count: int, *parts: Any) -> Array:
+    table = np.empty((len(parts), count))
+    for line, part in zip(table, parts, strict=True):
+        line[:] = part
+    return table
+
+
+class _Rows:
+    """Blocks of rows, one below the other, each row with two numbers."""
+
+    def __init__(self) -> None:
+        self.entries: list[tuple[Index, Index, Array]] = []
+        self.numbers: list[Array] = []
+        self.height = 0
+
+    def add(self, terms: list[tuple[int, Block]], first: Any, second: Any) -> None:
+        self.entries += [(block.row + self.height, block.column + left, block.value) for left, block in terms]
+        self.numbers.append(_side_by_side(terms[0][1].height, first, second))
+        self.height += terms[0][1].height
+
+    def matrix(self, width: int) -> Any:
+        row, column, value = (np.concatenate(part) for part in zip(*self.entries, strict=True))
+        return sparse.csr_array((value, (row, column)), shape=(self.height, width))
 
 
 class SparseModel:
     def __init__(self) -> None:
         self._columns: dict[str, slice] = {}
         self._variables: list[Array] = []
-        self._entries: list[tuple[Any, Any, Any]] = []
-        self._limits: list[Array] = []
-        self._squares: list[tuple[dict[str, Any], Any, Any]] = []
-        self._width = self._height = 0
+        self._rows, self._squares, self._width = _Rows(), _Rows(), 0
 
     def variables(self, name: str, count: int, low: Any = 0.0, high: Any = np.inf, cost: Any = 0.0) -> None:
         self._columns[name] = slice(self._width, self._width + count)
-        self._variables.append(np.array([np.broadcast_to(part, count) for part in (cost, low, high)], dtype=float))
+        self._variables.append(_side_by_side(count, cost, low, high))
         self._width += count
 
-    def rows(self, terms: dict[str, Any], low: Any = -np.inf, high: Any = np.inf) -> None:
-        """`low ≤ Σ matrix · variables ≤ high`."""
-        count = next(iter(terms.values())).shape[0]
-        self._entries += self._placed(terms, self._height)
-        self._limits.append(np.array([np.broadcast_to(part, count) for part in (low, high)], dtype=float))
-        self._height += count
+    def rows(self, terms: dict[str, Block], low: Any = -np.inf, high: Any = np.inf) -> None:
+        """`low ≤ Σ block · variables ≤ high`."""
+        self._rows.add([(self._columns[name].start, block) for name, block in terms.items()], low, high)
 
-    def squares(self, terms: dict[str, Any], weight: Any, target: Any = 0.0) -> None:
-        """Add `Σ weight (matrix · variables − target)²` to the cost."""
-        self._squares.append((terms, weight, target))
+    def squares(self, terms: dict[str, Block], weight: Any, target: Any = 0.0) -> None:
+        """Add `Σ weight (block · variables − target)²` to the cost."""
+        self._squares.add([(self._columns[name].start, block) for name, block in terms.items()], weight, target)
 
-    def heated(self, dynamics: Dynamics, steps: int, sources: dict[str, Any], name: str = "states") -> Any:
-        """Add the states that `Σ matrix · variables` (kW of heat) drives. Gives the matrix to the room's rise."""
-        n = len(dynamics.A)
+    def heated(self, dynamics: Dynamics, steps: int, sources: dict[str, range], name: str = "states") -> Block:
+        """Add the states that these variables (kW of heat) drive, each in its steps. Gives the room's rise."""
+        n, at = len(dynamics.A), self._width
         self.variables(name, steps * n, low=-np.inf)
-        evolve = sparse.eye_array(steps * n) - _along_diagonal(dynamics.A, steps, below=1)
-        drive = _along_diagonal(-KW * dynamics.B[:, None], steps)
-        drives = {source: drive if matrix is None else drive @ matrix for source, matrix in sources.items()}
-        self.rows({name: evolve} | drives, 0, 0)
-        return _along_diagonal(dynamics.C[None, :], steps)
+        terms = [(at, identity(steps * n)), (at, _along_diagonal(-dynamics.A, range(1, steps), steps))]
+        for source, during in sources.items():
+            terms.append((self._columns[source].start, _along_diagonal(-KW * dynamics.B[:, None], during, steps)))
+        self._rows.add(terms, 0, 0)
+        return _along_diagonal(dynamics.C[None, :], range(steps), steps)
 
     def solve(self, solver: Solver, seconds: float) -> dict[str, Array] | None:
         """The value of each block of variables, or None if there is no feasible point."""
-        cost, low, high = np.hstack(self._variables)
+        (cost, low, high), (row_low, row_high) = np.hstack(self._variables), np.hstack(self._rows.numbers)
         hessian = None
-        for terms, weight, target in self._squares:
-            count = next(iter(terms.values())).shape[0]
-            matrix = self._matrix(self._placed(terms, 0), count)
-            weighted = matrix.T @ sparse.diags_array(2 * np.broadcast_to(weight, count).astype(float))
-            hessian = weighted @ matrix if hessian is None else hessian + weighted @ matrix
-            cost = cost - weighted @ np.broadcast_to(target, count)
-        row_low, row_high = np.hstack(self._limits)
-        rows = self._matrix(self._entries, self._height)
+        if self._squares.height:
+            matrix, (weight, target) = self._squares.matrix(self._width), np.hstack(self._squares.numbers)
+            weighted = matrix.T.multiply(2 * weight)
+            hessian, cost = weighted @ matrix, cost - weighted @ target
         if not np.isfinite(cost).all() or np.isnan(np.concatenate([low, high, row_low, row_high])).any():
             raise SolverError("a value that is not a number was kept from the solver")
-        found = solver.solve(Program(cost, rows, row_low, row_high, low, high, hessian), seconds)
+        program = Program(cost, self._rows.matrix(self._width), row_low, row_high, low, high, hessian)
+        found = solver.solve(program, seconds)
         if found.status == "stopped":
             raise SolverError(f"{solver.name} stopped without an answer")
         if found.status == "infeasible":
             return None
         x = np.clip(found.x, low, high)
         return {name: x[columns] for name, columns in self._columns.items()}
-
-    def _placed(self, terms: dict[str, Any], top: int) -> list[tuple[Any, Any, Any]]:
-        blocks = {name: sparse.coo_array(matrix) for name, matrix in terms.items()}
-        return [(block.data, block.row + top, block.col + self._columns[name].start) for name, block in blocks.items()]
-
-    def _matrix(self, entries: list[tuple[Any, Any, Any]], height: int) -> Any:
-        data, row, column = (np.concatenate(part) for part in zip(*entries, strict=True))
-        return sparse.csr_array((data, (row, column)), shape=(height, self._width))
-
-
-def _along_diagonal(block: Array, count: int, below: int = 0) -> Any:
-    """`kron(eye(count, k=-below), block)`, several times faster."""
-    (m, n), (row, column), at = block.shape, np.nonzero(block), np.arange(count - below)[:, None]
-    places = (((at + below) * m + row).ravel(), (at * n + column).ravel())
-    return sparse.coo_array((np.tile(block[row, column], len(at)), places), shape=(count * m, count * n))
-
-
-def differences(steps: int) -> Any:
-    return sparse.eye_array(steps - 1, steps, k=1) - sparse.eye_array(steps - 1, steps)

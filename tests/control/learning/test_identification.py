@@ -47,7 +47,7 @@ def test_a_known_house_is_recovered_through_gaps_and_only_a_better_model_is_adop
     history = recorded(8)
     history.room_c[700:800] = history.heating_w[1500:1503] = np.nan
     found = identify(history)
-    assert found.parameters["heat_loss_w_per_k"] == pytest.approx(1 / TRUE.steady_rise_k()[0], rel=0.2)
+    assert found.parameters["heat_loss_w_per_k"] == pytest.approx(1 / TRUE.dynamics.steady_rise()[0], rel=0.2)
     assert found.model.daily_gain_w[9:17].mean() - found.model.daily_gain_w[:7].mean() == pytest.approx(200, rel=0.25)
     assert better_model(history, TRUE, "UTC", 0.99) is None
     assert better_model(history, replace(TRUE, dynamics=replace(TRUE.dynamics, B=TRUE.dynamics.B * 1.5)), "UTC", 0.99)
