@@ -1,5 +1,6 @@
 """How often a point may be written, since some are kept in memory that wears out."""
 
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable
 
@@ -18,7 +19,7 @@ class Budget:
         self._routine: deque[float] = deque(maxlen=pacing.writes_per_day or 0)
 
     def _count(self, since: float) -> int:
-        return sum(at > since for at in self._writes)
+        return len(self._writes) - bisect_right(self._writes, since)
 
     def spent(self, now: float) -> bool:
         return self._pacing.writes_per_day is not None and self._count(now - DAY_S) >= self._pacing.writes_per_day - 1

@@ -113,7 +113,11 @@ class Equipment:
         return any(budget.spent(self._monotonic()) for budget in self.budgets.values())
 
     async def poll(self) -> None:
-        await asyncio.gather(*(self._poll(role) for role in self.units))
+        """Devices on one link must take turns anyway."""
+        if len(self._links) > 1:
+            await asyncio.gather(*(self._poll(role) for role in self.units))
+        for role in self.units if len(self._links) == 1 else ():
+            await self._poll(role)
 
     async def _poll(self, role: str) -> None:
         """Points are read one by one: on some devices one unsupported register fails a whole block."""

@@ -1,6 +1,8 @@
 """Write a command to the heat pump: only what changed, within each point's budget, and kept alive."""
 
 from collections.abc import Callable
+from itertools import compress
+from operator import not_
 
 from edged.control.pump import Command
 from edged.devices.budget import Budget
@@ -15,14 +17,15 @@ class ModbusOutput:
     def __init__(self, unit: Unit, points: list[WritePoint], monotonic: Callable[[], float]) -> None:
         self._unit, self._monotonic = unit, monotonic
         self._points = [(point, Budget(point)) for point in points]
+        self._at_rest = [point.words(Command()) for point in points]
         self.budgets = {f"register {point.address}": budget for point, budget in self._points}
 
     async def apply(self, command: Command, urgent: bool) -> None:
         # Points that go back to rest are first, so that two relays never pass through "both on".
         wanted = [(point, budget, point.words(command)) for point, budget in self._points]
-        resting = [entry for entry in wanted if entry[2] == entry[0].words(Command())]
+        rests = [words == at_rest for (*_, words), at_rest in zip(wanted, self._at_rest, strict=True)]
         failure = None
-        for point, budget, words in resting[::-1] + [entry for entry in wanted if entry not in resting]:
+        for point, budget, words in [*reversed([*compress(wanted, rests)]), *compress(wanted, map(not_, rests))]:
             try:
                 if words is not None:
                     await self._write(point, budget, words, getattr(command, point.lever) is None, urgent)

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any, Protocol
 
 import numpy as np
+from pydantic_core import to_json
 
 from edged.base import DAY_S, HOUR_S, BackOff, InputError
 from edged.base.clock import Clock
@@ -61,7 +62,7 @@ class LiveFeed:
             "updated_at": None if self._updated_at is None else self._updated_at + to_wall,
             "not_before": max(self._back_off.not_before + to_wall, 0),
         }
-        self._cache.put(f"feed/{self.name}", json.dumps(saved), durable)
+        self._cache.put(f"feed/{self.name}", to_json(saved).decode(), durable)
 
     @property
     def is_late(self) -> bool:

@@ -6,7 +6,7 @@ last known value does, and then a constant. Such steps are marked, and the contr
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,25 +27,35 @@ from edged.mqtt.connection import Connection, Message
 _LATE_WEIGHT = 0.4  # An old forecast is worse than a fresh one, and better than a guess.
 _MOST_BYTES = 128 * 1024
 _UNKNOWN_PRICE = 0.15
+_REUSED_STEPS = 24  # A feed seldom changes, so it is put on the steps once for this many cycles.
 
 Offload = Callable[..., Awaitable[Any]]  # Runs a function in another process. Raises InputError if it cannot.
+
+
+@lru_cache(maxsize=8)
+def _or_earlier_days(series: Series, start: int, step_s: int, steps: int) -> Array:
+    """Each step's mean, and whether it is not the series' own."""
+    values = series.means(start, step_s, steps)
+    guessed = np.isnan(values)
+    for days in range(1, 8):
+        if np.isnan(values).any():
+            values = np.where(np.isnan(values), series.means(start - days * DAY_S, step_s, steps), values)
+    return np.array([values, guessed])
 
 
 def _filled(series: Series | None, start: int, step_s: int, steps: int, default: float) -> tuple[Array, Array]:
     if series is None:
         return np.full(steps, default), np.ones(steps)
-    values = series.means(start, step_s, steps)
-    guessed = np.isnan(values)
-    for days in range(1, 8):
-        if not np.isnan(values).any():
-            break
-        values = np.where(np.isnan(values), series.means(start - days * DAY_S, step_s, steps), values)
-    known = np.isfinite(values)
-    if known.any() and not known.all():
-        values = np.interp(np.arange(steps), np.flatnonzero(known), values[known])
-    return np.nan_to_num(values, nan=default), guessed.astype(float)
+    skipped = start // step_s % _REUSED_STEPS
+    found = _or_earlier_days(series, start - skipped * step_s, step_s, steps + _REUSED_STEPS)
+    values, guessed = np.array(found[:, skipped : skipped + steps])
+    if not (known := np.isfinite(values)).all():
+        at = np.flatnonzero(known)
+        values = np.interp(np.arange(steps), at, values[at]) if len(at) else np.full(steps, default)
+    return values, guessed
 
 
+@lru_cache(maxsize=1)
 def _without_nights(pv: Series | None) -> Series | None:
     """A forecast that stops at sunset and resumes at sunrise means zero in between."""
     if pv is None or not pv.is_instants:
@@ -148,8 +158,8 @@ class Forecasts:
         pv_w, pv_guessed = _filled(_without_nights(self._series("pv_forecast", "pv_w")), *grid, 0.0)
         return Outlook(
             *self.prices(*grid),
-            outdoor_c=np.clip(outdoor_c, -70, 60),
-            solar_w_m2=np.clip(solar_w_m2, 0, 1600),
+            outdoor_c=outdoor_c.clip(-70, 60),
+            solar_w_m2=solar_w_m2.clip(0, 1600),
             pv_w=np.maximum(pv_w, 0),
             weather_guessed=self._lateness("weather", guessed),
             pv_guessed=self._lateness("pv_forecast", pv_guessed),
@@ -161,7 +171,7 @@ class Forecasts:
         for name, feed in self.feeds.items():
             series = self._series(name, feed.config.provides)
             # A PV forecast may begin at sunrise and end at sunset.
-            covers = series is not None and (name == "pv_forecast" or np.isfinite(series.at(np.array([now + 1.0]))[0]))
+            covers = series is not None and (name == "pv_forecast" or series.covers(now + 1.0))
             lacks = "no data for the present" if not covers else "no update for too long" if feed.is_late else None
             problems[name] = lacks and (feed.problem or lacks)
         return problems

@@ -1,5 +1,6 @@
 """Values over time, as every feed and file is understood."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +52,12 @@ class Series:
         values = np.interp(times, self.starts, self.values, left=np.nan, right=np.nan)
         on_one = times == self.starts[before]
         return np.where(on_one, self.values[before], np.where(gap <= _INTERPOLATES_OVER_S, values, np.nan))
+
+    def covers(self, time: float) -> bool:
+        at = int(self.starts.searchsorted(time, side="right")) - 1
+        if at >= 0 and time < self.ends[at]:  # The usual case, and a quick one.
+            return math.isfinite(self.values[at])
+        return math.isfinite(self.at(np.array([time]))[0])
 
     def scaled(self, scale: float, offset: float = 0.0) -> "Series":
         return Series(self.starts, self.ends, self.values * scale + offset)

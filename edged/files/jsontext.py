@@ -21,7 +21,8 @@ def plain_json(text: str) -> str:
 
 def parse_json(text: str) -> Any:
     depth = 0
-    for bracket in re.finditer(r"[\[\]{}]", _JSON_STRING.sub("", text)):
+    may_be_deep = text.count("[") + text.count("{") > MAX_JSON_DEPTH
+    for bracket in re.finditer(r"[\[\]{}]", _JSON_STRING.sub("", text)) if may_be_deep else ():
         depth += 1 if bracket[0] in "[{" else -1
         if depth > MAX_JSON_DEPTH:
             raise InputError(f"the JSON is nested deeper than {MAX_JSON_DEPTH} levels")

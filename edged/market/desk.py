@@ -61,6 +61,7 @@ class Desk:
         self.is_open = False  # Until the site has looked at itself, it answers nothing.
         self.status = StatusMessage(state="degraded", reasons=["starting"])
         self._rolling: Offer | None = None
+        self._shown: tuple[object, str] = None, ""  # What is left of it, and that as a message.
         self.dropped = 0
         self.on_change: Callable[[], None] = lambda: None
         self.on_query: Callable[[QueryMessage], None] = lambda _: None
@@ -91,9 +92,6 @@ class Desk:
     def _send(self, name: str, message: messages.Message, on_sent: Callable[[], None] | None = None) -> bool:
         return self._mqtt.publish(messages.topic(self._site, name), message.model_dump_json(), on_sent=on_sent)
 
-    def _retain(self, name: str, message: messages.Message) -> None:
-        self._retained.publish(messages.topic(self._site, name), message.model_dump_json())
-
     def _on_connect(self) -> None:
         self._reporting.clear()
         self._say_again_at = self._clock.monotonic() + _OLD_WILL_S
@@ -114,9 +112,11 @@ class Desk:
         if self._clock.monotonic() >= self._say_again_at:
             self._say_again_at = math.inf
             self._retained.forget()
-        self._retain("status", self.status)
+        self._retained.publish(messages.topic(self._site, "status"), self.status.model_dump_json())
         if (offer := self.rolling) and self.is_open:
-            self._retain("offer", OfferMessage.of(offer.remaining(self._clock.now())))
+            if self._shown[0] != (left := (offer, offer.steps_begun(now := self._clock.now()))):
+                self._shown = left, OfferMessage.of(offer.remaining(now)).model_dump_json()
+            self._retained.publish(messages.topic(self._site, "offer"), self._shown[1])
         for commitment in self._journal.unreported():
             if commitment.request_id not in self._reporting and self._report(commitment):
                 self._reporting.add(commitment.request_id)

@@ -91,13 +91,13 @@ class Cycle:
             listener()
 
     def _publish(self) -> None:
-        stopped = self.health.offers_stopped()
+        stopped = self.health.offers_stopped(problems := list(self.health.problems()))
         # A restart alone withdraws nothing: the first plan comes within moments, and then the offers are checked.
         if not self.desk.is_open and self.pulse.cycles < 2 and stopped == "fallback_thermostat":
             return
         if stopped:
             self.desk.withdraw(stopped, self.timekeeper.believed)
-        self.desk.announce(self.health.status())
+        self.desk.announce(self.health.status(problems))
         for listener in self.after_publishing:
             listener()
 

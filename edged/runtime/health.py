@@ -1,6 +1,6 @@
 """What is wrong with a site right now, and whether it stands in the way of offers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from edged.control.state import State
@@ -57,13 +57,14 @@ class Health:
         yield from (Problem(f"{name}_late", f"{PARTS[name]}: {why}.", False) for name, why in late.items() if why)
         yield from _of_the_control(self.control.state, self.planning_fault, self.learning_note)
 
-    def offers_stopped(self) -> str | None:
+    def offers_stopped(self, problems: Iterable[Problem] | None = None) -> str | None:
         if self.control.wishes.opt_out:
             return "opted_out"
-        return next((problem.code for problem in self.problems() if problem.stops_offers), None)
+        problems = self.problems() if problems is None else problems
+        return next((problem.code for problem in problems if problem.stops_offers), None)
 
-    def status(self) -> StatusMessage:
-        reasons, rung = [problem.code for problem in self.problems()], self.control.state.decision.rung
+    def status(self, problems: Iterable[Problem]) -> StatusMessage:
+        reasons, rung = [problem.code for problem in problems], self.control.state.decision.rung
         return StatusMessage(state="degraded" if reasons else "online", reasons=reasons, control=rung)
 
     def parts(self) -> dict[str, str | None]:

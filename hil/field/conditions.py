@@ -36,7 +36,7 @@ class Conditions:
     row_s: int = STEP_S  # How long each five minutes last on the clock.
 
     def row(self, time: float) -> int:
-        return int(np.clip((time - self.start) // self.row_s, 0, len(self.pv_w) - 1))
+        return min(max(int((time - self.start) // self.row_s), 0), len(self.pv_w) - 1)
 
 
 def _from_file(trial: Trial) -> tuple[float, list[Array]]:

@@ -39,6 +39,7 @@ class Field:
             INVERTER_ID: Registers(),
             METER_ID: Registers(),
         }
+        self._responded_at = time
         self.draw, self.forecasts_flow = Draw(), True
         self._heating: list[list[float]] = []  # Watts and seconds that the plant has yet to get.
         self._drawn_j = self._from_pv_j = 0.0
@@ -68,13 +69,14 @@ class Field:
         self.devices[INVERTER_ID].holding = register_maps.inverter(pv_w * (1 + self._noise(0.01)))
         self._respond()
 
-    def _on_access(self) -> None:
+    def _on_access(self, wrote: bool) -> None:
         self._heard_at = self.time
-        self._respond()
+        if wrote or self._responded_at != self.time:
+            self._respond()
 
     def _respond(self) -> None:
         pump, row = self.devices[PUMP_ID], self.conditions.row(self.time)
-        self.draw = self.pump.draw(self.command, self.truth, self.time)
+        self.draw, self._responded_at = self.pump.draw(self.command, self.truth, self.time), self.time
         getattr(pump, self._map.readings_table).update(self._map.readings(self.sensed, self.draw, pump.holding))
         site_w = self.draw.power_w + self.conditions.household_w[row] - self.conditions.pv_w[row]
         self.devices[METER_ID].input = register_maps.meter(site_w)

@@ -23,7 +23,7 @@ class Registers:
     input: Words = field(default_factory=dict)
     writable: frozenset[int] = frozenset()
     write_functions: tuple[int, ...] = (6, 16)
-    on_access: Callable[[], None] = lambda: None
+    on_access: Callable[[bool], None] = lambda _: None  # Told whether it was a write.
     writes: list[tuple[int, int, list[int]]] = field(default_factory=list)  # Function, address and words.
     delay_s: float = 0.0
 
@@ -36,7 +36,7 @@ class Registers:
         if values:
             table.update(zip(addresses, values, strict=True))
             self.writes.append((function, address, list(values)))
-        self.on_access()
+        self.on_access(bool(values))
         return [table[at] for at in addresses]
 
     async def access(

@@ -146,7 +146,7 @@ async def test_a_command_and_its_release_write_exactly_their_own_words(
 async def test_two_relays_never_pass_through_ordered_on():
     seen = []
     device = Registers(dict.fromkeys((4000, 4001, 4002), 0), writable=frozenset((4000, 4001, 4002)))
-    device.on_access = lambda: seen.append((device.holding[4001], device.holding[4002]))
+    device.on_access = lambda _: seen.append((device.holding[4001], device.holding[4002]))
     async with serving({1: device}) as port:
         with equipment_at(port, "stiebel", "switch") as equipment:
             for state in ("block", "boost", "block"):

@@ -33,7 +33,7 @@ async def nibe_site(folder, monkeypatch, **sections):
     )
     it.pump = Registers(dict(NIBE.settings), dict.fromkeys((1, 26, 2305), 0), frozenset(NIBE.settings))
 
-    def respond():
+    def respond(*_):
         command = NIBE.command(it.pump.holding)
         it.drawn_w[it.clock.time] = power_w = 0 if command.state == "block" else min(command.cap_w or 5000, 5000)
         it.pump.input.update(

@@ -62,7 +62,8 @@ class Comfort(ComfortBand):
 
     def band(self, times: Array, timezone: str, wishes: Wishes) -> tuple[Array, Array, Array]:
         """The lower limit, set point and upper limit at each time."""
-        band = np.tile([self.low_c, np.clip(wishes.setpoint_c, self.low_c, self.high_c), self.high_c], (len(times), 1))
+        band = np.empty((len(times), 3))
+        band[:] = self.low_c, min(max(wishes.setpoint_c, self.low_c), self.high_c), self.high_c
         if wishes.away:
             low_c = min(max(self.away_setpoint_c - 1, self.safety_floor_c + 1), self.low_c)
             band[:, :2] = low_c, np.clip(self.away_setpoint_c, low_c, self.high_c)

@@ -1,6 +1,7 @@
 """An accepted request, from its acceptance to its report."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -35,20 +36,20 @@ class Commitment:
     def is_open(self) -> bool:
         return self.state in ("accepted", "running")
 
-    @property
+    @cached_property
     def cap_w(self) -> Array:
         """Infinite in a step that it does not reduce."""
         reduction_w = np.array(self.reduction_w)
         return np.where(reduction_w > 0, np.maximum(self.offer.baseline_w - reduction_w, 0), np.inf)
 
-    @property
+    @cached_property
     def span(self) -> tuple[int, int]:
         """When its first reduced step starts, and when its last one ends."""
         reduced, offer = np.flatnonzero(self.reduction_w), self.offer
         first, last = (int(reduced[0]), int(reduced[-1]) + 1) if len(reduced) else (0, 0)
         return offer.start + first * offer.step_s, offer.start + last * offer.step_s
 
-    @property
+    @cached_property
     def rebound_cap_w(self) -> Array:
         """By step from the offer's start: the limit in the steps that follow a reduced one."""
         after = self.offer.rebound_steps

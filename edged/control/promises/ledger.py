@@ -47,6 +47,7 @@ class Ledger:
     def __init__(self, offers: Iterable[Offer] = (), commitments: Iterable[Commitment] = ()) -> None:
         self.offers = {offer.offer_id: offer for offer in offers}
         self.commitments = {commitment.request_id: commitment for commitment in commitments}
+        self._last: tuple[object, Caps] | None = None
 
     def put(self, offer: Offer) -> None:
         self.offers[offer.offer_id] = offer
@@ -98,22 +99,36 @@ class Ledger:
         return ended
 
     def caps(self, start: int, step_s: int, steps: int, now: float) -> Caps:
-        promised_w, offered_w, rebound_w, baseline_w = np.full((4, steps), np.inf)
+        """The last answer is kept, since it is asked for at every poll."""
+        offers = [(offer, offer.steps_begun(now)) for offer in self.standing(now)]
+        asked = (start, step_s, steps, list(self.commitments.values()), offers)
+        if self._last is None or self._last[0] != asked:
+            self._last = asked, _caps(*asked)
+        return self._last[1]
 
-        def lower(target: Array, offer: Offer, values: Array) -> None:
-            # By time and not by index, so that a promise outlives a change of `step_s`.
-            for edge in (0, step_s - 1):
-                at = (start + edge + step_s * np.arange(steps) - offer.start) // offer.step_s
-                inside = (at >= 0) & (at < len(values))
-                target[inside] = np.minimum(target[inside], values[at[inside]])
 
-        for commitment in self.commitments.values():
-            lower(promised_w, commitment.offer, commitment.cap_w)
-            lower(rebound_w, commitment.offer, commitment.rebound_cap_w)
-            lower(baseline_w, commitment.offer, np.array(commitment.offer.baseline_w))
-        for offer in self.standing(now):
-            deepest_w = np.array(offer.remaining(now).max_reduction_w)
-            lower(offered_w, offer, np.where(deepest_w > 0, offer.baseline_w - deepest_w, np.inf))
-            lower(baseline_w, offer, np.array(offer.baseline_w))
-        baseline_w[np.isinf(baseline_w)] = np.nan
-        return Caps(promised_w, np.minimum(promised_w, offered_w), rebound_w, baseline_w)
+def _caps(start: int, step_s: int, steps: int, commitments: list[Commitment], offers: list[tuple[Offer, int]]) -> Caps:
+    promised_w, offered_w, rebound_w, baseline_w = np.full((4, steps), np.inf)
+
+    def lower(target: Array, offer: Offer, values: Sequence[float] | Array) -> None:
+        if offer.step_s == step_s and (offer.start - start) % step_s == 0:
+            first = (offer.start - start) // step_s
+            part = target[max(first, 0) : max(first + len(values), 0)]
+            np.minimum(part, values[max(-first, 0) :][: len(part)], out=part)
+            return
+        for edge in (0, step_s - 1):  # By time, so that a promise outlives a change of `step_s`.
+            at = (start + edge + step_s * np.arange(steps) - offer.start) // offer.step_s
+            inside = (at >= 0) & (at < len(values))
+            target[inside] = np.minimum(target[inside], np.asarray(values)[at[inside]])
+
+    for commitment in commitments:
+        lower(promised_w, commitment.offer, commitment.cap_w)
+        lower(rebound_w, commitment.offer, commitment.rebound_cap_w)
+        lower(baseline_w, commitment.offer, commitment.offer.baseline_w)
+    for offer, begun in offers:
+        deepest_w = np.array(offer.max_reduction_w)
+        deepest_w[:begun] = 0
+        lower(offered_w, offer, np.where(deepest_w > 0, offer.baseline_w - deepest_w, np.inf))
+        lower(baseline_w, offer, offer.baseline_w)
+    baseline_w[np.isinf(baseline_w)] = np.nan
+    return Caps(promised_w, np.minimum(promised_w, offered_w), rebound_w, baseline_w)

@@ -1,8 +1,7 @@
 """An offer, and the window that it is made for."""
 
+import math
 from dataclasses import dataclass, field, replace
-
-import numpy as np
 
 from edged.base import DAY_S, step_after, step_of
 
@@ -34,7 +33,7 @@ class Offer:
         return max(0, len(self.rebound_cap_w) - len(self.baseline_w))
 
     def steps_begun(self, now: float) -> int:
-        return int(np.clip(np.ceil((now + self.notice_s - self.start) / self.step_s), 0, len(self.baseline_w)))
+        return min(max(math.ceil((now + self.notice_s - self.start) / self.step_s), 0), len(self.baseline_w))
 
     def remaining(self, now: float) -> "Offer":
         """The same offer, with nothing left in the steps that have begun."""

@@ -1,5 +1,6 @@
 """What a site keeps across restarts."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import TypeAdapter
 
-from edged.base import DAY_S, InputError
+from edged.base import DAY_S, Array, InputError
 from edged.control.building import Estimate, History, model_from_json
 from edged.control.outlook import GridLimit, Wishes
 from edged.control.promises import Answer, Commitment, Offer
@@ -39,6 +40,7 @@ HISTORY_COLUMNS = (
     "price_per_kwh", "outdoor_sensed_c", "solar_sensed_w_m2", "forecast_outdoor_c", "forecast_solar_w_m2",
     "forecast_pv_w",
 )  # fmt: skip
+_NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
 _REJECTIONS_KEPT = 1000
 _DUTY = {"accepted": "keep", "running": "keep", "cancelled": None}  # Every other state waits for its report.
 
@@ -77,6 +79,7 @@ class Store:
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
         """With no folder, it lives in memory."""
         self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only, _READERS)
+        self._read = _NOTHING_READ
 
     @property
     def is_readable(self) -> bool:
@@ -159,17 +162,28 @@ class Store:
         return max(((row[0], row[2]) for row in self._rows("models", "1") if row[1] == origin), default=(0, None))[1]
 
     def add_step(self, time: int, values: Mapping[str, float | None]) -> None:
+        self._read = self._read if time >= self._read[2] else _NOTHING_READ
         cells = (values.get(name) for name in HISTORY_COLUMNS)
-        self.db.put("history", (time, *(None if v is None or not np.isfinite(v) else float(v) for v in cells)))
+        self.db.put("history", (time, *(None if v is None or not math.isfinite(v) else float(v) for v in cells)))
 
     def steps(self, since: float, until: float) -> list[Row]:
         return sorted(
             row for row in self._rows("history", "time >= ? AND time < ?", since, until) if since <= row[0] < until
         )
 
+    def _recent(self, since: int, until: int) -> Array:
+        """The same weeks are asked for every two hours, so only the steps since then are read."""
+        openings, first, end, rows = self._read
+        if not (openings == self.db.openings and first <= since <= end <= until):
+            end, rows = since, rows[:0]
+        newer = np.array(self.steps(end, until), dtype=float).reshape(-1, rows.shape[1])
+        self._read = self.db.openings, since, until, np.vstack([rows[rows[:, 0] >= since], newer])
+        return self._read[3]
+
     def history(self, since: int, until: int, step_s: int) -> History:
         """It starts at the first recorded step. Where the site has no weather sensor, the forecast stands in."""
-        rows = np.array([row for row in self.steps(since, until) if row[0] % step_s == 0], dtype=float)
+        rows = self._recent(since, until)
+        rows = rows[rows[:, 0] % step_s == 0]
         start = int(rows[0, 0]) if len(rows) else until
         table = np.full(((until - start) // step_s, len(HISTORY_COLUMNS)), np.nan)
         if len(rows):
@@ -187,7 +201,7 @@ class Store:
     def prune(self, now: float, days: int) -> None:
         """Nothing that is open or unreported is ever removed."""
         surplus = "SELECT rowid FROM requests WHERE commitment IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?"
-        old = (now - days * DAY_S,)
+        old, self._read = (now - days * DAY_S,), _NOTHING_READ
         self.db.flush(
             ("DELETE FROM history WHERE time < ?", old),
             ("DELETE FROM offers WHERE valid_until < ?", (now - 7 * DAY_S,)),
