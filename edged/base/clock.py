@@ -1,6 +1,5 @@
 """Time, passed in to whoever needs it. Ages, deadlines and keep-alives use the monotonic kind."""
 
-import asyncio
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +11,8 @@ class Clock(Protocol):
 
     def monotonic(self) -> float: ...
 
-    async def pause(self, seconds: float) -> None: ...
+    def real_s(self, seconds: float) -> float:
+        """How long to wait, for that much of its time to pass."""
 
 
 class SystemClock:
@@ -22,13 +22,13 @@ class SystemClock:
     def monotonic(self) -> float:
         return time.monotonic()
 
-    async def pause(self, seconds: float) -> None:
-        await asyncio.sleep(seconds)
+    def real_s(self, seconds: float) -> float:
+        return seconds
 
 
 @dataclass
 class SteppedClock:
-    """It stands still until it is set, so a pause takes no time."""
+    """It stands still until it is set, so waiting for it is of no use."""
 
     time: float = 0.0
     elapsed_s: float = 0.0
@@ -39,8 +39,8 @@ class SteppedClock:
     def monotonic(self) -> float:
         return self.elapsed_s
 
-    async def pause(self, seconds: float) -> None:
-        await asyncio.sleep(0)
+    def real_s(self, seconds: float) -> float:
+        return 0
 
 
 def deadline(seconds: float) -> Callable[[], float]:

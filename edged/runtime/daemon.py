@@ -82,7 +82,7 @@ class Daemon:
             if self._pulse.cycles:
                 self.memory.save(at_once=True)
             await self.cycle.steer()
-            await self.control.clock.pause(min(1, self.control.step_s / 10))
+            await asyncio.sleep(self.control.clock.real_s(min(1, self.control.step_s / 10)))
 
     async def _serve_the_page(self) -> None:
         """A port that is taken must not stop the heating."""

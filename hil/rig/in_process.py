@@ -17,8 +17,9 @@ from edged.devices.modbus.link import Link, Refused
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, Message
 from edged.runtime.daemon import Daemon
+from edged.runtime.process.jobs import attempt
 from edged.runtime.process.logs import set_up_logs
-from edged.runtime.process.worker import Result, Worker, attempt
+from edged.runtime.process.worker import Result, Worker, result_of
 from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.storage.store import Store
 from edged.runtime.wiring import Edges
@@ -96,10 +97,7 @@ class _LocalLink(Link):
 class _LocalWorker(Worker):
     async def run(self, job: Callable[..., Result], *arguments: Any, heavy: bool = False) -> Result:
         await asyncio.sleep(0)  # As with a real one, whatever is ready to run comes before the result.
-        result, failure = attempt(job, arguments)
-        if failure:
-            raise failure
-        return result  # type: ignore[no-any-return]
+        return result_of(attempt(job, arguments))  # type: ignore[no-any-return]
 
     async def tidy(self) -> None:
         """The heap is the harness's, and it ends with the run."""

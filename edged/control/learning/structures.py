@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import expm
+import scipy
 
 from edged.base import HOUR_S, Array
 
@@ -37,7 +37,7 @@ def _rc(given: dict[str, float], hours: float) -> Skeleton:
         rates[0, [0, i]] += -capacity_share / constant_h, capacity_share / constant_h
     if stores:
         rates[1, n + 2] = 1 / stores[0][1]
-    held = expm(rates * hours)[:n]
+    held = scipy.linalg.expm(rates * hours)[:n]
     return Skeleton(held[:, :n], held[:, n], held[:, n + 1], held[:, n + 1 : n + 2 + bool(stores)])
 
 

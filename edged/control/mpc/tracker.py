@@ -4,7 +4,6 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-import osqp
 from scipy import sparse
 
 from edged.base import KW, Array, convolution
@@ -41,6 +40,8 @@ class Tracker:
         self._set_up()
 
     def _set_up(self) -> None:
+        import osqp  # The worker never needs it.
+
         steps, same, unit_k = self._steps, np.eye(self._steps), next(self._units_k)
         slack = unit_k * (np.ones((steps, 1)) if self._slacks == 1 else same)
         self._slack_cost = BAND_WEIGHT * unit_k / self._slacks

@@ -2,11 +2,8 @@
 
 import asyncio
 import contextlib
-import ctypes
 import os
 import pickle
-import signal
-import struct
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -15,18 +12,25 @@ import structlog
 
 from edged.base import InputError
 from edged.runtime.process.heap import give_memory_back
-from edged.runtime.process.logs import set_up_logs
+from edged.runtime.process.jobs import LENGTH, Reply
 
 log = structlog.get_logger()
 
-_LENGTH = struct.Struct(">Q")
-_PR_SET_PDEATHSIG = 1
+_START = f"from {__package__}.heap import spare_imports; spare_imports(); from {__package__}.jobs import serve; serve()"
 
 Result = TypeVar("Result")
 
 
 class WorkerError(InputError):
     """The job did not give its result."""
+
+
+def result_of(reply: Reply) -> Any:
+    for level, event, details in reply.events:
+        getattr(log, level)(event, **details)
+    if reply.failure is not None:
+        raise WorkerError(reply.failure)
+    return reply.result
 
 
 class Worker:
@@ -39,7 +43,7 @@ class Worker:
         async with self._lock:
             try:
                 async with asyncio.timeout(self._deadline_s * (10 if heavy else 1)):
-                    result, failure = await self._exchange(pickle.dumps((job, arguments)))
+                    reply = await self._exchange(pickle.dumps((job, arguments)))
             except (OSError, EOFError) as error:
                 await self.close()
                 what = "passed its deadline" if isinstance(error, TimeoutError) else "died"
@@ -49,21 +53,19 @@ class Worker:
                 raise
             if heavy:
                 await self.close()
-        if failure:
-            raise failure
-        return result  # type: ignore[no-any-return]
+        return result_of(reply)  # type: ignore[no-any-return]
 
     async def _exchange(self, job: bytes) -> Any:
         if self._process is None or self._process.returncode is not None:
             pipe = asyncio.subprocess.PIPE
             environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
-            command = (sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()")
+            command = (sys.executable, "-P", "-c", _START)
             self._process = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, env=environment)
         jobs, results = self._process.stdin, self._process.stdout
         assert jobs and results
-        jobs.write(_LENGTH.pack(len(job)) + job)
+        jobs.write(LENGTH.pack(len(job)) + job)
         await jobs.drain()
-        return pickle.loads(await results.readexactly(*_LENGTH.unpack(await results.readexactly(_LENGTH.size))))
+        return pickle.loads(await results.readexactly(*LENGTH.unpack(await results.readexactly(LENGTH.size))))
 
     async def tidy(self) -> None:
         """After a round of jobs, whose arguments and results were large."""
@@ -75,27 +77,3 @@ class Worker:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
             await process.communicate()
-
-
-def attempt(job: Callable[..., Result], arguments: tuple[Any, ...]) -> tuple[Any, InputError | None]:
-    """The job's result, or why there is none."""
-    try:
-        return job(*arguments), None
-    except InputError as error:
-        return None, InputError(str(error))
-    except Exception as error:
-        log.exception("job_failed")
-        return None, WorkerError(f"{type(error).__name__}: {error}")
-
-
-def serve() -> None:
-    if sys.platform == "linux":  # Even a hung worker must not outlive a daemon that was killed.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    jobs, results = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # What a solver prints must not get into the results.
-    set_up_logs()
-    while header := jobs.read(_LENGTH.size):
-        reply = pickle.dumps(attempt(*pickle.loads(jobs.read(*_LENGTH.unpack(header)))))
-        results.write(_LENGTH.pack(len(reply)) + reply)
-        results.flush()

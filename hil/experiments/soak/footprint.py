@@ -57,10 +57,12 @@ class Footprint:
     def figures(self, days: float) -> dict[str, Any]:
         """The trend is of the last daemon's own memory, after its first third: the worker's comes and goes."""
         day, pid, own_mib, both_mib = np.array(self._samples).T
+        medians = [float(np.median(both_mib[day.astype(int) == one])) for one in np.unique(day.astype(int))]
         last = np.flatnonzero(pid == pid[-1])
         last = last[len(last) // 3 :]
         return {
             "pss_peak_mib": round(float(both_mib.max()), 1),
+            "pss_highest_daily_median_mib": round(max(medians), 1),
             "pss_median_mib_by_third": [round(float(np.median(part)), 1) for part in np.array_split(both_mib, 3)],
             "daemon_trend_mib_per_day": round(float(np.polyfit(day[last], own_mib[last], 1)[0]), 3)
             if np.ptp(day[last])
