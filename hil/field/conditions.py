@@ -12,7 +12,7 @@ from edged.base import DAY_S, HOUR_S, Array, InputError, step_after, step_of
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import read_file
 from edged.feeds.tables.columns import Hints
-from hil.plants.choice import climate_from, has_own_weather, make_plant, seconds_left, weather_name
+from hil.plants.choice import climate_from, has_own_weather, make_plant, weather_name
 from hil.plants.climate import load_climate
 from hil.trial import SCENARIOS, STEP_S, Trial
 
@@ -59,10 +59,12 @@ def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[A
     times, (outdoor_c, ghi) = (start + STEP_S * np.arange(steps, dtype=float), climate_from(trial, start, steps))
     with contextlib.closing(make_plant(trial, start, (outdoor_c, ghi))) as plant:
         felt = np.array([outdoor_c, ghi])  # An FMU may have its own idea of the sun, so it is run once to hear it.
-        for k in range(int(min(steps, seconds_left(trial, start) / STEP_S)) if has_own_weather(trial) else 0):
+        heats = True
+        for k in range(steps if has_own_weather(trial) else 0):
             reading = plant.read()
             felt[:, k] = reading.outdoor_c, reading.solar_w_m2
-            plant.step(plant.rated_w * float(reading.room_c < 21) / 2, STEP_S)
+            heats = reading.room_c < (25 if heats else 15)  # Each change of power slows an FMU's solver down.
+            plant.step(plant.rated_w * heats / 2, STEP_S)
     climate = load_climate(weather_name(trial), trial.energym)
     pv_w = pv_power_w(times, ghi, outdoor_c, (climate.latitude, climate.longitude), _PV_SHARE * plant.rated_w, 30, 180)
 
@@ -83,8 +85,6 @@ def _wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float)
 def make_conditions(trial: Trial) -> Conditions:
     rng = np.random.default_rng([trial.seed or 0, 1])
     start, (price, pv_w, outdoor_c, solar_w_m2) = _from_file(trial) if trial.inputs else _from_climate(trial, rng)
-    if trial.hours * HOUR_S > seconds_left(trial, start):
-        raise InputError("Energym's weather ends at 23:00 on 31 December; lower --hours, or start earlier")
     steps = len(price)
     forecast = {"outdoor_c": outdoor_c.copy(), "solar_w_m2": solar_w_m2.copy(), "pv_w": pv_w.copy()}
     if trial.seed is not None:

@@ -1,6 +1,5 @@
 """The plant and the weather that a trial names."""
 
-import math
 from datetime import datetime
 from pathlib import Path
 
@@ -40,11 +39,6 @@ def weather_name(trial: Trial) -> str:
 def has_own_weather(trial: Trial) -> bool:
     fmu_map = _fmu_map(trial)
     return bool(fmu_map.heard.keys() & {"outdoor_c", "solar_w_m2"}) if fmu_map else _is_energym(trial)
-
-
-def seconds_left(trial: Trial, start: float) -> float:
-    """For how long the plant can run from then."""
-    return energym.seconds_left(start) if _is_energym(trial) else math.inf
 
 
 def make_plant(trial: Trial, start: float, weather: tuple[Array, Array]) -> Plant:

@@ -1,7 +1,8 @@
 """Energym's own FMUs, run from a checkout. Nothing is written to it, and none of its code is run."""
 
+import functools
 import platform
-import shutil
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,9 +10,10 @@ from edged.base import InputError
 from hil.plants.fmu.mapfile import FmuMap
 from hil.plants.fmu.plant import FmuPlant
 from hil.plants.plant import Weather
-from hil.plants.year import YEAR_S, second_of_year
+from hil.plants.year import YEAR_S
 
 _SIMPLE = {"P_nominal": 5e3, "COP_nominal": 5.0, "therm_cond_G": 500.0, "heat_capa_C": 1e7, "QRooInt_flow": 700.0}
+_YEARS = 3  # A run of a year, from the last day of the first, and the forecast after it.
 _SWISS = {"P_nominal": 1e3}
 
 
@@ -40,11 +42,6 @@ WEATHERS = {
 }
 
 
-def seconds_left(time: float) -> float:
-    """These FMUs can hang where their weather wraps around, so none is run past the end of its year."""
-    return YEAR_S - 3600 - second_of_year(time)
-
-
 def _in_checkout(checkout: Path | None, *parts: str) -> Path:
     if checkout is None:
         raise InputError("this needs Energym: clone github.com/bsl546/energym, and give --energym or ENERGYM_DIR")
@@ -58,6 +55,19 @@ def weather_file(checkout: Path | None, weather: str, family: str = "simple_hous
     if weather not in WEATHERS:
         raise InputError(f"Energym has no weather {weather!r}; use one of: {', '.join(WEATHERS)}")
     return _in_checkout(checkout, family, "wf", f"{WEATHERS[weather]}.mos")
+
+
+@functools.cache
+def _repeated(weather: Path) -> str:
+    """These FMUs can hang where their weather wraps around. So they get a table that outlasts any run."""
+    lines = weather.read_text(encoding="latin-1").splitlines()
+    rows = [line.split(maxsplit=1) for line in lines if line[:1].isdigit()]
+    table = [(float(time), rest) for time, rest in rows]
+    for year in range(1, _YEARS):
+        later = [(float(time) + year * YEAR_S, rest) for time, rest in rows]
+        table += [row for row in later if row[0] > table[-1][0]]
+    heading = [re.sub(r"tab1\(\d+", f"tab1({len(table)}", line) for line in lines if not line[:1].isdigit()]
+    return "\n".join([*heading, *(f"{time:.1f}\t{rest}" for time, rest in table), ""])
 
 
 def energym_plant(checkout: Path | None, name: str, weather: str, weather_at: Weather, start: float) -> FmuPlant:
@@ -78,6 +88,6 @@ def energym_plant(checkout: Path | None, name: str, weather: str, weather_at: We
     climate = weather_file(checkout, weather, kind.family)
 
     def move_there(unpacked: Path) -> None:
-        shutil.copyfile(climate, next(unpacked.rglob("*.mos")))
+        next(unpacked.rglob("*.mos")).write_text(_repeated(climate), encoding="latin-1")
 
     return FmuPlant(name, FmuMap.model_validate(fields), weather_at, start, move_there)

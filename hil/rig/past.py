@@ -1,13 +1,12 @@
 """Make up a building's history, for `edged identify` to learn from."""
 
 import contextlib
-import math
 from pathlib import Path
 
 import numpy as np
 
 from edged.base import DAY_S, iso
-from hil.plants.choice import climate_from, make_plant, seconds_left
+from hil.plants.choice import climate_from, make_plant
 from hil.trial import SETPOINT_C, STEP_S, Trial
 
 HISTORY_DAYS = 10
@@ -16,8 +15,6 @@ HISTORY_DAYS = 10
 def record_history(trial: Trial, before: float, path: Path) -> None:
     """Ten days that end a day or more before the run, under a thermostat whose set point changes every few hours."""
     start, steps = before - (HISTORY_DAYS + 1) * DAY_S, HISTORY_DAYS * DAY_S // STEP_S
-    start -= math.ceil(max(0, HISTORY_DAYS - seconds_left(trial, start) / DAY_S - 0.1)) * DAY_S  # Energym's New Year.
-    steps = int(min(steps, seconds_left(trial, start) / STEP_S))
     rng, noisy = np.random.default_rng([trial.seed or 0, 3]), trial.seed is not None
     rows, wanted_c, until = ["time,heat_pump_w,room_c,outdoor_c,solar_w_m2"], SETPOINT_C, 0
     with contextlib.closing(make_plant(trial, start, climate_from(trial, start, steps + 1))) as plant:

@@ -10,7 +10,6 @@ from edged.base.errors import InputError
 from hil.field.conditions import make_conditions
 from hil.plants.choice import check_plant, climate_from, make_plant
 from hil.plants.house import Fabric, House
-from hil.rig.past import record_history
 from hil.trial import Trial
 
 
@@ -50,9 +49,11 @@ def test_a_wrong_checkout_or_plant_is_named(tmp_path, name, cause):
         check_plant(Trial(f"energym:{name}", tmp_path))
 
 
-def test_no_fmu_is_run_across_new_year(energym, tmp_path):
-    trial = Trial("energym:SimpleHouseRSla-v0", energym, weather="CH_GE_Geneva", seed=25)
-    record_history(trial, datetime.fromisoformat("2019-01-11T00:00Z").timestamp(), tmp_path / "history.csv")
-    assert (tmp_path / "history.csv").read_text().splitlines()[-1].startswith("2018-12-31T22:55")
-    with pytest.raises(InputError, match="ends at 23:00 on 31 December"):
-        make_conditions(replace(trial, start=datetime.fromisoformat("2019-12-30T00:00Z").timestamp()))
+def test_an_energym_plant_runs_across_new_year_into_the_weather_of_january(energym):
+    trial = Trial("energym:SimpleHouseRSla-v0", energym, weather="CH_GE_Geneva", hours=24)
+    across, january = (
+        make_conditions(replace(trial, start=datetime.fromisoformat(f"{day}T00:00Z").timestamp()))
+        for day in ("2019-12-31", "2019-01-01")
+    )
+    assert across.outdoor_c[336:576] == pytest.approx(january.outdoor_c[48:288], abs=0.01)
+    assert across.solar_w_m2[336:576] == pytest.approx(january.solar_w_m2[48:288], abs=2) and january.solar_w_m2.any()
