@@ -10,6 +10,13 @@ BAND_C = (19.0, 24.0)
 SETPOINT_C = 21.0
 PAPER_MODEL: dict[str, Any] = {"A": [[0.9883403]], "B": [9.15890335e-5], "D": [[0.0116597, 0.00012836]], "C": [1.0]}
 
+REFERENCES = {
+    "pump": "The pump left alone",
+    "thermostat": "PI thermostat",
+    "rule": "Preheating rule",
+    "optimum": "With the future known",
+}
+
 # How much too high the forecast is, in K and W/m², and whether the paper's assessment allows for it.
 SCENARIOS = {1: (0, 0, True), 2: (2, 50, True), 3: (5, 100, True), 4: (2, 50, False), 5: (5, 100, False)}
 
@@ -21,11 +28,14 @@ class Trial:
     mode: Literal["guaranteed", "paper"] = "guaranteed"
     scenario: int = 1
     inputs: Path | None = None
+    prices: Path | None = None
+    fee_per_kwh: float = 0.0
+    tax_percent: float = 0.0
     weather: str | None = None
     start: float | None = None
     hours: float = 72
     seed: int | None = None
-    controller: Literal["edged", "thermostat", "pump"] = "edged"
+    controller: str = "edged"  # Or one of `REFERENCES`, or a researcher's own as `module:name`.
     requests: bool = True
     pump: str = "generic"
     steering: str | None = None
@@ -49,5 +59,6 @@ class Trial:
     @property
     def title(self) -> str:
         if self.controller != "edged":
-            return {"thermostat": "PI thermostat", "pump": "The pump left alone"}[self.controller]
-        return f"{self.mode.capitalize()}, " + (f"scenario {self.scenario}" if self.requests else "prices only")
+            return REFERENCES.get(self.controller, self.controller)
+        about = [f"scenario {self.scenario}"] * (self.scenario != 1) + ["prices only"] * (not self.requests)
+        return ", ".join(["edged" if self.mode == "guaranteed" else "Paper's mode", *about])

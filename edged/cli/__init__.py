@@ -27,3 +27,7 @@ def main() -> None:
     from edged.cli.commands import app
 
     run_command(app)
+
+
+def note(remark: str) -> None:
+    print(f"note: {printable(remark)}", file=sys.stderr)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from edged.cli import printable
+from edged.cli import note
 from edged.cli.aggregator.commands import app as aggregator
 
 if TYPE_CHECKING:
@@ -30,10 +30,6 @@ Columns = Annotated[list[str] | None, typer.Option("--column", help="Name a colu
 Units = Annotated[list[str] | None, typer.Option("--unit", help="Give a unit: room_c=F, heat_pump_w=kW.")]
 DateOrder = Annotated[str | None, typer.Option("--date-order", help="dmy or mdy.")]
 Decimal = Annotated[str | None, typer.Option("--decimal", help="The decimal mark: . or ,")]
-
-
-def note(remark: str) -> None:
-    print(f"note: {printable(remark)}", file=sys.stderr)
 
 
 def config_file(named: Path | None) -> Path:

@@ -17,7 +17,7 @@ from hil.trial import SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-Plant = Annotated[str, typer.Option(help="builtin, or energym:NAME.")]
+Plant = Annotated[str, typer.Option(help="builtin, energym:NAME, or an FMU's map, FILE.toml.")]
 Energym = Annotated[Path | None, typer.Option(envvar="ENERGYM_DIR", help="A checkout of Energym.")]
 Mode = Annotated[Literal["guaranteed", "paper"], typer.Option()]
 Inputs = Annotated[Path | None, typer.Option(help="CSV of prices, PV and the weather forecast.")]
@@ -28,6 +28,16 @@ Seed = Annotated[int | None, typer.Option(min=0, help="Forecast errors, sensor n
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 BrokerAt = Annotated[str | None, typer.Option("--broker", help="HOST:PORT. Default: an embedded one.")]
 Pump = Annotated[str, typer.Option(help="The heat pump's profile.")]
+Steering = Annotated[Literal["power", "cap", "switch"] | None, typer.Option(help="Default: the profile's.")]
+Controller = Annotated[str, typer.Option(help="Who steers: edged, pump, thermostat, rule, or your own module:name.")]
+Requests = Annotated[bool, typer.Option(help="Whether the aggregator asks for anything.")]
+Meter = Annotated[bool, typer.Option("--meter", help="Add a household load and a site meter.")]
+ColdStart = Annotated[bool, typer.Option("--cold-start", help="Give the daemon no model.")]
+InProcess = Annotated[bool, typer.Option("--in-process", help="No broker, sockets or second process.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", help="For the daemon: section.key=value.")]
+Prices = Annotated[Path | None, typer.Option(help="Market prices, laid over the run by day of the year.")]
+Fee = Annotated[float, typer.Option(min=-1e6, max=1e6, help="Added to each price, before tax.")]
+Tax = Annotated[float, typer.Option(min=0, max=100)]
 
 
 @app.callback()
@@ -72,15 +82,6 @@ def _write(results: dict[str, Any], path: Path) -> None:
     print(f"Results: {path.resolve()}")
 
 
-def _run_and_report(trials: dict[Path, Trial], out: Path) -> None:
-    from hil.experiments.batch import run_all
-    from hil.report.page import results_table, write_report
-
-    outcomes = run_all(trials)
-    Console().print(results_table(outcomes))
-    print(f"\nReport: {write_report(outcomes, out).resolve()}")
-
-
 @app.command()
 def run(
     plant: Plant = "builtin",
@@ -95,25 +96,62 @@ def run(
     out: Out = Path("out/run"),
     broker: BrokerAt = None,
     pump: Pump = "generic",
-    steering: Annotated[Literal["power", "cap", "switch"] | None, typer.Option(help="Default: the profile's.")] = None,
-    controller: Annotated[Literal["edged", "thermostat", "pump"], typer.Option(help="Who steers.")] = "edged",
-    requests: Annotated[bool, typer.Option(help="Whether the aggregator asks for anything.")] = True,
-    meter: Annotated[bool, typer.Option("--meter", help="Add a household load and a site meter.")] = False,
-    cold_start: Annotated[bool, typer.Option("--cold-start", help="Give the daemon no model.")] = False,
-    compare: Annotated[bool, typer.Option("--compare", help="Also run a PI thermostat.")] = False,
-    in_process: Annotated[bool, typer.Option("--in-process", help="No broker, sockets or second process.")] = False,
+    prices: Prices = None,
+    fee_per_kwh: Fee = 0,
+    tax_percent: Tax = 0,
+    steering: Steering = None,
+    controller: Controller = "edged",
+    requests: Requests = True,
+    meter: Meter = False,
+    cold_start: ColdStart = False,
+    compare: Annotated[bool, typer.Option("--compare", help="Also run references at the same mean.")] = False,
+    in_process: InProcess = False,
     real_time: Annotated[
         int | None, typer.Option(min=1, help="Run on the wall clock, with so many seconds for each five minutes.")
     ] = None,
-    settings: Annotated[list[str] | None, typer.Option("--set", help="For the daemon: section.key=value.")] = None,
+    settings: Settings = None,
 ) -> None:
     """One run. It writes report.html, trace.csv and kpis.json."""
+    from hil.experiments.comparison import run_and_report
+
     trial = Trial(
-        plant, energym, mode, scenario, inputs, weather, _start(start, inputs), hours, seed, controller, requests,
-        pump, steering, meter, cold_start, in_process, _address(broker), real_time, config=_overrides(settings),
+        plant, energym, mode, scenario, inputs, prices, fee_per_kwh, tax_percent, weather, _start(start, inputs), hours,
+        seed, controller, requests, pump, steering, meter, cold_start, in_process, _address(broker), real_time,
+        config=_overrides(settings),
     )  # fmt: skip
-    reference = {out / "thermostat": replace(trial, controller="thermostat")} if compare else {}
-    _run_and_report({out: trial} | reference, out)
+    run_and_report({out: trial}, out, compare, one_process=in_process)
+
+
+@app.command()
+def season(
+    plant: Plant = "builtin",
+    energym: Energym = None,
+    mode: Mode = "guaranteed",
+    prices: Prices = None,
+    fee_per_kwh: Fee = 0,
+    tax_percent: Tax = 0,
+    weather: Weather = None,
+    start: Annotated[datetime | None, typer.Option(help="The first day. Default: 1 October.")] = None,
+    hours: Annotated[float | None, typer.Option(min=1, max=8784, help="Default: to the end of April.")] = None,
+    seed: Seed = None,
+    out: Out = Path("out/season"),
+    pump: Pump = "generic",
+    steering: Steering = None,
+    controller: Controller = "edged",
+    requests: Requests = True,
+    meter: Meter = False,
+    cold_start: ColdStart = False,
+    settings: Settings = None,
+) -> None:
+    """October to April in process, beside references at the same mean room temperature."""
+    from hil.experiments.comparison import heating_season, run_and_report
+
+    first, to_may = heating_season(prices, _start(start, None))
+    trial = Trial(
+        plant, energym, mode, 1, None, prices, fee_per_kwh, tax_percent, weather, first, hours or to_may,
+        seed, controller, requests, pump, steering, meter, cold_start, in_process=True, config=_overrides(settings),
+    )  # fmt: skip
+    run_and_report({out: trial}, out, compare=True)
 
 
 @app.command()
@@ -127,12 +165,16 @@ def study(
     hours: Hours = 72,
     out: Out = Path("out/study"),
     broker: BrokerAt = None,
+    in_process: InProcess = False,
 ) -> None:
-    """The paper's five scenarios, beside the price-only controller and a PI thermostat."""
-    trial = Trial(plant, energym, mode, 1, inputs, weather, _start(start, inputs), hours, broker=_address(broker))
+    """The paper's five scenarios and the price-only controller, beside references as warm as the first."""
+    from hil.experiments.comparison import run_and_report
+
+    trial = Trial(plant, energym, mode, 1, inputs, weather=weather, start=_start(start, inputs), hours=hours)
+    trial = replace(trial, in_process=in_process, broker=_address(broker))
     trials = {out / f"scenario{number}": replace(trial, scenario=number) for number in SCENARIOS}
     trials[out / "prices-only"] = replace(trial, requests=False)
-    _run_and_report(trials | {out / "thermostat": replace(trial, controller="thermostat")}, out)
+    run_and_report(trials, out, compare=True)
 
 
 @app.command()
@@ -142,11 +184,12 @@ def weeks(
     first_seed: Annotated[int, typer.Option(min=0)] = 0,
     hours: Hours = 168,
     out: Out = Path("out/weeks"),
+    in_process: InProcess = False,
 ) -> None:
-    """Seeded weeks in guaranteed mode on three Energym plants, each beside a PI thermostat."""
+    """Seeded weeks in guaranteed mode on three Energym plants, each beside a PI thermostat as warm."""
     from hil.experiments.weeks import run_weeks
 
-    table = run_weeks(range(first_seed, first_seed + count), energym, hours, out)
+    table = run_weeks(range(first_seed, first_seed + count), energym, hours, in_process, out)
     Console(width=160).print(table)  # Fitted to 80 columns, the plants' names are cut to look the same.
 
 

@@ -1,19 +1,22 @@
-"""Run several trials side by side, with a progress bar."""
+"""Run several simulations side by side, with a progress bar."""
 
 import multiprocessing
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import Progress
 
-from hil.experiments.run import run_trial
+from hil.experiments.run import run_reference, run_trial
+from hil.field.conditions import Conditions
 from hil.report.outcome import Outcome
-from hil.trial import Trial
+from hil.trial import REFERENCES, Trial
 
+Result = TypeVar("Result")
 _steps_done: Any = None
 
 
@@ -27,28 +30,35 @@ def _count() -> None:
         _steps_done.value += 1
 
 
-def _run(trial: Trial, folder: Path) -> Outcome:
-    return run_trial(trial, folder, _count)
+def side_by_side(
+    title: str, jobs: Sequence[Callable[[Callable[[], None]], Result]], steps: int, one_by_one: bool = False
+) -> list[Result]:
+    """Each job is given a function to call after every step. `steps` is how many calls are expected."""
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        bar, context = progress.add_task(title, total=steps), multiprocessing.get_context("spawn")
+        if one_by_one or len(jobs) == 1:
+            return [job(partial(progress.advance, bar)) for job in jobs]
+        counter = context.Value("q", 0)
+        with ProcessPoolExecutor(min(len(jobs), os.cpu_count() or 1, 8), context, _share, (counter,)) as pool:
+            runs = [pool.submit(job, _count) for job in jobs]
+            try:
+                while (state := wait(runs, 0.2, FIRST_EXCEPTION)).not_done:
+                    progress.update(bar, completed=counter.value, total=max(steps, 1.05 * counter.value))
+                    for finished in state.done:
+                        finished.result()
+            finally:
+                pool.shutdown(cancel_futures=True)
+            return [run.result() for run in runs]
 
 
-def run_all(trials: Mapping[Path, Trial]) -> list[Outcome]:
-    if any(trial.in_process for trial in trials.values()):
-        return [run_trial(trial, folder) for folder, trial in trials.items()]
-    context = multiprocessing.get_context("spawn")
-    counter = context.Value("q", 0)
-    # A named broker is shared, and the site has the same name in every trial.
-    workers = 1 if any(trial.broker for trial in trials.values()) else min(len(trials), os.cpu_count() or 1, 8)
-    with (
-        ProcessPoolExecutor(workers, context, _share, (counter,)) as pool,
-        Progress(console=Console(stderr=True), transient=True) as progress,
-    ):
-        bar = progress.add_task("Simulating", total=sum(trial.steps for trial in trials.values()))
-        runs = [pool.submit(_run, trial, folder) for folder, trial in trials.items()]
-        try:
-            while (state := wait(runs, 0.2, FIRST_EXCEPTION)).not_done:
-                progress.update(bar, completed=counter.value)
-                for finished in state.done:
-                    finished.result()
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return [run.result() for run in runs]
+def run_all(trials: Mapping[Path, Trial], conditions: Conditions | None = None) -> list[Outcome]:
+    jobs = [partial(run_trial, trial, conditions, folder) for folder, trial in trials.items()]
+    shares_a_broker = any(trial.broker for trial in trials.values())  # The site has the same name in every trial.
+    return side_by_side("Simulating", jobs, sum(trial.steps for trial in trials.values()), shares_a_broker)
+
+
+def run_references(ours: Outcome, conditions: Conditions | None, out: Path, one_by_one: bool = False) -> list[Outcome]:
+    slowest_first = reversed(REFERENCES)
+    jobs = [partial(run_reference, name, ours, conditions, out / name) for name in slowest_first]
+    found = side_by_side("Comparing", jobs, 2 * len(jobs) * ours.trial.steps, one_by_one)
+    return [outcome for outcome in reversed(found) if outcome]

@@ -1,15 +1,17 @@
-"""Many seeded weeks on Energym, over plants, weathers and seasons, each beside a PI thermostat."""
+"""Many seeded weeks on Energym, over plants, weathers and seasons, each beside a PI thermostat at the same mean."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from rich.table import Table
 
-from hil.experiments.batch import run_all
+from hil.experiments.batch import run_all, side_by_side
+from hil.experiments.run import run_reference
 from hil.plants.energym import WEATHERS
 from hil.report.outcome import Outcome
 from hil.trial import Trial
@@ -23,7 +25,6 @@ def week(seed: int, energym: Path | None, hours: float) -> Trial:
     """The seed decides everything, so no week is picked by hand."""
     start = _SEASON[0] + timedelta(days=int(np.random.default_rng(seed).integers(_SEASON[1])))
     start = start.replace(year=2019) if (start.month, start.day) != (2, 29) else datetime(2019, 3, 1, tzinfo=UTC)
-    start = min(start, datetime(2019, 12, 22, tzinfo=UTC))  # A weather file ends with its year.
     plant, weather = _PLANTS[seed % len(_PLANTS)], list(WEATHERS)[seed // len(_PLANTS) % len(WEATHERS)]
     return Trial(f"energym:{plant}", energym, weather=weather, start=start.timestamp(), hours=hours, seed=seed)
 
@@ -41,11 +42,12 @@ def _cells(ours: Sequence[Outcome], thermostat: Sequence[Outcome]) -> list[str]:
     ]
 
 
-def run_weeks(seeds: range, energym: Path | None, hours: float, out: Path) -> Table:
-    weeks = {out / f"seed{seed}": week(seed, energym, hours) for seed in seeds}
-    references = {folder / "thermostat": replace(trial, controller="thermostat") for folder, trial in weeks.items()}
-    outcomes = run_all(weeks | references)
-    ours, thermostat = outcomes[: len(weeks)], outcomes[len(weeks) :]
+def run_weeks(seeds: range, energym: Path | None, hours: float, in_process: bool, out: Path) -> Table:
+    weeks = {out / f"seed{seed}": replace(week(seed, energym, hours), in_process=in_process) for seed in seeds}
+    ours = run_all(weeks)
+    folders = (folder / "thermostat" for folder in weeks)
+    jobs = [partial(run_reference, "thermostat", one, None, at) for one, at in zip(ours, folders, strict=True)]
+    thermostat = [one for one in side_by_side("Comparing", jobs, 3 * len(jobs) * ours[0].trial.steps) if one]
     table, rows = Table("Seed", "Plant", "Weather", "Start", *_HEADINGS, box=None, pad_edge=False), []
     for one, reference in zip(ours, thermostat, strict=True):
         trial, day = one.trial, f"{datetime.fromtimestamp(one.times[0], UTC):%Y-%m-%d}"

@@ -8,25 +8,25 @@ from itertools import accumulate
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, InputError, step_after, step_of
+from edged.base import DAY_S, HOUR_S, Array, InputError, Mask, step_after, step_of
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import read_file
 from edged.feeds.tables.columns import Hints
+from hil.field import tariff
 from hil.plants.choice import climate_from, has_own_weather, make_plant, weather_name
 from hil.plants.climate import load_climate
-from hil.trial import SCENARIOS, STEP_S, Trial
+from hil.trial import PEAK_PRICE, SCENARIOS, STEP_S, Trial
 
 FORECAST_STEPS = 2 * DAY_S // STEP_S
 DEFAULT_START = datetime(2019, 1, 1, tzinfo=UTC).timestamp()
 _PV_SHARE = 0.3  # Of the heat pump's rating: 1,500 W in the paper.
-_PRICES = (0.075, 0.118, 0.178)  # Night, day and peak: the levels in the paper's study.
-_PEAKS_H = (((9, 15),), ((7, 10), (17, 20)), ((16, 21),), ((6, 10),))
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
     start: float
-    price_per_kwh: Array
+    price_per_kwh: Array  # With fees and tax.
+    is_peak: Mask
     pv_w: Array
     household_w: Array
     outdoor_c: Array  # A plant lives by these two, unless it has its own weather.
@@ -37,6 +37,12 @@ class Conditions:
 
     def row(self, time: float) -> int:
         return min(max(int((time - self.start) // self.row_s), 0), len(self.pv_w) - 1)
+
+    def published(self, row: int) -> dict[str, Array]:
+        """What is known from that step on. As on a day-ahead market, tomorrow's prices come at noon."""
+        priced = (step_of(self.season + row * STEP_S + 12 * HOUR_S, DAY_S) + DAY_S - self.season) // STEP_S
+        ahead = {name: values[row : row + FORECAST_STEPS] for name, values in self.forecast.items()}
+        return ahead | {"price_per_kwh": self.price_per_kwh[row : int(priced)]}
 
 
 def _from_file(trial: Trial) -> tuple[float, list[Array]]:
@@ -67,12 +73,7 @@ def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[A
             plant.step(plant.rated_w * heats / 2, STEP_S)
     climate = load_climate(weather_name(trial), trial.energym)
     pv_w = pv_power_w(times, ghi, outdoor_c, (climate.latitude, climate.longitude), _PV_SHARE * plant.rated_w, 30, 180)
-
-    hour, seeded = times % DAY_S // HOUR_S, trial.seed is not None
-    peak = np.any([(hour >= a) & (hour < b) for a, b in _PEAKS_H[(trial.seed or 0) % len(_PEAKS_H)]], axis=0)
-    price = np.choose(np.where(peak, 2, (hour >= 5) & (hour < 22)), _PRICES)
-    hours = ((times - start) // HOUR_S).astype(int)
-    return start, [price * (1 + seeded * rng.uniform(-0.08, 0.08, hours[-1] + 1)[hours]), pv_w, *felt]
+    return start, [tariff.built_in(times, trial.seed, rng), pv_w, *felt]
 
 
 def _wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float) -> Array:
@@ -84,8 +85,14 @@ def _wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float)
 
 def make_conditions(trial: Trial) -> Conditions:
     rng = np.random.default_rng([trial.seed or 0, 1])
+    market = tariff.read_prices(trial.prices) if trial.prices else None
     start, (price, pv_w, outdoor_c, solar_w_m2) = _from_file(trial) if trial.inputs else _from_climate(trial, rng)
-    steps = len(price)
+    steps, is_peak = len(price), price >= PEAK_PRICE
+    if market:
+        times = start + STEP_S * np.arange(steps, dtype=float)
+        price = tariff.laid_over(market, times, trial.steps, trial.prices)
+        is_peak = tariff.dearest_hours(times, price)
+    price = (price + trial.fee_per_kwh) * (1 + trial.tax_percent / 100)
     forecast = {"outdoor_c": outdoor_c.copy(), "solar_w_m2": solar_w_m2.copy(), "pv_w": pv_w.copy()}
     if trial.seed is not None:
         clouds = _wander(rng, steps, 0.35, 3)
@@ -97,7 +104,7 @@ def make_conditions(trial: Trial) -> Conditions:
         forecast["solar_w_m2"] += SCENARIOS[trial.scenario][1]
     evening = np.exp(-((((start + STEP_S * np.arange(steps)) % DAY_S / HOUR_S - 18) / 3) ** 2))
     household_w = trial.meter * (200 + 500 * evening) * np.exp(_wander(rng, steps, 0.4, 0.5))
-    return Conditions(start, price, pv_w, household_w, outdoor_c, solar_w_m2, forecast, start)
+    return Conditions(start, price, is_peak, pv_w, household_w, outdoor_c, solar_w_m2, forecast, start)
 
 
 def conditions_for(trial: Trial) -> Conditions:

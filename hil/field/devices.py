@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, InputError, iso
+from edged.base import HOUR_S, InputError, iso
 from edged.control.pump import Command
 from edged.mqtt.connection import Connection
 from hil.field import register_maps
-from hil.field.conditions import FORECAST_STEPS, Conditions
+from hil.field.conditions import Conditions
 from hil.field.modbus_server import Registers
 from hil.field.pump import Draw, HeatPump
 from hil.plants.choice import make_plant
@@ -42,7 +42,7 @@ class Field:
         self._responded_at = time
         self.draw, self.forecasts_flow = Draw(), True
         self._heating: list[list[float]] = []  # Watts and seconds that the plant has yet to get.
-        self._drawn_j = self._from_pv_j = 0.0
+        self._drawn_j = self._from_pv_j = self._heating_j = 0.0
         self._sense()
 
     @property
@@ -90,6 +90,7 @@ class Field:
         else:
             self._heating.append([heating_w, lived_s])
         self._drawn_j += draw.power_w * seconds
+        self._heating_j += heating_w * seconds
         self._from_pv_j += min(draw.power_w, spare_w) * seconds
         self.pump.advance(self.command, self.truth, self.time, draw, lived_s)
         self.time += seconds
@@ -107,8 +108,8 @@ class Field:
     def close_step(self, start: float) -> dict[str, float]:
         """What the plant did in the step that began then, and has just ended."""
         row, conditions, step_s = self.conditions.row(start), self.conditions, self._trial.step_s
-        power_w, res_w = self._drawn_j / step_s, self._from_pv_j / step_s
-        self._drawn_j = self._from_pv_j = 0.0
+        power_w, res_w, heating_w = self._drawn_j / step_s, self._from_pv_j / step_s, self._heating_j / step_s
+        self._drawn_j = self._from_pv_j = self._heating_j = 0.0
         return {
             "heat_pump_w": power_w,
             "grid_w": power_w - res_w,
@@ -117,6 +118,8 @@ class Field:
             "price_per_kwh": float(conditions.price_per_kwh[row]),
             "outdoor_c": self.truth.outdoor_c,
             "pv_w": float(conditions.pv_w[row]),
+            "heating_w": heating_w,
+            "is_peak": float(conditions.is_peak[row]),
         }
 
     def publish_sensors(self, mqtt: Connection, room_c: float | None = None) -> None:
@@ -125,16 +128,14 @@ class Field:
         mqtt.publish(topic(self._trial.site, "sun"), f"{self.sensed.solar_w_m2:.1f}")
 
     def publish_forecasts(self, mqtt: Connection, now: bool = False) -> None:
-        """As on a day-ahead market, tomorrow's prices come at noon."""
         conditions, row = self.conditions, self.conditions.row(self.time)
         lived = conditions.season + row * STEP_S
         if not self.forecasts_flow or (not now and lived // _FORECASTS_EVERY_S == self._forecast_at):
             return
         self._forecast_at = lived // _FORECASTS_EVERY_S
-        priced = int((((lived + 12 * HOUR_S) // DAY_S + 1) * DAY_S - conditions.season) // STEP_S)
-        ahead = {name: values[row : row + FORECAST_STEPS] for name, values in conditions.forecast.items()}
+        ahead = conditions.published(row)
         for name, columns in {
-            "prices": {"price_per_kwh": conditions.price_per_kwh[row:priced]},
+            "prices": {"price_per_kwh": ahead["price_per_kwh"]},
             "weather": {name: ahead[name] for name in ("outdoor_c", "solar_w_m2")},
             "pv": {"pv_w": ahead["pv_w"]},
         }.items():

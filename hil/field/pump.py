@@ -24,12 +24,12 @@ class Draw:
 class HeatPump:
     def __init__(self, plant: Plant, quirks: bool) -> None:
         self._rated_w, self._slope, self._quirks = plant.rated_w, plant.curve_slope, quirks
-        self._integral = 0.4
+        self._integral, self.setpoint_c = 0.4, SETPOINT_C
         self._hot_water_due_s = self._frost_s = self._defrost_left_s = 0.0
         self.starts, self._running = 0, False
 
     def _error_k(self, command: Command, reading: Reading, time: float) -> float:
-        wanted_c = SETPOINT_C - _SETBACK_K * (not 5 <= time % DAY_S / HOUR_S < 22)
+        wanted_c = self.setpoint_c - _SETBACK_K * (not 5 <= time % DAY_S / HOUR_S < 22)
         water_c = (
             wanted_c + self._slope * (wanted_c - reading.outdoor_c) + _ROOM_INFLUENCE * (wanted_c - reading.room_c)
         )
@@ -41,8 +41,8 @@ class HeatPump:
             return 0
         return self._rated_w if command.cap_w is None else min(self._rated_w, command.cap_w)
 
-    def draw(self, command: Command, reading: Reading, time: float) -> Draw:
-        """What it draws under these settings. Only `advance` changes it."""
+    def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
+        """What it draws under these settings. `wanted_w` stands in for its heating curve, and for nothing else."""
         if command.power_w is not None:
             return Draw(min(command.power_w, self._rated_w))
         least_w = MIN_SHARE * self._rated_w * self._quirks
@@ -51,7 +51,8 @@ class HeatPump:
             return Draw()
         if self._hot_water_due_s > 0 or self._defrost_left_s > 0:
             return Draw(min(most_w, self._rated_w / 2), "defrost" if self._defrost_left_s > 0 else "hot_water")
-        wanted_w = self._rated_w * (self._integral + 0.08 * self._error_k(command, reading, time))
+        if wanted_w is None:
+            wanted_w = self._rated_w * (self._integral + 0.08 * self._error_k(command, reading, time))
         starts_at_w = least_w * (0.5 if self._running else 1)
         return Draw(min(max(wanted_w, least_w), most_w)) if wanted_w > starts_at_w else Draw()
 

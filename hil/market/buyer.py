@@ -9,7 +9,7 @@ from edged.base import Array, stretches_of
 from edged.market.aggregator import Aggregator, within_ramp
 from edged.market.messages import OfferMessage, ResponseMessage
 from hil.field.conditions import Conditions
-from hil.trial import PEAK_PRICE, Trial
+from hil.trial import Trial
 
 _BOOKS_AHEAD_STEPS = _LONGEST_WINDOW_STEPS = 96
 
@@ -43,7 +43,7 @@ class Buyer:
     def __init__(self, trial: Trial, conditions: Conditions, aggregator: Aggregator, end: float) -> None:
         self._trial, self._conditions, self._aggregator, self._end = trial, conditions, aggregator, end
         self._rng = None if trial.seed is None else np.random.default_rng([trial.seed, 4])
-        peaks = conditions.start + conditions.row_s * stretches_of(conditions.price_per_kwh >= PEAK_PRICE)
+        peaks = conditions.start + conditions.row_s * stretches_of(conditions.is_peak)
         self._peaks = peaks.tolist() if trial.mode == "guaranteed" else []
         self._later: dict[str, tuple[float, OfferMessage]] = {}
         self.offers: dict[str, OfferMessage] = {}  # As each was first seen.
@@ -95,7 +95,7 @@ class Buyer:
 
     def _draft(self, offer: OfferMessage, now: float, at_any_price: bool = False) -> None:
         times, rng = step_times(offer), self._rng
-        share = (self._conditions.price_per_kwh[[self._conditions.row(time) for time in times]] >= PEAK_PRICE) * 1.0
+        share = self._conditions.is_peak[[self._conditions.row(time) for time in times]] * 1.0
         if rng:
             share = np.ones(len(times)) if rng.random() < 0.3 or at_any_price else share
             share *= (

@@ -9,10 +9,10 @@ import matplotlib.dates
 import numpy as np
 from matplotlib.figure import Figure
 
-from edged.base import stretches_of
+from edged.base import DAY_S, stretches_of
 from hil.market.buyer import step_times
 from hil.report.outcome import Outcome
-from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C
+from hil.trial import BAND_C, SETPOINT_C, STEP_S
 
 _BLUE, _ORANGE, _GREEN, _RED, _GREY = "#1667c4", "#c85a00", "#1f8a4c", "#b3261e", "#6b7280"
 
@@ -38,7 +38,7 @@ def _panels(outcome: Outcome, labels: Sequence[str], shaded: Any) -> tuple[Figur
 
 def inputs_figure(outcome: Outcome) -> Figure:
     trace, at = outcome.trace(), _dates(outcome.times)
-    figure, panels = _panels(outcome, ["Price per kWh", "Outdoors, °C", "PV, kW"], trace["price_per_kwh"] >= PEAK_PRICE)
+    figure, panels = _panels(outcome, ["Price per kWh", "Outdoors, °C", "PV, kW"], outcome.column("is_peak") > 0)
     panels[0].step(at, trace["price_per_kwh"], where="post", color=_BLUE)
     panels[1].plot(at, trace["outdoor_c"], color=_BLUE)
     panels[2].plot(at, trace["pv_w"] / 1000, color=_GREEN)
@@ -68,8 +68,7 @@ def run_figure(outcome: Outcome) -> Figure:
     room.hlines(BAND_C, at[0], at[-1], color=_RED, linestyle="--", linewidth=1, label="Comfort band")
     room.axhline(SETPOINT_C, color=_GREY, linewidth=0.6)
     for panel in panels:
-        if panel.get_legend_handles_labels()[0]:
-            panel.legend(loc="lower left", bbox_to_anchor=(0, 0.95), ncols=3, frameon=False, fontsize=9)
+        _legend(panel)
     return figure
 
 
@@ -78,3 +77,28 @@ def as_svg(figure: Figure) -> str:
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(out, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     return re.sub(r"^.*?(?=<svg)", "", out.getvalue(), flags=re.DOTALL)
+
+
+def days_figure(ours: Outcome, references: Sequence[Outcome]) -> Figure:
+    """For a run too long to show step by step."""
+    labels = ["Outdoors, °C", "Room, °C", "Saved against"][: 2 + bool(references)]
+    figure, panels = _panels(ours, labels, np.zeros(len(ours.steps), dtype=bool))
+    days = np.arange(0, len(ours.steps), DAY_S // STEP_S)
+    at, lengths = _dates(ours.times[days] + DAY_S / 2), np.diff(days, append=len(ours.steps))
+    room_c = ours.column("room_end_c")
+    panels[0].plot(at, np.add.reduceat(ours.column("outdoor_c"), days) / lengths, color=_BLUE, label="Daily mean")
+    coldest_c, warmest_c = np.minimum.reduceat(room_c, days), np.maximum.reduceat(room_c, days)
+    panels[1].fill_between(at, coldest_c, warmest_c, color=_BLUE, alpha=0.2, linewidth=0, label="Daily range")
+    panels[1].plot(at, np.add.reduceat(room_c, days) / lengths, color=_BLUE, label="Daily mean")
+    panels[1].hlines(BAND_C, at[0], at[-1], color=_RED, linestyle="--", linewidth=1, label="Comfort band")
+    for other, colour in zip(references, (_GREY, _ORANGE, _GREEN, _RED), strict=False):
+        saved = np.add.reduceat(other.costs() - ours.costs(), days).cumsum()
+        panels[2].plot(at, saved, color=colour, label=other.trial.title)
+    for panel in panels:
+        _legend(panel)
+    return figure
+
+
+def _legend(panel: Any) -> None:
+    if panel.get_legend_handles_labels()[0]:
+        panel.legend(loc="lower left", bbox_to_anchor=(0, 0.95), ncols=4, frameon=False, fontsize=9)

@@ -2,7 +2,8 @@
 
 import csv
 import json
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from edged.base import HOUR_S, Array, energy_kwh, iso
 from edged.market.messages import OfferMessage
 from hil.market.buyer import Deal, step_times
-from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C, STEP_S, Trial
+from hil.trial import BAND_C, SETPOINT_C, STEP_S, Trial
 
 COLUMNS = ("heat_pump_w", "grid_w", "res_w", "baseline_w", "cap_w", "room_end_c", "price_per_kwh", "outdoor_c", "pv_w")
 DELIVERED_WITHIN_W = 1.0
@@ -23,10 +24,14 @@ class Outcome:
     steps: dict[float, dict[str, float]] = field(default_factory=dict)  # By the time at which each starts.
     offers: list[OfferMessage] = field(default_factory=list)
     deals: list[Deal] = field(default_factory=list)
+    rated_w: float = 0.0
 
     @property
     def times(self) -> Array:
         return np.array(list(self.steps))
+
+    def column(self, name: str) -> Array:
+        return np.array([step[name] for step in self.steps.values()])
 
     def trace(self) -> dict[str, Array]:
         """Where a request holds, the baseline is that of the first one; elsewhere the rolling offer's."""
@@ -39,25 +44,33 @@ class Outcome:
             promised = dict(zip(step_times(deal.offer).tolist(), deal.offer.baseline_w, strict=True))
             for time, cap in deal.caps_w().items() if deal.accepted else ():
                 baseline_w[time], cap_w[time] = promised[time], min(cap, cap_w.get(time, np.inf))
-        rows = [
-            step | {"baseline_w": baseline_w.get(time, np.nan), "cap_w": cap_w.get(time, np.nan)}
-            for time, step in self.steps.items()
-        ]
-        return {name: np.array([row[name] for row in rows]) for name in COLUMNS}
+        traded = {"baseline_w": baseline_w, "cap_w": cap_w}
+        filled = {name: np.array([known.get(time, np.nan) for time in self.steps]) for name, known in traded.items()}
+        return {name: filled[name] if name in filled else self.column(name) for name in COLUMNS}
 
     def excess_w(self, deal: Deal, only: set[float] | None = None) -> float:
         """The most by which the plant's import passed that request's cap in any step, or in any of these."""
         caps_w = [(time, cap_w) for time, cap_w in deal.caps_w().items() if only is None or time in only]
         return max((self.steps[time]["grid_w"] - cap_w for time, cap_w in caps_w), default=0.0)
 
+    def costs(self) -> Array:
+        return self.column("grid_w") * self.column("price_per_kwh") * energy_kwh([1], STEP_S)
+
+    def too_cold_kh(self) -> float:
+        return float(np.maximum(BAND_C[0] - self.column("room_end_c"), 0).sum() * STEP_S / HOUR_S)
+
+    def part(self, start: float, end: float) -> "Outcome":
+        """For a picture of those steps."""
+        return replace(self, steps={time: step for time, step in self.steps.items() if start <= time < end})
+
     def kpis(self) -> dict[str, float]:
         trace, hours = self.trace(), STEP_S / HOUR_S
-        room_c, peak = trace["room_end_c"], trace["price_per_kwh"] >= PEAK_PRICE
+        room_c, peak = trace["room_end_c"], self.column("is_peak") > 0
         outside_kh = (np.maximum(BAND_C[0] - room_c, 0) + np.maximum(room_c - BAND_C[1], 0)) * hours
         accepted, capped = [deal for deal in self.deals if deal.accepted], np.isfinite(trace["cap_w"])
         figures = {
             "peak_import_kwh": energy_kwh(trace["grid_w"][peak], STEP_S),
-            "cost": energy_kwh(trace["grid_w"] * trace["price_per_kwh"], STEP_S),
+            "cost": self.costs().sum(),
             "discomfort_kh": outside_kh.sum(),
             "min_room_c": room_c.min(),
             "mean_abs_error_k": np.abs(room_c - SETPOINT_C).mean(),
@@ -71,6 +84,7 @@ class Outcome:
             "promised_kwh": energy_kwh((trace["baseline_w"] - trace["cap_w"])[capped], STEP_S),
             "shed_kwh": energy_kwh((trace["baseline_w"] - trace["grid_w"])[capped], STEP_S),
             "offered_share": self._offered_share(),
+            "mean_room_c": room_c.mean(),
         }
         return {name: value if isinstance(value, int) else round(float(value), 4) for name, value in figures.items()}
 
@@ -84,5 +98,5 @@ class Outcome:
         with (folder / "trace.csv").open("w", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["time", *COLUMNS])
-            for time, *values in zip(self.steps, *self.trace().values(), strict=True):
-                writer.writerow([iso(time), *("" if np.isnan(cell) else f"{round(cell, 5):.10g}" for cell in values)])
+            for time, *values in zip(self.steps, *(column.tolist() for column in self.trace().values()), strict=True):
+                writer.writerow([iso(time), *("" if math.isnan(cell) else f"{round(cell, 5):.10g}" for cell in values)])

@@ -20,7 +20,7 @@ _MOST_POLLS_AT_ONCE = 3
 class Rig:
     def __init__(self, trial: Trial, field: Field, mqtt: Connection, config: Path) -> None:
         self.trial, self.field, self.mqtt = trial, field, mqtt
-        self.outcome = Outcome(trial)
+        self.outcome = Outcome(trial, rated_w=field.plant.rated_w)
         self.aggregator = Aggregator(mqtt, trial.site)
         self.buyer = Buyer(trial, field.conditions, self.aggregator, field.time + trial.steps * trial.step_s)
         self.clock_error_s = 0.0  # How wrong the daemon's wall clock is.

@@ -1,0 +1,117 @@
+"""The cheapest heating that can be found with all weather, PV and prices known.
+
+A plant's insides are not known, so a model only says what a change of heat does. The room's course
+without that change is the plant's own, from the run before. The schedule is then run on the plant, and
+improved from there. So its cost is measured, and the true optimum may be a little lower still.
+"""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from edged.base import DAY_S, HOUR_S, KW, Array, InputError
+from edged.control.building import ThermalModel
+from edged.control.solving import Block, OpenSolver, SolverError, SparseModel, differences, identity
+from edged.feeds.tables.columns import Hints
+from edged.offline.identification import identify_from
+from hil.field.conditions import Conditions
+from hil.field.devices import Field
+from hil.references.drive import Steer, drive
+from hil.references.matching import SAME_K
+from hil.report.outcome import Outcome
+from hil.rig.past import HISTORY_DAYS, record_history
+from hil.trial import BAND_C, STEP_S, Trial
+
+_BLOCK = 3  # Steps that share one power: the market's quarter-hour.
+_WEEK = 7 * DAY_S // STEP_S // _BLOCK
+_INSIDE_BAND_K = 0.05
+_PER_K = 1e3  # What a block at 1 K off a limit costs, against a block at 1 kW.
+_SMOOTHING = 0.01
+_CORRECTS_PER_K = 0.1  # Of the rated power, where the room strays from the schedule.
+_SETTLED = 0.003  # Of the cost.
+_MOST_STEPS = 130_000  # Of all passes together.
+
+
+def _model_of(trial: Trial, conditions: Conditions) -> ThermalModel:
+    """Learnt on the days around the middle of the run."""
+    with tempfile.TemporaryDirectory() as folder:
+        middle = conditions.season + trial.steps // 2 * STEP_S
+        record_history(trial, middle + (HISTORY_DAYS // 2 + 1) * DAY_S, history := Path(folder, "history.csv"))
+        return identify_from(history, None, Hints(), lambda _: None).found.model
+
+
+def _by_block(values: Array) -> Array:
+    return np.pad(values, (0, -len(values) % _BLOCK), "edge").reshape(-1, _BLOCK)
+
+
+def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_match: Outcome, rated_w: float) -> Array:
+    """For each block: the power, and the room at its end. Each week is as warm as in `to_match`, and so is the end."""
+    steps, efficiency, dynamics = len(last.steps), model.efficiency, model.dynamics.stretched(_BLOCK)
+    outdoor_c, price, last_w = (_by_block(last.column(n)).mean(1) for n in ("outdoor_c", "price_per_kwh", "heating_w"))
+    spare_w = _by_block(np.maximum(conditions.pv_w - conditions.household_w, 0)[:steps]).mean(1)
+    free_w = rated_w - _by_block(last.column("heat_pump_w") - last.column("heating_w")).mean(1)
+    rooms_c, wanted_c = _by_block(last.column("room_end_c")), _by_block(to_match.column("room_end_c"))
+    blocks, cop, state = len(price), efficiency.relative_cop(outdoor_c), np.zeros(len(dynamics.A))
+    last_rise_k = np.empty(blocks)
+    for block, heat_w in enumerate(efficiency.heat_w(last_w, outdoor_c).tolist()):
+        state = dynamics.A @ state + dynamics.B * heat_w
+        last_rise_k[block] = dynamics.C @ state
+    unheated_c, price = rooms_c[:, -1] - last_rise_k, price / max(np.abs(price).mean(), 1e-9)
+
+    # Power is `light + droop light²` with `light = heat / cop`. The first of it is PV's, and costs nothing.
+    most_kw, droop = efficiency.heat_w(free_w, outdoor_c) / KW, efficiency.droop_per_w * KW / cop**2
+    pv_kw = np.minimum(efficiency.heat_w(spare_w, outdoor_c) / KW, most_kw) * (price > 0)
+    program, same = SparseModel(), identity(blocks)
+    program.variables("pv", blocks, high=pv_kw)
+    program.variables("grid", blocks, high=most_kw - pv_kw, cost=price * (1 / cop + 2 * droop * pv_kw))
+    program.squares({"grid": same}, np.maximum(price, 0) * droop)
+    program.squares(dict.fromkeys(("pv", "grid"), differences(blocks)), _SMOOTHING * KW / rated_w)
+    rise = program.heated(dynamics, blocks, dict.fromkeys(("pv", "grid"), range(blocks)))
+    low_c = np.append(np.full(blocks - 1, BAND_C[0] + _INSIDE_BAND_K), wanted_c[-1, -1])
+    program.variables("outside", blocks, cost=_PER_K)
+    program.rows({"states": rise, "outside": same}, low=low_c - unheated_c)
+    program.rows({"states": rise, "outside": -same}, high=np.maximum(BAND_C[1], wanted_c[:, -1]) - unheated_c)
+
+    week = np.minimum(np.arange(blocks) // _WEEK, max(blocks // _WEEK - 1, 0))
+    weeks, lengths = identity(week[-1] + 1), np.bincount(week)
+    program.variables("warmer", len(lengths), cost=_PER_K * lengths / 10)
+    program.variables("cooler", len(lengths), cost=_PER_K * lengths / 10)
+    mean_rise = Block(len(lengths), week[rise.row], rise.column, rise.value / lengths[week[rise.row]])
+    needed_k = np.bincount(week, wanted_c.mean(1) - rooms_c.mean(1) + last_rise_k) / lengths
+    program.rows({"states": mean_rise, "warmer": -weeks, "cooler": weeks}, needed_k, needed_k)
+    found = program.solve(OpenSolver(), HOUR_S)
+    if found is None:
+        raise SolverError("no schedule was found")
+    room_c = unheated_c + found["states"].reshape(blocks, -1) @ dynamics.C
+    return np.array([efficiency.power_w((found["pv"] + found["grid"]) * KW, outdoor_c), room_c])
+
+
+def _following(power_w: Array, room_c: Array) -> Steer:
+    strayed_k = 0.0
+
+    def steer(field: Field, step: int) -> float:
+        nonlocal strayed_k
+        if step and step % _BLOCK == 0:
+            strayed_k = room_c[step // _BLOCK - 1] - field.truth.room_c
+        planned_w = power_w[step // _BLOCK]
+        return float(max(planned_w + _CORRECTS_PER_K * field.plant.rated_w * strayed_k * (planned_w > 1), 0))
+
+    return steer
+
+
+def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step: Callable[[], None]) -> Outcome | None:
+    """None if no model of the plant can be fitted, as in a season with no heating."""
+    try:
+        model = _model_of(trial, conditions)
+    except InputError:
+        return None
+    rated_w, mean_c, last, tried = ours.rated_w, ours.column("room_end_c").mean(), ours, []
+    for _ in range(min(max(_MOST_STEPS // trial.steps, 2), 8)):
+        last = drive(trial, conditions, _following(*_schedule(model, conditions, last, ours, rated_w)), on_step)
+        kpis = last.kpis()
+        tried.append((max(abs(kpis["mean_room_c"] - mean_c) - SAME_K / 2, 0), kpis["cost"], last))
+        if len(tried) > 1 and not tried[-1][0] and abs(kpis["cost"] - tried[-2][1]) <= _SETTLED * abs(kpis["cost"]):
+            break
+    return min(tried, key=lambda one: one[:2])[2]

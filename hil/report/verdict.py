@@ -1,0 +1,47 @@
+"""What a comparison comes to, in plain words."""
+
+from collections.abc import Sequence
+
+from hil.report.outcome import Outcome
+from hil.trial import BAND_C, SETPOINT_C
+
+_FAIR_K = 0.05
+_NAMES = {"pump": "the heat pump left alone", "thermostat": "a plain thermostat", "rule": "a simple preheating rule"}
+
+
+def _against(cost: float, other: float, name: str) -> str:
+    if round(cost, 2) == round(other, 2):
+        return f"the same as {name}"
+    by = f"{abs(cost / other - 1):.1%}" if other > 0 and cost > 0 else f"{abs(cost - other):.2f}"
+    return f"{by} {'less' if cost < other else 'more'} than {name} ({other:.2f})"
+
+
+def verdict(ours: Outcome, references: Sequence[Outcome]) -> list[str]:
+    """Sentences, the most important first. A reference that is not as warm is named, and not compared with."""
+    us, name = ours.kpis(), "edged" if ours.trial.controller == "edged" else ours.trial.title
+    others = {one.trial.controller: one.kpis() for one in references}
+    fair = {key: kpis for key, kpis in others.items() if abs(kpis["mean_room_c"] - us["mean_room_c"]) <= _FAIR_K}
+    compared = [_against(us["cost"], fair[key]["cost"], other) for key, other in _NAMES.items() if key in fair]
+    said = [f"With {name}, heating cost {us['cost']:.2f} at a mean room temperature of {us['mean_room_c']:.1f} °C."]
+    if compared:
+        listed = " and ".join(filter(None, [", ".join(compared[:-1]), compared[-1]]))
+        said.append(f"That is {listed}, each at the same mean.")
+    if "optimum" in fair:
+        said.append(f"With all weather and prices known in advance, it could have cost {fair['optimum']['cost']:.2f}.")
+    for one in references:
+        if one.trial.controller not in fair:
+            mean_c = others[one.trial.controller]["mean_room_c"]
+            said.append(f"“{one.trial.title}” could not be made as warm ({mean_c:.2f} °C), so it is not compared.")
+    if abs(off_k := us["mean_room_c"] - SETPOINT_C) >= 0.25:
+        said.append(f"The room averaged {abs(off_k):.1f} K {'above' if off_k > 0 else 'below'} its set point.")
+    too_cold_kh, alone = ours.too_cold_kh(), [one for one in references if one.trial.controller == "pump"]
+    if round(too_cold_kh, 1):
+        beside = "".join(f", against {one.too_cold_kh():.1f} with the pump left alone" for one in alone)
+        below = f"{too_cold_kh:.1f} K·h below {BAND_C[0]:g} °C"
+        said.append(f"It fell to {us['min_room_c']:.1f} °C, and spent {below}{beside}.")
+    else:
+        said.append(f"At its coldest it was {us['min_room_c']:.1f} °C.")
+    if us["requests_accepted"]:
+        kept = f"{us['requests_delivered']} of {us['requests_accepted']} accepted requests were kept"
+        said.append(f"{kept}, shedding {us['shed_kwh']:.1f} kWh. No payment for them is counted.")
+    return said
