@@ -1,12 +1,9 @@
-"""Theorem 1 at a fixed ρ = γ2/γ1, where it is a linear program.
+"""Theorem 1 at a fixed ρ = γ2/γ1, as one linear program in all the gains.
 
-Write a request as `|w~| = γ1 (1 + s) / 2`, with `|s| ≤ 1` and `|Δs| ≤ 2ρ`, and the policy as
-`u = centre + Ks s + Pe e`. Then nothing multiplies γ1. The program is kept small in five ways:
+The program is kept small in three ways:
 
 - The set of `s` is symmetric, so a row's two sides share their duals. So is a box of errors.
 - A box needs absolute values only, and none where causality leaves nothing to choose.
-- Inputs that reach the room by the same path are merged into one error `e`.
-- Steps with no RES have no gains.
 - Rows that cannot bind are left out, and the room's rows come in only once a policy breaks them.
 """
 
@@ -16,50 +13,14 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from edged.base import KW, Array, Index, Mask
-from edged.control.flexibility.case import Case, Policy
-from edged.control.flexibility.rows import Rows
-from edged.control.flexibility.shortcuts import Tightened, res_reach
-from edged.control.flexibility.uncertainty import Box, Polytope
+from edged.base import Array, Mask
+from edged.control.flexibility.case import Policy
+from edged.control.flexibility.gains import Gains
+from edged.control.flexibility.uncertainty import Polytope
 from edged.control.solving import Program, SecondsLeft, Solver
 
 MAX_NONZEROS = 20_000_000  # Past this a program would take gigabytes, so the search stops.
 _BROKEN = 1e-7
-
-
-@dataclass(frozen=True, eq=False)
-class _Errors:
-    """Errors as the program sees them: `e = merge d~`, which moves the rows by `effect e`."""
-
-    merge: Array
-    effect: Array
-    step: Index
-    within: Box | Polytope
-
-
-def _merged_errors(case: Case, rows: Rows) -> _Errors:
-    n, p = case.forecast.shape
-    effect = np.zeros((len(rows.low), n * p))
-    effect[:n] = rows.by_error
-    if isinstance(case.errors, Polytope):
-        return _Errors(np.eye(n * p), effect, np.repeat(np.arange(n), p), case.errors)
-    response, bound = rows.by_error[:, :p], case.errors.bound
-    left = [j for j in range(p) if response[:, j].any()]
-    merges, effects, steps = [np.zeros((0, n * p))], [effect[:, :0]], [np.arange(0)]
-    while left:
-        path = response[:, left[0]]
-        ratio = path @ response / (path @ path)
-        off = np.abs(response - np.outer(path, ratio)).max(axis=0)
-        alike = [j for j in left if off[j] <= 1e-11 * np.abs(response[:, j]).max()]
-        weight = np.where(np.isin(np.arange(p), alike), ratio, 0)
-        size = bound @ np.abs(weight)
-        live = np.flatnonzero(size > 0)
-        merges.append(np.kron(np.eye(n), weight)[live] / size[live, None])
-        effects.append(effect[:, live * p + left[0]] * size[live])
-        steps.append(live)
-        left = [j for j in left if j not in alike]
-    step = np.concatenate(steps)
-    return _Errors(np.concatenate(merges), np.hstack(effects), step, Box(np.ones(len(step))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,30 +75,17 @@ class _Template:
 class FullPolicy:
     """The best (γ1, v, K, P) for any ρ. It remembers which rows mattered, and the last basis."""
 
-    def __init__(self, case: Case, rows: Rows, plain: Tightened, solver: Solver) -> None:
-        self._case, self._rows, self._solver = case, rows, solver
-        n = rows.steps
-        self._free = np.flatnonzero(rows.res_kw > 0)
-        self._by_res = rows.by_res[:, self._free]
-        self._errors = _merged_errors(case, rows)
-        asked = np.arange(case.window.start, case.window.stop)
-        self._sees_request = (asked <= self._free[:, None]) | (not case.causal)
-        self._sees_error = self._errors.step < self._free[:, None]
-
-        least, most = res_reach(rows)
-        self._can_bind = (least + np.minimum(rows.by_request, 0).sum(axis=1) * rows.deepest_kw < plain.low) | (
-            most + np.maximum(rows.by_request, 0).sum(axis=1) * rows.deepest_kw > plain.high
-        )
-        self._active = self._can_bind.copy()
-        self._active[: n - 1] = False
-        self._active[n + self._free] = True
+    def __init__(self, gains: Gains, solver: Solver) -> None:
+        self._gains, self._rows, self._solver = gains, gains.rows, solver
+        self._active = gains.can_bind.copy()
+        self._active[: gains.rows.steps - 1] = False
         self._active[-1] |= not self._active.any()
         self._templates: dict[bool, _Template] = {}
 
     def solve(self, rho: float, seconds_left: SecondsLeft) -> Policy | Literal["infeasible", "stopped"]:
         while True:
-            coordinates = self._sees_request.shape[1] + self._sees_error.shape[1]
-            if np.count_nonzero(self._by_res[self._active]) * coordinates > MAX_NONZEROS:
+            coordinates = self._gains.sees_request.shape[1] + self._gains.sees_error.shape[1]
+            if np.count_nonzero(self._gains.by_res[self._active]) * coordinates > MAX_NONZEROS:
                 return "stopped"
             jumps = rho >= 1
             if jumps not in self._templates:
@@ -151,32 +99,32 @@ class FullPolicy:
             parts = self._unpack(found.x)
             broken = self._broken(rho, *parts)
             if not broken.any():
-                return self._policy(rho, *parts)
+                return self._gains.policy(rho, *parts)
             self._active |= broken
             self._templates.clear()
 
     def _template(self, jumps: bool) -> _Template:
-        rows, active, errors = self._rows, self._active, self._errors
-        by_res, half = self._by_res[active], rows.by_request[active] / 2
+        rows, active, errors = self._rows, self._active, self._gains.errors
+        by_res, half = self._gains.by_res[active], rows.by_request[active] / 2
         h = half.shape[1]
         if jumps:
-            request = _box_duals(by_res, self._sees_request, half)
+            request = _box_duals(by_res, self._gains.sees_request, half)
             price_by_rho = 0 * request.price
         else:
             same = np.eye(h)
             H = sparse.csr_array(np.concatenate([same, -same, np.diff(same, axis=0), -np.diff(same, axis=0)]))
             on_depth = (np.arange(H.shape[0]) < 2 * h).astype(float)
-            request = _polytope_duals(by_res, self._sees_request, half, H, on_depth)
+            request = _polytope_duals(by_res, self._gains.sees_request, half, H, on_depth)
             price_by_rho = sparse.kron(sparse.eye_array(len(by_res)), 2 * (1 - on_depth)[None, :])
 
         effect, within = errors.effect[active], errors.within
         if isinstance(within, Polytope):
             signs = np.repeat([1.0, -1.0], len(by_res))[:, None]
             both, H = signs * np.tile(by_res, (2, 1)), sparse.csr_array(within.H)
-            error = _polytope_duals(both, self._sees_error, signs * np.tile(effect, (2, 1)), H, within.g)
+            error = _polytope_duals(both, self._gains.sees_error, signs * np.tile(effect, (2, 1)), H, within.g)
             error_price, error_constant = error.price, error.constant
         else:
-            error = _box_duals(by_res, self._sees_error, effect)
+            error = _box_duals(by_res, self._gains.sees_error, effect)
             error_price, error_constant = sparse.vstack([error.price] * 2), np.tile(error.constant, 2)
 
         # Each row twice, as `value ≤ high` and `−value ≤ −low`; then the duals' equalities.
@@ -203,32 +151,22 @@ class FullPolicy:
         return _Template(Program(cost, matrix, row_low, np.concatenate([limit, equal]), low, high), by_rho)
 
     def _unpack(self, x: Array) -> tuple[float, Array, Array, Array]:
-        sizes = [1, len(self._free), self._sees_request.sum(), self._sees_error.sum()]
+        sizes = [1, len(self._gains.free), self._gains.sees_request.sum(), self._gains.sees_error.sum()]
         gamma1, centre, request_gains, error_gains, _ = np.split(x, np.cumsum(sizes))
-        Ks, Pe = np.zeros(self._sees_request.shape), np.zeros(self._sees_error.shape)
-        Ks[self._sees_request], Pe[self._sees_error] = request_gains, error_gains
+        Ks, Pe = np.zeros(self._gains.sees_request.shape), np.zeros(self._gains.sees_error.shape)
+        Ks[self._gains.sees_request], Pe[self._gains.sees_error] = request_gains, error_gains
         return float(np.clip(gamma1[0], 0, self._rows.deepest_kw)), centre, Ks, Pe
 
     def _broken(self, rho: float, gamma1: float, centre: Array, Ks: Array, Pe: Array) -> Mask:
         """The rows left out that this policy may break. Two feasible duals bound the request's reach."""
-        rows, out = self._rows, self._can_bind & ~self._active
-        by_res, half = self._by_res[out], rows.by_request[out] * gamma1 / 2
+        rows, out = self._rows, self._gains.can_bind & ~self._active
+        by_res, half = self._gains.by_res[out], rows.by_request[out] * gamma1 / 2
         value, moves = by_res @ centre + half.sum(axis=1), by_res @ Ks + half
         running = np.abs(np.cumsum(moves, axis=1))
         reach = np.minimum(np.abs(moves).sum(axis=1), running[:, -1] + 2 * rho * running[:, :-1].sum(axis=1))
-        least, most = self._errors.within.extremes(by_res @ Pe + self._errors.effect[out])
+        least, most = self._gains.errors.within.extremes(by_res @ Pe + self._gains.errors.effect[out])
         broken: Mask = np.zeros_like(out)
         broken[out] = (value + reach + most > rows.high[out] + _BROKEN) | (
             value - reach + least < rows.low[out] - _BROKEN
         )
         return broken
-
-    def _policy(self, rho: float, gamma1: float, centre: Array, Ks: Array, Pe: Array) -> Policy:
-        n = self._rows.steps
-        v, K, P = np.zeros(n), np.zeros((n, Ks.shape[1])), np.zeros_like(self._rows.by_error)
-        if gamma1 < 1e-7:
-            gamma1, v[self._free] = 0.0, centre
-        else:
-            v[self._free], K[self._free] = centre - Ks.sum(axis=1), Ks * 2 * self._case.sign / gamma1
-        P[self._free] = Pe @ self._errors.merge
-        return Policy(gamma1 * KW, rho * gamma1 * KW, v * KW, K, P * KW)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from edged.control.flexibility.best import GAP_W
 from edged.control.flexibility.feedback import build_library
-from edged.control.flexibility.search import GAP_W, assess, longest_window
+from edged.control.flexibility.search import assess, longest_window
 from edged.control.flexibility.verify import violation, worst_request
 from edged.control.solving.solvers import GurobiSolver, OpenSolver, choose_solver
 from hil.bench import theorem1
