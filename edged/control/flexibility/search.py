@@ -8,14 +8,17 @@ import numpy as np
 from edged.base import KW
 from edged.control.flexibility import shortcuts
 from edged.control.flexibility.best import Best
+from edged.control.flexibility.bracket import Bracket
 from edged.control.flexibility.case import Assessment, Case, Policy
 from edged.control.flexibility.feedback import Feedback
 from edged.control.flexibility.full_policy import FullPolicy
 from edged.control.flexibility.gains import Gains
 from edged.control.flexibility.rows import Rows, lift
 from edged.control.flexibility.spans import Spans
+from edged.control.flexibility.uncertainty import Box
 from edged.control.solving import SecondsLeft, Solver, no_deadline
 
+_SHORT_STEPS = 24  # Up to here the whole program is small enough to solve as it is.
 _INFEASIBLE = Assessment("infeasible", None, 0.0, 0.0)
 
 
@@ -40,6 +43,11 @@ def assess(
     if quick or best.meets(bound_w):
         return best.against(bound_w)
     gains, spans = Gains(case, rows, plain), Spans(case, ceiling)
+    if isinstance(case.errors, Box) and case.steps > _SHORT_STEPS:
+        failure = Bracket(gains, spans, best, solver, seconds_left).close()
+        if failure == "infeasible" and best.policy is None:
+            return _INFEASIBLE
+    # What a bracket leaves open, the whole program may still close.
     return _search(case, FullPolicy(gains, solver), spans, best, seconds_left)
 
 
