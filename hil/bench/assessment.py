@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from edged.base.clock import deadline
-from edged.control.flexibility.case import Case
+from edged.control.flexibility.case import Assessment, Case
 from edged.control.flexibility.feedback import build_library
 from edged.control.flexibility.search import assess
 from edged.control.flexibility.uncertainty import Box
@@ -17,7 +17,8 @@ from hil.bench.cases import built, winter_day_case
 from hil.bench.timing import in_new_process, peak_mib, timed, with_ratios
 
 HORIZONS = (24, 48, 96, 240)
-_DEADLINE_S = 20
+_DEADLINE_S = 60
+_QUICK_S = 2
 
 
 def against_baseline(cases: Sequence[Case], baseline_cases: int) -> dict[str, Any]:
@@ -45,7 +46,13 @@ def _at_horizon(steps: int, hard: bool) -> dict[str, Any]:
         document |= {"res_available_w": [800.0] * steps, "ramp_max_w": 250, "window": {"start": 2, "steps": 20}}
     assess(built(winter_day_case(9, 4)), OpenSolver())
     case = built(document)
-    seconds, answer = timed(lambda: assess(case, OpenSolver(), deadline(_DEADLINE_S)), repeats=1 if hard else 5)
+
+    def run() -> Assessment:
+        return assess(case, OpenSolver(), deadline(_DEADLINE_S))
+
+    seconds, answer = timed(run)
+    if seconds < _QUICK_S:
+        seconds, answer = timed(run, repeats=5)
     return {"steps": steps, "seconds": seconds, "peak_mib": peak_mib(), "status": answer.status, "gap_w": answer.gap_w}
 
 
