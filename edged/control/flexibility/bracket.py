@@ -28,7 +28,7 @@ class Bracket:
         self._gains, self._spans, self._best = gains, spans, best
         self._solver, self._seconds_left = solver, seconds_left
         self._lower, self._upper = Restriction(gains), Relaxation(gains)
-        self._budgets: list[Budget] = []
+        self._budgets: dict[Pricing, Budget] = {}
         self._steady: Prices | None = None  # The prices with the best bound so far,
         self._steady_w, self._trust = np.inf, 0.4  # that bound, and how far to stray from them.
         self._go_to(next(spans.corners(lambda: 0)))
@@ -68,22 +68,27 @@ class Bracket:
         if self._closed or spans.objective_w(rho) - reached_w <= GAP_W / 2:
             return True
 
-        pricing, budget = self._price()
+        pricing = self._price()
         self._apply_budgets()
         before_w, self._gap_w = self._gap_w, spans.objective_w(rho) - reached_w
-        wider_elsewhere = best.policy is not None and self._gap_w <= (spans.bound_w - best.objective_w) / 2
-        if self._closed or wider_elsewhere or best.meets(spans.objective_w(rho) + GAP_W / 2):
+        # Prices converge best at ρ = 1, and bound the other ρ too. So stay there for as long as they improve.
+        open_here_w = spans.objective_w(rho) - best.objective_w
+        enough_w = GAP_W if rho == 1 and self._gap_w < 0.99 * before_w else (spans.bound_w - best.objective_w) / 2
+        if self._closed or (best.policy and open_here_w <= enough_w):
             return True
 
         # Either side may be what holds the gap open. Try the cheaper cures first.
         slow, stalled = self._gap_w > 0.7 * before_w, risen_w < self._gap_w / 20
-        self._stuck = self._gap_w > 0.95 * before_w and risen_w < self._gap_w / 50
+        was_stuck, self._stuck = self._stuck, self._gap_w > 0.95 * before_w and risen_w < self._gap_w / 50
         if slow and (stalled or rho < 1):
             lower.widen()
         if slow and stalled and 0 < rho < 1:
-            budget.costs |= pricing.costs_at(rho, self._solver, self._seconds_left)
+            sharpest = min(self._budgets, key=lambda earlier: self._budgets[earlier].gamma1_w(1))
+            for each in (pricing, sharpest):
+                if rho not in self._budgets[each].costs:
+                    self._budgets[each].costs |= each.costs_at(rho, self._solver, self._seconds_left)
             self._apply_budgets()
-        if self._stuck and budget.gamma1_w(rho) >= self._relaxed_w:
+        if self._stuck and (was_stuck or self._budgets[pricing].gamma1_w(rho) >= self._relaxed_w):
             upper.refine()
         return False
 
@@ -93,24 +98,24 @@ class Bracket:
         if self._relaxed_w < self._steady_w - 1e-3:
             self._steady, self._steady_w = self._upper.prices, self._relaxed_w
 
-    def _price(self) -> tuple[Pricing, Budget]:
+    def _price(self) -> Pricing:
         """Find new responses. The restriction's prices swing widely, so lean on steadier ones (Wentges)."""
         latest = self._lower.prices
         for share in (self._trust, 1.0):
             prices = latest if self._steady is None else self._steady + share * (latest - self._steady)
             pricing = Pricing(self._gains, prices)
             power, budget = pricing.cheapest(self._seconds_left)
-            self._budgets.append(budget)
+            self._budgets[pricing] = budget
             useful, better = self._lower.offer(power), budget.gamma1_w(1) < self._steady_w
             self._trust = min(0.9, 1.5 * self._trust) if better else max(0.1, self._trust / 2)
             if better or not useful:
                 self._steady, self._steady_w = prices, budget.gamma1_w(1)
             if useful:
                 break
-        return pricing, budget
+        return pricing
 
     def _cut(self, rho: float, gamma1_w: float = np.inf) -> None:
-        self._spans.cut(rho, min([gamma1_w, *(budget.gamma1_w(rho) for budget in self._budgets)]))
+        self._spans.cut(rho, min([gamma1_w, *(budget.gamma1_w(rho) for budget in self._budgets.values())]))
 
     def _apply_budgets(self) -> None:
         """They bound every ρ with no solve, so cut corners until the highest is about as low as they allow."""

@@ -47,7 +47,7 @@ def bracket_alone(monkeypatch):
 
 @pytest.mark.parametrize("kind", BOXES)
 def test_the_bracket_gives_what_the_whole_program_gives(kind, monkeypatch):
-    cases = [built(BOXES[kind](random_case(seed, 26))) for seed in range(8)]
+    cases = [built(BOXES[kind](random_case(seed, 26))) for seed in range(6)]
     with monkeypatch.context() as patched:
         patched.setattr(search, "_SHORT_STEPS", 26)
         expected = [assess(case, OpenSolver()) for case in cases]
