@@ -33,11 +33,13 @@ class Bracket:
         self._steady_w, self._trust = np.inf, 0.4  # that bound, and how far to stray from them.
         self._go_to(next(spans.corners(lambda: 0)))
 
-    def close(self) -> Failure | None:
-        """Improve the policy and the spans until they meet, or get no closer."""
+    def close(self, rounds: int) -> Failure | None:
+        """Improve the policy and the spans until they meet, get no closer, or the rounds run out."""
         gaps: deque[float] = deque(maxlen=_PATIENCE)
         try:
-            while not self._closed and (len(gaps) < _PATIENCE or gaps[-1] < 0.98 * gaps[0]):
+            for _ in range(rounds):
+                if self._closed or (len(gaps) == _PATIENCE and gaps[-1] >= 0.98 * gaps[0]):
+                    break
                 settled = self._round()
                 gaps.append(self._spans.bound_w - max(self._best.objective_w, self._reached_w))
                 if settled:

@@ -44,11 +44,16 @@ def assess(
         return best.against(bound_w)
     gains, spans = Gains(case, rows, plain), Spans(case, ceiling)
     if isinstance(case.errors, Box) and case.steps > _SHORT_STEPS:
-        failure = Bracket(gains, spans, best, solver, seconds_left).close()
+        failure = Bracket(gains, spans, best, solver, seconds_left).close(_rounds(case.steps))
         if failure == "infeasible" and best.policy is None:
             return _INFEASIBLE
     # What a bracket leaves open, the whole program may still close.
     return _search(case, FullPolicy(gains, solver), spans, best, seconds_left)
+
+
+def _rounds(steps: int) -> int:
+    """About as many rounds of a bracket as cost one search with the whole program."""
+    return 1 + (steps**3) // 6000
 
 
 def _quick_policies(

@@ -43,15 +43,16 @@ def tight_ramp(steps):
 def bracket_alone(monkeypatch):
     """The whole program would hide a bracket that fails to close."""
     monkeypatch.setattr(search.FullPolicy, "solve", lambda *_: "stopped")
+    monkeypatch.setattr(search, "_rounds", lambda _: 100)
 
 
 @pytest.mark.parametrize("kind", BOXES)
-def test_the_bracket_gives_what_the_whole_program_gives(kind, monkeypatch):
+def test_the_bracket_gives_what_the_whole_program_gives(kind, monkeypatch, request):
     cases = [built(BOXES[kind](random_case(seed, 26))) for seed in range(6)]
     with monkeypatch.context() as patched:
         patched.setattr(search, "_SHORT_STEPS", 26)
         expected = [assess(case, OpenSolver()) for case in cases]
-    monkeypatch.setattr(search.FullPolicy, "solve", lambda *_: "stopped")
+    request.getfixturevalue("bracket_alone")
     for case, whole in zip(cases, expected, strict=True):
         answer = assess(case, OpenSolver())
         assert answer.status == whole.status
@@ -112,6 +113,14 @@ def test_a_long_case_is_proved_infeasible_where_the_ceiling_allows_a_policy():
     case = built(random_case(23, 96))
     assert assess(case, OpenSolver(), quick=True).status == "unknown"
     assert assess(case, OpenSolver()).status == "infeasible"
+
+
+def test_the_whole_program_closes_what_a_bracket_leaves_open(monkeypatch):
+    case = built(random_case(1, 26))
+    expected = assess(case, OpenSolver())
+    monkeypatch.setattr(search, "_rounds", lambda _: 0)
+    answer = assess(case, OpenSolver())
+    assert answer.status == "optimal" and answer.objective_w == pytest.approx(expected.objective_w, abs=GAP_W)
 
 
 def test_wherever_the_deadline_falls_the_answer_is_safe_and_its_gap_covers_the_optimum():
