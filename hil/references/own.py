@@ -43,7 +43,7 @@ def _attempt(spec: str, when: str, work: Callable[[], Any]) -> Any:
         raise InputError(f"--controller {spec}: {when}: {type(error).__name__}: {error}{where}") from None
 
 
-def load_controller(spec: str) -> Callable[[Seen], object]:
+def load_controller(spec: str) -> Any:
     """The module is looked for in the working folder too. A class is instantiated, once for each run."""
     module_name, _, name = spec.rpartition(":")
     if not (module_name and name):
@@ -56,7 +56,6 @@ def load_controller(spec: str) -> Callable[[Seen], object]:
     if not callable(found := getattr(module, name, None)):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
         raise InputError(f"--controller {spec}: {module_name} has no such function or class; it has: {', '.join(own)}")
-    controller: Callable[[Seen], object]
     controller = _attempt(spec, "it cannot be built", found) if inspect.isclass(found) else found
     _attempt(spec, "it must take one argument", lambda: inspect.signature(controller).bind(None))
     return controller

@@ -4,16 +4,15 @@ Each row and column has a key, so a program can start from the basis of one with
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from edged.base import Array, Index
-from edged.control.solving.solvers import Program, SecondsLeft
+from edged.control.solving.solvers import Failure, Program, SecondsLeft, highs_with, run_highs
 
 Basis = dict[str, tuple[Index, Index]]  # For each block, its keys and the status of each.
-Failure = Literal["infeasible", "stopped"]
 
 _AT_LOW, _BASIC, _AT_HIGH, _AT_ZERO = range(4)  # As HiGHS numbers them.
 _PRIMAL_SIMPLEX = 4
@@ -88,7 +87,7 @@ class KeyedModel:
         (cost, low, high), (row_low, row_high) = np.hstack(self._columns.values), np.hstack(self._rows.values)
         row, column, value = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csr_array((value, (row, column)), shape=(len(row_low), len(cost)))
-        highs = _loaded(Program(cost, matrix, row_low, row_high, low, high))
+        highs = highs_with(Program(cost, matrix, row_low, row_high, low, high))
         if start:
             resting = np.where(np.isfinite(low), _AT_LOW, np.where(np.isfinite(high), _AT_HIGH, _AT_ZERO))
             basis, named = highspy.HighsBasis(), [highspy.HighsBasisStatus(code) for code in range(5)]
@@ -99,7 +98,7 @@ class KeyedModel:
             if primal:
                 highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
                 highs.setOptionValue("simplex_iteration_limit", len(row_low))  # It has stalled by then.
-        failure = _run(highs, seconds_left())
+        failure = run_highs(highs, seconds_left())
         if failure and start and seconds_left() > 0:
             return self.solve(seconds_left, {})  # The failure may be the start's fault.
         if failure:
@@ -114,7 +113,7 @@ def optima_of_variants(
 ) -> tuple[Array, Array]:
     """The least cost and the duals, for each cost with that many of the first rows lifted."""
     least, duals = np.zeros(len(variants)), np.zeros((len(variants), len(program.row_low)))
-    highs, lifted = _loaded(program), 0
+    highs, lifted = highs_with(program), 0
     highs.setOptionValue("presolve", "off")
     every = np.arange(len(program.cost), dtype=np.int32)
     for index, (cost, count) in enumerate(variants):
@@ -124,32 +123,7 @@ def optima_of_variants(
         for row in range(count, lifted):
             highs.changeRowBounds(row, program.row_low[row], program.row_high[row])
         lifted = count
-        if _run(highs, seconds_left()):
+        if run_highs(highs, seconds_left()):
             raise Unsolved("stopped")
         least[index], duals[index] = highs.getObjectiveValue(), highs.getSolution().row_dual
     return least, duals
-
-
-def _loaded(program: Program) -> Any:
-    import highspy
-
-    rows, highs = sparse.csr_array(program.rows), highspy.Highs()
-    m, n = rows.shape
-    highs.setOptionValue("output_flag", False)
-    highs.passModel(
-        n, m, rows.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
-        program.cost, program.low, program.high, program.row_low, program.row_high,
-        rows.indptr, rows.indices, rows.data, np.zeros(n, dtype=np.int32),
-    )  # fmt: skip
-    return highs
-
-
-def _run(highs: Any, seconds: float) -> Failure | None:
-    import highspy
-
-    if seconds <= 0:
-        return "stopped"
-    highs.setOptionValue("time_limit", highs.getRunTime() + seconds)  # Its clock runs on between solves.
-    highs.run()
-    status, codes = highs.getModelStatus(), highspy.HighsModelStatus
-    return None if status == codes.kOptimal else "infeasible" if status == codes.kInfeasible else "stopped"

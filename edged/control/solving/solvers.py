@@ -11,6 +11,7 @@ from scipy import sparse
 from edged.base import Array
 
 SolverName = Literal["auto", "gurobi", "highs"]
+Failure = Literal["infeasible", "stopped"]
 SecondsLeft = Callable[[], float]  # A deadline, for code that has no clock.
 
 _TRIAL_LICENCE_VARIABLES = 2000
@@ -71,27 +72,41 @@ class OpenSolver:
         return _highs(program, seconds, None)
 
 
-def _highs(program: Program, seconds: float, basis: Any) -> Solution:
+def highs_with(program: Program) -> Any:
     import highspy  # The daemon itself seldom needs it.
 
-    rows = sparse.csr_array(program.rows)
+    rows, highs = sparse.csr_array(program.rows), highspy.Highs()
     m, n = rows.shape
-    highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("time_limit", seconds)
-    highs.setOptionValue("presolve", "off" if n < 150 else "on")  # On a tiny LP it costs more than it saves.
     highs.passModel(
         n, m, rows.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
         program.cost, program.low, program.high, program.row_low, program.row_high,
         rows.indptr, rows.indices, rows.data, np.zeros(n, dtype=np.int32),
     )  # fmt: skip
-    if basis is not None:
-        highs.setBasis(basis)
+    return highs
+
+
+def run_highs(highs: Any, seconds: float) -> Failure | None:
+    import highspy
+
+    if seconds <= 0:
+        return "stopped"
+    highs.setOptionValue("time_limit", highs.getRunTime() + seconds)  # Its clock runs on between solves.
     highs.run()
     status, codes = highs.getModelStatus(), highspy.HighsModelStatus
-    if status == codes.kOptimal:
-        return Solution("optimal", np.array(highs.getSolution().col_value), highs.getBasis())
-    return _INFEASIBLE if status in (codes.kInfeasible, codes.kUnboundedOrInfeasible) else _STOPPED
+    if status in (codes.kInfeasible, codes.kUnboundedOrInfeasible):  # No program here is unbounded.
+        return "infeasible"
+    return None if status == codes.kOptimal else "stopped"
+
+
+def _highs(program: Program, seconds: float, basis: Any) -> Solution:
+    highs = highs_with(program)
+    highs.setOptionValue("presolve", "off" if len(program.cost) < 150 else "on")  # On a tiny LP it costs more.
+    if basis is not None:
+        highs.setBasis(basis)
+    if failure := run_highs(highs, seconds):
+        return Solution(failure, np.empty(0))
+    return Solution("optimal", np.array(highs.getSolution().col_value), highs.getBasis())
 
 
 def _sides(rows: Any, low: Array, high: Array) -> tuple[Any, Array, int]:

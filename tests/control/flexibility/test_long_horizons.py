@@ -7,9 +7,9 @@ from edged.control.flexibility import search
 from edged.control.flexibility.best import GAP_W
 from edged.control.flexibility.full_policy import FullPolicy
 from edged.control.flexibility.gains import Gains
-from edged.control.flexibility.pricing import Pricing
-from edged.control.flexibility.relaxation import Relaxation
-from edged.control.flexibility.restriction import Restriction
+from edged.control.flexibility.long_horizon.pricing import Pricing
+from edged.control.flexibility.long_horizon.relaxation import Relaxation
+from edged.control.flexibility.long_horizon.restriction import Restriction
 from edged.control.flexibility.rows import lift
 from edged.control.flexibility.search import assess
 from edged.control.flexibility.shortcuts import without_feedback

@@ -11,13 +11,14 @@ import numpy as np
 from edged.base import KW
 from edged.control.flexibility.best import GAP_W, Best
 from edged.control.flexibility.gains import Gains
-from edged.control.flexibility.pricing import Budget, Pricing
-from edged.control.flexibility.reach import Prices
-from edged.control.flexibility.relaxation import Relaxation
-from edged.control.flexibility.restriction import Restriction
+from edged.control.flexibility.long_horizon.pricing import Budget, Pricing
+from edged.control.flexibility.long_horizon.reach import Prices
+from edged.control.flexibility.long_horizon.relaxation import Relaxation
+from edged.control.flexibility.long_horizon.restriction import Restriction
 from edged.control.flexibility.spans import Spans
 from edged.control.solving import SecondsLeft, Solver
-from edged.control.solving.keyed_model import Failure, Unsolved
+from edged.control.solving.keyed_model import Unsolved
+from edged.control.solving.solvers import Failure
 
 _PATIENCE = 20  # Rounds in which the gap must shrink.
 _CHEAP_TERMS = 1500  # A larger relaxation is solved only when nothing else helps.

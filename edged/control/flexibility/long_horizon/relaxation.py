@@ -12,7 +12,7 @@ from scipy import sparse
 
 from edged.base import KW, Array, Index, Mask
 from edged.control.flexibility.gains import Gains
-from edged.control.flexibility.reach import Prices, frame, worst_case
+from edged.control.flexibility.long_horizon.reach import Prices, frame, worst_case
 from edged.control.solving import SecondsLeft
 from edged.control.solving.keyed_model import Basis, KeyedModel
 

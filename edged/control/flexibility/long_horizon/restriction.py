@@ -11,8 +11,8 @@ from scipy import sparse
 from edged.base import Array, Index, Mask
 from edged.control.flexibility.case import Policy
 from edged.control.flexibility.gains import Gains
-from edged.control.flexibility.reach import Frame, frame, worst_case
-from edged.control.flexibility.responses import Responses
+from edged.control.flexibility.long_horizon.reach import Frame, frame, worst_case
+from edged.control.flexibility.long_horizon.responses import Responses
 from edged.control.solving import SecondsLeft
 from edged.control.solving.keyed_model import Basis, KeyedModel, Unsolved
 

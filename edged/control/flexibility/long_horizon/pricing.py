@@ -11,7 +11,7 @@ from scipy import sparse
 
 from edged.base import KW, Array
 from edged.control.flexibility.gains import Gains
-from edged.control.flexibility.reach import Prices
+from edged.control.flexibility.long_horizon.reach import Prices
 from edged.control.solving import Program, SecondsLeft, Solver, differences
 from edged.control.solving.keyed_model import Unsolved, optima_of_variants
 
