@@ -14,7 +14,7 @@ from edged.control.flexibility.search import assess
 from edged.control.flexibility.uncertainty import Box
 from edged.control.solving import OpenSolver
 from hil.bench.cases import built, winter_day_case
-from hil.bench.timing import in_new_process, peak_mib, timed, with_ratios
+from hil.bench.timing import in_new_process, on_gurobi, peak_mib, timed, with_ratios
 
 HORIZONS = (24, 48, 96, 240)
 _DEADLINE_S = 60
@@ -37,7 +37,7 @@ def against_baseline(cases: Sequence[Case], baseline_cases: int) -> dict[str, An
         "engine_slowest_s": max(engine_s),
         "baseline_median_s": statistics.median(baseline_s),
         "speedup": statistics.median(baseline_s) / statistics.median(engine_s),
-    }
+    } | on_gurobi([partial(assess, case) for case in cases], engine_s, repeats=3)
 
 
 def _at_horizon(steps: int, hard: bool) -> dict[str, Any]:

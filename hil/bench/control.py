@@ -23,7 +23,7 @@ from edged.control.solving import OpenSolver
 from edged.control.state import State, Terms
 from hil.bench.assessment import HORIZONS
 from hil.bench.cases import built, winter_day_case
-from hil.bench.timing import in_new_process, peak_mib, timed, with_ratios
+from hil.bench.timing import in_new_process, on_gurobi, peak_mib, timed, with_ratios
 from hil.trial import PAPER_MODEL
 
 _HEAT_WEIGHT = 1e-6
@@ -78,7 +78,8 @@ def _plan_at(steps: int) -> dict[str, Any]:
     situation = situation_in(controller, state, Terms(Ledger().caps(0, 300, steps, 0), Wishes()))
     assert situation
     seconds, _ = timed(partial(controller.promise.plan, situation, OpenSolver(), 60), repeats=9)
-    return {"steps": steps, "seconds": seconds, "peak_mib": peak_mib()}
+    row = {"steps": steps, "seconds": seconds, "peak_mib": peak_mib()}
+    return row | on_gurobi([lambda solver: controller.promise.plan(situation, solver, 60)], [seconds], repeats=9)
 
 
 def planner_growth() -> list[dict[str, Any]]:

@@ -13,7 +13,7 @@ from rich.table import Table
 from edged.base import InputError, faults_in
 from edged.control.flexibility.case import Case
 from edged.offline.assessment import cases_in
-from hil.bench import assessment, control, fleet
+from hil.bench import assessment, control, daemon, fleet, steps
 from hil.bench.cases import built, random_case, winter_day_case
 
 Rows = dict[str, dict[str, Any]]
@@ -38,21 +38,24 @@ def _by_steps(name: str, rows: list[dict[str, Any]]) -> Rows:
 
 def _cell(value: object) -> str:
     if not isinstance(value, float):
-        return str(value)
+        return "" if value is None else str(value)
     return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _table(title: str, rows: Rows) -> Table:
-    names = list(next(iter(rows.values()), {}))
+    names = list(dict.fromkeys(name for row in rows.values() for name in row))
     table = Table("", *(name.replace("_", "\n") for name in names), title=title, title_justify="left", box=None)
     for label, row in rows.items():
-        table.add_row(label, *(_cell(row[name]) for name in names))
+        table.add_row(label, *(_cell(row.get(name)) for name in names))
     return table
 
 
-def run_suite(files: Sequence[Path], only: Sequence[str], baseline_cases: int) -> dict[str, Any]:
+def run_suite(files: Sequence[Path], only: Sequence[str], baseline_cases: int, other: Path | None) -> dict[str, Any]:
     sets = _case_sets(files)
     parts: dict[str, Callable[[], Rows]] = {
+        "steps": lambda: steps.default_mode(48),
+        "day": lambda: daemon.day(other),
+        "memory": daemon.memory,
         "assessment": lambda: {
             name: assessment.against_baseline(cases, baseline_cases) for name, cases in sets.items()
         },
@@ -71,7 +74,7 @@ def run_suite(files: Sequence[Path], only: Sequence[str], baseline_cases: int) -
     if unknown := set(only) - set(parts):
         raise InputError(f"--only {min(unknown)}: use {', '.join(parts)}")
     results: dict[str, Any] = {"version": 1, "machine": {"cores": os.cpu_count(), "processor": platform.machine()}}
-    console = Console(markup=False)
+    console = Console(markup=False, width=140)
     for name in only or parts:
         with console.status(name):
             results[name] = parts[name]()

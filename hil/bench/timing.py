@@ -3,10 +3,16 @@
 import multiprocessing
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+
+import numpy as np
+
+from edged.control.solving import Program
+from edged.control.solving.solvers import GurobiSolver, Solver
 
 Result = TypeVar("Result")
 
@@ -36,3 +42,14 @@ def with_ratios(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Add each row's time and memory as multiples of the first row's."""
     seconds, mib = rows[0]["seconds"], rows[0]["peak_mib"]
     return [row | {"time_ratio": row["seconds"] / seconds, "memory_ratio": row["peak_mib"] / mib} for row in rows]
+
+
+def on_gurobi(works: Sequence[Callable[[Solver], object]], open_s: Sequence[float], repeats: int = 1) -> dict[str, Any]:
+    """How many of these need a solver and fit Gurobi's licence, and its time for those against the open solvers'."""
+    gurobi, ratios = GurobiSolver(lambda _: None), []
+    gurobi.solve(Program(np.ones(1), np.ones((1, 1)), *np.ones((4, 1))))  # So that its start is not timed.
+    for work, theirs_s in zip(works, open_s, strict=True):
+        solves, refusals = gurobi.solves, gurobi.refusals
+        seconds = timed(partial(work, gurobi), repeats)[0]
+        ratios += [seconds / theirs_s] * (gurobi.refusals == refusals and gurobi.solves > solves)
+    return {"fit_gurobi": len(ratios), "gurobi_ratio": statistics.median(ratios) if ratios else None}

@@ -196,17 +196,16 @@ def weeks(
 @app.command()
 def bench(
     cases: Annotated[list[Path] | None, typer.Option(help="Files of assessment cases. Default: built-in ones.")] = None,
-    only: Annotated[
-        list[str] | None, typer.Option(help="assessment, tracker, feedback, growth, planner or fleet.")
-    ] = None,
+    only: Annotated[list[str] | None, typer.Option(help="A part, such as steps, day, memory or growth.")] = None,
     baseline_cases: Annotated[int, typer.Option(min=1, help="How many cases of a file the slow baseline solves.")] = 30,
+    against: Annotated[Path | None, typer.Option(exists=True, help="Another version's edged-hil, for `day`.")] = None,
     out: Out = Path("out/bench"),
 ) -> None:
     """Speed and memory, as ratios from one run. It writes bench.json."""
     from hil.bench.suite import run_suite
 
     path = _folder(out) / "bench.json"
-    _write(run_suite(cases or (), only or (), baseline_cases), path)
+    _write(run_suite(cases or (), only or (), baseline_cases, against), path)
 
 
 @app.command()

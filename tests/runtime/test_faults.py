@@ -14,7 +14,7 @@ from edged.base.times import iso
 from edged.control.pump.command import Command
 from edged.market.messages import StatusMessage
 from edged.runtime.process.worker import Worker, WorkerError
-from hil.experiments.soak.footprint import family
+from hil.rig.footprint import family
 
 
 def offer_of(rig):

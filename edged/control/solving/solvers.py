@@ -143,7 +143,7 @@ class GurobiSolver:
         self._notify = notify
         self._env: Any = None
         self._usable = True
-        self.refusals = 0
+        self.solves = self.refusals = 0
 
     @property
     def name(self) -> str:
@@ -181,6 +181,7 @@ class GurobiSolver:
             half = None if program.hessian is None else sparse.csr_matrix(program.hessian / 2)
             model.setMObjective(half, program.cost, 0.0)
             model.optimize()
+            self.solves += 1
             if model.Status == gurobipy.GRB.OPTIMAL:
                 return Solution("optimal", np.array(x.X))
             return _INFEASIBLE if model.Status == gurobipy.GRB.INFEASIBLE else _STOPPED

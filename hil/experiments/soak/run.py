@@ -11,11 +11,11 @@ import numpy as np
 
 from edged.base import DAY_S
 from hil.experiments.soak.faults import schedule
-from hil.experiments.soak.footprint import Footprint
 from hil.experiments.soak.saboteur import MODBUS_TIMEOUT_S, Saboteur
 from hil.experiments.soak.verdict import Witness, verdict
 from hil.field.brokers import Mosquitto, free_port
 from hil.field.conditions import make_conditions
+from hil.rig.footprint import Footprint
 from hil.rig.on_sockets import SocketRig, open_rig
 from hil.trial import Trial
 

@@ -11,9 +11,9 @@ from edged.base import DAY_S, HOUR_S
 from edged.market.aggregator import NoResponse, new_id
 from edged.market.messages import topic
 from hil.experiments.soak.faults import Fault
-from hil.experiments.soak.footprint import family
 from hil.field.brokers import Mosquitto
 from hil.field.devices import PUMP_ID
+from hil.rig.footprint import family
 from hil.rig.on_sockets import SocketRig
 
 MODBUS_TIMEOUT_S = 0.3

@@ -1,0 +1,65 @@
+"""The whole daemon: the time that a simulated day takes, and its memory."""
+
+import asyncio
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from edged.base import InputError, file_faults
+from hil.bench.timing import timed
+from hil.field.brokers import free_port
+from hil.field.conditions import conditions_for
+from hil.rig.footprint import family, pss_mib
+from hil.rig.on_sockets import open_rig
+from hil.trial import Trial
+
+_DAYS = (1, 5)
+_PVLIB: dict[str, Any] = {
+    "site": {"latitude": 36.1, "longitude": -5.0},
+    "pv_forecast": {"source": "pvlib", "peak_power_w": 1500},
+}
+
+
+def _run(command: Sequence[str], days: int) -> None:
+    with tempfile.TemporaryDirectory() as folder, file_faults(command[0]):
+        flags = ["--hours", str(24 * days), "--seed", "4", "--out", folder]
+        if (done := subprocess.run([*command, *flags], capture_output=True, text=True, cwd=folder)).returncode:
+            raise InputError(f"{' '.join(command)} failed: {done.stderr[-500:]}")
+
+
+def day(other: Path | None) -> dict[str, dict[str, Any]]:
+    """A long run less a short one, which leaves out the start and the report. The commands take turns."""
+    ours = [sys.executable, "-m", "hil", "run"]
+    commands = {"in process": [*ours, "--in-process"], "lockstep": ours}
+    commands |= {"lockstep, other version": [str(other.absolute()), "run"]} if other else {}
+    short, long = ({name: timed(partial(_run, one, days))[0] for name, one in commands.items()} for days in _DAYS)
+    day_s = {name: (long[name] - short[name]) / (_DAYS[1] - _DAYS[0]) for name in commands}
+    return {
+        name: {"day_s": seconds, "time_ratio": seconds / day_s["in process"], "five_days_in_all_s": long[name]}
+        for name, seconds in day_s.items()
+    }
+
+
+async def _memory_of(trial: Trial) -> dict[str, Any]:
+    daemon_mib, both_mib = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        async with open_rig(trial, conditions_for(trial), Path(folder)) as rig:
+            for step in range(trial.steps):
+                await rig.step()
+                if step % 6 == 3:
+                    daemon_mib.append(pss_mib(family(rig.daemon)[:1]))
+                    both_mib.append(pss_mib(family(rig.daemon)))
+    return {"daemon_mib": statistics.median(daemon_mib[-48:]), "with_worker_mib": statistics.median(both_mib[-48:])}
+
+
+def memory() -> dict[str, dict[str, Any]]:
+    """The median PSS over the second day, sampled every half hour."""
+    trial = Trial(hours=48, seed=4, config={"web": {"enabled": True, "port": free_port()}})
+    trials = {"PV forecast on MQTT": trial, "PV forecast by pvlib": replace(trial, config=trial.config | _PVLIB)}
+    return {name: asyncio.run(_memory_of(one)) for name, one in trials.items()}
