@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
-from edged.base import HOUR_S
+import numpy as np
+
+from edged.base import DAY_S, HOUR_S
 from hil.field.devices import Field
 from hil.references.drive import Steer
 from hil.trial import BAND_C, STEP_S
@@ -11,7 +13,8 @@ SetPoint = Callable[[Field, int], float]
 
 _PROPORTIONAL_PER_K = 0.4  # Of the rated power.
 _INTEGRAL_S = HOUR_S
-_PREHEATS_S, _WARMER_K, _COOLER_K = 2 * HOUR_S, 1.0, 1.0
+_LOOKS_STEPS = 4 * HOUR_S // STEP_S  # Prices are always published further ahead than this.
+_K_PER_DOUBLING, _MOST_SHIFT_K = 3.0, 1.5
 _INSIDE_BAND_K = 0.4
 
 
@@ -37,11 +40,13 @@ def thermostat(setpoint_c: SetPoint) -> Steer:
 
 
 def rule(setpoint_c: SetPoint) -> Steer:
-    """The thermostat, set warmer before each peak and cooler in it."""
+    """The thermostat, set warmer while the coming hours are dearer than the past ones, and cooler while cheaper."""
 
     def shifted_c(field: Field, step: int) -> float:
-        soon, usual_c = field.conditions.is_peak[step : step + 1 + _PREHEATS_S // STEP_S], setpoint_c(field, step)
-        wanted_c = usual_c + (-_COOLER_K if soon[0] else _WARMER_K * soon.any())
+        price, usual_c = field.conditions.price_per_kwh, setpoint_c(field, step)
+        rise = price[step : step + _LOOKS_STEPS].mean() - price[max(step - _LOOKS_STEPS, 0) : step + 1].mean()
+        level = np.abs(price[max(step - DAY_S // STEP_S, 0) : step + _LOOKS_STEPS]).mean()
+        wanted_c = usual_c + min(max(_K_PER_DOUBLING * rise / max(level, 1e-9), -_MOST_SHIFT_K), _MOST_SHIFT_K)
         return float(min(max(wanted_c, min(BAND_C[0] + _INSIDE_BAND_K, usual_c)), BAND_C[1] - _INSIDE_BAND_K))
 
     return thermostat(shifted_c)
