@@ -1,4 +1,4 @@
-"""One small interface over Gurobi and the open solvers (HiGHS for LPs, PIQP for QPs)."""
+"""One small interface over Gurobi and the open solvers (HiGHS for LPs, PIQP and Clarabel for QPs)."""
 
 import math
 from collections.abc import Callable
@@ -15,6 +15,7 @@ Failure = Literal["infeasible", "stopped"]
 SecondsLeft = Callable[[], float]  # A deadline, for code that has no clock.
 
 _TRIAL_LICENCE_VARIABLES = 2000
+_PIQP_ITERATIONS = 80
 
 
 def no_deadline() -> float:
@@ -64,7 +65,7 @@ class OpenSolver:
         if seconds <= 0:
             return _STOPPED
         if program.hessian is not None:
-            return _piqp(program)
+            return _piqp(program) or _clarabel(program, seconds)
         if basis is not None:
             warm = _highs(program, seconds, basis)
             if warm.status == "optimal":
@@ -104,7 +105,12 @@ def _highs(program: Program, seconds: float, basis: Any) -> Solution:
     highs.setOptionValue("presolve", "off" if len(program.cost) < 150 else "on")  # On a tiny LP it costs more.
     if basis is not None:
         highs.setBasis(basis)
-    if failure := run_highs(highs, seconds):
+    failure = run_highs(highs, seconds)
+    if failure == "stopped" and highs.getRunTime() < seconds:  # The simplex can lose its way in an infeasible program.
+        seconds, highs = seconds - highs.getRunTime(), highs_with(program)
+        highs.setOptionValue("solver", "ipm")
+        failure = run_highs(highs, seconds)
+    if failure:
         return Solution(failure, np.empty(0))
     return Solution("optimal", np.array(highs.getSolution().col_value), highs.getBasis())
 
@@ -118,22 +124,40 @@ def _sides(rows: Any, low: Array, high: Array) -> tuple[Any, Array, int]:
     return matrix, np.concatenate([high[equal], high[above], -low[below]]), int(equal.sum())
 
 
-def _piqp(program: Program) -> Solution:
-    """It has no time limit, but one on its iterations."""
+def _piqp(program: Program) -> Solution | None:
+    """It takes a third of Clarabel's time, but stalls on about one plan in a few hundred."""
     import piqp
 
     rows, low, high = sparse.csr_array(program.rows), program.row_low, program.row_high
     equal, solver = low == high, piqp.SparseSolver()
+    solver.settings.max_iter = _PIQP_ITERATIONS
     # Given unsorted indices, PIQP solves another problem without a word. `triu` sorts them, and so does `csc_matrix`.
     solver.setup(
         sparse.triu(sparse.coo_matrix(program.hessian), format="csc"), program.cost,
         sparse.csc_matrix(rows[equal]), low[equal], sparse.csc_matrix(rows[~equal]), low[~equal], high[~equal],
         program.low, program.high,
     )  # fmt: skip
-    status = solver.solve()
-    if status == piqp.PIQP_SOLVED:
-        return Solution("optimal", np.clip(solver.result.x, program.low, program.high))
-    return _INFEASIBLE if status == piqp.PIQP_PRIMAL_INFEASIBLE else _STOPPED
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
+    return Solution("optimal", np.clip(solver.result.x, program.low, program.high))
+
+
+def _clarabel(program: Program, seconds: float) -> Solution:
+    import clarabel
+
+    matrix, limit, equalities = _sides(
+        sparse.vstack([sparse.csr_array(program.rows), sparse.eye_array(len(program.cost))]),
+        np.concatenate([program.row_low, program.low]),
+        np.concatenate([program.row_high, program.high]),
+    )
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, seconds
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limit) - equalities)]
+    hessian = sparse.triu(program.hessian, format="csc")
+    result = clarabel.DefaultSolver(hessian, program.cost, matrix, limit, cones, settings).solve()
+    if str(result.status) in ("Solved", "AlmostSolved"):
+        return Solution("optimal", np.clip(result.x, program.low, program.high))
+    return _INFEASIBLE if str(result.status) == "PrimalInfeasible" else _STOPPED
 
 
 class GurobiSolver:
