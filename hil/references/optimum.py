@@ -3,6 +3,8 @@
 A plant's insides are not known, so a model only says what a change of heat does. The room's course
 without that change is the plant's own, from the run before. The schedule is then run on the plant, and
 improved from there. So its cost is measured, and the true optimum may be a little lower still.
+
+Each day keeps its mean. Otherwise a hot afternoon would pay for a cold week.
 """
 
 import tempfile
@@ -25,7 +27,7 @@ from hil.rig.past import HISTORY_DAYS, record_history
 from hil.trial import BAND_C, STEP_S, Trial
 
 _BLOCK = 3  # Steps that share one power: the market's quarter-hour.
-_WEEK = 7 * DAY_S // STEP_S // _BLOCK
+_DAY = DAY_S // STEP_S // _BLOCK
 _INSIDE_BAND_K = 0.05
 _PER_K = 1e3  # What a block at 1 K off a limit costs, against a block at 1 kW.
 _SMOOTHING = 0.01
@@ -47,7 +49,7 @@ def _by_block(values: Array) -> Array:
 
 
 def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_match: Outcome, rated_w: float) -> Array:
-    """For each block: the power, and the room at its end. Each week is as warm as in `to_match`, and so is the end."""
+    """For each block: the power, and the room at its end. Each day is as warm as in `to_match`, and so is the end."""
     steps, efficiency, dynamics = len(last.steps), model.efficiency, model.dynamics.stretched(_BLOCK)
     outdoor_c, price, last_w = (_by_block(last.column(n)).mean(1) for n in ("outdoor_c", "price_per_kwh", "heating_w"))
     spare_w = _by_block(np.maximum(conditions.pv_w - conditions.household_w, 0)[:steps]).mean(1)
@@ -74,13 +76,13 @@ def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_mat
     program.rows({"states": rise, "outside": same}, low=low_c - unheated_c)
     program.rows({"states": rise, "outside": -same}, high=np.maximum(BAND_C[1], wanted_c[:, -1]) - unheated_c)
 
-    week = np.minimum(np.arange(blocks) // _WEEK, max(blocks // _WEEK - 1, 0))
-    weeks, lengths = identity(week[-1] + 1), np.bincount(week)
+    day = np.minimum(np.arange(blocks) // _DAY, max(blocks // _DAY - 1, 0))
+    days, lengths = identity(day[-1] + 1), np.bincount(day)
     program.variables("warmer", len(lengths), cost=_PER_K * lengths / 10)
     program.variables("cooler", len(lengths), cost=_PER_K * lengths / 10)
-    mean_rise = Block(len(lengths), week[rise.row], rise.column, rise.value / lengths[week[rise.row]])
-    needed_k = np.bincount(week, wanted_c.mean(1) - rooms_c.mean(1) + last_rise_k) / lengths
-    program.rows({"states": mean_rise, "warmer": -weeks, "cooler": weeks}, needed_k, needed_k)
+    mean_rise = Block(len(lengths), day[rise.row], rise.column, rise.value / lengths[day[rise.row]])
+    needed_k = np.bincount(day, wanted_c.mean(1) - rooms_c.mean(1) + last_rise_k) / lengths
+    program.rows({"states": mean_rise, "warmer": -days, "cooler": days}, needed_k, needed_k)
     found = program.solve(OpenSolver(), HOUR_S)
     if found is None:
         raise SolverError("no schedule was found")
