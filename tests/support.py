@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import os
 import shutil
 import subprocess
@@ -206,3 +207,9 @@ async def take_the_offer(rig, name="r"):
     deal = Deal(name, offer, reduction_w)
     assert any(reduction_w) and (await rig.buyer.send(deal)).status == "accepted"
     return deal
+
+
+def harness(command, out, *flags, result="kpis.json"):
+    done = edged(command, "--out", out, *flags, module="hil")
+    assert done.returncode == 0, done.stdout + done.stderr
+    return json.loads((out / result).read_text())

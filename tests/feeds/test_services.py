@@ -11,8 +11,10 @@ from aiohttp.test_utils import TestServer as Server
 from support import T0
 
 from edged.base.clock import SteppedClock
+from edged.feeds import formats
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.forecasts import Forecasts
+from edged.feeds.reader import parse
 from edged.feeds.series import instants
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
@@ -188,3 +190,27 @@ async def test_a_time_of_use_table_follows_local_time_and_a_file_is_read_again(s
     (tmp_path / "w.csv").write_text("time,outdoor\n2026-01-01 00:00,7\n2026-01-01 03:00,7\n")
     await service.run_for(forecasts, 5)
     assert forecasts.outlook(T0, 300, 1, None).outdoor_c[0] == 7
+
+
+def test_one_new_module_adds_a_service_to_the_configuration_and_the_reader(tmp_path, monkeypatch):
+    (tmp_path / "acme.py").write_text(
+        "from edged.feeds.series import held\n"
+        "from edged.feeds.source import Source\n"
+        "def read(document, hints):\n"
+        "    return {'price_per_kwh': held(*document['acme'])} if 'acme' in document else None\n"
+        "SOURCE = Source('acme', 'price_per_kwh', ('area',), read=read)\n"
+    )
+    with pytest.raises(ValueError, match="use one of: awattar, energy_charts"):
+        Prices(source="acme", area="de")
+    monkeypatch.setattr(formats, "__path__", [*formats.__path__, str(tmp_path)])
+    formats.sources.cache_clear()
+    try:
+        assert (
+            parse('{"acme": [[0, 3600], [0.1, 0.2]]}', Prices(source="acme", area="de"))["price_per_kwh"].values[1]
+            == 0.2
+        )
+        for section, cause in ((Prices, "needs area"), (Weather, "no such source")):
+            with pytest.raises(ValueError, match=cause):
+                section(source="acme")
+    finally:
+        formats.sources.cache_clear()

@@ -6,19 +6,13 @@ import re
 from dataclasses import replace
 
 import pytest
-from support import T0, an_offer, edged, needs
+from support import T0, an_offer, harness, needs
 
 from edged.market.messages import OfferMessage, ReportMessage, ResponseMessage
 from hil.experiments.soak.verdict import Witness, verdict
 from hil.market.buyer import Deal
 from hil.report.outcome import COLUMNS, Outcome
 from hil.trial import Trial
-
-
-def harness(command, out, *flags, result="kpis.json"):
-    done = edged(command, "--out", out, *flags, module="hil")
-    assert done.returncode == 0, done.stdout + done.stderr
-    return json.loads((out / result).read_text())
 
 
 def on_the_study(data, energym):
@@ -39,7 +33,7 @@ def test_a_day_in_guaranteed_mode_keeps_its_promises_and_beats_the_thermostat_at
     capped = [row for row in trace if row["cap_w"]]
     assert len(trace) == 216 and capped and all(float(row["grid_w"]) <= float(row["cap_w"]) + 1 for row in capped)
     report = (tmp_path / "report.html").read_text()
-    assert report.count("<svg") == 3 and not re.search(r'(src|href)="(?!#)', report)
+    assert report.count("<svg") == 6 and not re.search(r'(src|href)="(?!#)', report)
 
 
 def test_the_papers_mode_runs_on_the_built_in_house(tmp_path):
@@ -49,14 +43,14 @@ def test_the_papers_mode_runs_on_the_built_in_house(tmp_path):
 
 @pytest.mark.parametrize("pump", ["nibe", "daikin", "lambda", "idm"])
 def test_each_kind_of_pump_is_steered_through_its_own_registers(tmp_path, pump):
-    kpis = harness("run", tmp_path, "--hours", 16, "--pump", pump, "--start", "2019-01-20")
+    kpis = harness("run", tmp_path, "--hours", 16, "--in-process", "--pump", pump, "--start", "2019-01-20")
     assert kpis["requests_delivered"] == kpis["requests_accepted"] and kpis["discomfort_kh"] <= 0.1
     assert (kpis["gamma1_sum_w"] + kpis["requests_accepted"] > 0) == (pump in ("nibe", "daikin"))
     assert ("device_cannot_be_capped" in (tmp_path / "daemon.log").read_text()) == (pump in ("lambda", "idm"))
 
 
 def test_from_a_cold_start_the_daemon_learns_and_makes_its_first_offer(tmp_path):
-    kpis = harness("run", tmp_path, "--hours", 110, "--cold-start", "--seed", 2, "--no-requests")
+    kpis = harness("run", tmp_path, "--hours", 110, "--in-process", "--cold-start", "--seed", 2, "--no-requests")
     events = [json.loads(line) for line in (tmp_path / "daemon.log").read_text().splitlines()]
     adopted = next(k for k, event in enumerate(events) if event["event"] == "model_adopted")
     assert {event["reason"] for event in events[:adopted] if event["event"] == "offer"} == {"learning"}
@@ -77,8 +71,17 @@ def test_a_small_fleet_meets_its_target(tmp_path):
 
 def test_the_benchmark_writes_its_ratios(tmp_path):
     results = harness(
-        "bench", tmp_path, "--only", "assessment", "--only", "feedback", "--baseline-cases", 1, result="bench.json"
+        "bench",
+        tmp_path,
+        "--only=assessment",
+        "--only=feedback",
+        "--only=steps",
+        "--baseline-cases=1",
+        result="bench.json",
     )
+    steps = results["steps"]
+    assert min(steps[name]["direct_share"] for name in ("reserve", "caps for an offer")) > 0.5
+    assert steps["fast step, cycle"]["calls"] == 576 and steps["rolling offer"]["fit_gurobi"] > 0
     assert all(row["certified"] == row["cases"] for row in results["assessment"].values())
     assert all(-0.001 < row["stored_p_loss"] <= row["no_p_loss"] for row in results["feedback"].values())
 
@@ -114,6 +117,6 @@ def test_the_published_study_is_reproduced_on_energym(data, energym, tmp_path, s
 
 
 def test_guaranteed_mode_halves_the_papers_peak_on_energym(data, energym, tmp_path):
-    kpis = harness("run", tmp_path, *on_the_study(data, energym))
+    kpis = harness("run", tmp_path, *on_the_study(data, energym), "--in-process")
     assert kpis["peak_import_kwh"] <= 8 and kpis["cost"] <= 13 and kpis["mean_abs_error_k"] <= 0.85
     assert kpis["discomfort_kh"] == 0 and kpis["requests_delivered"] == kpis["requests_accepted"] > 0

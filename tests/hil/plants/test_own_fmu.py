@@ -13,10 +13,10 @@ import fmpy
 import numpy as np
 import pytest
 import tomli_w
+from hil.experiments.references import without_edged
 from support import edged, needs
 
 from edged.base.errors import InputError
-from hil.experiments.references import without_edged
 from hil.field.conditions import make_conditions
 from hil.plants.choice import check_plant, make_plant
 from hil.rig.past import record_history
@@ -54,7 +54,7 @@ DESCRIPTION = (
     + "</ModelVariables><ModelStructure/></fmiModelDescription>"
 )
 FIXED_STEP = ('Size="true"/>', 'Size="false"/><DefaultExperiment stepSize="100"/>')
-MANUAL = (Path(__file__).parents[2] / "docs" / "research.md").read_text()
+MANUAL = (Path(__file__).parents[3] / "docs" / "research.md").read_text()
 MAP = tomllib.loads(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
 
 

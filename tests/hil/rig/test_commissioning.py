@@ -52,7 +52,7 @@ def test_check_shows_each_value_with_its_unit(served, tmp_path):
 
 
 def test_check_names_the_likely_cause_of_each_failure(served, tmp_path):
-    profile = (Path(__file__).parents[2] / "edged/devices/profiles/idm.toml").read_text()
+    profile = (Path(__file__).parents[3] / "edged/devices/profiles/idm.toml").read_text()
     profile = profile.replace("address = 1000", "address = 1001").replace(
         '1050, type = "f32", word_order = "low_first"', '1050, type = "f32"'
     )

@@ -182,3 +182,19 @@ def test_a_state_that_cannot_be_reached_is_named_without_a_traceback(tmp_path, c
     (tmp_path / "state").symlink_to("state")
     done = edged(command, "--config", site_file(tmp_path))
     assert done.returncode == 2 and done.stderr.startswith(f"error: {tmp_path / 'state' / FILE_NAME}: ")
+
+
+def test_a_history_that_is_asked_for_again_has_the_steps_written_and_pruned_since(tmp_path):
+    store = Store(tmp_path)
+
+    def rooms_c(since, until):
+        return store.history(T0 + 300 * since, T0 + 300 * until, 300).room_c.tolist()
+
+    for step in range(3):
+        store.add_step(T0 + 300 * step, {"room_c": 20 + step})
+        assert rooms_c(0, step + 1) == [20, 21, 22][: step + 1]
+    assert (rooms_c(1, 3), rooms_c(0, 2), rooms_c(0, 3)) == ([21, 22], [20, 21], [20, 21, 22])
+    store.add_step(T0 + 300, {"room_c": 18})
+    assert rooms_c(0, 3) == [20, 18, 22]
+    store.prune(T0 + 14 * 86400 + 1, days=14)
+    assert rooms_c(0, 3) == [18, 22]
