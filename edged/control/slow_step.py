@@ -55,25 +55,19 @@ def slow_step(
         if (key := library_key(*recipe)) != state.library.key:
             library = work.stored if key == work.stored.key else Library(key, build_library(*recipe, solver))
             done = replace(done, library=library)
-    situation = situation_in(controller, done.into(state), terms) if work.plan or work.offer else None
-    if work.plan and situation and situation.library:
+    situation = situation_in(controller, done.into(state), terms) if work.plan else None
+    if situation and situation.library:
         done = replace(done, plan=controller.promise.plan(situation, solver, seconds_left()))
-    if work.offer:
-        plan = done.into(state).current_plan(settings.options.track_steps)
-        done = replace(done, offer=_offer(controller, situation, plan, *work.offer, solver, seconds_left))
-    return done
+    state = done.into(state)
+    return replace(done, offer=work.offer and _offer(controller, state, terms, work.offer, solver, seconds_left))
 
 
 def _offer(
-    controller: Controller,
-    situation: Situation | None,
-    plan: Plan | None,
-    offer_id: str,
-    window: Window,
-    solver: Solver,
-    seconds_left: SecondsLeft,
+    controller: Controller, state: State, terms: Terms, asked: tuple[str, Window], solver: Solver, seconds: SecondsLeft
 ) -> Offer:
     """It is verified. It is zero, with the reason, if none is safe."""
+    (offer_id, window), situation = asked, situation_in(controller, state, terms)
+    plan = state.current_plan(controller.settings.options.track_steps)
     at = (window.start - plan.start) // window.step_s if plan else -1
     if situation is None or plan is None or not 0 <= at <= len(plan.heat_w) - window.steps:
         return window.no_offer(offer_id, "window_out_of_range")
@@ -90,7 +84,7 @@ def _offer(
         return offer.withdrawn("device_cannot_be_capped")
     if situation.room_c < situation.low_c[0] and controller.trust.doubts:
         return offer.withdrawn("room_below_band")
-    return controller.promise.offer(situation, plan, steps, offer, solver, seconds_left)
+    return controller.promise.offer(situation, plan, steps, offer, solver, seconds)
 
 
 def _assumptions(situation: Situation, steps: slice) -> dict[str, float]:

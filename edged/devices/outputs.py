@@ -62,8 +62,7 @@ class MqttOutput:
             raise DeviceError("the broker is away, so commands cannot be sent")
         if payload == self._sent and (releases or not self._budget.keep_alive_due(now)):
             return
-        if (releases or self._budget.allows(now, urgent)) and self._mqtt.publish(
-            self._point.topic, payload, self._point.retain
-        ):
+        may_write = releases or self._budget.allows(now, urgent)
+        if may_write and self._mqtt.publish(self._point.topic, payload, self._point.retain):
             self._budget.wrote(now, urgent)
             self._sent = payload

@@ -9,15 +9,11 @@ from typing import Any
 
 from edged.base import InputError
 from edged.market import messages
+from edged.market.contract import CHANNELS
 from edged.market.messages import OfferMessage, ReportMessage, ResponseMessage, StatusMessage, topic, utc
 from edged.mqtt.connection import Connection, Message
 
-_KINDS: dict[str, type[messages.Message]] = {
-    "status": StatusMessage,
-    "offer": OfferMessage,
-    "response": ResponseMessage,
-    "report": ReportMessage,
-}
+_KINDS = {name.format(query_id="+"): kind for name, (kind, site_sends, _) in CHANNELS.items() if site_sends}
 
 
 class NoResponse(InputError):
@@ -45,7 +41,7 @@ class Aggregator:
         self.reports: dict[tuple[str, str], ReportMessage] = {}
         self.listeners: list[Callable[[str, messages.Message], None]] = []
         self._waiting: dict[tuple[str, str, str | None], list[asyncio.Queue[Any]]] = defaultdict(list)
-        for name in (*_KINDS, "offer/+"):
+        for name in _KINDS:
             mqtt.subscribe(topic(site, name), self._on_message)
 
     def _on_message(self, received: Message) -> None:

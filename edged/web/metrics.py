@@ -51,17 +51,13 @@ class _Site(Collector):
             yield CounterMetricFamily(f"edged_{key}", meaning, facts[key])
         yield GaugeMetricFamily("edged_offer_watts", "The deepest reduction on offer.", facts["offer"]["most_w"])
         yield GaugeMetricFamily("edged_degraded", "Whether anything is wrong.", float(bool(facts["problems"])))
-        yield GaugeMetricFamily(
-            "edged_commitments", "Accepted requests that have not ended.", len(facts["commitments"])
-        )
+        yield GaugeMetricFamily("edged_commitments", "Accepted requests that are open.", len(facts["commitments"]))
         rungs = {rung: rung == facts["control"] for rung in get_args(Rung)}
         yield _labelled("control", "What steers the heat pump.", "rung", rungs)
         parts = {part["name"]: part["problem"] is None for part in facts["parts"]}
         yield _labelled("part_healthy", "Whether a device, feed or broker works.", "part", parts)
-        record = {status: count for status, count in facts["record"].items() if status != "days"}
-        yield _labelled(
-            "recent_requests", f"Requests that ended in the last {facts['record']['days']} days.", "status", record
-        )
+        days = (record := dict(facts["record"])).pop("days")
+        yield _labelled("recent_requests", f"Requests that ended in the last {days} days.", "status", record)
 
 
 def exposition(facts: dict[str, Any]) -> bytes:

@@ -77,9 +77,9 @@ def _folder(out: Path) -> Path:
     return output_folder(out).resolve()
 
 
-def _write(results: dict[str, Any], path: Path) -> None:
-    path.write_text(json.dumps(results, indent=1) + "\n")
-    print(f"Results: {path.resolve()}")
+def _write(results: dict[str, Any], path: Path, show: bool = False) -> None:
+    path.write_text(text := json.dumps(results, indent=1) + "\n")
+    print(f"{text * show}Results: {path.resolve()}")
 
 
 @app.command()
@@ -224,8 +224,7 @@ def soak(
     with Progress(console=Console(stderr=True), transient=True) as progress:
         bar = progress.add_task("Soaking", total=trial.steps)
         results = asyncio.run(run_soak(trial, faults or round(17 * days), _folder(out), lambda: progress.advance(bar)))
-    print(json.dumps(results, indent=1))
-    _write(results, out / "soak.json")
+    _write(results, out / "soak.json", show=True)
     raise typer.Exit(bool(results["failures"]))
 
 
@@ -239,8 +238,7 @@ def fleet(
     from hil.experiments.fleet import run_fleet
 
     results = asyncio.run(run_fleet(sites, share, _folder(out)))
-    print(json.dumps(results, indent=1))
-    _write(results, out / "fleet.json")
+    _write(results, out / "fleet.json", show=True)
     raise typer.Exit(not results["met_in_every_step"])
 
 

@@ -16,6 +16,7 @@ from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
 
 LOOPBACK = "127.0.0.1"
+_ANONYMOUS = {"plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}}
 
 
 def free_port() -> int:
@@ -37,12 +38,7 @@ async def broker_at(named: tuple[str, int] | None, port: int = 0) -> AsyncIterat
         logging.getLogger(name).setLevel(logging.CRITICAL)
     port = port or free_port()
     with warnings.catch_warnings(action="ignore"):
-        broker = amqtt.Broker(
-            {
-                "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
-                "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-            }
-        )
+        broker = amqtt.Broker({"listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}}} | _ANONYMOUS)
     try:
         await broker.start()
     except BrokerError:

@@ -1,7 +1,6 @@
 """The field devices around a plant: heat pump, inverter and meter on Modbus; sensors and forecasts on MQTT."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from hil.field.conditions import Conditions
 from hil.field.modbus_server import Registers
 from hil.field.pump import Draw, HeatPump
 from hil.plants.choice import make_plant
+from hil.plants.plant import Reading
 from hil.trial import STEP_S, Trial
 
 PUMP_ID, INVERTER_ID, METER_ID = 1, 2, 3
@@ -59,12 +59,8 @@ class Field:
 
     def _sense(self) -> None:
         self.truth = truth = self.plant.read()
-        self.sensed = replace(
-            truth,
-            room_c=truth.room_c + self._noise(0.05),
-            outdoor_c=truth.outdoor_c + self._noise(0.2),
-            solar_w_m2=truth.solar_w_m2 * (1 + self._noise(0.05)),
-        )
+        room_c, outdoor_c = truth.room_c + self._noise(0.05), truth.outdoor_c + self._noise(0.2)
+        self.sensed = Reading(room_c, outdoor_c, truth.solar_w_m2 * (1 + self._noise(0.05)), truth.water_c)
         pv_w = self.conditions.pv_w[self.conditions.row(self.time)]
         self.devices[INVERTER_ID].holding = register_maps.inverter(pv_w * (1 + self._noise(0.01)))
         self._respond()

@@ -50,13 +50,7 @@ def cap_offer(
 
 
 def assess_cap(
-    search: Search,
-    situation: Situation,
-    plan: Plan,
-    window: slice,
-    waits: int,
-    solver: Solver,
-    seconds_left: SecondsLeft,
+    search: Search, situation: Situation, plan: Plan, window: slice, waits: int, solver: Solver, seconds: SecondsLeft
 ) -> Shedding | None:
     """The most energy that can be shed in the window, on top of all that is promised or offered.
 
@@ -69,7 +63,7 @@ def assess_cap(
 
     best, best_w = None, 0.0
     for feedback in ranked_feedback(situation)[:2]:
-        question = Question(situation, baseline_w, plan.heat_w, most_w, feedback, solver, seconds_left)
+        question = Question(situation, baseline_w, plan.heat_w, most_w, feedback, solver, seconds)
         for found in search(question, asked):
             shed_w = np.maximum(baseline_w - found.cap_w, 0).sum()
             if shed_w > _WORTH_A_CHANGE * best_w and cap_violation(situation, found) is None:

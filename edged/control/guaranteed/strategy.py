@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from edged.base import Array
-from edged.control.guaranteed import blocks, caution
+from edged.control.guaranteed import blocks
 from edged.control.guaranteed.cap_offer import any_share, cap_offer
+from edged.control.guaranteed.caution import expect_pv, expect_weather, forecast_errors
 from edged.control.guaranteed.plan import robust_plan
 from edged.control.guaranteed.reserve import find_reserve
 from edged.control.learning.calibration import calibrate
@@ -43,6 +44,4 @@ def _with_rests(situation: Situation, course: Course, heat_w: Array) -> Decision
 
 CAP = Promise(robust_plan, partial(cap_offer, any_share), _could_keep, _course, _with_reserve, replans=True)
 CAP_IN_BLOCKS = replace(CAP, offer=partial(cap_offer, blocks.whole_steps), secure=_with_rests)
-CAUTION = Trust(
-    calibrate, caution.forecast_errors, caution.expect_weather, caution.expect_pv, unsettled_k=0.3, doubts=True
-)
+CAUTION = Trust(calibrate, forecast_errors, expect_weather, expect_pv, unsettled_k=0.3, doubts=True)

@@ -55,11 +55,7 @@ def calibrate(history: History, model: ThermalModel, given: Uncertainty) -> Boun
         error = replace(error, margin_k=given.model_margin_k)
     if given.model_gain_w is not None:
         error = replace(error, gain_w=given.model_gain_w)
-    return Bounds(
-        _interval(outdoor, step_s, coverage, prior.outdoor_k, given.outdoor_k),
-        _interval(solar, step_s, coverage, prior.solar_w_m2, given.solar_w_m2),
-        pv_share if given.pv_share is None else given.pv_share,
-        typical_w,
-        high_w,
-        error,
-    )
+    outdoor_k = _interval(outdoor, step_s, coverage, prior.outdoor_k, given.outdoor_k)
+    solar_w_m2 = _interval(solar, step_s, coverage, prior.solar_w_m2, given.solar_w_m2)
+    pv_share = pv_share if given.pv_share is None else given.pv_share
+    return Bounds(outdoor_k, solar_w_m2, pv_share, typical_w, high_w, error)

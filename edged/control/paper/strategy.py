@@ -9,7 +9,7 @@ from edged.control.building import History, ModelError, ThermalModel
 from edged.control.learning.calibration import calibrate
 from edged.control.mpc import Course, Decision, Plan, Promise, Situation, Tracking, Trust, course_under, loose_limits
 from edged.control.mpc.plan import heating_program, solved
-from edged.control.outlook import Bounds, Uncertainty, Weather
+from edged.control.outlook import Bounds, Outlook, Uncertainty, Weather
 from edged.control.paper.exact_offer import exact_offer
 from edged.control.solving import Solver
 
@@ -42,12 +42,9 @@ def _in_a_box(forecast: Array, _: Array, bounds: Bounds, *__: object) -> Weather
     return Weather(forecast, *[np.tile(bounds.reach, (len(forecast), 1))] * 2)
 
 
+def _all_pv(_: object, outlook: Outlook, __: object) -> tuple[Array, Array]:
+    return outlook.pv_w, outlook.pv_w
+
+
 EXACT = Promise(_plan, exact_offer, lambda *_: True, _course, _as_tracked, replans=False)
-FAITH = Trust(
-    bounds=_given_bounds,
-    errors_now=lambda *_: np.zeros(2),
-    weather=_in_a_box,
-    pv=lambda _, outlook, __: (outlook.pv_w, outlook.pv_w),
-    unsettled_k=0.0,
-    doubts=False,
-)
+FAITH = Trust(_given_bounds, lambda *_: np.zeros(2), _in_a_box, _all_pv, unsettled_k=0.0, doubts=False)

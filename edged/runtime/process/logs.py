@@ -8,20 +8,18 @@ import sys
 from typing import TextIO
 
 import structlog
+from structlog import processors
 
 
 def set_up_logs(level: int = logging.INFO, file: TextIO | None = None) -> None:
     """Readable on a terminal, and one JSON object a line elsewhere."""
     # Both renderers escape the values, so text from outside cannot forge a line or move the cursor.
-    render: list[structlog.typing.Processor] = [
-        structlog.processors.format_exc_info,
-        structlog.processors.JSONRenderer(),
-    ]
+    render: list[structlog.typing.Processor] = [processors.format_exc_info, processors.JSONRenderer()]
     if (file or sys.stderr).isatty():
         plain = structlog.dev.plain_traceback  # The rich one would print local variables, secrets among them.
         render = [structlog.dev.ConsoleRenderer(repr_native_str=True, exception_formatter=plain)]
     structlog.configure(
-        processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), *render],
+        processors=[processors.add_log_level, processors.TimeStamper("iso"), *render],
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=lambda *_: structlog.PrintLogger(file or sys.stderr),
     )

@@ -64,11 +64,12 @@ class Database:
         self.close()
         return self._connect("EXCLUSIVE")
 
+    def _file(self, mode: str) -> sqlite3.Connection:
+        where = f"{self._path.absolute().as_uri()}?mode={mode}" if self._path else ":memory:"
+        return sqlite3.connect(where, uri=True, isolation_level=None, timeout=2)
+
     def _connect(self, locking: str) -> sqlite3.Connection:
-        where = (
-            f"{self._path.absolute().as_uri()}?mode={'ro' if self._read_only else 'rwc'}" if self._path else ":memory:"
-        )
-        self._db = db = sqlite3.connect(where, uri=True, isolation_level=None, timeout=2)
+        self._db = db = self._file("ro" if self._read_only else "rwc")
         db.execute(f"PRAGMA locking_mode={locking}")
         db.execute("PRAGMA cache_size=-256")
         version = db.execute("PRAGMA user_version").fetchone()[0]
@@ -158,9 +159,7 @@ class Database:
     def _salvage(self) -> None:
         """Whatever can still be read goes into the new file, the latest rows first."""
         with contextlib.suppress(sqlite3.Error):
-            db = self._db or sqlite3.connect(
-                f"{self._path.absolute().as_uri()}?mode=ro" if self._path else "", uri=True
-            )
+            db = self._db or self._file("ro")
             self._db, db.text_factory = db, lambda text: text.decode(errors="replace")
             if db.execute("PRAGMA user_version").fetchone()[0] != len(self._migrations):
                 return

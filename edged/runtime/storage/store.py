@@ -167,9 +167,8 @@ class Store:
         self.db.put("history", (time, *(None if v is None or not math.isfinite(v) else float(v) for v in cells)))
 
     def steps(self, since: float, until: float) -> list[Row]:
-        return sorted(
-            row for row in self._rows("history", "time >= ? AND time < ?", since, until) if since <= row[0] < until
-        )
+        rows = self._rows("history", "time >= ? AND time < ?", since, until)
+        return sorted(row for row in rows if since <= row[0] < until)
 
     def _recent(self, since: int, until: int) -> Array:
         """The same weeks are asked for every two hours, so only the steps since then are read."""
