@@ -11,6 +11,7 @@ from edged.control.promises import Ledger
 from edged.control.slow_step import Work
 from edged.control.state import State, Terms
 from edged.runtime.process import jobs
+from edged.runtime.process.worker import result_of
 from edged.runtime.storage import stored_feedback
 from edged.runtime.storage.memory import model_in_use
 from edged.runtime.storage.store import Store, store_to_read
@@ -25,7 +26,7 @@ def precompute_for(config: Config) -> None:
     now, terms = step_of(time.time(), step_s), Terms(Ledger().caps(0, step_s, 1, 0), config.comfort.wishes)
     work = Work(calibrate_on=store.history(now - MEMORY_S, now, step_s))
     state = adopt(assemble(settings), State(), model)
-    state = jobs.prepare(settings, state, terms, work).into(state)
+    state = result_of(jobs.attempt(jobs.prepare, (settings, state, terms, work))).into(state)
     with file_faults(folder):
         folder.mkdir(parents=True, exist_ok=True)
         path = stored_feedback.save(folder, state.library)

@@ -1,4 +1,5 @@
 import csv
+import json
 import sqlite3
 import subprocess
 import sys
@@ -15,7 +16,9 @@ from edged.config import load_config
 from edged.control.outlook.comfort import Wishes
 from edged.control.promises.commitments import Commitment
 from edged.control.promises.ledger import Answer, rejected
+from edged.control.slow_step import Work, slow_step
 from edged.runtime.daemon import Daemon
+from edged.runtime.storage import stored_feedback
 from edged.runtime.storage.database import FILE_NAME, Database
 from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.storage.store import MIGRATIONS, Store
@@ -198,3 +201,22 @@ def test_a_history_that_is_asked_for_again_has_the_steps_written_and_pruned_sinc
     assert rooms_c(0, 3) == [20, 18, 22]
     store.prune(T0 + 14 * 86400 + 1, days=14)
     assert rooms_c(0, 3) == [18, 22]
+
+
+def test_the_configuration_model_and_policies_that_the_first_release_wrote_are_used_as_they_are():
+    folder = Path(__file__).parent / "release-1"
+    site = Daemon(load_config(folder / "site.toml"), Store(None))
+    site.memory.restore()
+    control, stored = site.control, stored_feedback.load(folder)
+    work = Work(calibrate_on=site.store.history(T0, T0, 300), stored=stored)
+    prepared = slow_step(control.controller, control.state, control.terms(T0), work, None, None)
+    assert prepared.library is stored and len(stored.policies) == 6 and control.state.model.kind == "rc3"
+
+
+def test_a_commitment_is_stored_as_the_first_release_stored_it(tmp_path):
+    site = restored_from_version_1(tmp_path)
+    (before,) = site.store.db.select("SELECT commitment FROM requests WHERE request_id = 'r'")[0]
+    site.control.terms(T0)
+    site.store.record("r", YES, site.control.ledger.commitments["r"], durable=True)
+    (after,) = site.store.db.select("SELECT commitment FROM requests WHERE request_id = 'r'")[0]
+    assert json.loads(after) == json.loads(before)
