@@ -25,9 +25,9 @@ def faults_in(source: object = "") -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def file_faults(source: object, advice: str = "") -> Iterator[None]:
+def file_faults(source: object = None, advice: str = "") -> Iterator[None]:
     """A file that cannot be read or written becomes an InputError."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"{source}: {error.strerror}{advice}") from None
+        raise InputError(f"{source or error.filename or 'the disk'}: {error.strerror}{advice}") from None

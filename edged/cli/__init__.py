@@ -3,16 +3,17 @@
 import os
 import sys
 from collections.abc import Callable
+from importlib import import_module
 
 
-def run_command(app: Callable[[], object]) -> None:
-    """Show a user's mistake as a message, without a traceback."""
+def run_command(module: str) -> None:
+    """Run that module's `app`, and show a user's mistake as a message, without a traceback."""
     # The matrices are small, and each idle BLAS thread holds memory. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from edged.base import InputError
 
     try:
-        app()
+        import_module(module).app()
     except InputError as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)
@@ -24,9 +25,7 @@ def printable(text: str) -> str:
 
 
 def main() -> None:
-    from edged.cli.commands import app
-
-    run_command(app)
+    run_command("edged.cli.commands")
 
 
 def note(remark: str) -> None:

@@ -41,7 +41,7 @@ def export(state_dir: Path, out: Path) -> list[Path]:
     if (store := store_to_read(state_dir)) is None:
         raise InputError(f"{state_dir} holds no record yet; has the daemon run with this configuration?")
     files = [out / "history.csv", out / "deliveries.csv"]
-    with file_faults(out):
+    with file_faults():
         out.mkdir(parents=True, exist_ok=True)
         _write(files[0], ("time", *HISTORY_COLUMNS), ((iso(time), *rest) for time, *rest in store.steps(0, math.inf)))
         _write(files[1], _DELIVERY_COLUMNS, _deliveries(store))

@@ -53,7 +53,7 @@ def identify_file(
     if {out.resolve(), plot.resolve()} & {file.resolve() for file in (path, validate) if file}:
         raise InputError(f"--out {out} would overwrite the history; choose another name")
     result = identify_from(path, validate, hints, note)
-    with file_faults(out):
+    with file_faults():
         out.parent.mkdir(parents=True, exist_ok=True)
         out.write_text(model_to_json(result.found.model) + "\n")
         plot.write_text(_plot(result), encoding="utf-8")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from hil.field.conditions import Conditions
 from hil.field.devices import Field
 from hil.report.outcome import Outcome
-from hil.trial import STEP_S, Trial
+from hil.trial import Trial
 
 Steer = Callable[[Field, int], float | None]  # The power for this step. None leaves it to the heating curve.
 
@@ -18,7 +18,7 @@ def drive(trial: Trial, conditions: Conditions, steer: Steer, on_step: Callable[
     with contextlib.closing(field.plant):
         for step in range(trial.steps):
             start, wanted_w = field.time, steer(field, step)
-            field.advance(STEP_S, field.pump.draw(field.command, field.truth, start, wanted_w))
+            field.advance(trial.step_s, field.pump.draw(field.command, field.truth, start, wanted_w))
             outcome.steps[start] = field.close_step(start)
             on_step()
     return outcome

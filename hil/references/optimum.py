@@ -7,6 +7,7 @@ improved from there. So its cost is measured, and the true optimum may be a litt
 Each day keeps its mean. Otherwise a hot afternoon would pay for a cold week.
 """
 
+import contextlib
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -37,10 +38,10 @@ _MOST_STEPS = 130_000  # Of all passes together.
 
 
 def _model_of(trial: Trial, conditions: Conditions) -> ThermalModel:
-    """Learnt on the days around the middle of the run."""
+    """Learnt on the days around the middle of the run. None is later than the run's last forecast."""
     with tempfile.TemporaryDirectory() as folder:
-        middle = conditions.season + trial.steps // 2 * STEP_S
-        record_history(trial, middle + (HISTORY_DAYS // 2 + 1) * DAY_S, history := Path(folder, "history.csv"))
+        until_s = min(trial.steps // 2 * STEP_S + HISTORY_DAYS // 2 * DAY_S, trial.steps * STEP_S + 2 * DAY_S)
+        record_history(trial, conditions.season + until_s + DAY_S, history := Path(folder, "history.csv"))
         return identify_from(history, None, Hints(), lambda _: None).found.model
 
 
@@ -48,12 +49,12 @@ def _by_block(values: Array) -> Array:
     return np.pad(values, (0, -len(values) % _BLOCK), "edge").reshape(-1, _BLOCK)
 
 
-def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_match: Outcome, rated_w: float) -> Array:
+def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_match: Outcome) -> Array:
     """For each block: the power, and the room at its end. Each day is as warm as in `to_match`, and so is the end."""
     steps, efficiency, dynamics = len(last.steps), model.efficiency, model.dynamics.stretched(_BLOCK)
     outdoor_c, price, last_w = (_by_block(last.column(n)).mean(1) for n in ("outdoor_c", "price_per_kwh", "heating_w"))
     spare_w = _by_block(np.maximum(conditions.pv_w - conditions.household_w, 0)[:steps]).mean(1)
-    free_w = rated_w - _by_block(last.column("heat_pump_w") - last.column("heating_w")).mean(1)
+    free_w = last.rated_w - _by_block(last.column("heat_pump_w") - last.column("heating_w")).mean(1)
     rooms_c, wanted_c = _by_block(last.column("room_end_c")), _by_block(to_match.column("room_end_c"))
     blocks, cop, state = len(price), efficiency.relative_cop(outdoor_c), np.zeros(len(dynamics.A))
     last_rise_k = np.empty(blocks)
@@ -69,7 +70,7 @@ def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_mat
     program.variables("pv", blocks, high=pv_kw)
     program.variables("grid", blocks, high=most_kw - pv_kw, cost=price * (1 / cop + 2 * droop * pv_kw))
     program.squares({"grid": same}, np.maximum(price, 0) * droop)
-    program.squares(dict.fromkeys(("pv", "grid"), differences(blocks)), _SMOOTHING * KW / rated_w)
+    program.squares(dict.fromkeys(("pv", "grid"), differences(blocks)), _SMOOTHING * KW / last.rated_w)
     rise = program.heated(dynamics, blocks, dict.fromkeys(("pv", "grid"), range(blocks)))
     low_c = np.append(np.full(blocks - 1, BAND_C[0] + _INSIDE_BAND_K), wanted_c[-1, -1])
     program.variables("outside", blocks, cost=_PER_K)
@@ -104,16 +105,14 @@ def _following(power_w: Array, room_c: Array) -> Steer:
 
 
 def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step: Callable[[], None]) -> Outcome | None:
-    """None if no model of the plant can be fitted, as in a season with no heating."""
-    try:
+    """None if no model of the plant can be fitted, as in a season with no heating, or no schedule is found."""
+    mean_c, last, tried = ours.column("room_end_c").mean(), ours, []
+    with contextlib.suppress(InputError, SolverError):
         model = _model_of(trial, conditions)
-    except InputError:
-        return None
-    rated_w, mean_c, last, tried = ours.rated_w, ours.column("room_end_c").mean(), ours, []
-    for _ in range(min(max(_MOST_STEPS // trial.steps, 2), 8)):
-        last = drive(trial, conditions, _following(*_schedule(model, conditions, last, ours, rated_w)), on_step)
-        kpis = last.kpis()
-        tried.append((max(abs(kpis["mean_room_c"] - mean_c) - SAME_K / 2, 0), kpis["cost"], last))
-        if len(tried) > 1 and not tried[-1][0] and abs(kpis["cost"] - tried[-2][1]) <= _SETTLED * abs(kpis["cost"]):
-            break
-    return min(tried, key=lambda one: one[:2])[2]
+        for _ in range(min(max(_MOST_STEPS // trial.steps, 2), 8)):
+            last = drive(trial, conditions, _following(*_schedule(model, conditions, last, ours)), on_step)
+            cost = float(last.costs().sum())
+            tried.append((max(abs(last.column("room_end_c").mean() - mean_c) - SAME_K / 2, 0), cost, last))
+            if len(tried) > 1 and not tried[-1][0] and abs(cost - tried[-2][1]) <= _SETTLED * abs(cost):
+                break
+    return min(tried, key=lambda one: one[:2])[2] if tried else None

@@ -1,11 +1,12 @@
 """What a comparison comes to, in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from hil.report.outcome import Outcome
-from hil.trial import BAND_C, SETPOINT_C
+from hil.trial import BAND_C, REFERENCES, SETPOINT_C, Trial
 
 _FAIR_K = 0.05
+_LEAST_HOURS = 24
 _NAMES = {"pump": "the heat pump left alone", "thermostat": "a plain thermostat", "rule": "a simple preheating rule"}
 
 
@@ -16,22 +17,32 @@ def _against(cost: float, other: float, name: str) -> str:
     return f"{by} {'less' if cost < other else 'more'} than {name} ({other:.2f})"
 
 
+def _doubt(trial: Trial) -> str | None:
+    if trial.hours < _LEAST_HOURS:
+        return "A run of less than a day is not compared, since the heat that it leaves in the house decides its cost."
+    return "A run in real time is not compared, since no reference can repeat it." if trial.real_time_step_s else None
+
+
+def _compared(us: dict[str, float], references: Sequence[Outcome]) -> Iterator[str]:
+    others = {one.trial.controller: one.kpis() for one in references}
+    fair = {key: its["cost"] for key, its in others.items() if abs(its["mean_room_c"] - us["mean_room_c"]) <= _FAIR_K}
+    if compared := [_against(us["cost"], fair[key], other) for key, other in _NAMES.items() if key in fair]:
+        yield f"That is {' and '.join(filter(None, [', '.join(compared[:-1]), compared[-1]]))}, each at the same mean."
+    if "optimum" in fair:
+        yield f"With all weather and prices known in advance, it could have cost {fair['optimum']:.2f}."
+    if "optimum" not in others:
+        yield "What it could have cost with the future known was not found."
+    for key in [key for key in others if key not in fair]:
+        mean_c = others[key]["mean_room_c"]
+        yield f"“{REFERENCES[key]}” could not be made as warm ({mean_c:.2f} °C), so it is not compared."
+
+
 def verdict(ours: Outcome, references: Sequence[Outcome]) -> list[str]:
     """Sentences, the most important first. A reference that is not as warm is named, and not compared with."""
     us, name = ours.kpis(), "edged" if ours.trial.controller == "edged" else ours.trial.title
-    others = {one.trial.controller: one.kpis() for one in references}
-    fair = {key: kpis for key, kpis in others.items() if abs(kpis["mean_room_c"] - us["mean_room_c"]) <= _FAIR_K}
-    compared = [_against(us["cost"], fair[key]["cost"], other) for key, other in _NAMES.items() if key in fair]
     said = [f"With {name}, heating cost {us['cost']:.2f} at a mean room temperature of {us['mean_room_c']:.1f} °C."]
-    if compared:
-        listed = " and ".join(filter(None, [", ".join(compared[:-1]), compared[-1]]))
-        said.append(f"That is {listed}, each at the same mean.")
-    if "optimum" in fair:
-        said.append(f"With all weather and prices known in advance, it could have cost {fair['optimum']['cost']:.2f}.")
-    for one in references:
-        if one.trial.controller not in fair:
-            mean_c = others[one.trial.controller]["mean_room_c"]
-            said.append(f"“{one.trial.title}” could not be made as warm ({mean_c:.2f} °C), so it is not compared.")
+    if references:
+        said += [doubt] if (doubt := _doubt(ours.trial)) else _compared(us, references)
     if abs(off_k := us["mean_room_c"] - SETPOINT_C) >= 0.25:
         said.append(f"The room averaged {abs(off_k):.1f} K {'above' if off_k > 0 else 'below'} its set point.")
     too_cold_kh, alone = ours.too_cold_kh(), [one for one in references if one.trial.controller == "pump"]

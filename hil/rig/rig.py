@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
+from edged.base import InputError
 from edged.config import load_config
 from edged.market.aggregator import Aggregator
 from edged.market.messages import topic
@@ -25,7 +26,10 @@ class Rig:
         self.buyer = Buyer(trial, field.conditions, self.aggregator, field.time + trial.steps * trial.step_s)
         self.clock_error_s = 0.0  # How wrong the daemon's wall clock is.
         self.publish_inputs: Callable[[], None] = self._publish_inputs
-        settings = load_config(config).settings()
+        loaded = load_config(config)
+        if (loaded.site.id, loaded.lockstep) != (trial.site, not trial.real_time_step_s):
+            raise InputError("--set: the harness must choose site.id and simulation.lockstep itself; leave them out")
+        settings = loaded.settings()
         # When the next step's cap is written. In the paper's study, no time passes before a cap holds.
         self._early_s = settings.early_s if settings.options.lead_steps else 0
         self._ticks, self._caught_up = 0, asyncio.Event()

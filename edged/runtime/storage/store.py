@@ -176,8 +176,9 @@ class Store:
         if not (openings == self.db.openings and first <= since <= end <= until):
             end, rows = since, rows[:0]
         newer = np.array(self.steps(end, until), dtype=float).reshape(-1, rows.shape[1])
-        self._read = self.db.openings, since, until, np.vstack([rows[rows[:, 0] >= since], newer])
-        return self._read[3]
+        rows = np.vstack([rows[rows[:, 0] >= since], newer])
+        self._read = _NOTHING_READ if self.db.problem else (self.db.openings, since, until, rows)
+        return rows
 
     def history(self, since: int, until: int, step_s: int) -> History:
         """It starts at the first recorded step. Where the site has no weather sensor, the forecast stands in."""

@@ -72,3 +72,10 @@ def test_a_bad_price_file_is_named_before_the_season_starts(tmp_path, text, caus
 def test_the_season_is_the_last_that_the_prices_reach_through(tmp_path):
     assert heating_season(price_file(tmp_path, "2022-09-01", 500), None) == (at("2022-10-01").timestamp(), 212 * 24)
     assert heating_season(None, at("2024-02-01").timestamp())[1] == 90 * 24
+
+
+@pytest.mark.parametrize(
+    ("first", "start", "hours"), [("2025-09-30T22", "2025-10-01", 5086), ("2025-10-01T05", "2025-10-01T05", 5083)]
+)
+def test_a_file_of_exactly_one_winter_in_local_days_is_a_season(tmp_path, first, start, hours):
+    assert heating_season(price_file(tmp_path, first, 212), None) == (at(start).timestamp(), hours)

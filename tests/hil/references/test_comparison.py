@@ -99,3 +99,18 @@ def test_a_bad_controller_is_named(tmp_path, name, cause, starts):
     done = edged("run", "--controller", name, module="hil", cwd=tmp_path)
     assert done.returncode == 2 and cause in done.stderr and "Traceback" not in done.stderr
     assert (tmp_path / "out").exists() == starts
+
+
+@pytest.mark.parametrize(
+    ("changes", "why"), [({"hours": 6}, "less than a day"), ({"real_time_step_s": 2}, "real time")]
+)
+def test_a_run_that_cannot_be_compared_fairly_gets_no_percentage(changes, why):
+    trial = Trial(hours=24, controller="thermostat")
+    reference = held_at(trial, lambda _: 21)
+    said = " ".join(verdict(replace(reference, trial=replace(trial, **changes)), [reference]))
+    assert why in said and "the same as" not in said
+
+
+def test_a_reference_on_a_compressed_clock_lives_the_same_hours(tmp_path):
+    flags = "--controller", "thermostat", "--hours", 6
+    assert harness("run", tmp_path, *flags, "--real-time", 2) == pytest.approx(harness("run", tmp_path, *flags))

@@ -50,11 +50,6 @@ def test_a_daemon_that_fails_in_process_ends_the_run_with_its_error(tmp_path, mo
         run_trial(Trial(hours=1, mode="paper", in_process=True), None, tmp_path, lambda: None)
 
 
-def test_in_process_refuses_a_broker(tmp_path):
-    done = edged("run", "--in-process", "--broker", "127.0.0.1", "--out", tmp_path, module="hil")
-    assert done.returncode == 2 and "--in-process has no broker" in done.stderr
-
-
 async def test_in_lockstep_a_cap_is_written_as_early_as_in_a_house(tmp_path):
     async with rig_for(tmp_path) as rig:
         await run_steps(rig, 2)
@@ -71,3 +66,11 @@ async def test_in_lockstep_a_cap_is_written_as_early_as_in_a_house(tmp_path):
             await rig.tick()
             powers_w.append(rig.field.command.power_w)
         assert rig.field.time == first - 75 and powers_w[1] <= cap_w < powers_w[0] - 100
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"), [(("--broker", "127.0.0.1"), "has no broker"), (("--set", 'site.id="x"'), "choose site.id")]
+)
+def test_what_cannot_work_in_process_is_refused(tmp_path, flags, cause):
+    done = edged("run", "--in-process", "--mode", "paper", *flags, "--out", tmp_path, module="hil")
+    assert done.returncode == 2 and cause in done.stderr

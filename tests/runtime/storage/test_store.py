@@ -220,3 +220,12 @@ def test_a_commitment_is_stored_as_the_first_release_stored_it(tmp_path):
     site.store.record("r", YES, site.control.ledger.commitments["r"], durable=True)
     (after,) = site.store.db.select("SELECT commitment FROM requests WHERE request_id = 'r'")[0]
     assert json.loads(after) == json.loads(before)
+
+
+def test_a_read_that_fails_once_costs_no_history_afterwards(tmp_path):
+    store = Store(tmp_path)
+    store.add_step(T0, {"room_c": 20}), store.flush()
+    store.db._db.set_progress_handler(lambda: True, 1)
+    assert not len(store.history(T0, T0 + 300, 300).room_c)
+    store.db._db.set_progress_handler(None, 1)
+    assert store.flush() and store.history(T0, T0 + 300, 300).room_c.tolist() == [20]
