@@ -29,7 +29,7 @@ async def _step(rig: SocketRig, kind: str | None) -> None:
 
 async def soak(trial: Trial, count: int, folder: Path, on_step: Callable[[], None] = lambda: None) -> dict[str, Any]:
     rng = np.random.default_rng([trial.seed or 0, 5])
-    faults, witness, calm, slow = schedule(rng, trial.steps, count), Witness(), set(), []
+    faults, calm, slow = schedule(rng, trial.steps, count), set(), []
     begins, ends = {fault.first: fault for fault in faults}, {fault.end: fault for fault in faults}
     quick: dict[str, Any] = {
         "heat_pump": {"timeout_s": MODBUS_TIMEOUT_S},
@@ -39,7 +39,7 @@ async def soak(trial: Trial, count: int, folder: Path, on_step: Callable[[], Non
     async with Mosquitto(folder / "broker") as broker:
         saboteur, trial = Saboteur(rng, broker), replace(trial, broker=broker.address, config=quick)
         async with open_rig(trial, make_conditions(trial), folder, saboteur.on_reply) as rig:
-            start = rig.field.time
+            start, witness = rig.field.time, Witness(lambda: rig.field.time)
             footprint = Footprint(rig.daemon, lambda: (rig.field.time - start) / DAY_S)
             watching = asyncio.create_task(footprint.watch())
             rig.publish_inputs = lambda: saboteur.publish_inputs(rig)
@@ -52,7 +52,7 @@ async def soak(trial: Trial, count: int, folder: Path, on_step: Callable[[], Non
                 time = rig.field.time
                 await _step(rig, saboteur.kind)
                 status = rig.aggregator.statuses[trial.site]
-                if saboteur.kind is None and status.state == "online":
+                if saboteur.kind is None and witness.online_since <= time:
                     calm.add(time)
                 if step - 1 in ends and status.control != "mpc":  # This was the second cycle after the fault.
                     slow.append(f"{ends[step - 1].kind} at step {ends[step - 1].first}: {status.reasons}")

@@ -1,6 +1,7 @@
 """Hold what the daemon said against what the plant did."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,15 @@ _METER_ERROR_W = 60  # Four standard deviations of the simulated inverter's read
 class Witness:
     """Everything that the aggregator heard."""
 
-    def __init__(self) -> None:
+    def __init__(self, now: Callable[[], float]) -> None:
+        self._now, self.online_since = now, np.inf
         self.answers: dict[str | None, set[str]] = defaultdict(set)
         self.reports: dict[str, list[messages.ReportMessage]] = defaultdict(list)
 
     def hear(self, _: str, message: messages.Message) -> None:
-        if isinstance(message, messages.ResponseMessage):
+        if isinstance(message, messages.StatusMessage):
+            self.online_since = min(self.online_since, self._now()) if message.state == "online" else np.inf
+        elif isinstance(message, messages.ResponseMessage):
             self.answers[message.request_id].add(message.status)
         elif isinstance(message, messages.ReportMessage) and message not in self.reports[message.request_id]:
             self.reports[message.request_id].append(message)
@@ -39,7 +43,7 @@ def _untruthful(deal: Deal, report: messages.ReportMessage, outcome: Outcome) ->
 def verdict(
     outcome: Outcome, witness: Witness, calm: set[float], slow_recoveries: list[str], peak_mib: float
 ) -> dict[str, Any]:
-    """`calm` are the steps in which the daemon said that it was online. `failures` is empty if all held."""
+    """`calm` are the steps all through which the daemon said that it was online. `failures` is empty if all held."""
     accepted = [deal for deal in outcome.deals if deal.accepted]
     reported = [(deal, witness.reports[deal.request_id][0]) for deal in accepted if witness.reports[deal.request_id]]
     kpis, known = outcome.kpis(), {deal.request_id for deal in accepted}

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 from support import T0, an_offer, harness, needs
 
-from edged.market.messages import OfferMessage, ReportMessage, ResponseMessage
+from edged.market.messages import OfferMessage, ReportMessage, ResponseMessage, StatusMessage
 from hil.experiments.soak.verdict import Witness, verdict
 from hil.market.buyer import Deal
 from hil.report.outcome import COLUMNS, Outcome
@@ -94,7 +94,7 @@ def test_the_judges_can_fail():
         ResponseMessage(request_id="r", status="accepted", reason="ok", detail=""),
     )
     steps = {T0 + 300.0 * k: dict.fromkeys(COLUMNS, 1200.0) | {"room_end_c": 13.0, "is_peak": 0} for k in range(6)}
-    outcome, witness = Outcome(replace(Trial(), hours=0.5), steps, [], [deal]), Witness()
+    outcome, witness = Outcome(replace(Trial(), hours=0.5), steps, [], [deal]), Witness(lambda: 0)
     assert (outcome.kpis()["requests_delivered"], outcome.kpis()["discomfort_kh"]) == (0, 3)
     assert set(verdict(outcome, witness, set(steps), [], 250)["failures"]) == {
         "never_reported",
@@ -120,3 +120,12 @@ def test_guaranteed_mode_halves_the_papers_peak_on_energym(data, energym, tmp_pa
     kpis = harness("run", tmp_path, *on_the_study(data, energym), "--in-process")
     assert kpis["peak_import_kwh"] <= 8 and kpis["cost"] <= 13 and kpis["mean_abs_error_k"] <= 0.85
     assert kpis["discomfort_kh"] == 0 and kpis["requests_delivered"] == kpis["requests_accepted"] > 0
+
+
+def test_the_witness_knows_since_when_the_site_has_been_online():
+    now, since = [0], []
+    witness = Witness(lambda: now[0])
+    for now[0], state in enumerate(["online", "online", "degraded", "online", "online"]):
+        witness.hear("", StatusMessage(state=state, reasons=[]))
+        since.append(witness.online_since)
+    assert since == [0, 0, float("inf"), 3, 3]
