@@ -81,7 +81,7 @@ def as_svg(figure: Figure) -> str:
 
 def days_figure(ours: Outcome, references: Sequence[Outcome]) -> Figure:
     """For a run too long to show step by step."""
-    labels = ["Outdoors, °C", "Room, °C", "Saved against"][: 2 + bool(references)]
+    labels = ["Outdoors, °C", "Room, °C", "Saved so far, against"][: 2 + bool(references)]
     figure, panels = _panels(ours, labels, np.zeros(len(ours.steps), dtype=bool))
     days = np.arange(0, len(ours.steps), DAY_S // STEP_S)
     at, lengths = _dates(ours.times[days] + DAY_S / 2), np.diff(days, append=len(ours.steps))

@@ -20,7 +20,7 @@ _MOST_DAYS_IN_FULL = 21
 _STYLE = """
 body{font:16px/1.5 system-ui,sans-serif;color:#1c2430;max-width:980px;margin:2rem auto;padding:0 1rem}
 svg{width:100%;height:auto}table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}
-td,th{padding:.35rem .6rem;text-align:right;border-bottom:1px solid #dfe4ea}
+td{white-space:nowrap}td,th{padding:.35rem .6rem;text-align:right;border-bottom:1px solid #dfe4ea}
 td:first-child,th:first-child{text-align:left}p{color:#4a5563}h2{margin:2rem 0 0}div{overflow-x:auto}
 .verdict{color:inherit;font-size:1.15rem}
 """
@@ -79,10 +79,10 @@ def _by_day(runs: Sequence[Outcome], references: Sequence[Outcome]) -> list[str]
     for outcome in outcomes:
         costs = np.bincount(of_step, outcome.costs())
         means_c = np.bincount(of_step, outcome.column("room_end_c")) / np.bincount(of_step)
-        columns.append([f"{cost:.2f} at {mean_c:.1f} °C" for cost, mean_c in zip(costs, means_c, strict=True)])
+        columns.append([f"{cost:.2f} ({mean_c:.1f})" for cost, mean_c in zip(costs, means_c, strict=True)])
     dearest = ours.times[np.argmax(np.convolve(ours.costs(), np.ones(7 * 288), "valid"))]
     return [
-        f"<h2>Day by day</h2>{as_svg(days_figure(ours, references))}<h2>Cost by month</h2>",
+        f"<h2>Day by day</h2>{as_svg(days_figure(ours, references))}<h2>Cost by month, and the mean °C</h2>",
         _table(["", *(outcome.trial.title for outcome in outcomes)], zip(*columns, strict=True)),
         f"<h2>The dearest week</h2>{as_svg(run_figure(ours.part(dearest, dearest + 7 * DAY_S)))}",
     ]

@@ -48,7 +48,7 @@ def verdict(ours: Outcome, references: Sequence[Outcome]) -> list[str]:
     too_cold_kh, alone = ours.too_cold_kh(), [one for one in references if one.trial.controller == "pump"]
     if round(too_cold_kh, 1):
         beside = "".join(f", against {one.too_cold_kh():.1f} with the pump left alone" for one in alone)
-        below = f"{too_cold_kh:.1f} K·h below {BAND_C[0]:g} °C"
+        below = f"{too_cold_kh:.1f} degree-hours below {BAND_C[0]:g} °C"
         said.append(f"It fell to {us['min_room_c']:.1f} °C, and spent {below}{beside}.")
     else:
         said.append(f"At its coldest it was {us['min_room_c']:.1f} °C.")

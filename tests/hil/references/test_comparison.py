@@ -60,7 +60,10 @@ def test_the_verdict_gives_bad_news_and_compares_with_no_room_that_is_warmer():
         replace(trial, controller="thermostat"), make_conditions(trial), np.full(288, mean_c), lambda: None
     )
     said = " ".join(verdict(ours, [even, held_at(replace(trial, controller="pump"), lambda _: 22)]))
-    assert re.search(r"% more than a plain thermostat \(.*?\), each", said) and "K·h below 19 °C, against 0.0" in said
+    assert (
+        re.search(r"% more than a plain thermostat \(.*?\), each", said)
+        and "degree-hours below 19 °C, against 0.0" in said
+    )
     assert "“The pump left alone” could not be made as warm" in said and "than the heat pump" not in said
 
 
