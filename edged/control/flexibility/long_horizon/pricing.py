@@ -12,7 +12,7 @@ from scipy import sparse
 from edged.base import KW, Array
 from edged.control.flexibility.gains import Gains
 from edged.control.flexibility.long_horizon.reach import Prices
-from edged.control.solving import Program, SecondsLeft, Solver, differences
+from edged.control.solving import Program, SecondsLeft, Solver
 from edged.control.solving.keyed_model import Unsolved, optima_of_variants
 
 _MAX_NONZEROS = 1_000_000
@@ -71,7 +71,7 @@ class Pricing:
         if h * self._by_res.nnz > _MAX_NONZEROS:
             return {}
         seen = sparse.kron(sparse.eye_array(h), self._by_res, format="csr")[np.flatnonzero(gains.sees_request.T)]
-        changes = sparse.kron(differences(h), sparse.eye_array(len(self._limit)))
+        changes = sparse.kron(np.diff(np.eye(h), axis=0), sparse.eye_array(len(self._limit)))
         limit = np.tile(self._limit, h)
         slack = np.concatenate([np.zeros(seen.shape[0]), 2 * rho * limit[len(self._limit) :]])
         effect = gains.rows.by_request[self._priced].T.ravel()
