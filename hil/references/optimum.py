@@ -92,14 +92,19 @@ def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_mat
 
 
 def _following(power_w: Array, room_c: Array) -> Steer:
-    strayed_k = 0.0
+    """What hot water, defrosting or the pump's least power keep from the room is made up in the next steps."""
+    strayed_k = owed_w = 0.0
 
     def steer(field: Field, step: int) -> float:
-        nonlocal strayed_k
+        nonlocal strayed_k, owed_w
         if step and step % _BLOCK == 0:
             strayed_k = room_c[step // _BLOCK - 1] - field.truth.room_c
-        planned_w = power_w[step // _BLOCK]
-        return float(max(planned_w + _CORRECTS_PER_K * field.plant.rated_w * strayed_k * (planned_w > 1), 0))
+        planned_w, rated_w = power_w[step // _BLOCK], field.plant.rated_w
+        due_w = min(max(planned_w + _CORRECTS_PER_K * rated_w * strayed_k * (planned_w > 1), 0), rated_w)
+        wanted_w = float(max(due_w + owed_w / _BLOCK, 0))
+        draw = field.pump.draw(field.command, field.truth, field.time, wanted_w)
+        owed_w += due_w - draw.power_w * (draw.duty == "heating")
+        return wanted_w
 
     return steer
 

@@ -10,6 +10,7 @@ from support import edged, harness
 from hil.field.conditions import make_conditions
 from hil.references.drive import drive
 from hil.references.matching import as_warm_as
+from hil.references.optimum import with_hindsight
 from hil.references.simple import SIMPLE, thermostat
 from hil.report.verdict import verdict
 from hil.trial import REFERENCES, Trial
@@ -117,3 +118,10 @@ def test_a_run_that_cannot_be_compared_fairly_gets_no_percentage(changes, why):
 def test_a_reference_on_a_compressed_clock_lives_the_same_hours(tmp_path):
     flags = "--controller", "thermostat", "--hours", 6
     assert harness("run", tmp_path, *flags, "--real-time", 2) == pytest.approx(harness("run", tmp_path, *flags))
+
+
+def test_the_optimum_is_as_warm_on_a_pump_that_makes_hot_water_and_defrosts():
+    trial = Trial(hours=48, pump="luxtronik", start=1_547_942_400)
+    ours = held_at(trial, lambda _: 20.5)
+    best, usual = with_hindsight(trial, make_conditions(trial), ours, lambda: None).kpis(), ours.kpis()
+    assert best["mean_room_c"] == pytest.approx(usual["mean_room_c"], abs=0.05) and best["cost"] < usual["cost"]
