@@ -33,17 +33,19 @@ def _run(command: Sequence[str], days: int) -> None:
             raise InputError(f"{' '.join(command)} failed: {done.stderr[-500:]}")
 
 
+def _day_s(command: Sequence[str]) -> float:
+    """A long run less a short one, which leaves out the start."""
+    short_s, long_s = (timed(partial(_run, command, days))[0] for days in _DAYS)
+    return (long_s - short_s) / (_DAYS[1] - _DAYS[0])
+
+
 def day(other: Path | None) -> dict[str, dict[str, Any]]:
-    """A long run less a short one, which leaves out the start and the report. The commands take turns."""
+    """In process against lockstep, of this version or another. The first runs twice, since a machine's speed drifts."""
     ours = [sys.executable, "-m", "hil", "run"]
-    commands = {"in process": [*ours, "--in-process"], "lockstep": ours}
-    commands |= {"lockstep, other version": [str(other.absolute()), "run"]} if other else {}
-    short, long = ({name: timed(partial(_run, one, days))[0] for name, one in commands.items()} for days in _DAYS)
-    day_s = {name: (long[name] - short[name]) / (_DAYS[1] - _DAYS[0]) for name in commands}
-    return {
-        name: {"day_s": seconds, "time_ratio": seconds / day_s["in process"], "five_days_in_all_s": long[name]}
-        for name, seconds in day_s.items()
-    }
+    in_process, lockstep = [*ours, "--in-process"], [str(other.absolute()), "run"] if other else ours
+    before_s, lockstep_s, after_s = map(_day_s, (in_process, lockstep, in_process))
+    row = {"in_process_before_s": before_s, "lockstep_s": lockstep_s, "in_process_after_s": after_s}
+    return {"one day": row | {"time_ratio": 2 * lockstep_s / (before_s + after_s)}}
 
 
 async def _memory_of(trial: Trial) -> dict[str, Any]:

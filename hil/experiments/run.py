@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from edged.base import InputError, file_faults
+from edged.runtime.process.heap import set_imports_aside
 from edged.runtime.process.logs import set_up_logs
 from hil.field.conditions import Conditions, conditions_for
 from hil.plants.choice import check_plant
@@ -30,6 +31,7 @@ def output_folder(folder: Path) -> Path:
 
 async def _with_edged(trial: Trial, conditions: Conditions, folder: Path, on_step: Callable[[], None]) -> Outcome:
     async with (open_rig_here if trial.in_process else open_rig)(trial, conditions, folder) as rig:
+        set_imports_aside()
         for _ in range(trial.steps):
             await rig.step()
             on_step()
