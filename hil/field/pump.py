@@ -19,6 +19,7 @@ _DEFROST_AFTER_S, _DEFROST_S = 2 * HOUR_S, 300
 class Draw:
     power_w: float = 0.0
     duty: str = "heating"  # Or `hot_water` or `defrost`, which give the room nothing.
+    backup_w: float = 0.0  # The backup heater's part of `power_w`.
 
 
 class HeatPump:

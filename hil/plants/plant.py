@@ -13,6 +13,7 @@ class Reading:
     outdoor_c: float
     solar_w_m2: float
     water_c: float
+    tank_c: float | None = None  # At the hot-water tank's sensor, if there is a tank.
 
 
 class Plant(Protocol):

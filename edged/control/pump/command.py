@@ -17,6 +17,7 @@ class Command:
     offset_k: float | None = None
     surplus_w: float | None = None
     state: SgState | None = None
+    tank_offset_k: float | None = None  # Above the owner's hot-water set point, so that the pump charges now.
 
 
 @dataclass(frozen=True)
