@@ -10,6 +10,7 @@ from edged.base import Host, InputError, Section, TimeZone, conversion, faults_i
 from edged.control.building import ModelDocument, ThermalModel, model_from_json
 from edged.control.outlook import Comfort, Uncertainty
 from edged.control.settings import Options, Settings
+from edged.control.tank import HotWater
 from edged.devices.config import Device, HeatPump, MqttCommand, MqttReading, Signal
 from edged.devices.equipment import POWER_OF, modbus_sources
 from edged.devices.profile import Lever
@@ -97,6 +98,7 @@ class Config(Section):
     weather: Weather
     pv_forecast: PvForecast | None = None
     comfort: Comfort = Comfort()
+    hot_water: HotWater = HotWater()
     control: Options = Options()
     uncertainty: Uncertainty = Uncertainty()
     model: Model = Model()

@@ -14,6 +14,7 @@ from edged.mqtt.broker import Topic
 _PUMPS: dict[Steering, type[Pump]] = {"power": PowerPump, "cap": CapPump, "switch": SwitchedPump}
 Signal = Literal[
     "room_c", "outdoor_c", "solar_w_m2", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "flow_c", "return_c",
+    "tank_c", "backup_w",
 ]  # fmt: skip
 
 
@@ -46,6 +47,7 @@ class Device(Section):
 
 class HeatPump(Device):
     rated_power_w: float = Field(ge=100, le=1e6)
+    backup_power_w: float | None = Field(default=None, ge=0, le=1e6)
     steering: Steering | None = None
     ramp_w: float | None = Field(default=None, gt=0)
     min_power_w: float = Field(default=0, ge=0)

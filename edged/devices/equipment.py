@@ -18,7 +18,7 @@ from edged.mqtt.connection import Connection
 
 # The signal that each device's power is. Where two give the same, the later one is used.
 POWER_OF = {"heat_pump": "heat_pump_w", "heat_pump_meter": "heat_pump_w", "pv": "pv_w", "meter": "grid_w"}
-_USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost")
+_USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "tank_c", "backup_w")
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Equipment:
         self._released, self._own_offset_k = False, getattr(devices["heat_pump"], "own_offset_k", 0.0)
 
         # Levers that this steering does not use are never touched: they may be the owner's.
-        used, profile = set(LEVERS[steering]), devices["heat_pump"].profile
+        used, profile = {*LEVERS[steering], "tank_offset_k"}, devices["heat_pump"].profile
         self._outputs: list[ModbusOutput | MqttOutput] = [
             MqttOutput(lever, point, mqtt, monotonic) for lever, point in commands.items() if lever in used
         ]

@@ -12,7 +12,7 @@ from edged.files import read_toml
 
 FOLDER = Path(__file__).parent / "profiles"
 
-Lever = Literal["power_w", "cap_w", "offset_k", "surplus_w", "state"]
+Lever = Literal["power_w", "cap_w", "offset_k", "surplus_w", "state", "tank_offset_k"]
 LEVERS: dict[Steering, tuple[Lever, ...]] = {
     "power": ("power_w",),
     "cap": ("cap_w", "offset_k", "surplus_w"),
@@ -20,7 +20,7 @@ LEVERS: dict[Steering, tuple[Lever, ...]] = {
 }
 Quantity = Literal[
     "power_w", "room_c", "outdoor_c", "flow_c", "return_c", "hot_water", "defrost", "import_kwh", "export_kwh",
-    "sg_ready_state",
+    "sg_ready_state", "tank_c", "backup_w",
 ]  # fmt: skip
 
 

@@ -8,11 +8,12 @@ PLAUSIBLE = {
     "outdoor_c": (-60.0, 60.0),
     "flow_c": (-10.0, 95.0),
     "return_c": (-10.0, 95.0),
+    "tank_c": (1.0, 95.0),
     "solar_w_m2": (-20.0, 1600.0),
     "pv_w": (-500.0, 2e6),
     "grid_w": (-2e6, 2e6),
 }
-_FROZEN_AFTER_S = {"room_c": 24 * 3600, "outdoor_c": 24 * 3600}
+_FROZEN_AFTER_S = {"room_c": 24 * 3600, "outdoor_c": 24 * 3600, "tank_c": 24 * 3600}
 _LARGEST_JUMP = {"room_c": 3.0, "outdoor_c": 15.0}
 _JUMP_BELIEVED_AFTER_S = 1800
 
@@ -29,7 +30,7 @@ class Readings:
     """Times are monotonic. Zero is a value like any other."""
 
     def __init__(self, rated_w: float) -> None:
-        self.plausible = PLAUSIBLE | {"heat_pump_w": (-50.0, 3 * rated_w + 9000)}  # With a backup heater.
+        self.plausible = PLAUSIBLE | dict.fromkeys(("heat_pump_w", "backup_w"), (-50.0, 3 * rated_w + 30000))
         self._latest: dict[str, _Reading] = {}
         self._trusted: dict[str, _Reading] = {}
         self._why_not: dict[str, str] = {}
@@ -65,4 +66,4 @@ class Readings:
         if self.problem(signal, now):
             return None
         value = self._latest[signal].value
-        return max(value, 0.0) if signal in ("heat_pump_w", "pv_w", "solar_w_m2") else value
+        return max(value, 0.0) if signal in ("heat_pump_w", "backup_w", "pv_w", "solar_w_m2") else value

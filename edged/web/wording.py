@@ -16,6 +16,8 @@ PARTS = {
     "pv_w": "PV power",
     "grid_w": "Site power",
     "hot_water": "Hot-water signal",
+    "tank_c": "Tank sensor",
+    "backup_w": "Backup heater power",
     "defrost": "Defrost signal",
     "prices": "Prices",
     "weather": "Weather forecast",
