@@ -30,8 +30,11 @@ def by_lag(response: Array, steps: int) -> Array:
 
 def filtered(response: Array, signals: Array) -> Array:
     """`convolution(response, steps) @ signals.ravel()`, without that matrix. Both have a column for each input."""
-    steps, pairs = len(signals), zip(signals.T, response[: len(signals)][::-1].T, strict=True)
-    return np.asarray(sum(np.correlate(signal, taps, "full") for signal, taps in pairs))[:steps]
+    steps, taps = len(signals), response[: len(signals)][::-1]
+    total = np.correlate(signals[:, 0], taps[:, 0], "full")
+    for column in range(1, signals.shape[1]):
+        total += np.correlate(signals[:, column], taps[:, column], "full")
+    return total[:steps]
 
 
 def stretches_of(mask: Mask) -> Index:

@@ -52,8 +52,9 @@ def slow_step(
         bounds = controller.trust.bounds(work.calibrate_on, model, settings.uncertainty)
         recipe = (model.dynamics, bounds.box(), settings.pump.rated_w, settings.options.plan_steps)
         done = Prepared(bounds=bounds)
-        if (key := library_key(*recipe)) != state.library.key:
-            library = work.stored if key == work.stored.key else Library(key, build_library(*recipe, solver))
+        if not state.library.serves(*recipe):
+            fits = work.stored.serves(*recipe)
+            library = work.stored if fits else Library(library_key(*recipe), build_library(*recipe, solver))
             done = replace(done, library=library)
     situation = situation_in(controller, done.into(state), terms) if work.plan else None
     if situation and situation.library:

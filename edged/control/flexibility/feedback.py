@@ -18,6 +18,7 @@ from edged.control.solving import Program, Solver, SolverError
 
 HEADROOM_SHARES = (0.0, 0.025, 0.05, 0.1, 0.2, 0.35)  # Of rated power, either way.
 _TAPS = 24
+_NEAR_SHARE = 0.25  # Of what the errors can do to the room.
 _LEAST_HORIZON = 72  # A filter judged on fewer steps would neglect the slow tail of an error.
 
 
@@ -57,6 +58,14 @@ class Feedback:
 class Library:
     key: str = ""
     policies: Sequence[Feedback] = ()
+
+    def serves(self, dynamics: Dynamics, bound: Array, rated_w: float, steps: int) -> bool:
+        """Margins are worked out from the bounds of the hour, so a `P` for nearby ones is as safe, and nearly as good."""
+        if not self.policies:
+            return False
+        built_for, rise = self.policies[0].bound, np.abs(dynamics.steady_rise()[1:])
+        is_near = np.abs(bound - built_for) @ rise <= _NEAR_SHARE * built_for @ rise
+        return bool(is_near) and self.key == library_key(dynamics, built_for, rated_w, steps)
 
 
 def library_key(dynamics: Dynamics, bound: Array, rated_w: float, steps: int) -> str:

@@ -62,11 +62,15 @@ def assess_cap(
     most_w = np.where(np.arange(len(asked)) < waits, plan.heat_w, np.inf)
 
     best, best_w = None, 0.0
+
+    def to_beat_w() -> float:
+        return _WORTH_A_CHANGE * best_w
+
     for feedback in ranked_feedback(situation)[:2]:
-        question = Question(situation, baseline_w, plan.heat_w, most_w, feedback, solver, seconds)
+        question = Question(situation, baseline_w, plan.heat_w, most_w, feedback, solver, seconds, to_beat_w)
         for found in search(question, asked):
             shed_w = np.maximum(baseline_w - found.cap_w, 0).sum()
-            if shed_w > _WORTH_A_CHANGE * best_w and cap_violation(situation, found) is None:
+            if shed_w > to_beat_w() and cap_violation(situation, found) is None:
                 best, best_w = found, shed_w
             if waits == 1 and shed_w >= _WORTH_OFFERING * baseline_w[window].sum():
                 break  # With no time to preheat, an offer is worth more long than deep.
@@ -82,6 +86,7 @@ class Question:
     feedback: Feedback
     solver: Solver
     seconds_left: SecondsLeft
+    to_beat_w: Callable[[], float] = float  # What an answer must shed, summed over the steps, to be of any use.
 
     def limits(self, cap_w: Array) -> Limits:
         cap_w = np.minimum(cap_w, self.situation.caps.offered_w[: len(cap_w)])
@@ -99,12 +104,11 @@ def any_share(question: Question, asked: Mask) -> Iterator[Shedding]:
     useful = asked & (question.baseline_w >= lowest_w + LEAST_REDUCTION_W)
     for count in dict.fromkeys(int(useful.sum() * share) for share in (1, 0.8, 0.6, 0.45, 0.3, 0.15)):
         capped = useful & (np.cumsum(useful) <= count)
+        if (question.baseline_w[capped] - lowest_w).sum() <= question.to_beat_w():
+            return
         most_w = np.minimum(question.most_w, np.where(asked & ~capped, question.planned_w, np.inf))
-        found = _caps_for(replace(question, most_w=most_w), capped, lowest_w) if count else None
-        if found:
+        if found := _caps_for(replace(question, most_w=most_w), capped, lowest_w):
             yield found
-            if (found.cap_w[np.isfinite(found.cap_w)] <= lowest_w).all():
-                return  # All is shed, and a shorter part would shed less.
 
 
 def _caps_for(question: Question, asked: Mask, lowest_w: float) -> Shedding | None:
