@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import textwrap
 
 import numpy as np
@@ -12,8 +13,10 @@ from edged.base.tasks import cancel_all
 from edged.cli import printable
 from edged.config import Config
 from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
-from edged.devices.modbus.diagnosis import Finding, examine, examine_inverter
-from edged.devices.profile import LEVERS, ReadPoint
+from edged.devices.modbus.diagnosis import NO_SENSOR, examine, examine_inverter, glance
+from edged.devices.modbus.link import Unit
+from edged.devices.modbus.registers import Register
+from edged.devices.profile import LEVERS, Profile, ReadPoint
 from edged.feeds.forecasts import Forecasts
 from edged.mqtt.connection import Connection
 from edged.runtime.process.worker import Worker
@@ -43,29 +46,64 @@ class _Sheet:
             print(textwrap.fill(printable(cause), 100, initial_indent=" " * 8, subsequent_indent=" " * 8))
 
 
+async def _reads(config: Config, equipment: Equipment, role: str, profile: Profile, sheet: _Sheet) -> bool:
+    """Whether the device answers."""
+    sources, unit = modbus_sources(config.devices, config.readings), equipment.units[role]
+    if profile.sunspec:
+        finding = await examine_inverter(unit)
+        sheet.line(f"{role} power_w", _with_unit("power_w", finding.value), finding.cause)
+        if finding.device_is_silent:
+            return False
+    for name, point in profile.read.items():
+        signal = POWER_OF[role] if name == "power_w" else name
+        limits = equipment.readings.plausible.get(signal, (0, 1e9))
+        finding = await (glance if point.optional else examine)(unit, point, limits)
+        cause, is_used = finding.cause, signal in sources and sources[signal].role == role
+        if cause and is_used and point.optional:
+            cause = f"not fitted, so edged does without it ({cause.partition(';')[0]})"
+        elif cause == NO_SENSOR and is_used:
+            meter = "a [heat_pump_meter] or " * (signal == "heat_pump_w")
+            cause = f"{cause} If not, add {meter}a topic under [readings.{signal}]"
+        needed = finding.device_is_silent or (is_used and not point.optional)
+        sheet.line(f"{role} {name}", _with_unit(name, finding.value), cause, needed)
+        if finding.device_is_silent:
+            return False
+    return True
+
+
+async def _settings(config: Config, unit: Unit, role: str, profile: Profile, sheet: _Sheet) -> None:
+    used = {*LEVERS[config.settings().pump.steering], "tank_offset_k"} - set(config.commands)
+    for setting, written in profile.write.items():
+        if written.lever not in used:
+            continue
+        point = ReadPoint(**written.model_dump(include=set(Register.model_fields)))
+        finding = await (glance if written.optional or written.needs else examine)(unit, point)
+        value, cause, carries = finding.value, finding.cause, written.lever if written.active is None else ""
+        shown = "" if value is None else f"set to {_with_unit(carries, value)}"
+        if carries == "offset_k" and value is not None:
+            own = value / profile.own_offset_unit_k
+            if not math.isclose(own, config.heat_pump.own_offset_k, abs_tol=1e-6):
+                cause = cause or f"edged will replace this; if it is the owner's, set heat_pump.own_offset_k = {own:g}"
+        needed = bool(cause) and not written.optional
+        if cause and written.optional:
+            cause = f"{cause}; edged does without {written.lever}"
+        if written.needs:  # A register can be there and do nothing, so this is said either way.
+            cause = f"{cause}; it needs {written.needs}" if cause else f"to take effect, it needs {written.needs}"
+        sheet.line(f"{role} {setting}", shown, cause, needed)
+        if finding.device_is_silent:
+            return
+
+
 async def _devices(config: Config, equipment: Equipment, sheet: _Sheet) -> None:
-    sources, used = modbus_sources(config.devices, config.readings), LEVERS[config.settings().pump.steering]
     for role, unit in equipment.units.items():
-        profile, finding = config.devices[role].profile, Finding()
+        profile = config.devices[role].profile
         assert profile
-        if profile.sunspec:
-            finding = await examine_inverter(unit)
-            sheet.line(f"{role} power_w", _with_unit("power_w", finding.value), finding.cause)
-        for name, point in profile.read.items():
-            if not finding.device_is_silent:
-                signal = POWER_OF[role] if name == "power_w" else name
-                finding = await examine(unit, point, equipment.readings.plausible.get(signal, (0, 1e9)))
-                needed = finding.device_is_silent or (signal in sources and sources[signal].role == role)
-                sheet.line(f"{role} {name}", _with_unit(name, finding.value), finding.cause, needed)
-        for setting, written in profile.write.items():
-            if written.lever in used and not finding.device_is_silent:
-                finding = await examine(unit, ReadPoint(**written.model_dump(include=set(ReadPoint.model_fields))))
-                carries = written.lever if written.active is None else ""
-                if carries == "offset_k" and finding.value not in (None, config.heat_pump.own_offset_k):
-                    advice = "edged will replace this; if it is the owner's, put it in heat_pump.own_offset_k"
-                    finding = Finding(finding.value, finding.cause or advice)
-                shown = "" if finding.value is None else f"set to {_with_unit(carries, finding.value)}"
-                sheet.line(f"{role} {setting}", shown, finding.cause)
+        if await _reads(config, equipment, role, profile, sheet):
+            await _settings(config, unit, role, profile, sheet)
+    if equipment.misses_backup and "backup_w" not in modbus_sources(config.devices, config.readings):
+        advice = "add a [heat_pump_meter] that covers both, or the heater's power under [readings.backup_w]"
+        cause = f"the power is the compressor's alone, so reports miss the backup heater; {advice}"
+        sheet.line("heat_pump backup_w", "", cause, needed=False)
 
 
 def _sensors(config: Config, equipment: Equipment, sheet: _Sheet, wait_s: float) -> None:

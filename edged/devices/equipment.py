@@ -8,7 +8,8 @@ from edged.control.outlook import Snapshot
 from edged.control.promises import Metered, Sample
 from edged.control.pump import Command, Steering
 from edged.devices.config import Device, MqttCommand, MqttReading, Signal
-from edged.devices.modbus.link import DeviceError, Link, Unit, address_of
+from edged.devices.fitted import Fitted
+from edged.devices.modbus.link import DeviceError, Link, Refused, Unit, address_of
 from edged.devices.modbus.sunspec import Inverter
 from edged.devices.mqtt_points import MqttSensor
 from edged.devices.outputs import ModbusOutput, MqttOutput
@@ -58,6 +59,9 @@ class Equipment:
             signal: MqttSensor(signal, point, mqtt, self.readings, monotonic) for signal, point in readings.items()
         }
         self._sources = modbus_sources(devices, readings)
+        points_read = {signal: source.point for signal, source in self._sources.items() if source.point}
+        self._fitted = Fitted(signal for signal, point in points_read.items() if point.optional)
+        self._compressor_only = "heat_pump_w" in points_read and points_read["heat_pump_w"].compressor_only
         self._links: dict[str, Link] = {}
         self.units: dict[str, Unit] = {}
         for role, device in devices.items():
@@ -77,6 +81,7 @@ class Equipment:
         ]
         if profile:
             points = [point for point in profile.write.values() if point.lever in used - set(commands)]
+            self._own_offset_k *= 1 if "offset_k" in commands else profile.own_offset_unit_k
             own = {"release": self._own_offset_k}
             points = [p.model_copy(update=own) if p.lever == "offset_k" and p.active is None else p for p in points]
             self._outputs.append(ModbusOutput(self.units["heat_pump"], points, monotonic))
@@ -84,13 +89,37 @@ class Equipment:
 
     @property
     def signals(self) -> list[str]:
-        return [*self.sensors, *self._sources]
+        """What the site has. An optional point joins with its first value."""
+        return [*self.sensors, *filter(self._has, self._sources)]
+
+    def _has(self, signal: str) -> bool:
+        if signal not in self._sources:
+            return signal in self.sensors
+        return self._fitted.has(signal, self.readings.problem(signal, self._monotonic()))
+
+    @property
+    def levers(self) -> set[Lever]:
+        """What can be written. An optional lever that the device refuses is left out for a day."""
+        return {lever for output in self._outputs for lever in output.levers}
+
+    @property
+    def misses_backup(self) -> bool:
+        """Whether `heat_pump_w` is known to leave out the backup heater."""
+        return self._compressor_only and not self._has("backup_w")
+
+    def _adds_backup(self, signal: str) -> bool:
+        return signal == "heat_pump_w" and self._compressor_only and self._has("backup_w")
 
     def get(self, signal: str) -> float | None:
-        return self.readings.get(signal, self._monotonic())
+        value = self.readings.get(signal, self._monotonic())
+        if value is not None and self._adds_backup(signal):
+            backup_w = self.get("backup_w")
+            return None if backup_w is None else value + backup_w
+        return value
 
     def problem(self, signal: str) -> str | None:
-        return self.readings.problem(signal, self._monotonic())
+        problem = self.readings.problem(signal, self._monotonic())
+        return problem or (self.problem("backup_w") if self._adds_backup(signal) else None)
 
     def snapshot(self, time: int, last_step: Metered = Metered()) -> Snapshot:
         """A site with no inverter has no PV, and one with no meter is taken to have no other load."""
@@ -123,7 +152,7 @@ class Equipment:
         """Points are read one by one: on some devices one unsupported register fails a whole block."""
         fault, blocks = None, {}
         for signal, source in self._sources.items():
-            if source.role != role:
+            if source.role != role or signal in self._fitted.unseen:
                 continue
             try:
                 if (point := source.point) is None:
@@ -133,11 +162,30 @@ class Equipment:
                     if place not in blocks:
                         blocks[place] = await self.units[role].read(*place)
                     value = point.reading(blocks[place])
-                self.readings.put(signal, value, self._monotonic(), self._max_age_s)
+                self._put(signal, value)
             except DeviceError as error:
                 self.readings.drop(signal, "unreadable")
                 fault = fault or str(error)
         self.faults[role] = fault
+        if self._fitted.unseen and not self.units[role].is_silent:
+            await self._look_for_optional(role)
+
+    async def _look_for_optional(self, role: str) -> None:
+        for signal, source in self._sources.items():
+            if source.role == role and (point := source.point) and self._fitted.worth_asking(signal, self._monotonic()):
+                try:
+                    words = await self.units[role].probe(point.table, point.address, point.count)
+                except Refused:
+                    continue
+                except DeviceError:
+                    self._fitted.ignored(signal, self._monotonic())
+                    return
+                self._put(signal, point.reading(words))
+
+    def _put(self, signal: str, value: float | None) -> None:
+        now = self._monotonic()
+        self.readings.put(signal, value, now, self._max_age_s)
+        self._fitted.saw(signal, self.readings.get(signal, now))
 
     async def apply(self, command: Command, urgent: bool = False) -> bool:
         """Whether the heat pump now has the command. `Command()` releases it, once: then it is the owner's."""

@@ -1,47 +1,95 @@
 """Write a command to the heat pump: only what changed, within each point's budget, and kept alive."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import compress
 from operator import not_
 
+from edged.base import DAY_S
 from edged.control.pump import Command
 from edged.devices.budget import Budget
 from edged.devices.config import MqttCommand
-from edged.devices.modbus.link import DeviceError, Unit
+from edged.devices.modbus.link import DeviceError, Refused, Unit
 from edged.devices.mqtt_points import command_payload
 from edged.devices.profile import Lever, WritePoint
 from edged.mqtt.connection import Connection
+
+_REFUSED_FOR_S = DAY_S  # Then it is tried again, in case the firmware or a setting has changed.
 
 
 class ModbusOutput:
     def __init__(self, unit: Unit, points: list[WritePoint], monotonic: Callable[[], float]) -> None:
         self._unit, self._monotonic = unit, monotonic
         self._points = [(point, Budget(point)) for point in points]
-        self._at_rest = [point.words(Command()) for point in points]
+        self._at_rest = {point.address: point.words(Command()) for point in points}
         self.budgets = {f"register {point.address}": budget for point, budget in self._points}
+        self._refused_at: dict[Lever, float] = {}
+        self._held: dict[int, bool] = {}  # By address, once known: whether it has a value of edged's.
+
+    @property
+    def levers(self) -> set[Lever]:
+        """Without the optional ones that the device has refused."""
+        since = self._monotonic() - _REFUSED_FOR_S
+        refused = {lever for lever, at in self._refused_at.items() if at > since}
+        return {point.lever for point, _ in self._points} - refused
 
     async def apply(self, command: Command, urgent: bool) -> None:
+        if self._refused_at:
+            command = replace(command, **dict.fromkeys(self._refused_at.keys() - self.levers))
         # Points that go back to rest are first, so that two relays never pass through "both on".
         wanted = [(point, budget, point.words(command)) for point, budget in self._points]
-        rests = [words == at_rest for (*_, words), at_rest in zip(wanted, self._at_rest, strict=True)]
-        failure = None
+        rests = [words == self._at_rest[point.address] for point, _, words in wanted]
+        failure: DeviceError | None = None
+        refused: set[Lever] = set()
         for point, budget, words in [*reversed([*compress(wanted, rests)]), *compress(wanted, map(not_, rests))]:
+            releases = getattr(command, point.lever) is None
+            # A lever whose value was refused is not switched on: it would act on whatever is in the register.
+            if words is None or (point.lever in refused and point.active is not None and not releases):
+                continue
             try:
-                if words is not None:
-                    await self._write(point, budget, words, getattr(command, point.lever) is None, urgent)
+                await (self._write_optional if point.optional else self._write)(point, budget, words, releases, urgent)
             except DeviceError as error:  # One stubborn register must not keep the others from their release.
+                if isinstance(error, Refused) and error.is_final:
+                    refused.add(point.lever)
+                    if point.optional and not (releases and self._held.get(point.address)):
+                        self._refused_at[point.lever] = self._monotonic()
+                        self._held.setdefault(point.address, False)
+                        continue
                 failure = failure or error
         if failure:
             raise failure
 
-    async def _write(self, point: WritePoint, budget: Budget, words: list[int], releases: bool, urgent: bool) -> None:
+    async def _write_optional(
+        self, point: WritePoint, budget: Budget, words: list[int], releases: bool, urgent: bool
+    ) -> None:
+        """Between its uses it is left alone, since another client may be using it."""
+        if releases and self._held.get(point.address) is False:
+            return
+        held = self._held.get(point.address, False)
+        if not releases:
+            self._held[point.address] = True  # A write that gets no answer may still have arrived.
+        try:
+            has_them = await self._write(point, budget, words, releases, urgent)
+        except Refused:
+            if not releases:
+                self._held[point.address] = held
+            raise
+        if releases and has_them:
+            self._held[point.address] = False
+
+    async def _write(self, point: WritePoint, budget: Budget, words: list[int], releases: bool, urgent: bool) -> bool:
+        """Whether the register now has these words."""
         # The device is asked, not remembered: it may have restarted, and so may the daemon.
         now, present = self._monotonic(), await self._unit.read("holding", point.address, point.count)
         if present == words and (releases or not budget.keep_alive_due(now)):
-            return
-        if budget.allows(now, urgent) or (releases and budget.may_release(now)):
+            return True
+        # A small budget must not leave the house on a lowered curve for hours.
+        hands_back = releases or (point.lever == "offset_k" and words == self._at_rest[point.address])
+        if budget.allows(now, urgent) or (hands_back and budget.may_release(now)):
             budget.wrote(now, urgent)
             await self._unit.write(point.address, words, point.function)
+            return True
+        return False
 
 
 class MqttOutput:
@@ -49,6 +97,7 @@ class MqttOutput:
         self._lever, self._point, self._mqtt, self._monotonic = lever, point, mqtt, monotonic
         self._budget = Budget(point)
         self.budgets = {f"{lever} on {point.topic}": self._budget}
+        self.levers = {lever}
         self._sent: str | None = None
         mqtt.on_connect.append(self._forget)
 

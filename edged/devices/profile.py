@@ -26,9 +26,22 @@ Quantity = Literal[
 
 class ReadPoint(Register):
     equals: tuple[float, ...] | None = None  # Makes it a flag: 1 for these values, else 0.
+    bit: int | None = Field(default=None, ge=0, le=31)  # Makes it a flag: this bit of a status word.
+    optional: bool = False  # Not every device has it, so it counts as not fitted until it has given a value.
+    compressor_only: bool = False  # A heat pump's power that leaves out the backup heater.
+
+    @model_validator(mode="after")
+    def _bit_exists(self) -> "ReadPoint":
+        if self.bit is not None and (self.type == "f32" or self.scale != 1 or self.equals is not None):
+            raise ValueError("a bit is taken from a whole number; give it no scale, no equals and no type f32")
+        if self.bit is not None and self.bit >= 16 * self.count:
+            raise ValueError(f"a {self.type} has bits 0 to 15")
+        return self
 
     def reading(self, words: list[int]) -> float | None:
         value = self.decode(words)
+        if value is not None and self.bit is not None:
+            return float(int(value) >> self.bit & 1)
         return value if value is None or self.equals is None else float(value in self.equals)
 
 
@@ -48,6 +61,8 @@ class WritePoint(Register, Pacing):
     least: float = -1e9
     most: float = 1e9
     release: float | None = None  # None: another point switches this one off.
+    optional: bool = False  # A device that refuses it only lacks this lever.
+    needs: str = ""  # What must be installed or set on the device, for `edged check` to say.
 
     @model_validator(mode="after")
     def _complete(self) -> "WritePoint":
@@ -79,6 +94,7 @@ class Profile(Section):
     sunspec: bool = False  # The power is found by SunSpec discovery.
     steering: Steering | None = None  # The usual choice.
     lowest_cap_w: float = Field(default=0, ge=0)
+    own_offset_unit_k: float = Field(default=1, gt=0)  # The owner's offset is given as the pump's display shows it.
     read: dict[Quantity, ReadPoint] = Field(default_factory=dict)
     write: dict[str, WritePoint] = Field(default_factory=dict)  # Written in this order, released in reverse.
 
@@ -88,6 +104,32 @@ class Profile(Section):
             if all(point.release is None for point in self.write.values() if point.lever == lever):
                 raise ValueError(f"write: nothing releases {lever}; give one of its points a release value")
         return self
+
+    @model_validator(mode="after")
+    def _marks_fit(self) -> "Profile":
+        for name, point in self.read.items():
+            if point.optional and name in ("power_w", "room_c"):
+                raise ValueError(f"read.{name}: edged cannot do without it, so it cannot be optional")
+            if point.compressor_only and (name, self.kind) != ("power_w", "heat_pump"):
+                raise ValueError(f"read.{name}: only a heat pump's power_w can be compressor_only")
+        for setting, written in self.write.items():
+            if written.optional and written.lever in ("power_w", "cap_w", "state"):
+                raise ValueError(f"write.{setting}: promises depend on {written.lever}, so it cannot be optional")
+        return self
+
+    @property
+    def _offsets(self) -> list[WritePoint]:
+        return [point for point in self.write.values() if point.lever == "offset_k" and point.active is None]
+
+    @property
+    def offset_step_k(self) -> float | None:
+        """The smallest change of the heating curve's offset. None: there is no offset."""
+        return max((0.1 if point.type == "f32" else abs(point.scale) for point in self._offsets), default=None)
+
+    @property
+    def offset_writes_per_day(self) -> int | None:
+        """None: there is no limit, or no offset."""
+        return min((point.writes_per_day for point in self._offsets if point.writes_per_day), default=None)
 
 
 def shipped() -> list[str]:

@@ -163,14 +163,14 @@ async def test_a_device_that_restarts_is_given_its_command_again(connect):
 
 @pytest.mark.parametrize("urgent", [False, True])
 async def test_the_daily_write_budget_holds_and_a_release_still_gets_through(connect, clock, urgent):
-    device = pump("idm")
+    device = pump("lambda")
     async with serving({1: device}) as port:
-        equipment = connect("idm", "cap", port=port)
+        equipment = connect("lambda", "cap", port=port)
         for step in range(287):
             clock.elapsed_s += 300
-            await equipment.apply(Command(surplus_w=1000 + step), urgent)
+            await equipment.apply(Command(offset_k=1 + step % 70 / 10), urgent)
         assert equipment.budget_spent == urgent and await equipment.apply(Command())
-    assert 25 < len(device.writes) <= 40 and device.holding == {74: 0, 75: 0}
+    assert 15 < len(device.writes) <= 24 and device.holding == {102: 0, 5050: 0}
 
 
 def sunspec(base, model, at, words):

@@ -29,6 +29,7 @@ READINGS = {
         "outdoor_c": (IR, 10108, [0xFFCB], -5.3),
         "hot_water": (IR, 10002, [1], 1),
         "defrost": (IR, 10002, [4], 1),
+        "tank_c": (IR, 10120, [483], 48.3),
     },
     "daikin": {
         "power_w": (IR, 50, [157], 1570),
@@ -37,6 +38,8 @@ READINGS = {
         "outdoor_c": (IR, 43, [0xFDEE], -5.3),
         "room_c": (IR, 49, [2145], 21.45),
         "defrost": (IR, 34, [1], 1),
+        "hot_water": (IR, 36, [1], 1),
+        "tank_c": (IR, 42, [4830], 48.3),
     },
     "nibe": {
         "power_w": (IR, 2305, [157], 1570),
@@ -44,6 +47,10 @@ READINGS = {
         "flow_c": (IR, 5, [352], 35.2),
         "return_c": (IR, 7, [301], 30.1),
         "room_c": (IR, 26, [214], 21.4),
+        "tank_c": (IR, 9, [483], 48.3),
+        "backup_w": (IR, 1027, [350], 3500),
+        "hot_water": (IR, 1028, [20], 1),
+        "defrost": (IR, 1805, [1], 1),
     },
     "lambda": {
         "power_w": (HR, 103, [1570], 1570),
@@ -51,6 +58,9 @@ READINGS = {
         "return_c": (HR, 1005, [3010], 30.1),
         "outdoor_c": (HR, 2, [0xFFCB], -5.3),
         "room_c": (HR, 5004, [214], 21.4),
+        "tank_c": (HR, 2002, [483], 48.3),
+        "hot_water": (HR, 1003, [2], 1),
+        "defrost": (HR, 1003, [5], 1),
     },
     "idm": {
         "power_w": (HR, 4122, [0x0000, 0x3FC0], 1500),
@@ -58,6 +68,9 @@ READINGS = {
         "flow_c": (HR, 1050, [0xCCCD, 0x420C], 35.2),
         "return_c": (HR, 1052, [0x0000, 0x41F0], 30),
         "room_c": (HR, 1364, [0x0000, 0x41AC], 21.5),
+        "tank_c": (HR, 1014, [0x0000, 0x4242], 48.5),
+        "hot_water": (HR, 1090, [5], 1),
+        "defrost": (HR, 1090, [9], 1),
     },
     "stiebel": {
         "power_w": (IR, 3679, [23], 2300),
@@ -65,6 +78,20 @@ READINGS = {
         "flow_c": (IR, 512, [352], 35.2),
         "return_c": (IR, 515, [301], 30.1),
         "sg_ready_state": (IR, 5000, [2], 2),
+        "tank_c": (IR, 521, [483], 48.3),
+        "hot_water": (IR, 2500, [0x0061], 1),
+        "defrost": (IR, 2500, [0x0241], 1),
+    },
+    "stiebel_lwz": {
+        "power_w": (IR, 3679, [157], 1570),
+        "room_c": (IR, 0, [214], 21.4),
+        "outdoor_c": (IR, 6, [0xFFCB], -5.3),
+        "flow_c": (IR, 11, [352], 35.2),
+        "return_c": (IR, 12, [301], 30.1),
+        "sg_ready_state": (IR, 5000, [2], 2),
+        "tank_c": (IR, 15, [483], 48.3),
+        "hot_water": (IR, 2000, [0x0013], 1),
+        "defrost": (IR, 2000, [0x0803], 1),
     },
     "sdm630": {
         "power_w": (IR, 52, [0xC49A, 0x5000], -1234.5),
@@ -84,6 +111,7 @@ NOT_VALUES = {
     "lambda": [[0x8000]],
     "idm": [[0x0000, 0xBF80], [0x0000, 0x7FC0]],
     "stiebel": [[0x8000]],
+    "stiebel_lwz": [[0x8000]],
     "sdm630": [[0x7FC0, 0x0000]],
 }
 PUSHED = Command(cap_w=1590, offset_k=-3, surplus_w=1500)
@@ -92,16 +120,20 @@ PUSHED = Command(cap_w=1590, offset_k=-3, surplus_w=1500)
 WRITES = [
     ("luxtronik", "cap", PUSHED, 6, {10040: 2, 10041: 15, 10000: 2, 10002: 0xFFE2},
      {10040: 0, 10041: 300, 10000: 0, 10002: 0}),
+    ("luxtronik", "cap", Command(tank_offset_k=5), 6,
+     {10040: 0, 10041: 300, 10000: 0, 10002: 0, 10005: 2, 10007: 50},
+     {10040: 0, 10041: 300, 10000: 0, 10002: 0, 10005: 0, 10007: 0}),
     ("daikin", "cap", PUSHED, 6, {57: 159, 53: 0xFFFD}, {57: 2000, 53: 0}),
     ("daikin", "switch", Command(state="block"), 6, {55: 1}, {55: 0}),
     ("daikin", "switch", Command(state="boost"), 6, {55: 2}, {55: 0}),
-    ("nibe", "cap", Command(cap_w=500, offset_k=12), 16, {2741: 1, 6007: 11, 30: 10}, {2741: 0, 6007: 11, 30: 0}),
+    ("nibe", "cap", Command(cap_w=500, offset_k=12), 16, {2741: 1, 6007: 11, 30: 5}, {2741: 0, 6007: 11, 30: 0}),
     ("nibe", "switch", Command(state="block"), 16, {3032: 1, 6008: 0}, {3032: 0, 6008: 1}),
-    ("nibe", "switch", Command(state="boost"), 16, {3032: 1, 6008: 3}, {3032: 0, 6008: 1}),
+    ("nibe", "switch", Command(state="boost"), 16, {3032: 1, 6008: 2}, {3032: 0, 6008: 1}),
     ("lambda", "cap", PUSHED, 16, {102: 1500, 5050: 0xFFE2}, {102: 0, 5050: 0}),
     ("idm", "cap", PUSHED, 16, {74: 0x0000, 75: 0x3FC0}, {74: 0, 75: 0}),
     ("stiebel", "switch", Command(state="block"), 6, {4000: 1, 4001: 0, 4002: 1}, {4000: 0, 4001: 0, 4002: 0}),
     ("stiebel", "switch", Command(state="boost"), 6, {4000: 1, 4001: 1, 4002: 0}, {4000: 0, 4001: 0, 4002: 0}),
+    ("stiebel_lwz", "switch", Command(state="boost"), 6, {4000: 1, 4001: 1, 4002: 0}, {4000: 0, 4001: 0, 4002: 0}),
 ]  # fmt: skip
 
 

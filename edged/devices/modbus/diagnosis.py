@@ -11,6 +11,7 @@ from edged.devices.profile import ReadPoint
 
 _USUAL_IDS = (1, 2, 3, 126, 247, 255)
 _NO_SUCH_UNIT = (4, 10, 11)  # What gateways answer for an id that is not behind them.
+NO_SENSOR = "the device says that it has no such value; is that sensor fitted?"
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ async def examine(unit: Unit, point: ReadPoint, limits: tuple[float, float] = (-
         if _likely(value, limits):
             return Finding(value)
         if value is None:
-            return Finding(None, "the device says that it has no such value; is that sensor fitted?")
+            return Finding(None, NO_SENSOR)
         symptom = "the value is implausible"
     except DeviceError as error:
         if _is_silence(error):
@@ -80,6 +81,17 @@ async def examine(unit: Unit, point: ReadPoint, limits: tuple[float, float] = (-
             ((key, setting),) = change.items()
             return Finding(value, f"{symptom}; {guess}: {key} = {setting!r} gives {found:g}")
     return Finding(value, f"{symptom}; check the profile, the firmware's version and device_id")
+
+
+async def glance(unit: Unit, point: ReadPoint, limits: tuple[float, float] = (-math.inf, math.inf)) -> Finding:
+    """For a point that a sound device may lack. Its neighbours are other things, so no mistake is guessed at."""
+    try:
+        value = point.reading(await unit.probe(point.table, point.address, point.count))
+    except DeviceError as error:
+        return Finding(None, str(error))
+    if value is None:
+        return Finding(None, NO_SENSOR)
+    return Finding(value, None if _likely(value, limits) else "the value is implausible")
 
 
 async def examine_inverter(unit: Unit) -> Finding:

@@ -31,6 +31,11 @@ class Refused(DeviceError):
         super().__init__(f"the device refused: {names.get(code, f'exception {code}')}")
         self.code = code
 
+    @property
+    def is_final(self) -> bool:
+        """The device will not do this, whereas one that is busy, or cut off from its gateway, may do it later."""
+        return self.code in (1, 2, 3, 4)
+
 
 class Link:
     """One connection to a host or serial port. Many devices take a single client, so all on it share this."""
@@ -92,6 +97,10 @@ class Unit:
         self._back_off = BackOff(first_s=1, longest_s=120)
         self._silence: DeviceError | None = None
 
+    @property
+    def is_silent(self) -> bool:
+        return self._silence is not None
+
     async def _call(self, request: Callable[[Any], Awaitable[Any]]) -> Any:
         if self._silence and self._monotonic() < self._back_off.not_before:
             raise type(self._silence)(*self._silence.args)
@@ -122,6 +131,10 @@ class Unit:
         if len(reply.registers) != count:
             raise DeviceError(f"asked for {count} registers at {address}, and got {len(reply.registers)}")
         return list(reply.registers)
+
+    async def probe(self, table: str, address: int, count: int) -> list[int]:
+        """Read what may not exist. Some devices ignore such a request, which must not count as their silence."""
+        return await Unit(self.link, self.device_id, self._monotonic).read(table, address, count)
 
     async def write(self, address: int, words: list[int], function: int) -> None:
         if function == 6:
