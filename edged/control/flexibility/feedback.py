@@ -60,7 +60,7 @@ class Library:
     policies: Sequence[Feedback] = ()
 
     def serves(self, dynamics: Dynamics, bound: Array, rated_w: float, steps: int) -> bool:
-        """Margins are worked out from the bounds of the hour, so a `P` for nearby ones is as safe, and nearly as good."""
+        """Margins come from the bounds of the hour, so a `P` for nearby ones is as safe, and nearly as good."""
         if not self.policies:
             return False
         built_for, rise = self.policies[0].bound, np.abs(dynamics.steady_rise()[1:])
