@@ -8,6 +8,7 @@ STEP_S = 300
 PEAK_PRICE = 0.15
 BAND_C = (19.0, 24.0)
 SETPOINT_C = 21.0
+LOWEST_TANK_C = 40.0
 PAPER_MODEL: dict[str, Any] = {"A": [[0.9883403]], "B": [9.15890335e-5], "D": [[0.0116597, 0.00012836]], "C": [1.0]}
 
 REFERENCES = {
@@ -45,6 +46,10 @@ class Trial:
     broker: tuple[str, int] | None = None
     real_time_step_s: int | None = None  # On the wall clock, where so many seconds stand for five minutes.
     house: tuple[float, float] = (1.0, 1.0)  # The built-in one's size and weight.
+    own_control: Literal["curve", "thermostat"] | None = None  # Of a home's pump. By default, the plant's usual one.
+    room_step_k: float | None = None  # The room sensor's resolution. By default 0.1 K in a home, and none elsewhere.
+    told: Literal["all", "nothing", "total"] = "all"  # What the configuration says of a home's heater and tank.
+    colder_k: float = 0.0  # Than the weather's file.
     site: str = "house"
     config: dict[str, dict[str, Any]] = field(default_factory=dict)  # Laid over the daemon's configuration.
 

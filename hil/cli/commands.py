@@ -17,7 +17,7 @@ from hil.trial import SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-Plant = Annotated[str, typer.Option(help="builtin, energym:NAME, or an FMU's map, FILE.toml.")]
+Plant = Annotated[str, typer.Option(help="builtin, home:light, home:heavy, energym:NAME, or an FMU's map, FILE.toml.")]
 Energym = Annotated[Path | None, typer.Option(envvar="ENERGYM_DIR", help="A checkout of Energym.")]
 Mode = Annotated[Literal["guaranteed", "paper"], typer.Option()]
 Inputs = Annotated[Path | None, typer.Option(help="CSV of prices, PV and the weather forecast.")]
@@ -38,6 +38,13 @@ Settings = Annotated[list[str] | None, typer.Option("--set", help="For the daemo
 Prices = Annotated[Path | None, typer.Option(help="Market prices, laid over the run by day of the year.")]
 Fee = Annotated[float, typer.Option(min=-1e6, max=1e6, help="Added to each price, before tax.")]
 Tax = Annotated[float, typer.Option(min=0, max=100)]
+OwnControl = Annotated[Literal["curve", "thermostat"] | None, typer.Option(help="Of a home's pump. Default: curve.")]
+RoomStep = Annotated[float | None, typer.Option(min=0, max=1, help="The room sensor's steps. Default in a home: 0.1.")]
+Told = Annotated[
+    Literal["all", "nothing", "total"],
+    typer.Option(help="What edged is told of a home's heater and tank. total: only a rating with the heater in it."),
+]
+Colder = Annotated[float, typer.Option(min=-30, max=30, help="Make the weather this much colder.")]
 
 
 @app.callback()
@@ -110,14 +117,20 @@ def run(
         int | None, typer.Option(min=1, help="Run on the wall clock, with so many seconds for each five minutes.")
     ] = None,
     settings: Settings = None,
+    own_control: OwnControl = None,
+    room_step_k: RoomStep = None,
+    told: Told = "all",
+    colder_k: Colder = 0,
 ) -> None:
     """One run. It writes report.html, trace.csv and kpis.json."""
     from hil.experiments.comparison import run_and_report
 
     trial = Trial(
-        plant, energym, mode, scenario, inputs, prices, fee_per_kwh, tax_percent, weather, _start(start, inputs), hours,
-        seed, controller, requests, pump, steering, meter, cold_start, in_process, _address(broker), real_time,
-        config=_overrides(settings),
+        plant=plant, energym=energym, mode=mode, scenario=scenario, inputs=inputs, prices=prices,
+        fee_per_kwh=fee_per_kwh, tax_percent=tax_percent, weather=weather, start=_start(start, inputs), hours=hours,
+        seed=seed, controller=controller, requests=requests, pump=pump, steering=steering, meter=meter,
+        cold_start=cold_start, in_process=in_process, broker=_address(broker), real_time_step_s=real_time,
+        own_control=own_control, room_step_k=room_step_k, told=told, colder_k=colder_k, config=_overrides(settings),
     )  # fmt: skip
     run_and_report({out: trial}, out, compare, one_process=in_process)
 
@@ -142,14 +155,20 @@ def season(
     meter: Meter = False,
     cold_start: ColdStart = False,
     settings: Settings = None,
+    own_control: OwnControl = None,
+    room_step_k: RoomStep = None,
+    told: Told = "all",
+    colder_k: Colder = 0,
 ) -> None:
     """October to April in process, beside references at the same mean room temperature."""
     from hil.experiments.comparison import heating_season, run_and_report
 
     first, to_may = heating_season(prices, _start(start, None))
     trial = Trial(
-        plant, energym, mode, 1, None, prices, fee_per_kwh, tax_percent, weather, first, hours or to_may,
-        seed, controller, requests, pump, steering, meter, cold_start, in_process=True, config=_overrides(settings),
+        plant=plant, energym=energym, mode=mode, prices=prices, fee_per_kwh=fee_per_kwh, tax_percent=tax_percent,
+        weather=weather, start=first, hours=hours or to_may, seed=seed, controller=controller, requests=requests,
+        pump=pump, steering=steering, meter=meter, cold_start=cold_start, in_process=True, own_control=own_control,
+        room_step_k=room_step_k, told=told, colder_k=colder_k, config=_overrides(settings),
     )  # fmt: skip
     run_and_report({out: trial}, out, compare=True)
 

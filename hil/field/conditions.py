@@ -76,7 +76,7 @@ def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[A
     return start, [tariff.built_in(times, trial.seed, rng), pv_w, *felt]
 
 
-def _wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float) -> Array:
+def wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float) -> Array:
     keep = np.exp(-STEP_S / HOUR_S / lasts_h)
     shocks = rng.normal(0, spread * np.sqrt(1 - keep**2), steps)
     values = accumulate(shocks, lambda last, shock: keep * last + shock, initial=rng.normal(0, spread))
@@ -95,15 +95,15 @@ def make_conditions(trial: Trial) -> Conditions:
     price = (price + trial.fee_per_kwh) * (1 + trial.tax_percent / 100)
     forecast = {"outdoor_c": outdoor_c.copy(), "solar_w_m2": solar_w_m2.copy(), "pv_w": pv_w.copy()}
     if trial.seed is not None:
-        clouds = _wander(rng, steps, 0.35, 3)
-        forecast["outdoor_c"] += rng.normal(0, 0.7) + _wander(rng, steps, 1.2, 8)
+        clouds = wander(rng, steps, 0.35, 3)
+        forecast["outdoor_c"] += rng.normal(0, 0.7) + wander(rng, steps, 1.2, 8)
         forecast["solar_w_m2"] *= np.exp(clouds)
-        forecast["pv_w"] *= np.exp(clouds + _wander(rng, steps, 0.15, 1))
+        forecast["pv_w"] *= np.exp(clouds + wander(rng, steps, 0.15, 1))
     if trial.mode == "guaranteed":  # In the paper's runs the error reached the assessment alone.
         forecast["outdoor_c"] += SCENARIOS[trial.scenario][0]
         forecast["solar_w_m2"] += SCENARIOS[trial.scenario][1]
     evening = np.exp(-((((start + STEP_S * np.arange(steps)) % DAY_S / HOUR_S - 18) / 3) ** 2))
-    household_w = trial.meter * (200 + 500 * evening) * np.exp(_wander(rng, steps, 0.4, 0.5))
+    household_w = trial.meter * (200 + 500 * evening) * np.exp(wander(rng, steps, 0.4, 0.5))
     return Conditions(start, price, is_peak, pv_w, household_w, outdoor_c, solar_w_m2, forecast, start)
 
 

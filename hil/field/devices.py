@@ -1,6 +1,7 @@
 """The field devices around a plant: heat pump, inverter and meter on Modbus; sensors and forecasts on MQTT."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from edged.control.pump import Command
 from edged.mqtt.connection import Connection
 from hil.field import register_maps
 from hil.field.conditions import Conditions
+from hil.field.fitting import pump_for
 from hil.field.modbus_server import Registers
-from hil.field.pump import Draw, HeatPump
+from hil.field.pump import Draw
+from hil.field.sensors import sensed
+from hil.field.tally import Tally
 from hil.plants.choice import make_plant
-from hil.plants.plant import Reading
+from hil.plants.plant import Home
 from hil.trial import STEP_S, Trial
 
 PUMP_ID, INVERTER_ID, METER_ID = 1, 2, 3
@@ -29,7 +33,8 @@ class Field:
             raise InputError(f"there is no pump {trial.pump!r}; use one of: {', '.join(register_maps.PUMPS)}")
         self._trial, self.conditions, self.time = trial, conditions, time
         self.plant = make_plant(trial, conditions.season, (conditions.outdoor_c, conditions.solar_w_m2))
-        self.pump = HeatPump(self.plant, quirks=trial.pump != "generic")
+        self.pump = pump_for(trial, self.plant, conditions.season)
+        self.is_home = isinstance(self.plant, Home)
         self._map = register_maps.PUMPS[trial.pump]
         self._rng = np.random.default_rng([trial.seed or 0, 2])
         self._heard_at, self._forecast_at = time, -np.inf
@@ -41,8 +46,7 @@ class Field:
         }
         self._responded_at = time
         self.draw, self.forecasts_flow = Draw(), True
-        self._heating: list[list[float]] = []  # Watts and seconds that the plant has yet to get.
-        self._drawn_j = self._from_pv_j = self._heating_j = 0.0
+        self._tally, self._published_backup_w = Tally(), 0.0
         self._sense()
 
     @property
@@ -58,9 +62,11 @@ class Field:
         return 0.0 if self._trial.seed is None else float(self._rng.normal(0, spread))
 
     def _sense(self) -> None:
-        self.truth = truth = self.plant.read()
-        room_c, outdoor_c = truth.room_c + self._noise(0.05), truth.outdoor_c + self._noise(0.2)
-        self.sensed = Reading(room_c, outdoor_c, truth.solar_w_m2 * (1 + self._noise(0.05)), truth.water_c)
+        self.truth = self.plant.read()
+        self.sensed = sensed(self._trial, self.truth, self._noise)
+        if self.is_home:  # It has no sun sensor, so a controller has only the forecast to go by.
+            forecast_w_m2 = self.conditions.forecast["solar_w_m2"][self.conditions.row(self.time)]
+            self.sensed = replace(self.sensed, solar_w_m2=float(forecast_w_m2))
         pv_w = self.conditions.pv_w[self.conditions.row(self.time)]
         self.devices[INVERTER_ID].holding = register_maps.inverter(pv_w * (1 + self._noise(0.01)))
         self._respond()
@@ -80,14 +86,7 @@ class Field:
     def hold(self, seconds: float, draw: Draw | None = None) -> None:
         """Let time pass, with the pump as it is set or at a given draw. The plant catches up in `advance`."""
         draw, lived_s = draw or self.draw, seconds * STEP_S / self.conditions.row_s
-        heating_w, spare_w = draw.power_w * (draw.duty == "heating"), self.spare_pv_w
-        if self._heating and self._heating[-1][0] == heating_w:
-            self._heating[-1][1] += lived_s
-        else:
-            self._heating.append([heating_w, lived_s])
-        self._drawn_j += draw.power_w * seconds
-        self._heating_j += heating_w * seconds
-        self._from_pv_j += min(draw.power_w, spare_w) * seconds
+        self._tally.add(draw, self.spare_pv_w, seconds)
         self.pump.advance(self.command, self.truth, self.time, draw, lived_s)
         self.time += seconds
         if self._map.lapses_after_s and self.time - self._heard_at > self._map.lapses_after_s:
@@ -96,32 +95,35 @@ class Field:
     def advance(self, seconds: float, draw: Draw | None = None) -> None:
         """Hold for that long, bring the plant up to date, and read the sensors anew."""
         self.hold(seconds, draw)
-        for power_w, lived_s in self._heating:
-            self.plant.step(power_w, lived_s)
-        self._heating.clear()
+        self.pump.catch_up()
         self._sense()
 
     def close_step(self, start: float) -> dict[str, float]:
         """What the plant did in the step that began then, and has just ended."""
-        row, conditions, step_s = self.conditions.row(start), self.conditions, self._trial.step_s
-        power_w, res_w, heating_w = self._drawn_j / step_s, self._from_pv_j / step_s, self._heating_j / step_s
-        self._drawn_j = self._from_pv_j = self._heating_j = 0.0
-        return {
-            "heat_pump_w": power_w,
-            "grid_w": power_w - res_w,
-            "res_w": res_w,
+        row, conditions = self.conditions.row(start), self.conditions
+        return self._tally.close(self._trial.step_s) | {
+            "tank_c": np.nan if self.truth.tank_c is None else self.truth.tank_c,
             "room_end_c": self.truth.room_c,
             "price_per_kwh": float(conditions.price_per_kwh[row]),
             "outdoor_c": self.truth.outdoor_c,
             "pv_w": float(conditions.pv_w[row]),
-            "heating_w": heating_w,
             "is_peak": float(conditions.is_peak[row]),
         }
 
     def publish_sensors(self, mqtt: Connection, room_c: float | None = None) -> None:
         room = {"temperature": round(self.sensed.room_c if room_c is None else room_c, 3), "battery": 100}
         mqtt.publish(topic(self._trial.site, "room"), json.dumps(room))
-        mqtt.publish(topic(self._trial.site, "sun"), f"{self.sensed.solar_w_m2:.1f}")
+        if self.is_home:
+            mqtt.publish(topic(self._trial.site, "tank"), f"{self.sensed.tank_c:.1f}")
+            self.publish_backup(mqtt, always=True)
+        else:
+            mqtt.publish(topic(self._trial.site, "sun"), f"{self.sensed.solar_w_m2:.1f}")
+
+    def publish_backup(self, mqtt: Connection, always: bool = False) -> None:
+        """The heater's own meter reports each change."""
+        if always or self.draw.backup_w != self._published_backup_w:
+            self._published_backup_w = self.draw.backup_w
+            mqtt.publish(topic(self._trial.site, "backup"), f"{self.draw.backup_w:.0f}")
 
     def publish_forecasts(self, mqtt: Connection, now: bool = False) -> None:
         conditions, row = self.conditions, self.conditions.row(self.time)

@@ -1,6 +1,7 @@
 """A heat pump with its own ideas: a heating curve, a minimum modulation, hot water and defrosting."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from edged.base import DAY_S, HOUR_S
 from edged.control.pump import Command
@@ -21,13 +22,34 @@ class Draw:
     duty: str = "heating"  # Or `hot_water` or `defrost`, which give the room nothing.
     backup_w: float = 0.0  # The backup heater's part of `power_w`.
 
+    @property
+    def compressor_w(self) -> float:
+        return self.power_w - self.backup_w
+
+    @property
+    def hot_water_w(self) -> float:
+        return self.power_w * (self.duty == "hot_water")
+
+
+class Pump(Protocol):
+    setpoint_c: float
+
+    def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
+        """What it draws under these settings. `wanted_w` stands in for its heating curve, and for nothing else."""
+
+    def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None: ...
+
+    def catch_up(self) -> None:
+        """Give the plant what was drawn since the last call."""
+
 
 class HeatPump:
     def __init__(self, plant: Plant, quirks: bool) -> None:
         self._rated_w, self._slope, self._quirks = plant.rated_w, plant.curve_slope, quirks
         self._integral, self.setpoint_c = 0.4, SETPOINT_C
         self._hot_water_due_s = self._frost_s = self._defrost_left_s = 0.0
-        self.starts, self._running = 0, False
+        self._plant, self._running = plant, False
+        self._heating: list[list[float]] = []  # Watts and seconds that the plant has yet to get.
 
     def _error_k(self, command: Command, reading: Reading, time: float) -> float:
         wanted_c = self.setpoint_c - _SETBACK_K * (not 5 <= time % DAY_S / HOUR_S < 22)
@@ -43,7 +65,6 @@ class HeatPump:
         return self._rated_w if command.cap_w is None else min(self._rated_w, command.cap_w)
 
     def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
-        """What it draws under these settings. `wanted_w` stands in for its heating curve, and for nothing else."""
         if command.power_w is not None:
             return Draw(min(command.power_w, self._rated_w))
         least_w = MIN_SHARE * self._rated_w * self._quirks
@@ -58,11 +79,16 @@ class HeatPump:
         return Draw(min(max(wanted_w, least_w), most_w)) if wanted_w > starts_at_w else Draw()
 
     def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None:
+        heating_w = draw.power_w * (draw.duty == "heating")
+        if self._heating and self._heating[-1][0] == heating_w:
+            self._heating[-1][1] += seconds
+        else:
+            self._heating.append([heating_w, seconds])
         error_k = self._error_k(command, reading, time)
         held_back = draw.power_w >= self._most_w(command)
         if command.power_w is None and draw.duty == "heating" and not (held_back and error_k > 0):
             self._integral = min(max(self._integral + 0.06 * error_k * seconds / HOUR_S, 0), 1)
-        self.starts, self._running = self.starts + (draw.power_w > 0 and not self._running), draw.power_w > 0
+        self._running = draw.power_w > 0
         if not self._quirks:
             return
         if draw.duty == "hot_water":
@@ -75,3 +101,8 @@ class HeatPump:
             self._frost_s, self._defrost_left_s = 0, _DEFROST_S
         if any((hour * HOUR_S - time - 1e-6) % DAY_S < seconds for hour in _HOT_WATER_AT_H):
             self._hot_water_due_s = _HOT_WATER_S
+
+    def catch_up(self) -> None:
+        for power_w, seconds in self._heating:
+            self._plant.step(power_w, seconds)
+        self._heating.clear()

@@ -11,8 +11,10 @@ from hil.plants import energym
 from hil.plants.climate import TYPICAL_YEARS, load_climate
 from hil.plants.fmu.mapfile import FmuMap
 from hil.plants.fmu.plant import FmuPlant
+from hil.plants.home.built_in import BuiltInHome
+from hil.plants.home.houses import HOUSES
 from hil.plants.house import Fabric, House
-from hil.plants.plant import Plant
+from hil.plants.plant import Home, Plant
 from hil.trial import STEP_S, Trial
 
 
@@ -22,13 +24,15 @@ def _is_energym(trial: Trial) -> bool:
 
 def _fmu_map(trial: Trial) -> FmuMap | None:
     """None for the plants that the harness knows by name."""
-    if trial.plant == "builtin" or _is_energym(trial):
+    if trial.plant == "builtin" or trial.plant.startswith("home:") or _is_energym(trial):
         return None
     name = trial.plant.removeprefix("fmu:")
     if name.lower().endswith(".fmu"):
         raise InputError(f"{name}: give a TOML map that names this FMU and its variables; docs/research.md has one")
     if not name or (name == trial.plant and not name.lower().endswith(".toml")):
-        raise InputError(f"there is no plant {trial.plant!r}; use builtin, energym:NAME, or an FMU's map, FILE.toml")
+        raise InputError(
+            f"there is no plant {trial.plant!r}; use builtin, home:NAME, energym:NAME, or an FMU's map, FILE.toml"
+        )
     return read_toml(Path(name), FmuMap)
 
 
@@ -53,6 +57,10 @@ def make_plant(trial: Trial, start: float, weather: tuple[Array, Array]) -> Plan
     if _is_energym(trial):
         name = trial.plant.removeprefix("energym:")
         return energym.energym_plant(trial.energym, name, weather_name(trial), weather_at, start)
+    if trial.plant.startswith("home:"):
+        if (build := HOUSES.get(trial.plant.removeprefix("home:"))) is None:
+            raise InputError(f"there is no plant {trial.plant!r}; use {' or '.join(f'home:{name}' for name in HOUSES)}")
+        return BuiltInHome(build, weather_at, start, trial.seed or 0)
     return House(Fabric().resized(*trial.house), weather_at, start)
 
 
@@ -60,10 +68,17 @@ def check_plant(trial: Trial) -> None:
     """Raises InputError if the plant cannot start, or the weather is unknown. No step is simulated."""
     fmu_map = _fmu_map(trial)
     zero = fmu_map.time_zero.timestamp() if fmu_map and isinstance(fmu_map.time_zero, datetime) else 0.0
-    make_plant(trial, zero if trial.start is None else trial.start, (np.array([5.0]), np.zeros(1))).close()
+    plant = make_plant(trial, zero if trial.start is None else trial.start, (np.array([5.0]), np.zeros(1)))
+    plant.close()
+    if not isinstance(plant, Home) and (trial.own_control or trial.told != "all"):
+        raise InputError(f"--own-control and --told are for a home, such as home:light; {trial.plant} is not one")
+    if trial.colder_k and (trial.inputs or has_own_weather(trial)):
+        raise InputError(f"--colder-k: {trial.inputs or trial.plant} brings its own weather, which cannot be changed")
     if weather_name(trial) not in TYPICAL_YEARS:  # Those are always there, and slow to load.
         load_climate(weather_name(trial), trial.energym)
 
 
 def climate_from(trial: Trial, start: float, steps: int) -> tuple[Array, Array]:
-    return load_climate(weather_name(trial), trial.energym).at(start + STEP_S * np.arange(steps, dtype=float))
+    climate = load_climate(weather_name(trial), trial.energym)
+    outdoor_c, ghi_w_m2 = climate.at(start + STEP_S * np.arange(steps, dtype=float))
+    return outdoor_c - trial.colder_k, ghi_w_m2

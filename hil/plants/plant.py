@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 Weather = Callable[[float], tuple[float, float]]  # The outdoor temperature and the sun at a time.
 
@@ -25,3 +25,27 @@ class Plant(Protocol):
     def step(self, power_w: float, seconds: float) -> None: ...
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class Home(Plant, Protocol):
+    """A plant with a tank and a backup heater. `rated_w` is its compressor's, and `step` heats the rooms with that."""
+
+    backup_w: float
+    least_w: float  # The compressor's lowest modulation.
+
+
+@runtime_checkable
+class WaterHome(Home, Protocol):
+    """A home heated by water, whose heat pump the harness has to control."""
+
+    flow_c: float  # What the pump's sensor in the heating circuit reads.
+    highest_flow_c: float
+    room_influence: float  # As its installer set it: K of flow for each K that the room is too cold.
+    usual_outdoor_c: float  # The mean around the start.
+
+    def curve_c(self, room_c: float, outdoor_c: float) -> float:
+        """The flow temperature that holds that room on a usual day."""
+
+    def run(self, compressor_w: float, heater_w: float, duty: str, seconds: float) -> None:
+        """Both serve the duty: `heating`, `hot_water` or `defrost`."""

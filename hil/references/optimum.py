@@ -33,6 +33,7 @@ _INSIDE_BAND_K = 0.05
 _PER_K = 1e3  # What a block at 1 K off a limit costs, against a block at 1 kW.
 _SMOOTHING = 0.01
 _CORRECTS_PER_K = 0.1  # Of the rated power, where the room strays from the schedule.
+_HEATER_SOONER_K = 0.7  # A backup heater joins where the compressor, flat out, falls a little behind the schedule.
 _SETTLED = 0.003  # Of the cost.
 _MOST_STEPS = 130_000  # Of all passes together.
 
@@ -49,12 +50,19 @@ def _by_block(values: Array) -> Array:
     return np.pad(values, (0, -len(values) % _BLOCK), "edge").reshape(-1, _BLOCK)
 
 
+def _taken_w(run: Outcome) -> Array:
+    """What other work keeps from the rooms. A home's compressor has nothing for them while it lasts."""
+    if np.isnan(run.column("tank_c")[0]):
+        return run.column("heat_pump_w") - run.column("heating_w")
+    return run.rated_w * run.column("busy_share")
+
+
 def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_match: Outcome) -> Array:
     """For each block: the power, and the room at its end. Each day is as warm as in `to_match`, and so is the end."""
     steps, efficiency, dynamics = len(last.steps), model.efficiency, model.dynamics.stretched(_BLOCK)
     outdoor_c, price, last_w = (_by_block(last.column(n)).mean(1) for n in ("outdoor_c", "price_per_kwh", "heating_w"))
     spare_w = _by_block(np.maximum(conditions.pv_w - conditions.household_w, 0)[:steps]).mean(1)
-    free_w = last.rated_w - _by_block(last.column("heat_pump_w") - last.column("heating_w")).mean(1)
+    free_w = last.rated_w - _by_block(_taken_w(last)).mean(1)
     rooms_c, wanted_c = _by_block(last.column("room_end_c")), _by_block(to_match.column("room_end_c"))
     blocks, cop, state = len(price), efficiency.relative_cop(outdoor_c), np.zeros(len(dynamics.A))
     last_rise_k = np.empty(blocks)
@@ -99,11 +107,12 @@ def _following(power_w: Array, room_c: Array) -> Steer:
         nonlocal strayed_k, owed_w
         if step and step % _BLOCK == 0:
             strayed_k = room_c[step // _BLOCK - 1] - field.truth.room_c
+        field.pump.setpoint_c = max(room_c[step // _BLOCK], BAND_C[0] + 0.5) + _HEATER_SOONER_K
         planned_w, rated_w = power_w[step // _BLOCK], field.plant.rated_w
         due_w = min(max(planned_w + _CORRECTS_PER_K * rated_w * strayed_k * (planned_w > 1), 0), rated_w)
         wanted_w = float(max(due_w + owed_w / _BLOCK, 0))
         draw = field.pump.draw(field.command, field.truth, field.time, wanted_w)
-        owed_w += due_w - draw.power_w * (draw.duty == "heating")
+        owed_w += due_w - draw.compressor_w * (draw.duty == "heating")
         return wanted_w
 
     return steer

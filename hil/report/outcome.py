@@ -5,17 +5,27 @@ import json
 import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from edged.base import HOUR_S, Array, energy_kwh, iso
 from edged.market.messages import OfferMessage
 from hil.market.buyer import Deal, step_times
-from hil.trial import BAND_C, SETPOINT_C, STEP_S, Trial
+from hil.trial import BAND_C, LOWEST_TANK_C, SETPOINT_C, STEP_S, Trial
 
-COLUMNS = ("heat_pump_w", "grid_w", "res_w", "baseline_w", "cap_w", "room_end_c", "price_per_kwh", "outdoor_c", "pv_w")
+COLUMNS = (
+    "heat_pump_w", "grid_w", "res_w", "baseline_w", "cap_w", "room_end_c", "price_per_kwh", "outdoor_c", "pv_w",
+    "tank_c", "backup_w", "hot_water_w",
+)  # fmt: skip
 DELIVERED_WITHIN_W = 1.0
 _FIRST_HOURS = 6
+
+
+def _rounded(value: float) -> float | None:
+    if isinstance(value, int):
+        return value
+    return None if math.isnan(value) else round(float(value), 4)
 
 
 @dataclass
@@ -63,9 +73,10 @@ class Outcome:
         """For a picture of those steps."""
         return replace(self, steps={time: step for time, step in self.steps.items() if start <= time < end})
 
-    def kpis(self) -> dict[str, float]:
+    def kpis(self) -> dict[str, Any]:
+        """Those of the tank are None for a plant that has none."""
         trace, hours = self.trace(), STEP_S / HOUR_S
-        room_c, peak = trace["room_end_c"], self.column("is_peak") > 0
+        room_c, tank_c, peak = trace["room_end_c"], trace["tank_c"], self.column("is_peak") > 0
         outside_kh = (np.maximum(BAND_C[0] - room_c, 0) + np.maximum(room_c - BAND_C[1], 0)) * hours
         accepted, capped = [deal for deal in self.deals if deal.accepted], np.isfinite(trace["cap_w"])
         figures = {
@@ -85,8 +96,16 @@ class Outcome:
             "shed_kwh": energy_kwh((trace["baseline_w"] - trace["grid_w"])[capped], STEP_S),
             "offered_share": self._offered_share(),
             "mean_room_c": room_c.mean(),
+            "min_tank_c": tank_c.min(),
+            "backup_kwh": energy_kwh(trace["backup_w"], STEP_S),
+            "tank_cold_h": np.heaviside(LOWEST_TANK_C - tank_c, 0).sum() * hours,
+            "mean_tank_c": tank_c.mean(),
+            "hot_water_kwh": energy_kwh(trace["hot_water_w"], STEP_S),
+            "below_band_h": (room_c < BAND_C[0]).sum() * hours,
+            "below_band_kh": self.too_cold_kh(),
+            "compressor_starts": int(self.column("starts").sum()),
         }
-        return {name: value if isinstance(value, int) else round(float(value), 4) for name, value in figures.items()}
+        return {name: _rounded(value) for name, value in figures.items()}
 
     def _offered_share(self) -> float:
         """Of the baseline's energy in all offers, the part that was offered."""

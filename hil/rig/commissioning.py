@@ -12,12 +12,14 @@ import tomli_w
 
 from edged.base import InputError
 from edged.cli.identify import identify_file
+from edged.devices.profile import load_profile
 from edged.feeds.tables.columns import Hints
 from hil.field import devices
 from hil.field.brokers import LOOPBACK
 from hil.field.pump import MIN_SHARE
+from hil.plants.plant import Home, Plant
 from hil.rig.past import record_history
-from hil.trial import PAPER_MODEL, SCENARIOS, Trial
+from hil.trial import LOWEST_TANK_C, PAPER_MODEL, SCENARIOS, Trial
 
 _PAPERS_PLANTS = ("builtin", "energym:SimpleHouseRad-v0")  # The paper's model is of this building.
 
@@ -39,20 +41,34 @@ def model_for(trial: Trial, before: float, folder: Path) -> Path | None:
 
 @contextlib.contextmanager
 def commissioned(
-    trial: Trial, rated_w: float, broker: tuple[str, int], modbus_port: int, model: Path | None, folder: Path
+    trial: Trial, plant: Plant, broker: tuple[str, int], modbus_port: int, model: Path | None, folder: Path
 ) -> Iterator[Path]:
     """The configuration stays in `folder`, with the model and the daemon's log. The daemon's state does not."""
-    config = _site_config(trial, rated_w, broker, modbus_port, model)
+    config = _site_config(trial, plant, broker, modbus_port, model)
     with tempfile.TemporaryDirectory(prefix="edged-state-") as state_dir:
         config["site"].setdefault("state_dir", state_dir)
         (folder / "site.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
         yield folder / "site.toml"
 
 
+def _for_a_home(config: dict[str, Any], trial: Trial, home: Home, max_age_s: float) -> None:
+    pump, readings = config["heat_pump"], config["readings"]
+    del readings["solar_w_m2"]
+    if "min_power_w" in pump:
+        pump["min_power_w"] = home.least_w
+    if trial.told == "total":
+        pump["rated_power_w"] += home.backup_w
+    if trial.told == "all":
+        pump["backup_power_w"], config["hot_water"] = home.backup_w, {"lowest_c": LOWEST_TANK_C}
+        for signal, name in (("tank_c", "tank"), ("backup_w", "backup")):
+            if signal not in load_profile(trial.pump, Path()).read:
+                readings[signal] = {"topic": devices.topic(trial.site, name), "max_age_s": max_age_s}
+
+
 def _site_config(
-    trial: Trial, rated_w: float, broker: tuple[str, int], modbus_port: int, model: Path | None
+    trial: Trial, plant: Plant, broker: tuple[str, int], modbus_port: int, model: Path | None
 ) -> dict[str, Any]:
-    modbus = {"host": LOOPBACK, "port": modbus_port}
+    modbus, rated_w = {"host": LOOPBACK, "port": modbus_port}, plant.rated_w
     paper, lockstep, max_age_s = trial.mode == "paper", trial.real_time_step_s is None, 2.0 * trial.step_s
     config: dict[str, Any] = {
         "site": {"id": trial.site},
@@ -74,6 +90,8 @@ def _site_config(
     config["heat_pump"] |= (
         {"ramp_w": 0.4 * rated_w} if trial.pump == "generic" else {"min_power_w": round(MIN_SHARE * rated_w, -2)}
     )
+    if isinstance(plant, Home):
+        _for_a_home(config, trial, plant, max_age_s)
     if trial.steering:
         config["heat_pump"]["steering"] = trial.steering
     if trial.meter:

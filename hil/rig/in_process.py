@@ -110,7 +110,7 @@ async def open_rig_here(trial: Trial, conditions: Conditions, folder: Path) -> A
     with contextlib.ExitStack() as stack:
         field = Field(trial, conditions, conditions.start)
         stack.callback(field.plant.close)
-        file = stack.enter_context(commissioned(trial, field.plant.rated_w, (LOOPBACK, 1883), 502, model, folder))
+        file = stack.enter_context(commissioned(trial, field.plant, (LOOPBACK, 1883), 502, model, folder))
         config, rig = load_config(file), Rig(trial, field, LocalConnection(group), file)
         stack.enter_context(only_daemon_in(config.site.state_dir))
         store = Store(config.site.state_dir if "state_dir" in trial.config.get("site", {}) else None)

@@ -70,7 +70,7 @@ async def open_rig(
         stack.callback(field.plant.close)
         broker = await stack.enter_async_context(broker_at(trial.broker))
         port = await stack.enter_async_context(serving(field.devices, on_reply=on_reply))
-        config = stack.enter_context(commissioned(trial, field.plant.rated_w, broker, port, model, folder))
+        config = stack.enter_context(commissioned(trial, field.plant, broker, port, model, folder))
         mqtt = client_of(broker, f"hil-{trial.site}")
         rig = SocketRig(trial, field, mqtt, config)
         await stack.enter_async_context(running(mqtt))

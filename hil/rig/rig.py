@@ -65,6 +65,7 @@ class Rig:
         """The simulated pump follows a command at once, so the daemon is let to read it again at once."""
         for _ in range(_MOST_POLLS_AT_ONCE):
             read = self.field.draw
+            self.field.publish_backup(self.mqtt)
             await self.tick()
             if self.field.draw == read:
                 break

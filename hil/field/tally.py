@@ -1,0 +1,27 @@
+"""What the pump drew in a step, and for what."""
+
+from hil.field.pump import Draw
+
+_SUMS = ("heat_pump_w", "res_w", "heating_w", "backup_w", "hot_water_w", "busy_share")
+
+
+class Tally:
+    def __init__(self) -> None:
+        self._sums, self._starts, self._running = dict.fromkeys(_SUMS, 0.0), 0, False
+
+    def add(self, draw: Draw, spare_pv_w: float, seconds: float) -> None:
+        sums, heats = self._sums, draw.duty == "heating"
+        sums["heat_pump_w"] += draw.power_w * seconds
+        sums["res_w"] += min(draw.power_w, spare_pv_w) * seconds
+        sums["heating_w"] += draw.compressor_w * heats * seconds
+        sums["backup_w"] += draw.backup_w * seconds
+        sums["hot_water_w"] += draw.hot_water_w * seconds
+        sums["busy_share"] += (not heats) * seconds
+        self._starts += draw.compressor_w > 0 and not self._running
+        self._running = draw.compressor_w > 0
+
+    def close(self, step_s: float) -> dict[str, float]:
+        """The means of the step that has ended, and the compressor's starts in it."""
+        step = {name: total / step_s for name, total in self._sums.items()} | {"starts": float(self._starts)}
+        self._sums, self._starts = dict.fromkeys(_SUMS, 0.0), 0
+        return step | {"grid_w": step["heat_pump_w"] - step["res_w"]}
