@@ -1,8 +1,9 @@
-"""Ending tasks."""
+"""Starting and ending tasks."""
 
 import asyncio
+import contextlib
 import signal
-from collections.abc import Iterable
+from collections.abc import AsyncIterator, Coroutine, Iterable
 
 
 async def cancel_all(tasks: Iterable[asyncio.Task[object]]) -> None:
@@ -13,6 +14,16 @@ async def cancel_all(tasks: Iterable[asyncio.Task[object]]) -> None:
             task.cancel()
         done, pending = await asyncio.wait(pending, timeout=1)
         await asyncio.gather(*done, return_exceptions=True)
+
+
+@contextlib.asynccontextmanager
+async def in_background(*jobs: Coroutine[None, None, object]) -> AsyncIterator[list[asyncio.Task[object]]]:
+    """They run until the block is left."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        yield tasks
+    finally:
+        await cancel_all(tasks)
 
 
 async def until_one_ends(tasks: Iterable[asyncio.Task[object]]) -> None:

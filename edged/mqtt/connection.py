@@ -16,7 +16,7 @@ import aiomqtt
 import structlog
 
 from edged.base import BackOff, InputError, RateLimit
-from edged.base.tasks import cancel_all, until_one_ends
+from edged.base.tasks import in_background, until_one_ends
 from edged.files import MIB, read_secret
 from edged.mqtt.broker import Broker
 
@@ -39,12 +39,6 @@ class Message:
     retained: bool = False
 
 
-@dataclass(frozen=True)
-class _Outgoing:
-    message: Message
-    on_sent: Callable[[], None] | None
-
-
 class Connection:
     """Subscribe first, then `run`. Handlers must not block. Everything is QoS 1.
 
@@ -56,7 +50,7 @@ class Connection:
         self._broker, self._name = broker, f"{name}-{secrets.token_hex(3)}"
         self._handlers: dict[str, list[Callable[[Message], None]]] = {}
         self._filters: list[str] = []
-        self._outbox: deque[_Outgoing] = deque()
+        self._outbox: deque[tuple[Message, Callable[[], None] | None]] = deque()  # Each with its `on_sent`.
         self._has_mail, self._drained = asyncio.Event(), asyncio.Event()
         self._complaints = RateLimit(per_s=0.1, burst=5)
         self.will: Message | None = None
@@ -79,7 +73,7 @@ class Connection:
         if not self.connected.is_set() or len(self._outbox) >= _QUEUE:
             return False
         data = payload.encode() if isinstance(payload, str) else payload
-        self._outbox.append(_Outgoing(Message(topic, data, retain), on_sent))
+        self._outbox.append((Message(topic, data, retain), on_sent))
         self._has_mail.set()
         self._drained.clear()
         return True
@@ -143,11 +137,9 @@ class Connection:
         if self._handlers:
             await client.subscribe([(topic, 1) for topic in self._handlers])
         self._now_connected()
-        tasks = [asyncio.create_task(self._send(client)), asyncio.create_task(_until_lost(client))]
-        try:
+        until_lost = anext(client.messages)  # It yields nothing, and raises when the connection ends.
+        async with in_background(self._send(client), until_lost) as tasks:
             await until_one_ends(tasks)
-        finally:
-            await cancel_all(tasks)
 
     def _now_connected(self) -> None:
         self.problem = None
@@ -158,15 +150,15 @@ class Connection:
     async def _send(self, client: aiomqtt.Client) -> None:
         """In order, but several at a time: one round trip for each would hold up a fleet's requests."""
 
-        async def send(item: _Outgoing) -> None:
-            await client.publish(item.message.topic, item.message.payload, 1, item.message.retained)
-            if item.on_sent:
-                item.on_sent()
+        async def send(message: Message, on_sent: Callable[[], None] | None) -> None:
+            await client.publish(message.topic, message.payload, 1, message.retained)
+            if on_sent:
+                on_sent()
 
         while True:
             await self._has_mail.wait()
             while batch := list(islice(self._outbox, _IN_FLIGHT)):
-                await asyncio.gather(*(send(item) for item in batch))
+                await asyncio.gather(*(send(*item) for item in batch))
                 for _ in batch:
                     self._outbox.popleft()
             self._has_mail.clear()
@@ -192,23 +184,16 @@ def _matches(topic: str, wildcard: str) -> bool:
     return aiomqtt.Topic(topic).matches(wildcard)
 
 
-async def _until_lost(client: aiomqtt.Client) -> None:
-    await anext(client.messages)  # It yields nothing, and raises when the connection ends.
-
-
 @contextlib.asynccontextmanager
 async def running(connection: Connection, wait_s: float = _TIMEOUT_S) -> AsyncIterator[Connection]:
     """For a short-lived command: the connection, once it is up."""
-    task = asyncio.create_task(connection.run())
-    try:
+    async with in_background(connection.run()):
         try:
             await asyncio.wait_for(connection.connected.wait(), wait_s)
         except TimeoutError:
             raise InputError(f"the MQTT broker cannot be reached: {connection.problem}") from None
         yield connection
         await connection.flush()
-    finally:
-        await cancel_all([task])
 
 
 class Retained:

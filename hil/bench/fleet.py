@@ -20,22 +20,53 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edged.market.aggregator import Aggregator
+from edged.base import step_of
+from edged.base.clock import SystemClock
+from edged.base.tasks import in_background
+from edged.control.promises import Ledger, Offer
+from edged.market.aggregator import Aggregator, new_id
+from edged.market.desk import Desk
 from edged.market.dispatch import Dispatch
-from edged.market.messages import ResponseMessage
+from edged.market.messages import ResponseMessage, StatusMessage
+from edged.mqtt.connection import running
 from edged.runtime.process.heap import set_imports_aside
 from edged.runtime.process.logs import set_up_logs
-from hil.field.brokers import LOOPBACK, Mosquitto
-from hil.market.light_sites import PATIENCE_S, LightSite, aggregator_of, connected
+from edged.runtime.storage.store import Store
+from hil.field.brokers import LOOPBACK, Mosquitto, client_of
 
 _ROUNDS = 9
+_PATIENCE_S = 180
+_STEPS = 24
+
+
+class LightSite:
+    """The real desk, ledger and store, on a connection of its own, with no building behind them."""
+
+    def __init__(self, name: str, broker: tuple[str, int], most_w: float = 1000.0) -> None:
+        self.name, self.ledger, self.mqtt = name, Ledger(), client_of(broker, name)
+        self.desk = Desk(name, self.ledger, Store(None), self.mqtt, SystemClock(), 25)
+        self.desk.announce(StatusMessage(state="online", reasons=[]))
+        start = step_of(time.time(), 300) + 1200
+        self.desk.offer(Offer(new_id(), start, 300, (2000.0,) * _STEPS, (most_w,) * _STEPS, most_w, start))
+
+
+@contextlib.asynccontextmanager
+async def aggregator_of(count: int, broker: tuple[str, int]) -> AsyncIterator[Aggregator]:
+    """Once it has seen that many sites' offers."""
+    mqtt = client_of(broker, "aggregator")
+    aggregator = Aggregator(mqtt, repeat_s=5)
+    async with running(mqtt, _PATIENCE_S):
+        async with asyncio.timeout(_PATIENCE_S):
+            while len(aggregator.offers) < count:
+                await asyncio.sleep(0.05)
+        yield aggregator
 
 
 async def _host_sites(count: int, port: int) -> None:
     """Until standard input ends. Then it prints the requests that each site holds."""
     set_up_logs(logging.ERROR)
     sites = [LightSite(f"site{number}", (LOOPBACK, port)) for number in range(count)]
-    async with connected(sites):
+    async with in_background(*(site.mqtt.run() for site in sites)):
         await asyncio.gather(*(site.mqtt.connected.wait() for site in sites))
         gc.freeze()  # Real sites share no collector, which would walk all their objects for each one.
         await asyncio.to_thread(sys.stdin.read)
@@ -54,7 +85,7 @@ class _Fleet:
         """The seconds to the last answer, and how many sites accepted."""
         start, began = max(offer.start.timestamp() for offer in self.aggregator.offers.values()), time.perf_counter()
         dispatch = Dispatch(self.aggregator.offers, start, start + 3600, time.time)
-        await dispatch.run(self.aggregator, 0.8 * dispatch.offered_w(), PATIENCE_S)
+        await dispatch.run(self.aggregator, 0.8 * dispatch.offered_w(), _PATIENCE_S)
         seconds = time.perf_counter() - began
         for site, share in dispatch.shares.items():
             self.confirmed.setdefault(site, set()).update(share.request_ids)

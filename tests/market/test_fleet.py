@@ -9,13 +9,17 @@ import pytest
 from support import an_offer, edged, needs, rig_for, run_steps, until
 
 from edged.base.clock import SteppedClock
+from edged.base.tasks import in_background
 from edged.base.times import iso
 from edged.market.contract import asyncapi
 from edged.market.dispatch import Dispatch
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
-from hil.bench.fleet import growth
-from hil.market.light_sites import LightSite, aggregator_of, connected
+from hil.bench.fleet import LightSite, aggregator_of, growth
+
+
+def connected(sites):
+    return in_background(*(site.mqtt.run() for site in sites))
 
 
 def test_the_contract_in_the_manual_is_that_of_the_message_models():
