@@ -2,19 +2,16 @@
 
 import json
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 from edged.base import InputError
-from edged.cli import printable
+from edged.cli import note, printable
 from edged.control.solving import SolverName
 from edged.files.licence import solver_for
 from edged.offline.assessment import assess_with, cases_in
 
 
-def assess_file(
-    path: Path, solver_name: SolverName, with_policy: bool, seconds: float, note: Callable[[str], None]
-) -> int:
+def assess_file(path: Path, solver_name: SolverName, with_policy: bool, seconds: float) -> int:
     """A bad case is named, and the others are still answered. Gives the exit code."""
     solver, failed = solver_for(solver_name, note), False
     for count, (line, case) in enumerate(cases_in(path), start=1):

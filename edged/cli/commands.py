@@ -163,7 +163,7 @@ def assess(
     """Work out the flexibility of each case, with a certificate."""
     from edged.cli.assess import assess_file
 
-    raise typer.Exit(assess_file(file, solver, policy, deadline, note))
+    raise typer.Exit(assess_file(file, solver, policy, deadline))
 
 
 @app.command()

@@ -67,9 +67,8 @@ def identify_file(
         tried.add_row(candidate.kind, *errors, candidate.fault or "chosen" * (candidate is result.found.chosen))
     building = Table("", "", "", title="The building", box=None, show_header=False)
     for name, value in result.found.parameters.items():
-        building.add_row(
-            _PARAMETERS[name][0], f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}", _PARAMETERS[name][1]
-        )
+        label, unit = _PARAMETERS[name]
+        building.add_row(label, f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}", unit)
     console = Console(file=to, markup=False, highlight=False)
     console.print(
         tried, "", building, "Watts are electric, at light load and 7 °C. Multiply by that COP for heat.", sep="\n"

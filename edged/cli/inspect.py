@@ -1,8 +1,5 @@
 """`edged inspect`."""
 
-import csv
-import io
-
 import numpy as np
 
 from edged.base import iso
@@ -12,9 +9,7 @@ from edged.feeds.series import Table
 def as_csv(table: Table) -> str:
     """A row for each time at which a value starts."""
     times = np.unique(np.concatenate([series.starts for series in table.values()]))
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(["time", *table])
+    rows = [["time", *table]]
     for time, *values in zip(times.tolist(), *(series.at(times).tolist() for series in table.values()), strict=True):
-        writer.writerow([iso(time), *("" if value != value else f"{round(value, 8) + 0:.10g}" for value in values)])
-    return out.getvalue()
+        rows.append([iso(time), *("" if value != value else f"{round(value, 8) + 0:.10g}" for value in values)])
+    return "".join(",".join(row) + "\n" for row in rows)

@@ -1,7 +1,7 @@
 """The messages between a site and its aggregator. The AsyncAPI document is generated from these."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
@@ -138,14 +138,10 @@ class LimitMessage(Message):
 AnyMessage = TypeVar("AnyMessage", bound=BaseModel)
 
 
-def _document(payload: bytes) -> Any:
+def read(kind: type[AnyMessage], payload: bytes) -> AnyMessage:
     if len(payload) > MAX_BYTES:
         raise InputError(f"the message is larger than {MAX_BYTES} bytes")
-    return parse_json(payload.decode(errors="replace"))
-
-
-def read(kind: type[AnyMessage], payload: bytes) -> AnyMessage:
-    _document(payload)
+    parse_json(payload.decode(errors="replace"))  # For its limit on depth.
     with faults_in():
         return kind.model_validate_json(payload)
 

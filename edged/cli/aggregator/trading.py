@@ -8,9 +8,8 @@ from collections.abc import Awaitable, Callable, Iterable
 from datetime import datetime
 from typing import Any
 
-from edged.base import InputError, faults_in, iso, step_after
+from edged.base import InputError, energy_kwh, faults_in, iso, step_after
 from edged.cli import printable
-from edged.cli.aggregator.wording import described, promised
 from edged.market import messages
 from edged.market.aggregator import Aggregator, NoResponse
 from edged.market.dispatch import Dispatch
@@ -52,13 +51,35 @@ def _site(name: str) -> str:
     return name
 
 
+def _promised(plan: Dispatch, site: str, offer: OfferMessage) -> str:
+    share = plan.shares.get(site)
+    if share is None:
+        return f"nothing promised ({offer.reason or 'its step differs'})"
+    refusal = f" ({share.refusal})" if share.refusal else ""
+    if not share.request_ids:
+        return "nothing promised" + (refusal or " (none of its offer is in that window, or none was needed)")
+    return f"{plan.energy_kwh(share.promised_w):.2f} kWh promised, as {' and '.join(share.request_ids)}{refusal}"
+
+
+def _described(message: messages.Message) -> str:
+    if not isinstance(message, OfferMessage):
+        kind = type(message).__name__.removesuffix("Message").lower()
+        shown = message.model_dump(include={"state", "request_id", "status", "reasons", "detail"})
+        words = (" ".join(value) if isinstance(value, list) else str(value) for value in shown.values())
+        return " ".join([kind, *words]).rstrip()
+    kwh = energy_kwh(message.max_reduction_w, message.step_s)
+    size = f"up to {max(message.max_reduction_w, default=0) / 1000:.2f} kW, {kwh:.2f} kWh"
+    span = f"{iso(message.start.timestamp())} for {len(message.baseline_w) * message.step_s / 60:.3g} min"
+    return f"offer {message.offer_id} from {span}: {f'none ({message.reason})' if message.reason else size}"
+
+
 class Trader:
     def __init__(self, aggregator: Aggregator, timeout_s: float) -> None:
         self._aggregator, self._timeout_s = aggregator, timeout_s
 
     async def watch(self, seconds: float | None) -> int:
         def show(site: str, message: messages.Message) -> None:
-            _say(f"{site}: {described(message)}")
+            _say(f"{site}: {_described(message)}")
 
         for site, message in [*self._aggregator.statuses.items(), *self._aggregator.offers.items()]:
             show(site, message)
@@ -71,7 +92,7 @@ class Trader:
         await self._hear_the_retained()
         first = _time(start or "+30", self._step_s([site]))
         offer = await self._aggregator.query(_site(site), first, first + 60 * minutes, self._timeout_s)
-        _say(f"{site}: {described(offer)}\n{'step':22}{'baseline kW':>12}{'offered kW':>12}")
+        _say(f"{site}: {_described(offer)}\n{'step':22}{'baseline kW':>12}{'offered kW':>12}")
         for k, (baseline_w, most_w) in enumerate(zip(offer.baseline_w, offer.max_reduction_w, strict=False)):
             _say(f"{iso(offer.start.timestamp() + k * offer.step_s):22}{baseline_w / 1000:12.2f}{most_w / 1000:12.2f}")
         if offer.reason is None:
@@ -81,7 +102,7 @@ class Trader:
 
     async def cancel(self, site: str, request_id: str) -> int:
         response = await self._aggregator.cancel(_site(site), request_id, self._timeout_s)
-        _say(f"{site}: {described(response)}")
+        _say(f"{site}: {_described(response)}")
         return int(response.status != "cancelled")
 
     def _step_s(self, sites: list[str]) -> int:
@@ -129,7 +150,7 @@ class Trader:
         target_w = plan.offered_w() * (1 if share is None else share) if kw is None else 1000 * kw
         await plan.run(self._aggregator, target_w, self._timeout_s)
         for site, offer in sorted(offers.items()):
-            _say(f"{site}: {promised(plan, site, offer)}")
+            _say(f"{site}: {_promised(plan, site, offer)}")
         promised_w = plan.promised_w()
         missing_w = float((plan.target_w - promised_w).max(initial=0))
         short = f" A step is short by {missing_w / 1000:.2f} kW." if missing_w > 0.5 else ""
