@@ -1,10 +1,18 @@
-"""A file's table as a building's history."""
+"""A building's history, from a file or a pandas DataFrame."""
+
+import re
+import sys
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from edged.base import InputError, step_after
+from edged.base import InputError, faults_in, step_after
 from edged.control.building import History
+from edged.feeds.reader import Note, parse, read_file
 from edged.feeds.series import Table
+from edged.feeds.tables.columns import Hints
 
 MAX_HISTORY_DAYS = 3660
 _LEAST_PEAK_W = 50  # Home Assistant's export has no units, and many meters report kW.
@@ -32,3 +40,33 @@ def as_history(table: Table, step_s: int = 300) -> History:
     heating_w = np.maximum(means("heat_pump_w"), 0) * (1 - other_duty)
     room_c = room.at(start + step_s * np.arange(steps, dtype=float))
     return History(float(start), step_s, room_c, heating_w, means("outdoor_c"), means("solar_w_m2"))
+
+
+def _as_csv(frame: Any) -> tuple[str, int]:
+    """Text for the one reader, and the position of the row that is on its line 2, below the names."""
+    names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    flat, index = frame.set_axis([" ".join(name.split()) for name in names], axis="columns"), frame.index
+    with_index = index.dtype.kind not in "iu" or index.name is not None  # Large row numbers would pass for dates.
+    # An index of times must win over a helper column such as `date`, whatever it is called.
+    labels = [f"time {name or ''}" if index.dtype.kind == "M" else str(name or "time") for name in index.names]
+    # The reader looks for the table near the top, and a joined or resampled frame may begin with hours of nothing.
+    filled = frame.notna().to_numpy().sum(axis=1) + with_index > 1
+    first = int(filled.argmax()) if filled.any() else 0
+    return flat.iloc[first:].to_csv(index=with_index, index_label=labels, lineterminator="\n"), first
+
+
+def history_in(source: object, role: str, hints: Hints, note: Note) -> tuple[History, str]:
+    """With the name that its faults go by."""
+    if isinstance(source, str | PathLike):
+        name, table = str(Path(source)), read_file(Path(source), hints, note)
+    elif isinstance(source, getattr(sys.modules.get("pandas"), "DataFrame", ())):  # Whoever has one has loaded pandas.
+        text, first = _as_csv(source)
+        try:
+            name, table = role, parse(text, hints, lambda remark: note(f"{role}: {remark}"))
+        except InputError as error:
+            cause = re.sub(r"^line (\d+)", lambda line: f"row {first + int(line[1]) - 2}", str(error))
+            raise InputError(f"{role}: {cause}") from None
+    else:
+        raise InputError(f"{role}: give a file's path or a pandas DataFrame, not {type(source).__name__}")
+    with faults_in(name):
+        return as_history(table), name

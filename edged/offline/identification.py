@@ -1,20 +1,15 @@
 """Identify a model from a history: a file, or a pandas DataFrame."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from edged.base import InputError, faults_in
 from edged.control.building import History
 from edged.control.learning.prediction import prediction_errors, rms
 from edged.control.learning.select import Identified, identify
-from edged.feeds.history import as_history
-from edged.feeds.reader import parse, read_file
+from edged.feeds.history import history_in
 from edged.feeds.tables.columns import Hints
-from edged.feeds.tables.frame import as_csv, is_frame
 
 
 @dataclass(frozen=True)
@@ -41,26 +36,9 @@ class Identification:
         }
 
 
-def _history_in(source: object, role: str, hints: Hints, note: Callable[[str], None]) -> tuple[History, str]:
-    """With the name that its faults go by."""
-    if isinstance(source, str | PathLike):
-        name, table = str(Path(source)), read_file(Path(source), hints, note)
-    elif is_frame(source):
-        text, first = as_csv(source)
-        try:
-            name, table = role, parse(text, hints, lambda remark: note(f"{role}: {remark}"))
-        except InputError as error:
-            cause = re.sub(r"^line (\d+)", lambda line: f"row {first + int(line[1]) - 2}", str(error))
-            raise InputError(f"{role}: {cause}") from None
-    else:
-        raise InputError(f"{role}: give a file's path or a pandas DataFrame, not {type(source).__name__}")
-    with faults_in(name):
-        return as_history(table), name
-
-
 def identify_from(source: object, validate: object, hints: Hints, note: Callable[[str], None]) -> Identification:
-    history, name = _history_in(source, "history", hints, note)
-    other_days, other_name = (None, "") if validate is None else _history_in(validate, "validate", hints, note)
+    history, name = history_in(source, "history", hints, note)
+    other_days, other_name = (None, "") if validate is None else history_in(validate, "validate", hints, note)
     with faults_in(name):
         found = identify(history, hints.timezone or "UTC")
     if other_days is None:
