@@ -47,10 +47,8 @@ def _daily_gains_w(model: ThermalModel, start: str | None, steps: int) -> tuple[
     if start is None:
         low_w, high_w = model.daily_gain_w.min(), model.daily_gain_w.max()
         return np.full(steps, (low_w + high_w) / 2), float(high_w - low_w) / 2
-    try:
-        first = timestamps.seconds(timestamps.moments([start]), model.timezone)[0]
-    except InputError as error:
-        raise InputError(f"start: {error}") from None
+    with faults_in("start"):
+        first = timestamps.read([start], model.timezone)[0]
     times = first + model.step_s * (np.arange(12 * steps) + 0.5) / 12  # A step may straddle two hours.
     return model.inputs(times, 0 * times, 0 * times)[:, -1].reshape(steps, -1).mean(axis=1), 0.0
 

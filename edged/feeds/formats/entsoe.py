@@ -48,9 +48,7 @@ def read(text: str, _: Hints) -> Table:
 
 def _period(period: Any, per_kwh: float, holds: bool, most: int) -> list[tuple[float, float, float]]:
     """Curve type A03 leaves out repeats, so each price holds until the next one or the period's end."""
-    start, end = timestamps.seconds(
-        timestamps.moments([_text(period, f"timeInterval/{e}") for e in ("start", "end")]), "UTC"
-    ).tolist()
+    start, end = timestamps.read([_text(period, f"timeInterval/{edge}") for edge in ("start", "end")], "UTC").tolist()
     resolution = re.fullmatch(r"PT([1-9]\d*)([MH])", _text(period, "resolution"))
     if not resolution:
         raise InputError(f"the resolution {_text(period, 'resolution')[:20]!r} is not in minutes or hours")

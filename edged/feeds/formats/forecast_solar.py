@@ -30,7 +30,7 @@ def read(document: Any, _: Hints) -> Table | None:
     if "watts" not in result:  # The replies for watts alone and for watt-hours alone look the same.
         raise InputError("the reply of Forecast.Solar has no result.watts; ask for /estimate/ and not a part of it")
     watts, zone = result["watts"], known_zone((message.get("info") or {}).get("timezone", "UTC"))
-    return {"pv_w": instants(timestamps.seconds(timestamps.moments(list(watts)), zone), list(watts.values()))}
+    return {"pv_w": instants(timestamps.read(list(watts), zone), list(watts.values()))}
 
 
 SOURCE = Source("forecast_solar", "pv_w", ("peak_power_w",), needs_place=True, request=request, read=read)

@@ -39,9 +39,7 @@ def read(document: Any, hints: Hints) -> Table | None:
         rows, key, stated = _only_area(document), "price", "/MWh"
         if not is_rows_with(rows, "start", "end", key):
             return None
-    starts, ends = (
-        timestamps.seconds(timestamps.moments([row[edge] for row in rows]), zone) for edge in ("start", "end")
-    )
+    starts, ends = (timestamps.read([row[edge] for row in rows], zone) for edge in ("start", "end"))
     return priced(intervals(starts, ends, [row[key] for row in rows]), unit or stated)
 
 

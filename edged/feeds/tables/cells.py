@@ -11,6 +11,7 @@ from edged.base import Array, InputError
 MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "unknown", "unavailable"}
 LONGEST_CELL = 80  # No time or number is longer, and searching a long text for a clock is quadratic.
 _WITH_UNIT = re.compile(r"([-+\u2212(]?[\d.,'\u2019\s]*\d\)?)\s*([^\d\s.,)+-].*)")
+_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # As in 1,234.
 _CURRENCY = re.compile(r"[€$£]|\b(GBP|(?i:eur|usd|chf|sek|nok|dkk|pln|czk|kr))\b")  # GBp is pence.
 
 
@@ -50,7 +51,7 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
         if re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", text) and (found := re.findall("[.,]", text)):
             if len(found) > 1:
                 marks.add(found[-1] if found[0] != found[-1] else ",."[found[0] == ","])
-            elif not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text):
+            elif not _EITHER_MARK.fullmatch(text):
                 marks.add(found[0])
     return marks
 
@@ -63,7 +64,7 @@ def numbers(cells: Sequence[str], decimal: str | None) -> Array:
     for row, cell in enumerate(cells):
         if cell not in known:
             text = _number_text(cell)
-            if decimal is None and re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text):
+            if decimal is None and _EITHER_MARK.fullmatch(text):
                 raise CellError(
                     row, f"{shown(cell)} may have a decimal mark or a thousands separator; set the decimal option"
                 )

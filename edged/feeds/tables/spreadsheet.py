@@ -55,7 +55,7 @@ def _number_and_unit(quantity: str, cell: str) -> tuple[str, str | None]:
 
 
 def _numbers(
-    sheet: Sheet, hints: Hints, columns: dict[Quantity, Column], wanted: dict[str, tuple[list[int], list[str]]]
+    sheet: Sheet, hints: Hints, columns: dict[Quantity, Column], wanted: dict[Quantity, tuple[list[int], list[str]]]
 ) -> dict[str, Array]:
     """In edged's units. A unit typed in a cell counts before its column's."""
     split = {name: {text: _number_and_unit(name, text) for text in set(texts)} for name, (_, texts) in wanted.items()}
@@ -79,9 +79,7 @@ def _numbers(
 def _wide(sheet: Sheet, hints: Hints, note: Note) -> Table:
     starts, ends, time_columns = _times(sheet, hints, note)
     columns, every = recognise(sheet.header, hints, time_columns, sheet.units), list(range(len(starts)))
-    wanted: dict[str, tuple[list[int], list[str]]] = {
-        name: (every, sheet.column(column.index)) for name, column in columns.items()
-    }
+    wanted = {name: (every, sheet.column(column.index)) for name, column in columns.items()}
     values = _numbers(sheet, hints, columns, wanted)
     gaps = np.diff(np.unique(starts))
     step_s = float(np.median(gaps)) if len(gaps) else 0.0

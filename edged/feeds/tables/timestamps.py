@@ -129,3 +129,7 @@ def seconds(found: list[datetime], zone_name: str) -> Array:
             stamp = max(stamp, at.replace(tzinfo=zone, fold=1).timestamp())
         stamps[row] = previous = stamp
     return stamps
+
+
+def read(cells: Sequence[str], zone_name: str) -> Array:
+    return seconds(moments(cells), zone_name)
