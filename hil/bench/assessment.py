@@ -14,9 +14,8 @@ from edged.control.flexibility.search import assess
 from edged.control.flexibility.uncertainty import Box
 from edged.control.solving import OpenSolver
 from hil.bench.cases import built, winter_day_case
-from hil.bench.timing import in_new_process, on_gurobi, peak_mib, timed, with_ratios
+from hil.bench.timing import on_gurobi, peak_mib, timed
 
-HORIZONS = (24, 48, 96, 240)
 _DEADLINE_S = 60
 _QUICK_S = 2
 
@@ -40,7 +39,7 @@ def against_baseline(cases: Sequence[Case], baseline_cases: int) -> dict[str, An
     } | on_gurobi([partial(assess, case) for case in cases], engine_s, repeats=3)
 
 
-def _at_horizon(steps: int, hard: bool) -> dict[str, Any]:
+def at_horizon(steps: int, hard: bool) -> dict[str, Any]:
     document = winter_day_case(9, steps)
     if hard:  # PV in every step, and a ramp limit that only K can get around.
         document |= {"res_available_w": [800.0] * steps, "ramp_max_w": 250, "window": {"start": 2, "steps": 20}}
@@ -53,12 +52,7 @@ def _at_horizon(steps: int, hard: bool) -> dict[str, Any]:
     seconds, answer = timed(run)
     if seconds < _QUICK_S:
         seconds, answer = timed(run, repeats=5)
-    return {"steps": steps, "seconds": seconds, "peak_mib": peak_mib(), "status": answer.status, "gap_w": answer.gap_w}
-
-
-def growth(hard: bool, horizons: Sequence[int] = HORIZONS) -> list[dict[str, Any]]:
-    """Each in a process of its own, so that the peak memory is its own."""
-    return with_ratios([in_new_process(_at_horizon, steps, hard) for steps in horizons])
+    return {"seconds": seconds, "peak_mib": peak_mib(), "status": answer.status, "gap_w": answer.gap_w}
 
 
 def fixed_feedback_loss(cases: Sequence[Case]) -> dict[str, Any]:
@@ -66,9 +60,8 @@ def fixed_feedback_loss(cases: Sequence[Case]) -> dict[str, Any]:
     totals = {time: np.zeros(4) for time in ("day", "night")}
     for case in cases:
         if isinstance(case.errors, Box) and case.errors.bound.any():
-            stored = build_library(
-                case.dynamics, case.errors.bound.max(axis=0), case.power_max_w, case.steps, OpenSolver()
-            )
+            bound = case.errors.bound.max(axis=0)
+            stored = build_library(case.dynamics, bound, case.power_max_w, case.steps, OpenSolver())
             options: list[dict[str, Any]] = [{}, {"stored": stored, "quick": True}, {"quick": True}]
             objectives = [assess(case, OpenSolver(), **option).objective_w for option in options]
             totals["day" if case.res_available_w.any() else "night"] += [1, *objectives]

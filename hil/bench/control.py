@@ -21,9 +21,8 @@ from edged.control.pump import PowerPump
 from edged.control.settings import Options, Settings
 from edged.control.solving import OpenSolver
 from edged.control.state import State, Terms
-from hil.bench.assessment import HORIZONS
 from hil.bench.cases import built, winter_day_case
-from hil.bench.timing import in_new_process, on_gurobi, peak_mib, timed, with_ratios
+from hil.bench.timing import on_gurobi, peak_mib, timed
 from hil.trial import PAPER_MODEL
 
 _HEAT_WEIGHT = 1e-6
@@ -67,7 +66,7 @@ def tracker_step(steps: int = 96) -> dict[str, Any]:
     return {"osqp_median_s": ours, "pyomo_median_s": theirs, "speedup": theirs / ours, "largest_difference_k": apart_k}
 
 
-def _plan_at(steps: int) -> dict[str, Any]:
+def plan_at(steps: int) -> dict[str, Any]:
     options = Options(plan_steps=steps, offer_steps=6, track_steps=6, rebound_steps=6)
     controller = assemble(Settings(options, PowerPump(5000, ramp_w=2000), Comfort(), Uncertainty()))
     model, case, none = ModelDocument(**PAPER_MODEL).model(), winter_day_case(4, steps), np.zeros(steps)
@@ -78,9 +77,5 @@ def _plan_at(steps: int) -> dict[str, Any]:
     situation = situation_in(controller, state, Terms(Ledger().caps(0, 300, steps, 0), Wishes()))
     assert situation
     seconds, _ = timed(partial(controller.promise.plan, situation, OpenSolver(), 60), repeats=9)
-    row = {"steps": steps, "seconds": seconds, "peak_mib": peak_mib()}
+    row = {"seconds": seconds, "peak_mib": peak_mib()}
     return row | on_gurobi([lambda solver: controller.promise.plan(situation, solver, 60)], [seconds], repeats=9)
-
-
-def planner_growth() -> list[dict[str, Any]]:
-    return with_ratios([in_new_process(_plan_at, steps) for steps in (*HORIZONS, Options().plan_steps)])

@@ -4,6 +4,7 @@ import asyncio
 import os
 import platform
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,14 @@ from rich.table import Table
 
 from edged.base import InputError, faults_in
 from edged.control.flexibility.case import Case
+from edged.control.settings import Options
 from edged.offline.assessment import cases_in
 from hil.bench import assessment, control, daemon, fleet, steps
 from hil.bench.cases import built, random_case, winter_day_case
+from hil.bench.timing import growth
 
 Rows = dict[str, dict[str, Any]]
+_HORIZONS = (24, 48, 96, 240)
 
 
 def _case_sets(files: Sequence[Path]) -> dict[str, list[Case]]:
@@ -30,10 +34,6 @@ def _case_sets(files: Sequence[Path]) -> dict[str, list[Case]]:
         with faults_in(file):
             sets[file.name] = [built(case) for case in documents]
     return sets
-
-
-def _by_steps(name: str, rows: list[dict[str, Any]]) -> Rows:
-    return {f"{name}, {row.pop('steps')} steps": row for row in rows}
 
 
 def _cell(value: object) -> str:
@@ -66,9 +66,10 @@ def run_suite(files: Sequence[Path], only: Sequence[str], baseline_cases: int, o
             for time, row in assessment.fixed_feedback_loss(cases).items()
         },
         "growth": lambda: (
-            _by_steps("shortcuts", assessment.growth(False)) | _by_steps("full policy", assessment.growth(True))
+            growth("shortcuts", partial(assessment.at_horizon, hard=False), _HORIZONS)
+            | growth("full policy", partial(assessment.at_horizon, hard=True), _HORIZONS)
         ),
-        "planner": lambda: _by_steps("plan", control.planner_growth()),
+        "planner": lambda: growth("plan", control.plan_at, (*_HORIZONS, Options().plan_steps)),
         "fleet": lambda: asyncio.run(fleet.growth()),
     }
     if unknown := set(only) - set(parts):

@@ -27,21 +27,22 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
     return statistics.median(seconds), result
 
 
-def in_new_process(work: Callable[..., Result], *arguments: Any) -> Result:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(work, *arguments).result()
-
-
 def peak_mib() -> float:
     """This process's own peak. `ru_maxrss` would include that of the process which started it."""
     line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
     return int(line.split()[1]) / 1024
 
 
-def with_ratios(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Add each row's time and memory as multiples of the first row's."""
-    seconds, mib = rows[0]["seconds"], rows[0]["peak_mib"]
-    return [row | {"time_ratio": row["seconds"] / seconds, "memory_ratio": row["peak_mib"] / mib} for row in rows]
+def growth(name: str, measure: Callable[[int], dict[str, Any]], horizons: Sequence[int]) -> dict[str, dict[str, Any]]:
+    """Each horizon in a process of its own, so that the peak memory is its own. The ratios are to the first."""
+    rows = {}
+    for steps in horizons:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            rows[f"{name}, {steps} steps"] = pool.submit(measure, steps).result()
+    first = next(iter(rows.values()))
+    for row in rows.values():
+        row |= {"time_ratio": row["seconds"] / first["seconds"], "memory_ratio": row["peak_mib"] / first["peak_mib"]}
+    return rows
 
 
 def on_gurobi(works: Sequence[Callable[[Solver], object]], open_s: Sequence[float], repeats: int = 1) -> dict[str, Any]:
