@@ -67,8 +67,7 @@ def run_figure(outcome: Outcome) -> Figure:
     room.plot(_dates(outcome.times + outcome.trial.step_s), trace["room_end_c"], color=_BLUE, label="Room")
     room.hlines(BAND_C, at[0], at[-1], color=_RED, linestyle="--", linewidth=1, label="Comfort band")
     room.axhline(SETPOINT_C, color=_GREY, linewidth=0.6)
-    for panel in panels:
-        _legend(panel)
+    _legends(panels)
     return figure
 
 
@@ -94,11 +93,11 @@ def days_figure(ours: Outcome, references: Sequence[Outcome]) -> Figure:
     for other, colour in zip(references, (_GREY, _ORANGE, _GREEN, _RED), strict=False):
         saved = np.add.reduceat(other.costs() - ours.costs(), days).cumsum()
         panels[2].plot(at, saved, color=colour, label=other.trial.title)
-    for panel in panels:
-        _legend(panel)
+    _legends(panels)
     return figure
 
 
-def _legend(panel: Any) -> None:
-    if panel.get_legend_handles_labels()[0]:
-        panel.legend(loc="lower left", bbox_to_anchor=(0, 0.95), ncols=4, frameon=False, fontsize=9)
+def _legends(panels: Any) -> None:
+    for panel in panels:
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(loc="lower left", bbox_to_anchor=(0, 0.95), ncols=4, frameon=False, fontsize=9)

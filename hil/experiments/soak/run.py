@@ -11,20 +11,13 @@ import numpy as np
 
 from edged.base import DAY_S
 from hil.experiments.soak.faults import schedule
-from hil.experiments.soak.saboteur import MODBUS_TIMEOUT_S, Saboteur
+from hil.experiments.soak.saboteur import MODBUS_TIMEOUT_S, OUTAGES, Saboteur
 from hil.experiments.soak.verdict import Witness, verdict
 from hil.field.brokers import Mosquitto, free_port
 from hil.field.conditions import make_conditions
 from hil.rig.footprint import Footprint
-from hil.rig.on_sockets import SocketRig, open_rig
+from hil.rig.on_sockets import open_rig
 from hil.trial import Trial
-
-
-async def _step(rig: SocketRig, kind: str | None) -> None:
-    if kind in ("kill", "broker_restart"):  # The plant goes on as it was last set.
-        rig.end_step(rig.field.time)
-    else:
-        await rig.step(trading=not rig.clock_error_s)
 
 
 async def soak(trial: Trial, count: int, folder: Path, on_step: Callable[[], None] = lambda: None) -> dict[str, Any]:
@@ -48,9 +41,12 @@ async def soak(trial: Trial, count: int, folder: Path, on_step: Callable[[], Non
                 if step in ends:
                     await saboteur.end(rig)
                 if step in begins:
-                    await saboteur.begin(rig, begins[step])
+                    await saboteur.begin(rig, begins[step].kind)
                 time = rig.field.time
-                await _step(rig, saboteur.kind)
+                if saboteur.kind in OUTAGES:  # The plant goes on as it was last set.
+                    rig.end_step(time)
+                else:
+                    await rig.step(trading=not rig.clock_error_s)
                 status = rig.aggregator.statuses[trial.site]
                 if saboteur.kind is None and witness.online_since <= time:
                     calm.add(time)

@@ -10,13 +10,13 @@ import psutil
 from edged.base import DAY_S, HOUR_S
 from edged.market.aggregator import NoResponse, new_id
 from edged.market.messages import topic
-from hil.experiments.soak.faults import Fault
 from hil.field.brokers import Mosquitto
 from hil.field.devices import PUMP_ID
 from hil.rig.footprint import family
 from hil.rig.on_sockets import SocketRig
 
 MODBUS_TIMEOUT_S = 0.3
+OUTAGES = ("kill", "broker_restart")
 _FEEDS_MISSING_S = 16 * HOUR_S  # Long enough to be late. This one alone overlaps the faults after it.
 _CLOCK_ERRORS_S = {"clock_back": -HOUR_S, "clock_forward": 30 * DAY_S}
 
@@ -43,23 +43,23 @@ class Saboteur:
         rig.field.forecasts_flow = rig.field.time >= self._feeds_back_at
         rig.field.publish_forecasts(rig.mqtt)
 
-    async def begin(self, rig: SocketRig, fault: Fault) -> None:
-        self.kind, self._frozen_c = fault.kind, rig.field.sensed.room_c
-        rig.clock_error_s = _CLOCK_ERRORS_S.get(fault.kind, 0)
-        if fault.kind == "modbus_slow":
+    async def begin(self, rig: SocketRig, kind: str) -> None:
+        self.kind, self._frozen_c = kind, rig.field.sensed.room_c
+        rig.clock_error_s = _CLOCK_ERRORS_S.get(kind, 0)
+        if kind == "modbus_slow":
             rig.field.devices[PUMP_ID].delay_s = MODBUS_TIMEOUT_S * self._rng.choice([0.3, 1.2])
-        elif fault.kind == "feeds_missing":
+        elif kind == "feeds_missing":
             self._feeds_back_at = rig.field.time + _FEEDS_MISSING_S
-        elif fault.kind.startswith("solver"):
+        elif kind.startswith("solver"):
             for worker in family(rig.daemon)[1:]:
                 with contextlib.suppress(psutil.Error):
-                    worker.suspend() if fault.kind == "solver_hung" else worker.kill()
+                    worker.suspend() if kind == "solver_hung" else worker.kill()
             with contextlib.suppress(NoResponse):  # So that the worker is needed now.
                 await rig.aggregator.query(rig.trial.site, rig.field.time + HOUR_S, rig.field.time + 2 * HOUR_S, 0.2)
-        elif fault.kind.startswith("request"):
-            await self._muddle_requests(rig, fault.kind)
-        elif fault.kind in ("kill", "broker_restart"):
-            await self._interrupt(rig, fault.kind)
+        elif kind.startswith("request"):
+            await self._muddle_requests(rig, kind)
+        elif kind in OUTAGES:
+            await self._interrupt(rig, kind)
 
     async def _interrupt(self, rig: SocketRig, kind: str) -> None:
         """At a random moment of a cycle, or of a request on its way to the disk."""
