@@ -8,9 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from edged.base import Array, InputError, faults_in
 from edged.control.building import OUTDOOR, ModelDocument, ThermalModel, kalman_for
-from edged.control.flexibility.case import Case
+from edged.control.flexibility.case import Box, Case, Polytope
 from edged.control.flexibility.document import CaseDocument, read_case
-from edged.control.flexibility.uncertainty import Box, Polytope
 from edged.feeds.tables import timestamps
 
 _MODEL_FILE_KEYS = ModelDocument.model_fields.keys() - set("ABCD")

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from edged.base.clock import deadline
-from edged.control.flexibility.case import Assessment, Case
+from edged.control.flexibility.case import Assessment, Box, Case
 from edged.control.flexibility.feedback import build_library
 from edged.control.flexibility.search import assess
-from edged.control.flexibility.uncertainty import Box
 from edged.control.solving import OpenSolver
 from hil.bench.cases import built, winter_day_case
 from hil.bench.timing import on_gurobi, peak_mib, timed

@@ -12,8 +12,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 
 from edged.base import KW, Array
-from edged.control.flexibility.case import Case
-from edged.control.flexibility.uncertainty import Box
+from edged.control.flexibility.case import Box, Case
 
 
 def _lifted(case: Case) -> tuple[Array, Array, Array]:

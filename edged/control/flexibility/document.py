@@ -9,8 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from edged.base import Array, InputError, faults_in
 from edged.control.building import Dynamics
-from edged.control.flexibility.case import Assessment, Case
-from edged.control.flexibility.uncertainty import Box, Polytope
+from edged.control.flexibility.case import Assessment, Box, Case, Polytope
 
 MAX_STEPS = 288
 MAX_STATES = 64

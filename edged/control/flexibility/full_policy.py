@@ -7,16 +7,15 @@ The program is kept small in three ways:
 - Rows that cannot bind are left out, and the room's rows come in only once a policy breaks them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from edged.base import Array, Mask
-from edged.control.flexibility.case import Policy
+from edged.control.flexibility.case import Policy, Polytope
 from edged.control.flexibility.gains import Gains
-from edged.control.flexibility.uncertainty import Polytope
 from edged.control.solving import Program, SecondsLeft, Solver
 
 MAX_NONZEROS = 20_000_000  # Past this a program would take gigabytes, so the search stops.
@@ -91,7 +90,7 @@ class FullPolicy:
             if jumps not in self._templates:
                 self._templates[jumps] = self._template(jumps)
             template = self._templates[jumps]
-            program = Program(**{**vars(template.program), "rows": template.program.rows + rho * template.by_rho})
+            program = replace(template.program, rows=template.program.rows + rho * template.by_rho)
             found = self._solver.solve(program, seconds_left(), template.basis)
             if found.status != "optimal":
                 return found.status

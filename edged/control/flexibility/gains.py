@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edged.base import KW, Array, Index, Mask
-from edged.control.flexibility.case import Case, Policy
+from edged.control.flexibility.case import Box, Case, Policy, Polytope
 from edged.control.flexibility.rows import Rows
 from edged.control.flexibility.shortcuts import Tightened, res_reach
-from edged.control.flexibility.uncertainty import Box, Polytope
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,13 @@ import numpy as np
 
 from edged.base import KW
 from edged.control.flexibility import shortcuts
-from edged.control.flexibility.best import Best
-from edged.control.flexibility.case import Assessment, Case, Policy
+from edged.control.flexibility.bounds import Best, Spans
+from edged.control.flexibility.case import Assessment, Box, Case, Policy
 from edged.control.flexibility.feedback import Feedback
 from edged.control.flexibility.full_policy import FullPolicy
 from edged.control.flexibility.gains import Gains
 from edged.control.flexibility.long_horizon.bracket import Bracket
 from edged.control.flexibility.rows import Rows, lift
-from edged.control.flexibility.spans import Spans
-from edged.control.flexibility.uncertainty import Box
 from edged.control.solving import SecondsLeft, Solver, no_deadline
 
 _SHORT_STEPS = 24  # Up to here the whole program is small enough to solve as it is.

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from edged.control.flexibility.case import Case
+from edged.control.flexibility.case import Box, Case
 from edged.control.flexibility.search import assess
-from edged.control.flexibility.uncertainty import Box
 from edged.control.mpc import Plan, Situation
 from edged.control.promises import Offer
 from edged.control.solving import SecondsLeft, Solver

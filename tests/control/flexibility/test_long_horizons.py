@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edged.control.flexibility import search
-from edged.control.flexibility.best import GAP_W
+from edged.control.flexibility.bounds import GAP_W
 from edged.control.flexibility.full_policy import FullPolicy
 from edged.control.flexibility.gains import Gains
 from edged.control.flexibility.long_horizon.pricing import Pricing

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from edged.control.flexibility.best import GAP_W
+from edged.control.flexibility.bounds import GAP_W
 from edged.control.flexibility.feedback import build_library
 from edged.control.flexibility.search import assess, longest_window
 from edged.control.flexibility.verify import violation, worst_request

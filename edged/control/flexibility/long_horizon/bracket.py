@@ -9,13 +9,12 @@ from collections import deque
 import numpy as np
 
 from edged.base import KW
-from edged.control.flexibility.best import GAP_W, Best
+from edged.control.flexibility.bounds import GAP_W, Best, Spans
 from edged.control.flexibility.gains import Gains
 from edged.control.flexibility.long_horizon.pricing import Budget, Pricing
 from edged.control.flexibility.long_horizon.reach import Prices
 from edged.control.flexibility.long_horizon.relaxation import Relaxation
 from edged.control.flexibility.long_horizon.restriction import Restriction
-from edged.control.flexibility.spans import Spans
 from edged.control.solving import SecondsLeft, Solver
 from edged.control.solving.keyed_model import Unsolved
 from edged.control.solving.solvers import Failure

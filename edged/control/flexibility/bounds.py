@@ -1,13 +1,38 @@
-"""What is known of the objective at every ρ = γ2/γ1, from bounds on γ1 at a few.
-
-A smaller request set is easier to serve. So as ρ rises, γ1 never rises and γ2 never falls, and
-`γ1(a) + α γ2(b)` bounds the objective for ρ in [a, b].
-"""
+"""What a search knows of the optimum: from below, its best verified policy; from above, a bound at every ρ."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from edged.control.flexibility.case import Case
+import numpy as np
+
+from edged.control.flexibility.case import Assessment, Case, Policy
+from edged.control.flexibility.verify import violation
+
+GAP_W = 0.25  # An answer this close to the bound counts as optimal.
+
+
+class Best:
+    """The best policy so far. Only one that passes the verifier gets in."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.policy: Policy | None = None
+        self.objective_w = -np.inf
+
+    def consider(self, policy: Policy | None) -> None:
+        if policy is None or policy.objective_w(self._case.alpha) <= self.objective_w:
+            return
+        if violation(self._case, policy) is None:
+            self.policy, self.objective_w = policy, policy.objective_w(self._case.alpha)
+
+    def meets(self, bound_w: float) -> bool:
+        return self.objective_w >= bound_w - GAP_W
+
+    def against(self, bound_w: float) -> Assessment:
+        if self.policy is None:
+            return Assessment("unknown", None, 0.0, bound_w)
+        gap_w = max(0.0, bound_w - self.objective_w)
+        return Assessment("optimal" if self.meets(bound_w) else "feasible", self.policy, self.objective_w, gap_w)
 
 
 class _Span(NamedTuple):
@@ -19,6 +44,12 @@ class _Span(NamedTuple):
 
 
 class Spans:
+    """What is known of the objective at every ρ = γ2/γ1, from bounds on γ1 at a few.
+
+    A smaller request set is easier to serve. So as ρ rises, γ1 never rises and γ2 never falls, and
+    `γ1(a) + α γ2(b)` bounds the objective for ρ in [a, b].
+    """
+
     def __init__(self, case: Case, ceiling: tuple[float, float]) -> None:
         self.alpha = case.alpha
         self._spans = [self._span(0.0 if case.request_ramp else 1.0, 1.0, *ceiling)]
