@@ -65,3 +65,7 @@ def read_text(path: Path, limit: int, exact: bool = False) -> str:
         if len(data) > limit:
             raise InputError(f"it is larger than the limit of {limit // MIB} MiB")
         return decode(data, exact)
+
+
+def read_secret(path: Path) -> str:
+    return read_text(path, MIB).strip()

@@ -1,19 +1,43 @@
-"""Read a TOML file into a model, and explain each mistake in it."""
+"""Read a TOML file into a model: find the files that it names, and explain each mistake in it."""
 
 import difflib
+import os
 import re
 import tomllib
 import typing
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, ValidationError, ValidationInfo
 
 from edged.base import InputError
 from edged.files.text import MIB, read_text
 
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){32}""")
 Model = TypeVar("Model", bound=BaseModel)
+
+
+def beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a null character")
+    return folder / os.path.expanduser(path)  # noqa: PTH111 (unlike Path.expanduser, it never raises)
+
+
+def _existing(path: Path, info: ValidationInfo) -> Path:
+    """The last place is where the service's credentials come from, so that `edged check` finds them too."""
+    credentials, source = os.environ.get("CREDENTIALS_DIRECTORY"), Path("credentials", path.name.removeprefix("edged_"))
+    candidates = [Path(credentials) / path] if credentials else []
+    for candidate in [*candidates, beside_the_file(path, info), beside_the_file(source, info)]:
+        if os.path.isfile(candidate):  # noqa: PTH113 (unlike Path.is_file, it never raises)
+            return candidate
+    raise ValueError(
+        "no such file, or it cannot be reached; give a path from this file's folder, or a credential's name"
+    )
+
+
+ConfigPath = Annotated[Path, AfterValidator(beside_the_file)]
+ExistingFile = Annotated[Path, AfterValidator(_existing)]  # A systemd credential of that name comes first.
 
 
 def read_toml(path: Path, model: type[Model]) -> Model:
