@@ -202,7 +202,7 @@ def inspect(
     decimal: Decimal = None,
 ) -> None:
     """Print a file as edged understands it: CSV, in UTC and in edged's units."""
-    from edged.cli.inspect import as_csv
     from edged.feeds.reader import read_file
+    from edged.feeds.series import as_csv
 
     print(as_csv(read_file(file, _hints(timezone, column, unit, date_order, decimal), note)), end="")

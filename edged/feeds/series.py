@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edged.base import HOUR_S, Array, Index, InputError, conversion
+from edged.base import HOUR_S, Array, Index, InputError, conversion, iso
 
 _LAST_TIME = 7_258_118_400  # The year 2200.
 _INTERPOLATES_OVER_S = 3 * HOUR_S
@@ -140,3 +140,12 @@ def _last_covering(first: Index, stop: Index, slots: int) -> Index:
 
 def priced(series: Series, unit: str) -> Table:
     return {"price_per_kwh": series.scaled(*conversion("price_per_kwh", unit))}
+
+
+def as_csv(table: Table) -> str:
+    """A row for each time at which a value starts."""
+    times = np.unique(np.concatenate([series.starts for series in table.values()]))
+    rows = [["time", *table]]
+    for time, *values in zip(times.tolist(), *(series.at(times).tolist() for series in table.values()), strict=True):
+        rows.append([iso(time), *("" if value != value else f"{round(value, 8) + 0:.10g}" for value in values)])
+    return "".join(",".join(row) + "\n" for row in rows)

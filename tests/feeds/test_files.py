@@ -13,10 +13,9 @@ from support import T0, edged
 
 from edged.base.errors import InputError
 from edged.base.section import Section
-from edged.cli.inspect import as_csv
 from edged.feeds.history import as_history
 from edged.feeds.reader import parse, read_file
-from edged.feeds.series import intervals
+from edged.feeds.series import as_csv, intervals
 from edged.feeds.tables.columns import Hints
 from edged.files.text import decode
 from edged.files.tomlfile import read_toml

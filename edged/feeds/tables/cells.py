@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edged.base import Array, InputError
+from edged.base import Array, InputError, known_unit
 
 MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "unknown", "unavailable"}
 LONGEST_CELL = 80  # No time or number is longer, and searching a long text for a clock is quadratic.
+_FLAGS = {"on": "1", "true": "1", "yes": "1", "off": "0", "false": "0", "no": "0"}
 _WITH_UNIT = re.compile(r"([-+\u2212(]?[\d.,'\u2019\s]*\d\)?)\s*([^\d\s.,)+-].*)")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # As in 1,234.
 _CURRENCY = re.compile(r"[€$£]|\b(GBP|(?i:eur|usd|chf|sek|nok|dkk|pln|czk|kr))\b")  # GBp is pence.
@@ -34,14 +35,13 @@ def _number_text(text: str) -> str:
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
 
-def without_currency(cell: str) -> str:
-    return _CURRENCY.sub("", cell).strip()
-
-
-def split_unit(cell: str) -> tuple[str, str]:
-    """The number, and whatever is typed after it."""
-    found = _WITH_UNIT.fullmatch(cell) if len(cell) <= LONGEST_CELL else None
-    return (found[1], found[2]) if found else (cell, "")
+def split_unit(quantity: str, cell: str) -> tuple[str, str | None]:
+    """The number, and the quantity's unit if that is typed after it."""
+    if quantity.endswith("_per_kwh"):
+        cell = _CURRENCY.sub("", cell).strip()
+    if len(cell) <= LONGEST_CELL and (found := _WITH_UNIT.fullmatch(cell)) and known_unit(quantity, found[2]):
+        return found[1], found[2]
+    return _FLAGS.get(cell.lower(), cell), None
 
 
 def decimal_marks(cells: Sequence[str]) -> set[str]:

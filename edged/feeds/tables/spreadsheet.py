@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edged.base import HOUR_S, Array, InputError, conversion, known_unit
+from edged.base import HOUR_S, Array, InputError, conversion
 from edged.feeds.series import Series, Table, held, instants, intervals
 from edged.feeds.tables import cells, timestamps
 from edged.feeds.tables.columns import Column, Hints, Quantity, listed, recognise, words
@@ -14,7 +14,6 @@ from edged.feeds.tables.sheet import TIME_NAME, Sheet, find_sheet
 
 MAX_ENTITIES = 2000
 _END = re.compile(r"^(end|to|until|bis|ende)( time| timestamp| date)?( utc)?$")
-_FLAGS = {"on": "1", "true": "1", "yes": "1", "off": "0", "false": "0", "no": "0"}
 _INSTANTS = ("room_c", "outdoor_c", "solar_w_m2")
 _UNCHANGED_FOR_S = 24 * HOUR_S  # Home Assistant records changes only, so silence means "the same".
 
@@ -47,18 +46,11 @@ def _times(sheet: Sheet, hints: Hints, note: Note) -> tuple[Array, Array | None,
     return stamps(texts), stamps(sheet.column(ends[0])) if ends else None, starts + ends + clocks[:1]
 
 
-def _number_and_unit(quantity: str, cell: str) -> tuple[str, str | None]:
-    if quantity.endswith("_per_kwh"):
-        cell = cells.without_currency(cell)
-    number, unit = cells.split_unit(cell)
-    return (number, unit) if unit and known_unit(quantity, unit) else (_FLAGS.get(cell.lower(), cell), None)
-
-
 def _numbers(
     sheet: Sheet, hints: Hints, columns: dict[Quantity, Column], wanted: dict[Quantity, tuple[list[int], list[str]]]
 ) -> dict[str, Array]:
     """In edged's units. A unit typed in a cell counts before its column's."""
-    split = {name: {text: _number_and_unit(name, text) for text in set(texts)} for name, (_, texts) in wanted.items()}
+    split = {name: {text: cells.split_unit(name, text) for text in set(texts)} for name, (_, texts) in wanted.items()}
     marks = cells.decimal_marks([number for parts in split.values() for number, _ in parts.values()])
     values: dict[str, Array] = {}
     for quantity, column in columns.items():
