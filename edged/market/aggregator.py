@@ -10,10 +10,11 @@ from typing import Any
 from edged.base import InputError
 from edged.market import messages
 from edged.market.contract import CHANNELS
-from edged.market.messages import OfferMessage, ReportMessage, ResponseMessage, StatusMessage, topic, utc
+from edged.market.messages import AnyMessage, OfferMessage, ReportMessage, ResponseMessage, StatusMessage, topic, utc
 from edged.mqtt.connection import Connection, Message
 
 _KINDS = {name.format(query_id="+"): kind for name, (kind, site_sends, _) in CHANNELS.items() if site_sends}
+_Reply = tuple[type[AnyMessage], str]  # The kind of message that answers, and the id that it carries.
 
 
 class NoResponse(InputError):
@@ -40,7 +41,7 @@ class Aggregator:
         self.offers: dict[str, OfferMessage] = {}  # The rolling one of each site.
         self.reports: dict[tuple[str, str], ReportMessage] = {}
         self.listeners: list[Callable[[str, messages.Message], None]] = []
-        self._waiting: dict[tuple[str, str, str | None], list[asyncio.Queue[Any]]] = defaultdict(list)
+        self._waiting: dict[tuple[str, type, str | None], list[asyncio.Queue[Any]]] = defaultdict(list)
         for name in _KINDS:
             mqtt.subscribe(topic(site, name), self._on_message)
 
@@ -59,16 +60,16 @@ class Aggregator:
             self.reports[site, message.request_id] = message
         elif isinstance(message, ResponseMessage):
             key = message.request_id
-        for queue in self._waiting.get((site, name, key), ()):
+        for queue in self._waiting.get((site, type(message), key), ()):
             queue.put_nowait(message)
         for listener in self.listeners:
             listener(site, message)
 
     async def _ask(
-        self, site: str, name: str, message: messages.Message, reply: tuple[str, str], seconds: float, skip: str = ""
-    ) -> Any:
+        self, site: str, name: str, message: messages.Message, reply: _Reply[AnyMessage], seconds: float, skip: str = ""
+    ) -> AnyMessage:
         """MQTT only says that the broker has it. So repeat, ever more slowly, until the site answers."""
-        replies: asyncio.Queue[Any] = asyncio.Queue()
+        replies: asyncio.Queue[AnyMessage] = asyncio.Queue()
         self._waiting[site, *reply].append(replies)
         try:
             async with asyncio.timeout(seconds):
@@ -91,20 +92,15 @@ class Aggregator:
 
     async def query(self, site: str, start: float, end: float, seconds: float = 90) -> OfferMessage:
         query = messages.QueryMessage(query_id=new_id(), start=utc(start), end=utc(end))
-        offer: OfferMessage = await self._ask(site, "query", query, ("offer", query.query_id), seconds)
-        return offer
+        return await self._ask(site, "query", query, (OfferMessage, query.query_id), seconds)
 
     async def request(
         self, site: str, request_id: str, offer_id: str, reduction_w: Sequence[float], seconds: float = 60
     ) -> ResponseMessage:
         request = messages.RequestMessage(request_id=request_id, offer_id=offer_id, reduction_w=list(reduction_w))
-        response: ResponseMessage = await self._ask(site, "request", request, ("response", request_id), seconds)
-        return response
+        return await self._ask(site, "request", request, (ResponseMessage, request_id), seconds)
 
     async def cancel(self, site: str, request_id: str, seconds: float = 60) -> ResponseMessage:
         cancel = messages.CancelMessage(request_id=request_id)
         # An `accepted` that is still on its way answers the request, not this.
-        response: ResponseMessage = await self._ask(
-            site, "cancel", cancel, ("response", request_id), seconds, "accepted"
-        )
-        return response
+        return await self._ask(site, "cancel", cancel, (ResponseMessage, request_id), seconds, "accepted")

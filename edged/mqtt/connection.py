@@ -107,7 +107,7 @@ class Connection:
             await asyncio.sleep(back_off.failed(time.monotonic()) * secrets.SystemRandom().uniform(0.5, 1))
 
     def _client(self) -> aiomqtt.Client:
-        broker, will, deliver = self._broker, self.will, self._deliver
+        broker, will, dispatch = self._broker, self.will, self.dispatch
 
         class Unqueued(asyncio.Queue[aiomqtt.Message]):
             """aiomqtt fills its queue faster than it can be emptied, so a flood would push good messages out.
@@ -116,7 +116,8 @@ class Connection:
             """
 
             def put_nowait(self, item: aiomqtt.Message) -> None:
-                deliver(item)
+                if len(item.payload) <= MAX_PAYLOAD:
+                    dispatch(Message(item.topic.value, bytes(item.payload), item.retain))
 
         return aiomqtt.Client(
             broker.host,
@@ -163,10 +164,6 @@ class Connection:
                     self._outbox.popleft()
             self._has_mail.clear()
             self._drained.set()
-
-    def _deliver(self, received: aiomqtt.Message) -> None:
-        if len(received.payload) <= MAX_PAYLOAD:
-            self.dispatch(Message(received.topic.value, bytes(received.payload), received.retain))
 
     def dispatch(self, message: Message) -> None:
         """Hand a message to those who have subscribed to it."""
