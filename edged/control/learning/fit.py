@@ -12,7 +12,7 @@ import scipy  # Its optimisers load on first use, which in the daemon itself is 
 from edged.base import HOUR_S, KW, Array, hour_of_day
 from edged.control.building import Dynamics, Efficiency, History, Noise, ThermalModel, kalman_for
 from edged.control.learning.prediction import SETTLE_S, Innovations, lead_steps
-from edged.control.learning.structures import Skeleton, Structure, skeleton
+from edged.control.learning.structures import Skeleton, Structure
 
 LEADS_H = (0.1, 0.5, 1, 2, 4, 8)
 
@@ -52,7 +52,7 @@ class _Problem:
         given = dict(zip(self.names, np.exp(logs).tolist(), strict=True))
         return (
             given,
-            skeleton(self._structure, given, self._step_s),
+            self._structure.build(given, self._step_s / HOUR_S),
             Efficiency(given["cop_gain_per_k"], given["cop_droop"] / self._peak_w),
             Noise(Noise.sensor_k, given["room_noise_k"], given["drift_noise_k_per_h"]),
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from edged.base import HOUR_S, Array
+from edged.base import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Skeleton:
 class Structure:
     name: str
     parameters: dict[str, tuple[float, float, float]]  # Least, first guess and most; all positive.
-    build: Callable[[dict[str, float], float], Skeleton]
+    build: Callable[[dict[str, float], float], Skeleton]  # From the parameters, and the step in hours.
 
 
 def _rc(given: dict[str, float], hours: float) -> Skeleton:
@@ -58,7 +58,3 @@ STRUCTURES = (
     Structure("arx", {"slow_h": _ROOM["room_h"], "fast_h": _EMITTER["emitter_h"]}, _arx),
     Structure("rc3", _ROOM | _EMITTER | _MASS, _rc),
 )
-
-
-def skeleton(structure: Structure, given: dict[str, float], step_s: int) -> Skeleton:
-    return structure.build(given, step_s / HOUR_S)

@@ -32,11 +32,7 @@ _FIRST_STEP = 6
 class Fault:
     kind: str
     first: int
-    steps: int
-
-    @property
-    def end(self) -> int:
-        return self.first + self.steps
+    end: int  # The step after its last.
 
 
 def schedule(rng: np.random.Generator, steps: int, count: int) -> list[Fault]:
@@ -50,6 +46,6 @@ def schedule(rng: np.random.Generator, steps: int, count: int) -> list[Fault]:
     spare = max(0, steps - _FIRST_STEP - sum(lengths) - CALM_STEPS * (len(kinds) + 1))
     faults, at = [], _FIRST_STEP
     for kind, length, gap in zip(kinds, lengths, rng.multinomial(spare, np.full(count, 1 / count)), strict=True):
-        faults.append(Fault(kind, at + int(gap), length))
+        faults.append(Fault(kind, at + int(gap), at + int(gap) + length))
         at = faults[-1].end + CALM_STEPS
     return [fault for fault in faults if fault.end + CALM_STEPS <= steps]
