@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint ochre
 
 demo: .venv/hil
 	$(BIN)/edged-hil run --compare --out out/demo
@@ -14,6 +14,11 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# OCHRE needs an older NumPy than edged does, so it gets an environment of its own.
+ochre:
+	$(PYTHON) -m venv .venv-ochre
+	.venv-ochre/bin/python -m pip install --quiet --disable-pip-version-check ochre-nrel==0.9.2 'pyarrow<21'
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

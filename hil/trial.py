@@ -50,6 +50,7 @@ class Trial:
     room_step_k: float | None = None  # The room sensor's resolution. By default 0.1 K in a home, and none elsewhere.
     told: Literal["all", "nothing", "total"] = "all"  # What the configuration says of a home's heater and tank.
     colder_k: float = 0.0  # Than the weather's file.
+    ochre: Path | None = None  # Its virtual environment.
     site: str = "house"
     config: dict[str, dict[str, Any]] = field(default_factory=dict)  # Laid over the daemon's configuration.
 

@@ -17,8 +17,9 @@ from hil.trial import SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-Plant = Annotated[str, typer.Option(help="builtin, home:light, home:heavy, energym:NAME, or an FMU's map, FILE.toml.")]
+Plant = Annotated[str, typer.Option(help="builtin, home:light, home:heavy, energym:NAME, ochre, or an FMU's map.")]
 Energym = Annotated[Path | None, typer.Option(envvar="ENERGYM_DIR", help="A checkout of Energym.")]
+Ochre = Annotated[Path | None, typer.Option(envvar="OCHRE_DIR", help="The environment that `make ochre` made.")]
 Mode = Annotated[Literal["guaranteed", "paper"], typer.Option()]
 Inputs = Annotated[Path | None, typer.Option(help="CSV of prices, PV and the weather forecast.")]
 Weather = Annotated[str | None, typer.Option(help="Such as US_NC_Greensboro or CH_VD_Lausanne.")]
@@ -121,6 +122,7 @@ def run(
     room_step_k: RoomStep = None,
     told: Told = "all",
     colder_k: Colder = 0,
+    ochre: Ochre = None,
 ) -> None:
     """One run. It writes report.html, trace.csv and kpis.json."""
     from hil.experiments.comparison import run_and_report
@@ -130,7 +132,8 @@ def run(
         fee_per_kwh=fee_per_kwh, tax_percent=tax_percent, weather=weather, start=_start(start, inputs), hours=hours,
         seed=seed, controller=controller, requests=requests, pump=pump, steering=steering, meter=meter,
         cold_start=cold_start, in_process=in_process, broker=_address(broker), real_time_step_s=real_time,
-        own_control=own_control, room_step_k=room_step_k, told=told, colder_k=colder_k, config=_overrides(settings),
+        own_control=own_control, room_step_k=room_step_k, told=told, colder_k=colder_k, ochre=ochre,
+        config=_overrides(settings),
     )  # fmt: skip
     run_and_report({out: trial}, out, compare, one_process=in_process)
 
@@ -159,6 +162,7 @@ def season(
     room_step_k: RoomStep = None,
     told: Told = "all",
     colder_k: Colder = 0,
+    ochre: Ochre = None,
 ) -> None:
     """October to April in process, beside references at the same mean room temperature."""
     from hil.experiments.comparison import heating_season, run_and_report
@@ -168,7 +172,8 @@ def season(
         plant=plant, energym=energym, mode=mode, prices=prices, fee_per_kwh=fee_per_kwh, tax_percent=tax_percent,
         weather=weather, start=first, hours=hours or to_may, seed=seed, controller=controller, requests=requests,
         pump=pump, steering=steering, meter=meter, cold_start=cold_start, in_process=True, own_control=own_control,
-        room_step_k=room_step_k, told=told, colder_k=colder_k, config=_overrides(settings),
+        room_step_k=room_step_k, told=told, colder_k=colder_k, ochre=ochre,
+        config=_overrides(settings),
     )  # fmt: skip
     run_and_report({out: trial}, out, compare=True)
 

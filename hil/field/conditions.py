@@ -13,8 +13,7 @@ from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import read_file
 from edged.feeds.tables.columns import Hints
 from hil.field import tariff
-from hil.plants.choice import climate_from, has_own_weather, make_plant, weather_name
-from hil.plants.climate import load_climate
+from hil.plants.choice import climate_from, climate_of, has_own_weather, make_plant
 from hil.trial import PEAK_PRICE, SCENARIOS, STEP_S, Trial
 
 FORECAST_STEPS = 2 * DAY_S // STEP_S
@@ -71,7 +70,7 @@ def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[A
             felt[:, k] = reading.outdoor_c, reading.solar_w_m2
             heats = reading.room_c < (25 if heats else 15)  # Each change of power slows an FMU's solver down.
             plant.step(plant.rated_w * heats / 2, STEP_S)
-    climate = load_climate(weather_name(trial), trial.energym)
+    climate = climate_of(trial)
     pv_w = pv_power_w(times, ghi, outdoor_c, (climate.latitude, climate.longitude), _PV_SHARE * plant.rated_w, 30, 180)
     return start, [tariff.built_in(times, trial.seed, rng), pv_w, *felt]
 

@@ -21,6 +21,8 @@ class Draw:
     power_w: float = 0.0
     duty: str = "heating"  # Or `hot_water` or `defrost`, which give the room nothing.
     backup_w: float = 0.0  # The backup heater's part of `power_w`.
+    tank_w: float = 0.0  # A separate water heater's part of `power_w`. It can run beside the rooms' heating.
+    element_w: float = 0.0  # Its part of `backup_w`.
 
     @property
     def compressor_w(self) -> float:
@@ -28,7 +30,12 @@ class Draw:
 
     @property
     def hot_water_w(self) -> float:
-        return self.power_w * (self.duty == "hot_water")
+        return self.power_w if self.duty == "hot_water" else self.tank_w
+
+    @property
+    def heating_w(self) -> float:
+        """What the compressor draws for the rooms."""
+        return max(self.compressor_w - (self.tank_w - self.element_w), 0.0) * (self.duty == "heating")
 
 
 class Pump(Protocol):

@@ -13,7 +13,7 @@ class Tally:
         sums, heats = self._sums, draw.duty == "heating"
         sums["heat_pump_w"] += draw.power_w * seconds
         sums["res_w"] += min(draw.power_w, spare_pv_w) * seconds
-        sums["heating_w"] += draw.compressor_w * heats * seconds
+        sums["heating_w"] += draw.heating_w * seconds
         sums["backup_w"] += draw.backup_w * seconds
         sums["hot_water_w"] += draw.hot_water_w * seconds
         sums["busy_share"] += (not heats) * seconds

@@ -7,13 +7,15 @@ import numpy as np
 
 from edged.base import Array, InputError
 from edged.files import read_toml
-from hil.plants import energym
-from hil.plants.climate import TYPICAL_YEARS, load_climate
+from hil.plants import energym, energym_tank
+from hil.plants.climate import TYPICAL_YEARS, Climate, load_climate
 from hil.plants.fmu.mapfile import FmuMap
 from hil.plants.fmu.plant import FmuPlant
 from hil.plants.home.built_in import BuiltInHome
 from hil.plants.home.houses import HOUSES
 from hil.plants.house import Fabric, House
+from hil.plants.ochre.environment import WEATHER as OCHRE_WEATHER
+from hil.plants.ochre.home import OchreHome
 from hil.plants.plant import Home, Plant
 from hil.trial import STEP_S, Trial
 
@@ -24,19 +26,22 @@ def _is_energym(trial: Trial) -> bool:
 
 def _fmu_map(trial: Trial) -> FmuMap | None:
     """None for the plants that the harness knows by name."""
-    if trial.plant == "builtin" or trial.plant.startswith("home:") or _is_energym(trial):
+    if trial.plant in ("builtin", "ochre") or trial.plant.startswith("home:") or _is_energym(trial):
         return None
     name = trial.plant.removeprefix("fmu:")
     if name.lower().endswith(".fmu"):
         raise InputError(f"{name}: give a TOML map that names this FMU and its variables; docs/research.md has one")
     if not name or (name == trial.plant and not name.lower().endswith(".toml")):
         raise InputError(
-            f"there is no plant {trial.plant!r}; use builtin, home:NAME, energym:NAME, or an FMU's map, FILE.toml"
+            f"there is no plant {trial.plant!r}; "
+            "use builtin, home:NAME, energym:NAME, ochre, or an FMU's map, FILE.toml"
         )
     return read_toml(Path(name), FmuMap)
 
 
 def weather_name(trial: Trial) -> str:
+    if trial.plant == "ochre":
+        return trial.weather or OCHRE_WEATHER
     return trial.weather or ("CH_VD_Lausanne" if _is_energym(trial) else "US_NC_Greensboro")
 
 
@@ -54,6 +59,10 @@ def make_plant(trial: Trial, start: float, weather: tuple[Array, Array]) -> Plan
 
     if fmu_map := _fmu_map(trial):
         return FmuPlant(trial.plant.removeprefix("fmu:"), fmu_map, weather_at, start)
+    if trial.plant == "ochre":
+        return OchreHome(trial.ochre, weather_at, start, len(times), trial.seed or 0)
+    if trial.plant == energym_tank.NAME:
+        return energym_tank.EnergymTank(trial.energym, weather_name(trial), weather_at, start, trial.seed or 0)
     if _is_energym(trial):
         name = trial.plant.removeprefix("energym:")
         return energym.energym_plant(trial.energym, name, weather_name(trial), weather_at, start)
@@ -72,13 +81,22 @@ def check_plant(trial: Trial) -> None:
     plant.close()
     if not isinstance(plant, Home) and (trial.own_control or trial.told != "all"):
         raise InputError(f"--own-control and --told are for a home, such as home:light; {trial.plant} is not one")
-    if trial.colder_k and (trial.inputs or has_own_weather(trial)):
+    if trial.plant == "ochre" and (trial.inputs or weather_name(trial) != OCHRE_WEATHER):
+        raise InputError("OCHRE's house has Denver's weather; leave out --weather and --inputs")
+    if trial.plant == "ochre" and trial.own_control == "curve":
+        raise InputError("OCHRE's house has a thermostat, and no heating curve; leave out --own-control")
+    if trial.colder_k and (trial.inputs or trial.plant == "ochre" or has_own_weather(trial)):
         raise InputError(f"--colder-k: {trial.inputs or trial.plant} brings its own weather, which cannot be changed")
     if weather_name(trial) not in TYPICAL_YEARS:  # Those are always there, and slow to load.
-        load_climate(weather_name(trial), trial.energym)
+        climate_of(trial)
+
+
+def climate_of(trial: Trial) -> Climate:
+    name = weather_name(trial)
+    return load_climate(name, trial.ochre if name == OCHRE_WEATHER else trial.energym)
 
 
 def climate_from(trial: Trial, start: float, steps: int) -> tuple[Array, Array]:
-    climate = load_climate(weather_name(trial), trial.energym)
+    climate = climate_of(trial)
     outdoor_c, ghi_w_m2 = climate.at(start + STEP_S * np.arange(steps, dtype=float))
     return outdoor_c - trial.colder_k, ghi_w_m2

@@ -1,4 +1,4 @@
-"""A year of real weather, from pvlib's typical-year files or from Energym's."""
+"""A year of real weather, from pvlib's typical-year files, Energym's or OCHRE's."""
 
 import functools
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from edged.base import Array, InputError
 from hil.plants import energym
+from hil.plants.ochre import environment as ochre
 from hil.plants.year import second_of_year
 
 TYPICAL_YEARS = {"US_NC_Greensboro": "723170TYA.CSV", "US_AK_SandPoint": "703165TY.csv"}
@@ -21,16 +22,26 @@ class Climate:
     ghi_w_m2: Array  # The mean of that hour.
     latitude: float
     longitude: float
+    held: bool = False  # As OCHRE reads its file: each row holds for an hour, from the middle of its own.
 
     def at(self, times: Array) -> tuple[Array, Array]:
         hours = (second_of_year(times[0]) + times - times[0]) / 3600
+        if self.held:
+            rows = np.floor(hours - 0.5 + 1e-9).astype(int) % 8760
+            return self.outdoor_c[rows], self.ghi_w_m2[rows]
         ends = np.arange(1.0, len(self.outdoor_c) + 1)
         outdoor_c = np.interp(hours, ends, self.outdoor_c, period=8760)
         return outdoor_c, np.interp(hours, ends - 0.5, self.ghi_w_m2, period=8760)
 
 
 @functools.cache
-def load_climate(name: str, checkout: Path | None) -> Climate:
+def load_climate(name: str, folder: Path | None) -> Climate:
+    """`folder` is that of the project which ships this weather."""
+    if name == ochre.WEATHER:
+        heading, *lines = ochre.environment_at(folder).weather.read_text(errors="replace").splitlines()
+        *_, latitude, longitude, zone, _ = heading.split(",")
+        outdoor_c, ghi = np.loadtxt(lines[7:], delimiter=",", usecols=(6, 13), unpack=True)
+        return Climate(outdoor_c, ghi, float(latitude), float(longitude) - 15 * float(zone), held=True)
     if name in TYPICAL_YEARS:
         import pvlib
 
@@ -38,8 +49,9 @@ def load_climate(name: str, checkout: Path | None) -> Climate:
         columns = (data[column].to_numpy(dtype=float) for column in ("temp_air", "ghi"))
         return Climate(next(columns), next(columns), about["latitude"], about["longitude"] - 15 * about["TZ"])
     if name not in energym.WEATHERS:
-        raise InputError(f"there is no weather {name!r}; use one of: {', '.join([*TYPICAL_YEARS, *energym.WEATHERS])}")
-    lines = energym.weather_file(checkout, name).read_text(errors="replace").splitlines()
+        known = ", ".join([*TYPICAL_YEARS, *energym.WEATHERS, ochre.WEATHER])
+        raise InputError(f"there is no weather {name!r}; use one of: {known}")
+    lines = energym.weather_file(folder, name).read_text(errors="replace").splitlines()
     *_, latitude, longitude, zone, _ = next(line for line in lines if line.startswith("#LOCATION")).split(",")
     table = np.array([line.split()[:9] for line in lines if line[:1].isdigit()], dtype=float)[:8760]
     return Climate(

@@ -70,24 +70,28 @@ def _repeated(weather: Path) -> str:
     return "\n".join([*heading, *(f"{time:.1f}\t{rest}" for time, rest in table), ""])
 
 
-def energym_plant(checkout: Path | None, name: str, weather: str, weather_at: Weather, start: float) -> FmuPlant:
-    if name not in PLANTS:
-        raise InputError(f"the harness has no Energym plant {name!r}; use one of: {', '.join(PLANTS)}")
+def fmu_file(checkout: Path | None, family: str, fmu: str) -> Path:
     if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
         raise InputError("Energym's plants run on x86-64 Linux only; use --plant builtin")
+    return _in_checkout(checkout, family, "fmus", "linux", f"{fmu}.fmu")
+
+
+def put_weather(climate: Path, unpacked: Path) -> None:
+    next(unpacked.rglob("*.mos")).write_text(_repeated(climate), encoding="latin-1")
+
+
+def energym_plant(checkout: Path | None, name: str, weather: str, weather_at: Weather, start: float) -> FmuPlant:
+    if name not in PLANTS:
+        raise InputError(f"the harness has no Energym plant {name!r}; use one of: {', '.join([*PLANTS, 'tank'])}")
     kind = PLANTS[name]
     fields = {
         "version": 1,
-        "fmu": _in_checkout(checkout, kind.family, "fmus", "linux", f"{kind.fmu}.fmu"),
+        "fmu": fmu_file(checkout, kind.family, kind.fmu),
         "rated_power_w": kind.parameters["P_nominal"],
         "curve_slope": kind.curve_slope,
         "read": {"room_c": "temRoo.T", "outdoor_c": "TOut.T", "solar_w_m2": "sunRad.y", "water_c": kind.water},
         "write": {"power_w": {"variable": "u", "unit": "share"}},
         "parameters": kind.parameters,
     }
-    climate = weather_file(checkout, weather, kind.family)
-
-    def move_there(unpacked: Path) -> None:
-        next(unpacked.rglob("*.mos")).write_text(_repeated(climate), encoding="latin-1")
-
+    move_there = functools.partial(put_weather, weather_file(checkout, weather, kind.family))
     return FmuPlant(name, FmuMap.model_validate(fields), weather_at, start, move_there)

@@ -112,7 +112,7 @@ def _following(power_w: Array, room_c: Array) -> Steer:
         due_w = min(max(planned_w + _CORRECTS_PER_K * rated_w * strayed_k * (planned_w > 1), 0), rated_w)
         wanted_w = float(max(due_w + owed_w / _BLOCK, 0))
         draw = field.pump.draw(field.command, field.truth, field.time, wanted_w)
-        owed_w += due_w - draw.compressor_w * (draw.duty == "heating")
+        owed_w += due_w - draw.heating_w
         return wanted_w
 
     return steer

@@ -57,6 +57,9 @@ class Variables:
         hint = f"did you mean {' or '.join(map(repr, close))}?" if close else self._listed(causality)
         raise InputError(f"the FMU has no variable {name!r}; {hint}")
 
+    def reference(self, name: str) -> int:
+        return int(self._find(name, "output").valueReference)
+
     def _conversion(self, signal: str, unit: str) -> tuple[float, float] | None:
         if signal == "power_w" and unit.strip().lower() in ("share", "1"):
             return self._rated_w, 0.0
