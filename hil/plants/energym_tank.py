@@ -33,7 +33,11 @@ _TEMPERATURES = {
     "below_sensor": "tanDHW.vol[3].T",
 }
 _OUTPUTS = (*_TEMPERATURES.values(), "sunRad1.y", "heaPum.COP")
+# With the FMU's own 1 kW and 1 m³, hot water takes so long that the rooms go cold in a frost.
+_TANK_M3 = 0.3
 _FLOOR_KG_S = 0.2
+# `uHP` is also the condenser's flow. At the FMU's own 1 kg/s its circulator gives the water 800 W that nobody meters.
+_CONDENSER_KG_S = 0.2
 _LOSS_W_PER_K, _USUAL_SUN_W = 100.0, 200.0
 _FLOOR_W_PER_K = 700.0  # From the flow to the room.
 _WATER_J_PER_KG_K = 4184
@@ -43,7 +47,8 @@ _MOST_OWED_J, _MADE_UP_IN_S = 36_000, 900
 
 
 class EnergymTank:
-    rated_w, backup_w, least_w = 1000.0, 3000.0, 200.0
+    rated_w, backup_w, least_w = 1500.0, 3000.0, 300.0
+    usual_cop = 3.5
     highest_flow_c, room_influence, curve_slope = 45.0, 1.5, 0.0
 
     def __init__(self, checkout: Path | None, weather: str, weather_at: Weather, start: float, seed: int) -> None:
@@ -61,8 +66,9 @@ class EnergymTank:
             self._fmu = Instance(folder, description, inputs, outputs)
             stack.callback(self._fmu.close)
             self._fmu.inputs[:] = [0.0, _FLOOR_KG_S, 0.0, 0.0]
-            settings = [variables.setting(f"{part}.T_start", _ZERO_C + value) for part, value in first_c.items()]
-            self._fmu.start(second_of_year(start), settings)
+            sizes = {"P_nominal": self.rated_w, "gaiHP.k": 1 / _CONDENSER_KG_S, "DHW_tank_vol_m3": _TANK_M3}
+            parameters = sizes | {f"{part}.T_start": _ZERO_C + value for part, value in first_c.items()}
+            self._fmu.start(second_of_year(start), [variables.setting(*pair) for pair in parameters.items()])
             self._listen()
             self._resources = stack.pop_all()
 
@@ -97,11 +103,11 @@ class EnergymTank:
         """Each change of an input restarts the FMU's solver, which is slow. So small changes wait, and are made up."""
         if seconds <= 0:
             return
-        share, *held = self._fmu.inputs
-        others, given_w = [_FLOOR_KG_S, float(to_tank), tapped_kg_s], share * self.rated_w
+        kg_s, *held = self._fmu.inputs
+        others, given_w = [_FLOOR_KG_S, float(to_tank), tapped_kg_s], kg_s / _CONDENSER_KG_S * self.rated_w
         if others != held or not power_w or abs(self._owed_j + (power_w - given_w) * seconds) > _MOST_OWED_J:
             given_w = max(power_w + self._owed_j / _MADE_UP_IN_S, 0.0) * (power_w > 0)
-            self._fmu.inputs[:] = [given_w / self.rated_w, *others]
+            self._fmu.inputs[:] = [_CONDENSER_KG_S * given_w / self.rated_w, *others]
         self._owed_j += (power_w - given_w) * seconds
         try:
             self._fmu.step(seconds)
