@@ -51,6 +51,7 @@ class Trial:
     told: Literal["all", "nothing", "total"] = "all"  # What the configuration says of a home's heater and tank.
     colder_k: float = 0.0  # Than the weather's file.
     ochre: Path | None = None  # Its virtual environment.
+    references: tuple[str, ...] = tuple(REFERENCES)  # Those that a comparison runs.
     site: str = "house"
     config: dict[str, dict[str, Any]] = field(default_factory=dict)  # Laid over the daemon's configuration.
 

@@ -13,7 +13,7 @@ import typer
 from rich.console import Console
 
 from edged.base import InputError, faults_in, host_and_port
-from hil.trial import SCENARIOS, STEP_S, Trial
+from hil.trial import REFERENCES, SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -45,6 +45,7 @@ Told = Annotated[
     Literal["all", "nothing", "total"],
     typer.Option(help="What edged is told of a home's heater and tank. total: only a rating with the heater in it."),
 ]
+Reference = Annotated[list[str] | None, typer.Option(help="Compare only with pump, thermostat, rule or optimum.")]
 Colder = Annotated[float, typer.Option(min=-30, max=30, help="Make the weather this much colder.")]
 
 
@@ -77,6 +78,12 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
     if not all(isinstance(table, dict) for table in tables.values()):
         raise InputError("--set: write it as section.key=value")
     return tables
+
+
+def _references(names: list[str] | None) -> tuple[str, ...]:
+    if unknown := [name for name in names or () if name not in REFERENCES]:
+        raise InputError(f"--reference {unknown[0]}: use one of: {', '.join(REFERENCES)}")
+    return tuple(names or REFERENCES)
 
 
 def _folder(out: Path) -> Path:
@@ -123,6 +130,7 @@ def run(
     told: Told = "all",
     colder_k: Colder = 0,
     ochre: Ochre = None,
+    reference: Reference = None,
 ) -> None:
     """One run. It writes report.html, trace.csv and kpis.json."""
     from hil.experiments.comparison import run_and_report
@@ -133,9 +141,9 @@ def run(
         seed=seed, controller=controller, requests=requests, pump=pump, steering=steering, meter=meter,
         cold_start=cold_start, in_process=in_process, broker=_address(broker), real_time_step_s=real_time,
         own_control=own_control, room_step_k=room_step_k, told=told, colder_k=colder_k, ochre=ochre,
-        config=_overrides(settings),
+        references=_references(reference), config=_overrides(settings),
     )  # fmt: skip
-    run_and_report({out: trial}, out, compare, one_process=in_process)
+    run_and_report({out: trial}, out, compare or bool(reference), one_process=in_process)
 
 
 @app.command()
@@ -163,6 +171,7 @@ def season(
     told: Told = "all",
     colder_k: Colder = 0,
     ochre: Ochre = None,
+    reference: Reference = None,
 ) -> None:
     """October to April in process, beside references at the same mean room temperature."""
     from hil.experiments.comparison import heating_season, run_and_report
@@ -173,7 +182,7 @@ def season(
         weather=weather, start=first, hours=hours or to_may, seed=seed, controller=controller, requests=requests,
         pump=pump, steering=steering, meter=meter, cold_start=cold_start, in_process=True, own_control=own_control,
         room_step_k=room_step_k, told=told, colder_k=colder_k, ochre=ochre,
-        config=_overrides(settings),
+        references=_references(reference), config=_overrides(settings),
     )  # fmt: skip
     run_and_report({out: trial}, out, compare=True)
 

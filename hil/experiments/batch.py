@@ -58,7 +58,7 @@ def run_all(trials: Mapping[Path, Trial], conditions: Conditions | None = None) 
 
 
 def run_references(ours: Outcome, conditions: Conditions | None, out: Path, one_by_one: bool = False) -> list[Outcome]:
-    slowest_first = reversed(REFERENCES)
+    slowest_first = [name for name in reversed(REFERENCES) if name in ours.trial.references]
     jobs = [partial(run_reference, name, ours, conditions, out / name) for name in slowest_first]
     found = side_by_side("Comparing", jobs, 2 * len(jobs) * ours.trial.steps, one_by_one)
     return [outcome for outcome in reversed(found) if outcome]

@@ -86,7 +86,7 @@ class Field:
     def hold(self, seconds: float, draw: Draw | None = None) -> None:
         """Let time pass, with the pump as it is set or at a given draw. The plant catches up in `advance`."""
         draw, lived_s = draw or self.draw, seconds * STEP_S / self.conditions.row_s
-        self._tally.add(draw, self.spare_pv_w, seconds)
+        self._tally.add(draw, self.spare_pv_w, self.pump.free_w(draw), seconds)
         self.pump.advance(self.command, self.truth, self.time, draw, lived_s)
         self.time += seconds
         if self._map.lapses_after_s and self.time - self._heard_at > self._map.lapses_after_s:

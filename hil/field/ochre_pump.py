@@ -17,17 +17,22 @@ class OchrePump:
     def __init__(self, home: OchreHome) -> None:
         self._home, self._levers, self.setpoint_c = home, Levers(home.rated_w, _LEAST_SURPLUS_W), SETPOINT_C
         self._lived: list[tuple[Loads, float, float]] = []
+        self.tank_raised_k = 0.0
+
+    def _tank_k(self, command: Command) -> float:
+        return self.tank_raised_k + self._levers.tank_k(command)
 
     def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
         home, most_w, can_w = self._home, self._levers.most_w(command), self._home.state.compressor_most_w
         setpoint_c = self.setpoint_c + self._levers.flow_k(command) / FLOW_K_PER_ROOM_K
-        own = home.wanted(setpoint_c - _HEATER_FROM_K * (wanted_w is not None), self._levers.tank_k(command))
+        own = home.wanted(setpoint_c - _HEATER_FROM_K * (wanted_w is not None), self._tank_k(command))
         compressor_w, heater_w = own.compressor, own.heater
         if command.power_w is not None:  # The heater takes what is above the rating, or all in a frost too deep.
             most_w = min(most_w, command.power_w)
             compressor_w, heater_w = can_w, max(most_w - home.rated_w * (can_w > 0), 0)
         elif wanted_w is not None:
-            compressor_w, heater_w = min(max(wanted_w, 0), can_w), heater_w * (wanted_w >= can_w)
+            compressor_w = min(max(wanted_w, 0), can_w)
+            heater_w = max(heater_w * (wanted_w >= can_w), wanted_w - home.rated_w)
         element_w = min(own.element, most_w) * (own.element <= most_w or not own.tank_compressor)
         tank_w = element_w or min(own.tank_compressor, most_w)
         compressor_w = min(compressor_w, most_w - tank_w)
@@ -35,10 +40,13 @@ class OchrePump:
         duty = "hot_water" if tank_w > 0 and compressor_w + heater_w <= 0 else "heating"
         return Draw(tank_w + compressor_w + heater_w, duty, heater_w + element_w, tank_w, element_w)
 
+    def free_w(self, draw: Draw) -> float:
+        return self._home.state.compressor_most_w
+
     def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None:
         self._levers.advance(command, seconds)
-        loads = Loads(draw.heating_w, draw.backup_w - draw.element_w, draw.tank_w - draw.element_w, draw.element_w)
-        self._lived.append((loads, self._levers.tank_k(command), seconds))
+        loads = Loads(draw.heating_w, draw.rooms_heater_w, draw.tank_w - draw.element_w, draw.element_w)
+        self._lived.append((loads, self._tank_k(command), seconds))
 
     def catch_up(self) -> None:
         for lived in self._lived:

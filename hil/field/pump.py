@@ -33,6 +33,10 @@ class Draw:
         return self.power_w if self.duty == "hot_water" else self.tank_w
 
     @property
+    def rooms_heater_w(self) -> float:
+        return (self.backup_w - self.element_w) * (self.duty == "heating")
+
+    @property
     def heating_w(self) -> float:
         """What the compressor draws for the rooms."""
         return max(self.compressor_w - (self.tank_w - self.element_w), 0.0) * (self.duty == "heating")
@@ -40,11 +44,18 @@ class Draw:
 
 class Pump(Protocol):
     setpoint_c: float
+    tank_raised_k: float  # By its owner.
 
     def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
-        """What it draws under these settings. `wanted_w` stands in for its heating curve, and for nothing else."""
+        """What it draws under these settings. `wanted_w` stands in for its heating curve, and for nothing else.
+
+        What is wanted above the rating goes to a backup heater, if there is one.
+        """
 
     def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None: ...
+
+    def free_w(self, draw: Draw) -> float:
+        """The most that the compressor could draw for the rooms, beside what else that draw is for."""
 
     def catch_up(self) -> None:
         """Give the plant what was drawn since the last call."""
@@ -53,7 +64,7 @@ class Pump(Protocol):
 class HeatPump:
     def __init__(self, plant: Plant, quirks: bool) -> None:
         self._rated_w, self._slope, self._quirks = plant.rated_w, plant.curve_slope, quirks
-        self._integral, self.setpoint_c = 0.4, SETPOINT_C
+        self._integral, self.setpoint_c, self.tank_raised_k = 0.4, SETPOINT_C, 0.0
         self._hot_water_due_s = self._frost_s = self._defrost_left_s = 0.0
         self._plant, self._running = plant, False
         self._heating: list[list[float]] = []  # Watts and seconds that the plant has yet to get.
@@ -84,6 +95,9 @@ class HeatPump:
             wanted_w = self._rated_w * (self._integral + 0.08 * self._error_k(command, reading, time))
         starts_at_w = least_w * (0.5 if self._running else 1)
         return Draw(min(max(wanted_w, least_w), most_w)) if wanted_w > starts_at_w else Draw()
+
+    def free_w(self, draw: Draw) -> float:
+        return self._rated_w - (draw.power_w - draw.heating_w)
 
     def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None:
         heating_w = draw.power_w * (draw.duty == "heating")

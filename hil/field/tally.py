@@ -2,21 +2,22 @@
 
 from hil.field.pump import Draw
 
-_SUMS = ("heat_pump_w", "res_w", "heating_w", "backup_w", "hot_water_w", "busy_share")
+_SUMS = ("heat_pump_w", "res_w", "heating_w", "rooms_heater_w", "backup_w", "hot_water_w", "free_w")
 
 
 class Tally:
     def __init__(self) -> None:
         self._sums, self._starts, self._running = dict.fromkeys(_SUMS, 0.0), 0, False
 
-    def add(self, draw: Draw, spare_pv_w: float, seconds: float) -> None:
-        sums, heats = self._sums, draw.duty == "heating"
+    def add(self, draw: Draw, spare_pv_w: float, free_w: float, seconds: float) -> None:
+        sums = self._sums
         sums["heat_pump_w"] += draw.power_w * seconds
         sums["res_w"] += min(draw.power_w, spare_pv_w) * seconds
         sums["heating_w"] += draw.heating_w * seconds
         sums["backup_w"] += draw.backup_w * seconds
         sums["hot_water_w"] += draw.hot_water_w * seconds
-        sums["busy_share"] += (not heats) * seconds
+        sums["rooms_heater_w"] += draw.rooms_heater_w * seconds
+        sums["free_w"] += free_w * seconds
         self._starts += draw.compressor_w > 0 and not self._running
         self._running = draw.compressor_w > 0
 

@@ -33,6 +33,9 @@ class Home(Plant, Protocol):
 
     backup_w: float
     least_w: float  # The compressor's lowest modulation.
+    usual_cop: (
+        float  # Roughly, at light load and 7 °C. It says what the heater's heat is worth beside the compressor's.
+    )
 
 
 @runtime_checkable

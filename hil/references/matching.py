@@ -52,7 +52,8 @@ def as_warm_as(trial: Trial, conditions: Conditions, room_c: Array, on_step: Cal
         if tried:
             slope = (error_k - tried[-1][0]) / (turn_k - tried[-1][1])
         tried.append((error_k, turn_k, outcome))
-        if abs(error_k) <= (SAME_K / 2 if len(room_c) >= _FOLLOWS_FROM_STEPS else SAME_K / 10) or abs(slope) < 1e-3:
+        is_rough = len(room_c) >= _FOLLOWS_FROM_STEPS or outcome.has_tank  # A home's pump switches, so its mean jumps.
+        if abs(error_k) <= (SAME_K / 2 if is_rough else SAME_K / 10) or abs(slope) < 1e-3:
             break
         turn_k -= min(max(error_k / max(slope, 0.2), -2), 2)
     return min(tried, key=lambda one: abs(one[0]))[2]

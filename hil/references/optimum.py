@@ -11,6 +11,7 @@ import contextlib
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +22,13 @@ from edged.feeds.tables.columns import Hints
 from edged.offline.identification import identify_from
 from hil.field.conditions import Conditions
 from hil.field.devices import Field
+from hil.plants.choice import make_plant
+from hil.plants.plant import Home
 from hil.references.drive import Steer, drive
 from hil.references.matching import SAME_K
+from hil.references.tank_timing import best_timing, with_tank_at
 from hil.report.outcome import Outcome
+from hil.report.verdict import FAIR_K
 from hil.rig.past import HISTORY_DAYS, record_history
 from hil.trial import BAND_C, STEP_S, Trial
 
@@ -33,16 +38,31 @@ _INSIDE_BAND_K = 0.05
 _PER_K = 1e3  # What a block at 1 K off a limit costs, against a block at 1 kW.
 _SMOOTHING = 0.01
 _CORRECTS_PER_K = 0.1  # Of the rated power, where the room strays from the schedule.
-_HEATER_SOONER_K = 0.7  # A backup heater joins where the compressor, flat out, falls a little behind the schedule.
+_HEATER_CORRECTS_PER_K = 0.5
+_UNPLANNED_HEATER_C = BAND_C[0] + 0.7  # As the pump's set point. It calls its heater from 1 K below.
+_PLANNED_HEATER_SHARE = 2 / 3  # Of its rating. The rest makes up for hot water and defrosting.
+_LEAST_HEATER_W = 20.0
 _SETTLED = 0.003  # Of the cost.
 _MOST_STEPS = 130_000  # Of all passes together.
+
+
+class _Heater(NamedTuple):
+    most_w: float = 0.0
+    worth: float = 1.0  # Its heat, against the compressor's for the same power at light load and 7 °C.
+
+
+def _heater_of(trial: Trial, conditions: Conditions) -> _Heater:
+    with contextlib.closing(
+        make_plant(trial, conditions.season, (conditions.outdoor_c, conditions.solar_w_m2))
+    ) as plant:
+        return _Heater(plant.backup_w, 1 / plant.usual_cop) if isinstance(plant, Home) else _Heater()
 
 
 def _model_of(trial: Trial, conditions: Conditions) -> ThermalModel:
     """Learnt on the days around the middle of the run. None is later than the run's last forecast."""
     with tempfile.TemporaryDirectory() as folder:
         until_s = min(trial.steps // 2 * STEP_S + HISTORY_DAYS // 2 * DAY_S, trial.steps * STEP_S + 2 * DAY_S)
-        record_history(trial, conditions.season + until_s + DAY_S, history := Path(folder, "history.csv"))
+        record_history(trial, conditions.season + until_s + DAY_S, history := Path(folder, "history.csv"), True)
         return identify_from(history, None, Hints(), lambda _: None).found.model
 
 
@@ -50,23 +70,19 @@ def _by_block(values: Array) -> Array:
     return np.pad(values, (0, -len(values) % _BLOCK), "edge").reshape(-1, _BLOCK)
 
 
-def _taken_w(run: Outcome) -> Array:
-    """What other work keeps from the rooms. A home's compressor has nothing for them while it lasts."""
-    if np.isnan(run.column("tank_c")[0]):
-        return run.column("heat_pump_w") - run.column("heating_w")
-    return run.rated_w * run.column("busy_share")
+def _schedule(model: ThermalModel, heater: _Heater, conditions: Conditions, last: Outcome, to_match_c: Array) -> Array:
+    """For each block: the compressor's power, the heater's, and the room at its end.
 
-
-def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_match: Outcome) -> Array:
-    """For each block: the power, and the room at its end. Each day is as warm as in `to_match`, and so is the end."""
+    Each day is as warm as `to_match_c`, and so is the end.
+    """
     steps, efficiency, dynamics = len(last.steps), model.efficiency, model.dynamics.stretched(_BLOCK)
     outdoor_c, price, last_w = (_by_block(last.column(n)).mean(1) for n in ("outdoor_c", "price_per_kwh", "heating_w"))
     spare_w = _by_block(np.maximum(conditions.pv_w - conditions.household_w, 0)[:steps]).mean(1)
-    free_w = last.rated_w - _by_block(_taken_w(last)).mean(1)
-    rooms_c, wanted_c = _by_block(last.column("room_end_c")), _by_block(to_match.column("room_end_c"))
+    free_w, last_heater_w = (_by_block(last.column(name)).mean(1) for name in ("free_w", "rooms_heater_w"))
+    rooms_c, wanted_c = _by_block(last.column("room_end_c")), _by_block(to_match_c)
     blocks, cop, state = len(price), efficiency.relative_cop(outdoor_c), np.zeros(len(dynamics.A))
     last_rise_k = np.empty(blocks)
-    for block, heat_w in enumerate(efficiency.heat_w(last_w, outdoor_c).tolist()):
+    for block, heat_w in enumerate((efficiency.heat_w(last_w, outdoor_c) + heater.worth * last_heater_w).tolist()):
         state = dynamics.A @ state + dynamics.B * heat_w
         last_rise_k[block] = dynamics.C @ state
     unheated_c, price = rooms_c[:, -1] - last_rise_k, price / max(np.abs(price).mean(), 1e-9)
@@ -79,7 +95,13 @@ def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_mat
     program.variables("grid", blocks, high=most_kw - pv_kw, cost=price * (1 / cop + 2 * droop * pv_kw))
     program.squares({"grid": same}, np.maximum(price, 0) * droop)
     program.squares(dict.fromkeys(("pv", "grid"), differences(blocks)), _SMOOTHING * KW / last.rated_w)
-    rise = program.heated(dynamics, blocks, dict.fromkeys(("pv", "grid"), range(blocks)))
+    sources = ["pv", "grid"]
+    if heater.most_w:
+        sources.append("heater")
+        most_heater_kw = _PLANNED_HEATER_SHARE * heater.most_w / KW
+        program.variables("heater", blocks, high=heater.worth * most_heater_kw, cost=price / heater.worth)
+        program.squares({"heater": differences(blocks)}, _SMOOTHING * KW / last.rated_w)
+    rise = program.heated(dynamics, blocks, dict.fromkeys(sources, range(blocks)))
     low_c = np.append(np.full(blocks - 1, BAND_C[0] + _INSIDE_BAND_K), wanted_c[-1, -1])
     program.variables("outside", blocks, cost=_PER_K)
     program.rows({"states": rise, "outside": same}, low=low_c - unheated_c)
@@ -96,37 +118,66 @@ def _schedule(model: ThermalModel, conditions: Conditions, last: Outcome, to_mat
     if found is None:
         raise SolverError("no schedule was found")
     room_c = unheated_c + found["states"].reshape(blocks, -1) @ dynamics.C
-    return np.array([efficiency.power_w((found["pv"] + found["grid"]) * KW, outdoor_c), room_c])
+    heater_w = found["heater"] * KW / heater.worth if heater.most_w else np.zeros(blocks)
+    return np.array([efficiency.power_w((found["pv"] + found["grid"]) * KW, outdoor_c), heater_w, room_c])
 
 
-def _following(power_w: Array, room_c: Array) -> Steer:
+def _following(power_w: Array, heater_w: Array, room_c: Array) -> Steer:
     """What hot water, defrosting or the pump's least power keep from the room is made up in the next steps."""
-    strayed_k = owed_w = 0.0
+    strayed_k = owed_w = heater_owed_w = 0.0
 
     def steer(field: Field, step: int) -> float:
-        nonlocal strayed_k, owed_w
+        nonlocal strayed_k, owed_w, heater_owed_w
         if step and step % _BLOCK == 0:
             strayed_k = room_c[step // _BLOCK - 1] - field.truth.room_c
-        field.pump.setpoint_c = max(room_c[step // _BLOCK], BAND_C[0] + 0.5) + _HEATER_SOONER_K
+        field.pump.setpoint_c = _UNPLANNED_HEATER_C
         planned_w, rated_w = power_w[step // _BLOCK], field.plant.rated_w
         due_w = min(max(planned_w + _CORRECTS_PER_K * rated_w * strayed_k * (planned_w > 1), 0), rated_w)
-        wanted_w = float(max(due_w + owed_w / _BLOCK, 0))
+        wanted_w = float(np.clip(due_w + owed_w / _BLOCK, 0, rated_w))
+        if (heater_due_w := heater_w[step // _BLOCK]) > _LEAST_HEATER_W:
+            heater_owed_w += max(heater_due_w + _HEATER_CORRECTS_PER_K * rated_w * strayed_k, 0)
+        if heater_owed_w > _LEAST_HEATER_W:
+            wanted_w = rated_w + heater_owed_w
         draw = field.pump.draw(field.command, field.truth, field.time, wanted_w)
         owed_w += due_w - draw.heating_w
+        heater_owed_w -= draw.rooms_heater_w
+        if heater_due_w <= _LEAST_HEATER_W:
+            heater_owed_w = 0.0
         return wanted_w
 
     return steer
 
 
+def _off_k(run: Outcome, ours: Outcome) -> float:
+    return float(run.column("room_end_c").mean() - ours.column("room_end_c").mean())
+
+
+def _cost(run: Outcome) -> float:
+    return float(run.costs().sum())
+
+
 def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step: Callable[[], None]) -> Outcome | None:
-    """None if no model of the plant can be fitted, as in a season with no heating, or no schedule is found."""
-    mean_c, last, tried = ours.column("room_end_c").mean(), ours, []
+    """None if no model can be fitted, as in a season with no heating, or no schedule is found.
+
+    A home then still has its hot water to time.
+    """
+    heater, tank_k, last, aim_k = _heater_of(trial, conditions), np.zeros(trial.steps), ours, 0.0
+    found, tried = list[Outcome](), list[Outcome]()
+    if ours.has_tank:
+        tank_k, last = best_timing(trial, conditions, ours, on_step)
+        found.append(last)
     with contextlib.suppress(InputError, SolverError):
         model = _model_of(trial, conditions)
-        for _ in range(min(max(_MOST_STEPS // trial.steps, 2), 8)):
-            last = drive(trial, conditions, _following(*_schedule(model, conditions, last, ours)), on_step)
-            cost = float(last.costs().sum())
-            tried.append((max(abs(last.column("room_end_c").mean() - mean_c) - SAME_K / 2, 0), cost, last))
-            if len(tried) > 1 and not tried[-1][0] and abs(cost - tried[-2][1]) <= _SETTLED * abs(cost):
+        for _ in range(min(max(_MOST_STEPS // trial.steps, 2 + ours.has_tank), 8)):
+            steer = _following(*_schedule(model, heater, conditions, last, ours.column("room_end_c") + aim_k))
+            tried.append(last := drive(trial, conditions, with_tank_at(tank_k, steer), on_step))
+            if len(tried) < 2:
+                continue
+            if abs(_off_k(last, ours)) <= SAME_K / 2 and abs(_cost(last) - _cost(tried[-2])) <= _SETTLED * abs(
+                _cost(last)
+            ):
                 break
-    return min(tried, key=lambda one: one[:2])[2] if tried else None
+            aim_k -= _off_k(last, ours) * ours.has_tank  # Hot water and the heater's stages leave an error that stays.
+    if tried:
+        found.append(min(tried, key=lambda run: (max(abs(_off_k(run, ours)), SAME_K / 2), _cost(run))))
+    return min(found, key=lambda run: (max(abs(_off_k(run, ours)), FAIR_K), _cost(run)), default=None)

@@ -9,10 +9,10 @@ import matplotlib.dates
 import numpy as np
 from matplotlib.figure import Figure
 
-from edged.base import DAY_S, stretches_of
+from edged.base import DAY_S, energy_kwh, stretches_of
 from hil.market.buyer import step_times
 from hil.report.outcome import Outcome
-from hil.trial import BAND_C, SETPOINT_C, STEP_S
+from hil.trial import BAND_C, LOWEST_TANK_C, SETPOINT_C, STEP_S
 
 _BLUE, _ORANGE, _GREEN, _RED, _GREY = "#1667c4", "#c85a00", "#1f8a4c", "#b3261e", "#6b7280"
 
@@ -47,7 +47,7 @@ def inputs_figure(outcome: Outcome) -> Figure:
 
 def run_figure(outcome: Outcome) -> Figure:
     trace, at = outcome.trace(), _dates(outcome.times)
-    labels = ["Offered, kW"] * bool(outcome.offers) + ["Grid power, kW", "Room, °C"]
+    labels = ["Offered, kW"] * bool(outcome.offers) + ["Grid power, kW", "Room, °C"] + ["Tank, °C"] * outcome.has_tank
     figure, panels = _panels(outcome, labels, np.isfinite(trace["cap_w"]))
     for ahead, label, colour in ((True, "Offer ahead", _ORANGE), (False, "Rolling offer", _BLUE)):
         offered_w = dict.fromkeys(outcome.steps, 0.0)
@@ -56,7 +56,7 @@ def run_figure(outcome: Outcome) -> Figure:
         if any(offered_w.values()):
             kw = np.array(list(offered_w.values())) / 1000
             panels[0].fill_between(at, kw, step="post", color=colour, alpha=0.6, linewidth=0, label=label)
-    power, room = panels[-2:]
+    power, room = panels[bool(outcome.offers) :][:2]
     for name, label, look in (
         ("baseline_w", "Baseline", {"color": _GREY, "linestyle": "--", "linewidth": 1}),
         ("cap_w", "Cap", {"color": _RED, "linewidth": 2.6}),
@@ -67,6 +67,10 @@ def run_figure(outcome: Outcome) -> Figure:
     room.plot(_dates(outcome.times + outcome.trial.step_s), trace["room_end_c"], color=_BLUE, label="Room")
     room.hlines(BAND_C, at[0], at[-1], color=_RED, linestyle="--", linewidth=1, label="Comfort band")
     room.axhline(SETPOINT_C, color=_GREY, linewidth=0.6)
+    if outcome.has_tank:
+        power.fill_between(at, trace["backup_w"] / 1000, step="post", color=_ORANGE, linewidth=0, label="Backup heater")
+        panels[-1].plot(_dates(outcome.times + outcome.trial.step_s), trace["tank_c"], color=_BLUE, label="Tank")
+        panels[-1].axhline(LOWEST_TANK_C, color=_RED, linestyle="--", linewidth=1, label="Lowest")
     _legends(panels)
     return figure
 
@@ -81,6 +85,7 @@ def as_svg(figure: Figure) -> str:
 def days_figure(ours: Outcome, references: Sequence[Outcome]) -> Figure:
     """For a run too long to show step by step."""
     labels = ["Outdoors, °C", "Room, °C", "Saved so far, against"][: 2 + bool(references)]
+    labels += ["Tank, °C", "Heater, kWh a day"] * ours.has_tank
     figure, panels = _panels(ours, labels, np.zeros(len(ours.steps), dtype=bool))
     days = np.arange(0, len(ours.steps), DAY_S // STEP_S)
     at, lengths = _dates(ours.times[days] + DAY_S / 2), np.diff(days, append=len(ours.steps))
@@ -93,6 +98,10 @@ def days_figure(ours: Outcome, references: Sequence[Outcome]) -> Figure:
     for other, colour in zip(references, (_GREY, _ORANGE, _GREEN, _RED), strict=False):
         saved = np.add.reduceat(other.costs() - ours.costs(), days).cumsum()
         panels[2].plot(at, saved, color=colour, label=other.trial.title)
+    if ours.has_tank:
+        panels[-2].plot(at, np.minimum.reduceat(ours.column("tank_c"), days), color=_BLUE, label="Daily lowest")
+        panels[-2].axhline(LOWEST_TANK_C, color=_RED, linestyle="--", linewidth=1)
+        panels[-1].bar(at, np.add.reduceat(ours.column("backup_w"), days) * energy_kwh([1], STEP_S), color=_ORANGE)
     _legends(panels)
     return figure
 

@@ -69,6 +69,13 @@ class Outcome:
     def too_cold_kh(self) -> float:
         return float(np.maximum(BAND_C[0] - self.column("room_end_c"), 0).sum() * STEP_S / HOUR_S)
 
+    @property
+    def has_tank(self) -> bool:
+        return not math.isnan(next(iter(self.steps.values()))["tank_c"])
+
+    def tank_cold_h(self) -> float:
+        return float(np.heaviside(LOWEST_TANK_C - self.column("tank_c"), 0).sum() * STEP_S / HOUR_S)
+
     def part(self, start: float, end: float) -> "Outcome":
         """For a picture of those steps."""
         return replace(self, steps={time: step for time, step in self.steps.items() if start <= time < end})
@@ -98,7 +105,7 @@ class Outcome:
             "mean_room_c": room_c.mean(),
             "min_tank_c": tank_c.min(),
             "backup_kwh": energy_kwh(trace["backup_w"], STEP_S),
-            "tank_cold_h": np.heaviside(LOWEST_TANK_C - tank_c, 0).sum() * hours,
+            "tank_cold_h": self.tank_cold_h(),
             "mean_tank_c": tank_c.mean(),
             "hot_water_kwh": energy_kwh(trace["hot_water_w"], STEP_S),
             "below_band_h": (room_c < BAND_C[0]).sum() * hours,

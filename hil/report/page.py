@@ -16,6 +16,7 @@ from hil.report.verdict import verdict
 from hil.trial import BAND_C, PEAK_PRICE, SETPOINT_C, Trial
 
 _HEADINGS = ("Controller", "Peak kWh", "Cost", "Mean °C", "Lowest °C", "K·h outside", "Shed kWh", "Delivered")
+_OF_A_HOME = {"Heater kWh": "backup_kwh", "Cold tank h": "tank_cold_h"}
 _MOST_DAYS_IN_FULL = 21
 _STYLE = """
 body{font:16px/1.5 system-ui,sans-serif;color:#1c2430;max-width:980px;margin:2rem auto;padding:0 1rem}
@@ -30,12 +31,17 @@ def _cells(outcome: Outcome) -> list[str]:
     kpis = outcome.kpis()
     figures = ("peak_import_kwh", "cost", "mean_room_c", "min_room_c", "discomfort_kh", "shed_kwh")
     delivered = f"{kpis['requests_delivered']} of {kpis['requests_accepted']}" if kpis["requests_accepted"] else "–"
-    return [outcome.trial.title, *(f"{kpis[name]:.2f}" for name in figures), delivered]
+    of_a_home = [f"{kpis[name]:.1f}" for name in _OF_A_HOME.values() if outcome.has_tank]
+    return [outcome.trial.title, *(f"{kpis[name]:.2f}" for name in figures), delivered, *of_a_home]
+
+
+def _headings(outcome: Outcome) -> list[str]:
+    return [*_HEADINGS, *(_OF_A_HOME if outcome.has_tank else ())]
 
 
 def results_table(outcomes: Sequence[Outcome]) -> Table:
-    table = Table(box=None, pad_edge=False)
-    for heading in _HEADINGS:
+    table = Table(box=None, pad_edge=False, collapse_padding=outcomes[0].has_tank)
+    for heading in _headings(outcomes[0]):
         first = heading == _HEADINGS[0]
         table.add_column(heading.replace(" ", "\n", 1), justify="left" if first else "right", no_wrap=not first)
     for outcome in outcomes:
@@ -95,7 +101,7 @@ def write_report(runs: Sequence[Outcome], references: Sequence[Outcome], folder:
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f"<title>edged: results</title><style>{_STYLE}</style><h1>edged on {escape(trial.plant)}</h1>",
         f'<p class="verdict">{escape(" ".join(verdict(runs[0], references)))}',
-        _table(_HEADINGS, map(_cells, outcomes)),
+        _table(_headings(runs[0]), map(_cells, outcomes)),
         f"<p>{escape(_setting(trial))}",
         *(_by_day(runs, references) if trial.hours > 24 * _MOST_DAYS_IN_FULL else _in_full(outcomes)),
     ]

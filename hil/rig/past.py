@@ -17,6 +17,7 @@ from hil.trial import BAND_C, SETPOINT_C, STEP_S, Trial
 
 HISTORY_DAYS = 10
 _STEPS = HISTORY_DAYS * DAY_S // STEP_S
+_COP_IN_FROST_SHARE = 0.6
 _HEADING = "time,heat_pump_w,room_c,outdoor_c,solar_w_m2"
 
 
@@ -42,7 +43,7 @@ def _of_a_room(trial: Trial, plant: Plant, start: float, rng: np.random.Generato
         plant.step(power_w, STEP_S)
 
 
-def _of_a_home(trial: Trial, home: Home, start: float, rng: np.random.Generator) -> Iterator[str]:
+def _of_a_home(trial: Trial, home: Home, start: float, rng: np.random.Generator, as_heat: bool) -> Iterator[str]:
     """Its pump makes hot water and defrosts in between. The sun is a weather service's, since there is no sensor."""
     pump, noisy = pump_for(trial, home, start), trial.seed is not None
     sun_error = np.exp(wander(rng, _STEPS, 0.35 * noisy, 3))
@@ -51,17 +52,25 @@ def _of_a_home(trial: Trial, home: Home, start: float, rng: np.random.Generator)
         truth, time = home.read(), start + k * STEP_S
         read = sensed(trial, truth, lambda spread: float(rng.normal(0, spread * noisy)))
         draw = pump.draw(Command(), truth, time, _thermostat_w(home, wanted_c - read.room_c))
+        heat_w = draw.heating_w + draw.rooms_heater_w / (_COP_IN_FROST_SHARE * home.usual_cop)
+        power_w = heat_w if as_heat and draw.duty == "heating" else draw.power_w
         yield (
-            f"{iso(time)},{draw.power_w:.0f},{read.room_c:.3f},{read.outdoor_c:.2f},"
+            f"{iso(time)},{power_w:.0f},{read.room_c:.3f},{read.outdoor_c:.2f},"
             f"{truth.solar_w_m2 * sun_error[k]:.1f},{draw.duty == 'hot_water':d},{draw.duty == 'defrost':d}"
         )
         pump.advance(Command(), truth, time, draw, STEP_S)
         pump.catch_up()
 
 
-def record_history(trial: Trial, before: float, path: Path) -> None:
-    """Ten days that end a day or more before the run, under a thermostat whose set point changes every few hours."""
+def record_history(trial: Trial, before: float, path: Path, as_heat: bool = False) -> None:
+    """Ten days that end a day or more before the run, under a thermostat whose set point changes every few hours.
+
+    With `as_heat`, a home's power is what its compressor alone would have drawn for the heat that the rooms got.
+    """
     start, rng = before - (HISTORY_DAYS + 1) * DAY_S, np.random.default_rng([trial.seed or 0, 3])
     with contextlib.closing(make_plant(trial, start, climate_from(trial, start, _STEPS + 1))) as plant:
-        rows = _of_a_home(trial, plant, start, rng) if isinstance(plant, Home) else _of_a_room(trial, plant, start, rng)
+        if isinstance(plant, Home):
+            rows = _of_a_home(trial, plant, start, rng, as_heat)
+        else:
+            rows = _of_a_room(trial, plant, start, rng)
         path.write_text("\n".join(rows) + "\n")

@@ -1,1 +1,1 @@
-"""The controller inside a home's heat pump. It is written from makers' manuals, and apart from edged's models."""
+"""The controller inside a home's heat pump. It is written apart from edged's models."""

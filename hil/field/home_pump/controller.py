@@ -24,13 +24,16 @@ class HomePump:
         self._heating, self._hot_water, self._cold = OWN_CONTROLS[own_control](home), HotWater(time), Deficit()
         self._stage_w = home.backup_w / _STAGES
         self._lived: list[tuple[Draw, float]] = []
-        self._command = Command()
+        self._command, self.tank_raised_k = Command(), 0.0
+
+    def _tank_k(self, command: Command) -> float:
+        return self.tank_raised_k + self._levers.tank_k(command)
 
     def _duty(self, command: Command, reading: Reading) -> str:
         assert reading.tank_c is not None
         if self._compressor.is_frosted:
             return "defrost"
-        return "hot_water" if self._hot_water.is_due(reading.tank_c, self._levers.tank_k(command)) else "heating"
+        return "hot_water" if self._hot_water.is_due(reading.tank_c, self._tank_k(command)) else "heating"
 
     def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
         home, duty, most_w = self._home, self._duty(command, reading), self._levers.most_w(command)
@@ -58,6 +61,7 @@ class HomePump:
             wanted_w, stages = self._heating.wanted_w(self._levers.flow_k(command)), self._heating.stages
         else:
             stages = self._cold.stages * (wanted_w >= _FLAT_OUT_SHARE * home.rated_w)
+            stages = max(stages, round((wanted_w - home.rated_w) / self._stage_w))
         if not any_power:
             runs = self._compressor.must_run or wanted_w >= home.least_w
             wanted_w = max(wanted_w, home.least_w) * runs
@@ -65,6 +69,9 @@ class HomePump:
         fit = min(most_w - compressor_w, home.backup_w) // self._stage_w
         heater_w = self._stage_w * min(stages, fit) * (self._heating.heater_allowed and compressor_w > 0)
         return Draw(compressor_w + heater_w, "heating", heater_w)
+
+    def free_w(self, draw: Draw) -> float:
+        return self._home.rated_w * (draw.duty == "heating")
 
     def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None:
         self._levers.advance(command, seconds)
@@ -87,5 +94,5 @@ class HomePump:
         self._heating.observe(reading, raised_k, command.power_w is None and seconds["heating"] > all_s / 2, all_s)
         self._cold.observe(self.setpoint_c - reading.room_c, all_s)
         self._compressor.observe(reading.outdoor_c)
-        tank_k = self._levers.tank_k(command)
+        tank_k = self._tank_k(command)
         self._hot_water.observe(reading.tank_c, tank_k, seconds["hot_water"], self._heating.in_season, all_s)

@@ -11,7 +11,7 @@ from hil.trial import SETPOINT_C
 
 _LONGEST_STEP_S = 60
 _USUAL_SUN_W_M2 = 70.0
-_CARNOT_SHARE, _APPROACH_K = 0.46, 7.0  # From a maker's table of COPs; docs/harness.md names it.
+_CARNOT_SHARE, _APPROACH_K = 0.46, 7.0
 _LEAST_LIFT_K = 15.0
 _COIL_W_PER_K = 900.0
 _DEFROST_TAKES = 2.5  # Watts from the heating water, for each watt drawn.
@@ -37,6 +37,7 @@ class BuiltInHome:
         """It starts as its pump would have left it after days like the first."""
         self._build, self._weather, self._time, self._seed, self._tank = build, weather, start, seed, Tank()
         self.rated_w, self.backup_w, self.least_w = build.rated_w, build.backup_w, build.least_w
+        self.usual_cop = cop(self.curve_c(SETPOINT_C, 7), 7)
         self.highest_flow_c, self.room_influence = build.highest_flow_c, build.room_influence
         self.usual_outdoor_c = outdoor_c = sum(weather(start + hour * HOUR_S)[0] for hour in range(24)) / 24
         self._air_c = air_c = max(SETPOINT_C, min(outdoor_c + 3, _TOO_WARM_C + 1))

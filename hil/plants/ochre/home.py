@@ -33,6 +33,7 @@ class OchreHome:
     rated_w = 4300.0  # Both compressors and their fans, at their rating points.
     backup_w = 16200.0  # The backup heater's 11.7 kW, and the water heater's element.
     most_heater_w = 12900.0  # The backup heater with its share of the fan.
+    usual_cop = 2.3
     least_w = curve_slope = 0.0
 
     def __init__(self, folder: Path | None, weather: Weather, start: float, steps: int, seed: int) -> None:

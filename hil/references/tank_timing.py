@@ -1,0 +1,61 @@
+"""When the optimum makes hot water: early where dearer hours follow, and late where cheaper ones do."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edged.base import HOUR_S, Array
+from edged.devices.profile import load_profile
+from hil.field.conditions import Conditions
+from hil.field.devices import Field
+from hil.references.drive import Steer, drive
+from hil.report.outcome import Outcome
+from hil.trial import STEP_S, Trial
+
+_HOUR = HOUR_S // STEP_S
+_KEEPS_H, _WAITS_H = 6, 3
+_WORTH_IT = 0.1  # Of the mean price.
+_COP_PER_K, _CHARGE_SHARE = 0.02, 0.7
+_RAISES_K, _LOWERS_K = 5.0, 2.5
+_RAISING_LEVERS = {"tank_offset_k", "state", "surplus_w"}
+
+
+def _chances(conditions: Conditions, ours: Outcome) -> tuple[Array, Array]:
+    """For each step: whether to charge early, and whether to wait. Neither at the end, so the tank ends as usual."""
+    steps = len(ours.steps)
+    from_pv = np.clip((conditions.pv_w - conditions.household_w)[:steps] / (_CHARGE_SHARE * ours.rated_w), 0, 1)
+    price = ours.column("price_per_kwh") * (1 - from_pv) * np.exp(-_COP_PER_K * ours.column("outdoor_c"))
+    of_a_charge = sliding_window_view(np.pad(price, (0, (_KEEPS_H + 1) * _HOUR), "edge"), _HOUR).mean(1)
+    ahead = sliding_window_view(of_a_charge, _KEEPS_H * _HOUR)[:steps]
+    now, margin = ahead[:, 0], _WORTH_IT * np.abs(price).mean()
+    early = (now <= ahead.min(1) + margin / 2) & (now < ahead.mean(1) - margin)
+    late = now > ahead[:, : _WAITS_H * _HOUR].min(1) + margin
+    before_the_end = np.arange(steps) < steps - _KEEPS_H * _HOUR
+    return 1.0 * early * before_the_end, 1.0 * late * before_the_end
+
+
+def with_tank_at(raised_k: Array, steer: Steer) -> Steer:
+    def both(field: Field, step: int) -> float | None:
+        field.pump.tank_raised_k = float(raised_k[step])
+        return steer(field, step)
+
+    return both
+
+
+def best_timing(
+    trial: Trial, conditions: Conditions, ours: Outcome, on_step: Callable[[], None]
+) -> tuple[Array, Outcome]:
+    """The change of the tank's set point in each step, and the run of a pump that is otherwise left alone.
+
+    Of a few timings it is the cheapest whose tank is cold no longer than in `ours`, or than with no change.
+    """
+    early, late = _chances(conditions, ours)
+    can_raise = any(point.lever in _RAISING_LEVERS for point in load_profile(trial.pump, Path()).write.values())
+    raises = [_RAISES_K * early] * can_raise
+    timings = [0 * early, *raises, sum(raises, -_LOWERS_K * late)]
+    runs = [drive(trial, conditions, with_tank_at(timing, lambda *_: None), on_step) for timing in timings]
+    allowed_h = max(ours.tank_cold_h(), runs[0].tank_cold_h())
+    served = [pair for pair in zip(timings, runs, strict=True) if pair[1].tank_cold_h() <= allowed_h]
+    return min(served, key=lambda pair: pair[1].costs().sum())
