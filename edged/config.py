@@ -132,10 +132,12 @@ class Config(Section):
         return self.site.latitude or 0.0, self.site.longitude or 0.0
 
     def settings(self) -> Settings:
-        pump = self.heat_pump.pump(set(self.commands), self.control.step_s)
+        pump = self.heat_pump.pump(self.commands, self.control.step_s, self.control.promise == "exact")
         early_s = pump.notice_s + self.poll_s
         error = (self.simulation or Simulation()).assessment_error
-        return Settings(self.control, pump, self.comfort, self.uncertainty, self.site.timezone, early_s, error)
+        return Settings(
+            self.control, pump, self.comfort, self.uncertainty, self.site.timezone, early_s, error, self.hot_water
+        )
 
     @model_validator(mode="after")
     def _devices_are_enough(self) -> "Config":

@@ -16,7 +16,7 @@ import tomli_w
 from edged.control.building.history import History
 from edged.control.building.model_document import ModelDocument
 from edged.control.controller import assemble
-from edged.control.observe import adopt, observe, situation_in
+from edged.control.observe import adopt, observe, scene_in, situation_in
 from edged.control.outlook.bounds import Uncertainty
 from edged.control.outlook.comfort import Comfort
 from edged.control.outlook.observations import Outlook, Snapshot
@@ -29,6 +29,7 @@ from edged.control.slow_step import Work, slow_step
 from edged.control.solving.solvers import OpenSolver, no_deadline
 from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
+from edged.control.tank import Tank
 from hil.field.conditions import conditions_for
 from hil.market.buyer import Deal, step_times
 from hil.rig.on_sockets import open_rig
@@ -94,7 +95,15 @@ class Loop:
     """The two steps around a linear house, with no I/O."""
 
     def __init__(
-        self, model=TWO_STATES, room_c=21.0, outdoor_c=2.0, pump=None, comfort=None, uncertainty=None, **options
+        self,
+        model=TWO_STATES,
+        room_c=21.0,
+        outdoor_c=2.0,
+        pump=None,
+        comfort=None,
+        uncertainty=None,
+        tank=None,
+        **options,
     ):
         options = Options(**{"plan_steps": 216} | options)
         uncertainty = Uncertainty(**{"outdoor_k": 2, "solar_w_m2": 0} | (uncertainty or {}))
@@ -103,6 +112,7 @@ class Loop:
         self.controller, self.wishes, self.limit = assemble(self.settings), self.settings.comfort.wishes, None
         self.state = adopt(self.controller, State(), self.model)
         self.prepare(Work(calibrate_on=History(T0, 300, *np.empty((4, 0)))))
+        self.state = replace(self.state, habits=replace(self.state.habits, tank=tank or Tank(in_use=False)))
         self.outdoor_c, self.pv_w, self.price = outdoor_c, 0.0, lambda times: np.full(len(times), 0.12)
         self.house = self.state.estimator.kalman.first_guess(room_c, np.array([outdoor_c, 0, 0]))[:-1]
         self.power_w, self.rooms_c, self.powers_w = None, [], {}
@@ -124,6 +134,10 @@ class Loop:
             self.time, self.room_c, self.outdoor_c + error_k, 0.0, self.pv_w, 0.0, self.power_w, self.power_w
         )
         self.state = observe(self.controller, self.state, replace(read, **changes), outlook)
+        scene = scene_in(self.settings, self.state, self.state.snapshot, self.terms())
+        self.state = replace(
+            self.state, watch=self.controller.authority.watch(scene, self.state.watch, self.state.decision)
+        )
 
     def expect(self, **forecasts):
         self.state = replace(self.state, outlook=replace(self.state.outlook, **forecasts))
@@ -180,7 +194,7 @@ def paper_loop(**changes):
 @contextlib.asynccontextmanager
 async def rig_for(folder, broker=None, **changes):
     """The real daemon on the built-in house, given a model so that none need be identified."""
-    config = {"model": {"given": TWO_STATES}, "control": {"plan_steps": 144}}
+    config = {"model": {"given": TWO_STATES}, "control": {"plan_steps": 144}, "hot_water": {"longest_wait_s": 21600}}
     for section, keys in changes.pop("config", {}).items():
         config[section] = config.get(section, {}) | keys
     trial = Trial(

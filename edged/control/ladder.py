@@ -41,7 +41,7 @@ def _fall_back(settings: Settings, state: State, terms: Terms, room_c: float | N
     pump = settings.pump
     limit_w = left_by(terms.limit, state.snapshot, state.bounds.household_high_w, settings.options.step_s, 1)[0]
     # A pump that only takes a set point cannot be limited and left to itself at once.
-    must_steer = not pump.decides_when_to_run and limit_w < pump.rated_w
+    must_steer = not pump.decides_when_to_run and limit_w < pump.whole_w
     if room_c is None or not (state.model or must_steer):
         return Decision("own_control", None)
     low_c, setpoint_c, high_c = settings.band_at(state.snapshot.time, terms.wishes)
@@ -49,7 +49,7 @@ def _fall_back(settings: Settings, state: State, terms: Terms, room_c: float | N
         decision = Decision("plan", float(plan.power_w[0]))
     else:
         share = min(max(0.5 + (setpoint_c - room_c) / _THERMOSTAT_BAND_K, 0.0), 1.0)
-        decision = Decision("thermostat", pump.rated_w * share)
+        decision = Decision("thermostat", state.compressor_w(pump) * share)
     if room_c < settings.comfort.safety_floor_c + 2 * FLOOR_MARGIN_K:
         return replace(decision, power_w=pump.rated_w, floor_at_stake=True, promises_hold=False)
-    return replace(decision, cap_w=float(terms.caps.promised_w[0]), rest="start" if room_c > setpoint_c + 1 else "no")
+    return replace(decision, cap_w=float(terms.caps.promised_w[0]))

@@ -1,17 +1,22 @@
 """From readings and forecasts to the estimate, and from that to the situation."""
 
+import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array
-from edged.control.building import GAIN, OUTDOOR, Estimator, History, ThermalModel, kalman_for
+from edged.base import DAY_S, HOUR_S, Array, Index, hour_of_day
+from edged.control.building import GAIN, OUTDOOR, Estimator, History, ThermalModel, as_compressor_w, kalman_for
 from edged.control.building.model import REFERENCE_OUTDOOR_C
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import Library
 from edged.control.mpc import Situation
 from edged.control.outlook import FLOOR_MARGIN_K, Outlook, Snapshot, left_by
+from edged.control.settings import Settings
 from edged.control.state import State, Terms
+from edged.control.supervision import Scene
+from edged.control.tank import Waiting
 
 _ERRORS_KEPT = 48
 
@@ -29,15 +34,19 @@ def adopt(controller: Controller, state: State, model: ThermalModel, recent: His
 
 def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: Outlook | None) -> State:
     """Close the step that has ended, and take in the readings of the new one."""
-    pump, step_s, asked_w = controller.settings.pump, controller.settings.options.step_s, state.decision.power_w
-    drawn_w = snapshot.heat_pump_w if controller.trust.doubts else None
+    pump, run, heating_w = (
+        controller.settings.pump,
+        state.run_to_be,
+        None if snapshot.other_duty else snapshot.heating_w,
+    )
+    asked_w = None if run.wanted_w is None else state.decision.power_w
     state = replace(
         state,
         snapshot=snapshot,
         outlook=outlook,
         last_power_w=asked_w,
-        strength=state.strength.after_step(pump, step_s, asked_w, drawn_w),
-        run=pump.after_step(state.run_to_be, None if snapshot.other_duty else snapshot.heating_w),
+        strength=state.strength.after_step(pump, run, run.wanted_w, heating_w if controller.trust.doubts else None),
+        run=pump.after_step(run, heating_w),
         frozen_at_c=state.frozen_at_c if snapshot.room_c in (None, state.frozen_at_c) else None,
     )
     state = estimated(controller, state)
@@ -53,7 +62,9 @@ def estimated(controller: Controller, state: State) -> State:
         return state
     inputs = _forecast(estimator.model, snapshot.time, outlook, 1)[0]
     inputs[:GAIN] += np.nan_to_num(controller.trust.errors_now(snapshot, outlook))
-    heating_w = state.decision.power_w if snapshot.heating_w is None else snapshot.heating_w
+    heating_w = state.decision.power_w
+    if snapshot.heating_w is not None:
+        heating_w = float(as_compressor_w(snapshot.heating_w, snapshot.backup_w or 0.0))
     estimate = estimator.advanced(state.estimate, snapshot.time, snapshot.room_c, heating_w or 0.0, inputs)
     if estimate and state.plan and (plan := state.plan.since(snapshot.time)):
         errors_seen = (*errors_seen, inputs + np.eye(3)[GAIN] * estimate.state[-1] - plan.inputs[0])[-_ERRORS_KEPT:]
@@ -83,8 +94,11 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     # A pump with its own heating curve gives only so much more than that curve asks for.
     # Whatever is counted on, it may still be asked for all that it has in the running step.
     curve_w = model.holding_power_w(settings.comfort.setpoint_c, weather.expected[:, OUTDOOR])
-    most_w = np.append(pump.rated_w, np.minimum(curve_w + pump.push_w, state.strength.available_w)[1:])
+    compressor_w = state.compressor_w(pump)
+    available_w = min(compressor_w, state.strength.available_w)
+    most_w = np.append(compressor_w, np.minimum(curve_w + pump.push_w, available_w)[1:])
     limit_w = left_by(terms.limit, snapshot, bounds.household_high_w, step_s, steps)
+    upset_k = _upset_k(state, model, float(curve_w[0]), float(weather.expected[0, OUTDOOR]))
     return Situation(
         settings=settings,
         model=model,
@@ -92,7 +106,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         library=state.library.policies,
         start=start,
         state=np.array(estimate.state[:-1]),
-        margin_k=bounds.model.margin_k + unsettled_k + state.ripple_k,
+        margin_k=bounds.model.margin_k + unsettled_k + state.ripple_k + upset_k,
         weather=weather,
         errors_seen=np.array(state.errors_seen).reshape(-1, 3),
         outlook=outlook,
@@ -104,4 +118,44 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         most_w=np.minimum(most_w, pump.usable_w(limit_w)),
         caps=terms.caps,
         last_power_w=state.last_power_w,
+        limit_w=limit_w,
+        compressor_w=compressor_w,
+        habits=state.habits,
+        waiting=_waiting(settings, state, snapshot),
+        run=state.run,
+        upset_k=upset_k,
+        unexplained_gain_w=estimate.state[-1],
+        owed_kh=state.watch.owed_kh,
+        boldness=state.watch.boldness,
+    )
+
+
+def _upset_k(state: State, model: ThermalModel, holding_w: float, outdoor_c: float) -> float:
+    """What a charge of the tank takes from the room, and an open window beyond the model's usual error."""
+    tank, response = state.habits.tank, model.dynamics.responses(DAY_S // model.step_s)[0]
+    missed = np.convolve(response, np.append(0, np.ones(math.ceil(tank.rooms_wait_s / model.step_s)))).max()
+    charge_k = float(missed * model.efficiency.heat_w(holding_w, outdoor_c))
+    return max(charge_k, state.habits.dip_k - state.bounds.model.margin_k + charge_k / 2)
+
+
+def _waiting(settings: Settings, state: State, now: Snapshot) -> Waiting:
+    step_s, began = settings.options.step_s, state.snapshot
+    hours = _hours(began.time, step_s, settings.options.plan_steps, settings.timezone)
+    can_charge, wait = now.can_charge and now.tank_c is not None, state.watch.wait
+    uncharged_s = 0.0 if now.duty == "hot_water" else wait.uncharged_steps * step_s
+    return Waiting(
+        state.habits.tank, settings.hot_water, step_s, hours, now.tank_c, can_charge, uncharged_s, wait.steps
+    )
+
+
+@lru_cache(maxsize=1)
+def _hours(start: int, step_s: int, steps: int, timezone: str) -> Index:
+    return hour_of_day(start + step_s * np.arange(steps, dtype=float), timezone)
+
+
+def scene_in(settings: Settings, state: State, now: Snapshot, terms: Terms) -> Scene:
+    plan, waiting = state.current_plan(settings.options.track_steps), _waiting(settings, state, now)
+    compressor_w = state.compressor_w(settings.pump)
+    return Scene(
+        settings, state.habits, compressor_w, state.snapshot, now, plan, terms.caps, terms.wishes, waiting, state.run
     )

@@ -10,6 +10,7 @@ from edged.base import Array, Section
 from edged.control.outlook import Comfort, Uncertainty, Wishes
 from edged.control.pump import Pump
 from edged.control.solving import SolverName
+from edged.control.tank import HotWater
 
 # The paper's planner weighs a step as (T − 21)² + 0.1 price·W + 0.01 (ΔW)² + 10⁴ ε. At 300 s a step
 # that is 1,200 times a cost in the tariff's currency, with these prices.
@@ -22,7 +23,7 @@ _PAPER = {
     "follow_plan": False,
     "adapt": False,
 }
-_COMFORT_PRICE = {"paper": 0.01, "guaranteed": 0.015}
+_COMFORT_PRICE = {"paper": 0.01, "guaranteed": 0.015}  # For an exact promise, whose plan does not hold the mean.
 
 
 class Options(Section):
@@ -77,6 +78,7 @@ class Settings:
     timezone: str = "UTC"
     early_s: float = 0.0  # The next step's cap is written from this long before it starts.
     assessment_error: tuple[float, float] = (0.0, 0.0)  # For the paper's study: added to the forecast of an offer.
+    hot_water: HotWater = HotWater()
 
     def band(self, times: Array, wishes: Wishes) -> tuple[Array, Array, Array]:
         return self.comfort.band(times, self.timezone, wishes)

@@ -7,6 +7,7 @@ import numpy as np
 from edged.control.building import History, ThermalModel
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import Library, build_library, library_key
+from edged.control.learning.habits import Habits
 from edged.control.learning.select import better_model
 from edged.control.mpc import Plan, Situation
 from edged.control.observe import situation_in
@@ -33,12 +34,14 @@ class Prepared:
 
     model: ThermalModel | None = None
     bounds: Bounds | None = None
+    habits: Habits | None = None
     library: Library | None = None
     plan: Plan | None = None
     offer: Offer | None = None
 
     def into(self, state: State) -> State:
         state = replace(state, bounds=self.bounds or state.bounds, library=self.library or state.library)
+        state = replace(state, habits=self.habits or state.habits)
         return replace(state, plan=self.plan, errors_seen=()) if self.plan else state
 
 
@@ -51,7 +54,7 @@ def slow_step(
     if work.calibrate_on and model:
         bounds = controller.trust.bounds(work.calibrate_on, model, settings.uncertainty)
         recipe = (model.dynamics, bounds.box(), settings.pump.rated_w, settings.options.plan_steps)
-        done = Prepared(bounds=bounds)
+        done = Prepared(bounds=bounds, habits=controller.authority.learn(work.calibrate_on, model, settings))
         if not state.library.serves(*recipe):
             fits = work.stored.serves(*recipe)
             library = work.stored if fits else Library(library_key(*recipe), build_library(*recipe, solver))

@@ -7,10 +7,12 @@ from typing import Literal
 from edged.base import Array
 from edged.control.building import Estimate, Estimator, ThermalModel
 from edged.control.flexibility.feedback import Library
+from edged.control.learning.habits import Habits
 from edged.control.mpc import Decision, Plan
 from edged.control.outlook import Bounds, GridLimit, Outlook, Snapshot, Wishes
 from edged.control.promises import Caps, StepMeter
-from edged.control.pump import Run, Strength
+from edged.control.pump import Pump, Run, Strength
+from edged.control.supervision import Watch
 
 # A step begins with a cycle. News is a plan, request, limit or wish that comes during it.
 Trigger = Literal["cycle", "news", "poll"]
@@ -43,6 +45,7 @@ class State:
     estimator: Estimator | None = None
     ripple_k: float = 0.0  # How far the pump's cycling moves the room.
     bounds: Bounds = Bounds()
+    habits: Habits = Habits()
     library: Library = Library()
     plan: Plan | None = None
     # As of the running step's start.
@@ -54,6 +57,7 @@ class State:
     last_power_w: float | None = None
     strength: Strength = Strength()
     run: Run = Run()
+    watch: Watch = Watch()
     # As of the last command.
     decision: Decision = Decision("own_control", None)
     limit_w: float = math.inf
@@ -66,6 +70,13 @@ class State:
     @property
     def knows_the_present(self) -> bool:
         return bool(self.outlook and self.estimate and self.estimate.time == self.snapshot.time)
+
+    def compressor_w(self, pump: Pump) -> float:
+        """The most that the pump can be counted on to draw without its backup heater."""
+        seen_w = self.watch.compressor_w
+        return min(
+            pump.rated_w, self.habits.compressor_w, 100 * round(seen_w / 100) if seen_w < pump.rated_w else seen_w
+        )
 
     def current_plan(self, least_steps: int) -> Plan | None:
         time = self.snapshot.time

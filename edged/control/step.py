@@ -7,35 +7,44 @@ import numpy as np
 
 from edged.control.controller import Controller
 from edged.control.ladder import decide
-from edged.control.mpc import Decision
-from edged.control.observe import observe
+from edged.control.mpc import Because, Decision, Intent
+from edged.control.observe import observe, scene_in
 from edged.control.outlook import PV_READING_SHARE, left_by
 from edged.control.pump import Command, Demand
 from edged.control.state import Inputs, State
 
-_TRIM_SHARE = 0.04  # Of the rated power. A limit that must be lowered goes this much further, to spare writes.
+_TRIM_SHARE = 0.04  # Of the compressor. A limit that must be lowered goes this much further, to spare writes.
 _LOOKS_AHEAD_STEPS = 48
 
 
 def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[State, Decision]:
-    """A cycle runs all of it. News skips the estimate, and a poll also keeps the decision."""
-    pump, terms = controller.settings.pump, inputs.terms
+    """A cycle runs all of it. News skips the estimate, and a poll also keeps the ladder's decision."""
+    settings, authority, terms, readings = controller.settings, controller.authority, inputs.terms, inputs.readings
     if inputs.trigger == "cycle":
-        state = observe(controller, state, inputs.readings, inputs.outlook)
+        state = observe(controller, state, readings, inputs.outlook)
+        watch = authority.watch(scene_in(settings, state, readings, terms), state.watch, state.decision)
+        state = replace(state, watch=watch)
     decision = state.decision if inputs.trigger == "poll" else decide(controller, state, terms)
 
-    limit_w = _limit_w(controller, state, inputs, decision)
-    if inputs.trigger == "poll" and math.isfinite(state.limit_w):
-        # Between decisions the limit only falls. Following each cloud and kettle would wear the pump out.
-        limit_w = max(0.0, limit_w - _TRIM_SHARE * pump.rated_w) if limit_w < state.limit_w - 1 else state.limit_w
-
     capped = np.flatnonzero(np.isfinite(terms.caps.promised_w[:_LOOKS_AHEAD_STEPS]))
-    demand = Demand(decision.power_w, limit_w, decision.needed_w, min(capped.tolist(), default=math.inf), decision.rest)
-    command, run = pump.command(state.run, demand)
+    limit_w, steps_to_cap = _limit_w(controller, state, inputs, decision), min(capped.tolist(), default=math.inf)
+    demand = Demand(
+        decision.power_w,
+        limit_w,
+        decision.needed_w,
+        steps_to_cap,
+        None,
+        readings.drawn_w or 0.0,
+        state.snapshot.spare_pv_w,
+    )
+    demand, because = authority.supervise(scene_in(settings, state, readings, terms), state.watch, decision, demand)
+    command, run = settings.pump.command(state.run, demand)
     if inputs.writes_spent and math.isinf(limit_w):  # It is released, but not while a limit is still called for.
-        command = Command()
+        command, because = Command(), "write_budget"
 
-    decision = replace(decision, command=command, urgent=_is_urgent(controller, state, inputs, demand))
+    intent, because = _named(command, because, demand, state)
+    urgent = _is_urgent(controller, state, inputs, demand)
+    decision = replace(decision, command=command, urgent=urgent, intent=intent, because=because)
     return replace(state, decision=decision, limit_w=limit_w, run_to_be=run), decision
 
 
@@ -44,12 +53,33 @@ def _limit_w(controller: Controller, state: State, inputs: Inputs, decision: Dec
     settings, readings, step_s = controller.settings, inputs.readings, controller.settings.options.step_s
     # Where the forecast is trusted, the tracker itself shares out the PV.
     cap_w = decision.cap_w if controller.trust.doubts or decision.rung != "mpc" else math.inf
-    cap_w = inputs.meter.allowance_w(cap_w, inputs.now)
+    pv_w = PV_READING_SHARE * readings.spare_pv_w
+    left_w = left_by(inputs.terms.limit, readings, state.bounds.household_high_w, step_s, 1)[0]
+    limit_w = min(inputs.meter.allowance_w(cap_w, inputs.now) + pv_w, float(left_w))
+    if inputs.trigger == "poll" and math.isfinite(state.limit_w):
+        # Between decisions the limit only falls. Following each cloud and kettle would wear the pump out.
+        trimmed_w = max(0.0, limit_w - _TRIM_SHARE * state.compressor_w(settings.pump))
+        limit_w = trimmed_w if limit_w < state.limit_w - 1 else state.limit_w
     is_last_chance = inputs.now + settings.early_s >= readings.time + step_s
     if is_last_chance and decision.power_w is not None and not decision.floor_at_stake:
-        cap_w = min(cap_w, inputs.terms.caps.promised_w[1])  # The pump needs time to slow down for the next step.
-    left_w = left_by(inputs.terms.limit, readings, state.bounds.household_high_w, step_s, 1)[0]
-    return min(cap_w + PV_READING_SHARE * readings.spare_pv_w, float(left_w))
+        return min(limit_w, float(inputs.terms.caps.promised_w[1]) + pv_w)  # The pump needs time to slow down.
+    return limit_w
+
+
+def _named(command: Command, because: Because, demand: Demand, state: State) -> tuple[Intent, Because]:
+    """What the command amounts to, for the page and the status."""
+    if command == Command():
+        return "leave", "no_gain" if because in ("plan", "coming_promise") else because
+    if math.isfinite(demand.limit_w):
+        return "cap", "promise" if demand.steps_to_cap <= 1 else "grid_limit"
+    if command.tank_offset_k:
+        return "push", "tank"
+    if demand.wanted_w is None:
+        return "ease", "handing_back"
+    if command.state or command.offset_k:
+        return "push" if command.state == "boost" or (command.offset_k or 0) > 0 else "ease", because
+    usual_w = state.plan.power_w.mean() if state.plan else state.run.usual_w
+    return "push" if command.surplus_w or demand.wanted_w > usual_w else "ease", because
 
 
 def _is_urgent(controller: Controller, state: State, inputs: Inputs, demand: Demand) -> bool:

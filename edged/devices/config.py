@@ -1,17 +1,19 @@
 """The sections of the configuration that describe devices."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from edged.base import Host, Section
-from edged.control.pump import CapPump, PowerPump, Pump, SgState, Steering, SwitchedPump
+from edged.base import DAY_S, Host, Section
+from edged.control.pump import CapPump, OffsetPump, PowerPump, Pump, SgState, Steering, SurplusPump, SwitchedPump
 from edged.devices.profile import LEVERS, Lever, Pacing, Profile, load_profile
 from edged.mqtt.broker import Topic
 
 _PUMPS: dict[Steering, type[Pump]] = {"power": PowerPump, "cap": CapPump, "switch": SwitchedPump}
+_USUAL_WRITES = 0.7  # Of a day's budget. The rest is kept for promises and releases.
 Signal = Literal[
     "room_c", "outdoor_c", "solar_w_m2", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "flow_c", "return_c",
     "tank_c", "backup_w",
@@ -66,13 +68,13 @@ class HeatPump(Device):
             raise ValueError("min_power_w is not below rated_power_w; for an on/off pump, use steering = 'switch'")
         return self
 
-    def pump(self, by_mqtt: set[Lever], step_s: int) -> Pump:
+    def pump(self, by_mqtt: Mapping[Lever, "MqttCommand"], step_s: int, is_exact: bool = False) -> Pump:
         """What it can do, given its profile and the levers that MQTT commands add."""
-        levers = by_mqtt | {point.lever for point in (self.profile.write.values() if self.profile else ())}
+        levers = set(by_mqtt) | {point.lever for point in (self.profile.write.values() if self.profile else ())}
         possible = [steering for steering, needs in LEVERS.items() if levers & set(needs)]
         if not possible:
             raise ValueError("heat_pump: nothing steers it; give a profile, or a topic under [commands]")
-        by_topic = [steering for steering in possible if by_mqtt & set(LEVERS[steering])]
+        by_topic = [steering for steering in possible if by_mqtt.keys() & set(LEVERS[steering])]
         usual = self.profile.steering if self.profile and not by_topic else None
         steering = self.steering or usual or (by_topic or possible)[0]
         if steering not in possible:
@@ -82,8 +84,15 @@ class HeatPump(Device):
         lowest_cap_w = self.lowest_cap_w
         if lowest_cap_w is None:
             lowest_cap_w = self.profile.lowest_cap_w if self.profile and steering == "cap" else 0.0
-        usual_push_w = math.inf if steering == "power" else 0.2 * self.rated_power_w
-        return _PUMPS[steering](
+        kind, profile = _PUMPS[steering], self.profile
+        if steering == "cap" and not is_exact:
+            has_offset = "offset_k" in levers and self.offset_limit_k > 0
+            kind = OffsetPump if has_offset else CapPump if "cap_w" in levers else SurplusPump
+        usual_push_w = math.inf if steering == "power" else 0.2 * self.rated_power_w * (kind.modulates or is_exact)
+        offsets = (
+            by_mqtt["offset_k"].writes_per_day if "offset_k" in by_mqtt else profile and profile.offset_writes_per_day
+        )
+        return kind(
             rated_w=self.rated_power_w,
             ramp_w=self.ramp_w or math.inf,
             min_power_w=self.min_power_w,
@@ -94,6 +103,10 @@ class HeatPump(Device):
             push_w=usual_push_w if self.push_w is None else self.push_w,
             notice_s=min(self.response_s, step_s // 2),
             offset_limit_k=self.offset_limit_k,
+            backup_w=self.backup_power_w,
+            offset_step_k=(profile and "offset_k" not in by_mqtt and profile.offset_step_k) or 1.0,
+            offset_every_steps=math.ceil(DAY_S / step_s / (_USUAL_WRITES * offsets)) if offsets else 1,
+            step_s=step_s,
         )
 
 

@@ -20,6 +20,7 @@ from edged.mqtt.connection import Connection
 # The signal that each device's power is. Where two give the same, the later one is used.
 POWER_OF = {"heat_pump": "heat_pump_w", "heat_pump_meter": "heat_pump_w", "pv": "pv_w", "meter": "grid_w"}
 _USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "tank_c", "backup_w")
+_ABOVE_RATING = 1.15
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Equipment:
         monotonic: Callable[[], float],
         link_to: Callable[[Device], Link] = Link,
     ) -> None:
-        self._monotonic, self._max_age_s = monotonic, 1.5 * poll_gap_s
+        self._monotonic, self._max_age_s, self._rated_w = monotonic, 1.5 * poll_gap_s, rated_w
         self.readings = Readings(rated_w)
         self.sensors: dict[Signal, MqttSensor] = {
             signal: MqttSensor(signal, point, mqtt, self.readings, monotonic) for signal, point in readings.items()
@@ -128,14 +129,33 @@ class Equipment:
         if "grid_w" in self.signals:
             grid_w, heat_pump_w = self.get("grid_w"), self.get("heat_pump_w")
             household_w = None if grid_w is None or heat_pump_w is None else grid_w + (pv_w or 0.0) - heat_pump_w
-        now = self.get("room_c"), self.get("outdoor_c"), self.get("solar_w_m2"), pv_w, household_w
-        return Snapshot(time, *now, last_step.heat_pump_w, last_step.heating_w, last_step.other_duty)
+        return Snapshot(
+            time=time,
+            room_c=self.get("room_c"),
+            outdoor_c=self.get("outdoor_c"),
+            solar_w_m2=self.get("solar_w_m2"),
+            pv_w=pv_w,
+            household_w=household_w,
+            heat_pump_w=last_step.heat_pump_w,
+            heating_w=last_step.heating_w,
+            other_duty=last_step.other_duty,
+            backup_w=last_step.backup_w,
+            tank_c=self.get("tank_c"),
+            drawn_w=self.get("heat_pump_w"),
+            duty=next((duty for duty in ("hot_water", "defrost") if self.get(duty)), None),
+            reads_duty=self.get("hot_water") is not None,
+            can_charge="tank_offset_k" in self.levers,
+        )
 
     def sample(self) -> Sample | None:
-        heat_pump_w, now = self.get("heat_pump_w"), self.snapshot(0)
+        """A backup heater that is not read shows as power well above the rating."""
+        now, backup_w = self.snapshot(0), self.get("backup_w")
+        if now.drawn_w is None:
+            return None
+        if backup_w is None:
+            backup_w = now.drawn_w - self._rated_w if now.drawn_w > _ABOVE_RATING * self._rated_w else 0.0
         spare_pv_w = None if now.pv_w is None or now.household_w is None else now.spare_pv_w
-        duty = next((duty for duty in ("hot_water", "defrost") if self.get(duty)), None)
-        return None if heat_pump_w is None else Sample(heat_pump_w, spare_pv_w, duty)
+        return Sample(now.drawn_w, spare_pv_w, now.duty, min(backup_w, now.drawn_w), now.reads_duty)
 
     @property
     def budget_spent(self) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from edged.base import InputError, faults_in, step_after
-from edged.control.building import History
+from edged.control.building import History, as_compressor_w
 from edged.feeds.reader import Note, parse, read_file
 from edged.feeds.series import Table
 from edged.feeds.tables.columns import Hints
@@ -37,7 +37,7 @@ def as_history(table: Table, step_s: int = 300) -> History:
         return table[name].means(start, step_s, steps) if name in table else np.zeros(steps)
 
     other_duty = np.clip(np.nan_to_num(means("hot_water")) + np.nan_to_num(means("defrost")), 0, 1)
-    heating_w = np.maximum(means("heat_pump_w"), 0) * (1 - other_duty)
+    heating_w = as_compressor_w(np.maximum(means("heat_pump_w"), 0), means("backup_w").clip(0)) * (1 - other_duty)
     room_c = room.at(start + step_s * np.arange(steps, dtype=float))
     return History(float(start), step_s, room_c, heating_w, means("outdoor_c"), means("solar_w_m2"))
 

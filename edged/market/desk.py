@@ -102,7 +102,7 @@ class Desk:
 
     def announce(self, status: StatusMessage) -> None:
         """The first call opens the desk."""
-        if status != self.status:
+        if (status.reasons, status.control) != (self.status.reasons, self.status.control):
             log.info("status", **status.model_dump())
         self.is_open, self.status = True, status
         self.publish()

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from edged.base import InputError, faults_in
-from edged.control.mpc import Rung
+from edged.control.mpc import Intent, Rung
 from edged.control.promises import Commitment, Offer, Reason
 from edged.files import parse_json
 
@@ -40,6 +40,8 @@ class StatusMessage(Message):
     state: Literal["online", "degraded", "offline"]
     reasons: list[str] = Field(description="Codes for what is wrong.")
     control: Rung | None = Field(default=None, description="What steers the heat pump.")
+    intent: Intent | None = Field(default=None, description="What edged is doing with the heat pump.")
+    because: str | None = Field(default=None, description="A code for why.")
 
 
 class OfferMessage(Message):

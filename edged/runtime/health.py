@@ -64,8 +64,14 @@ class Health:
         return next((problem.code for problem in problems if problem.stops_offers), None)
 
     def status(self, problems: Iterable[Problem]) -> StatusMessage:
-        reasons, rung = [problem.code for problem in problems], self.control.state.decision.rung
-        return StatusMessage(state="degraded" if reasons else "online", reasons=reasons, control=rung)
+        reasons, decision = [problem.code for problem in problems], self.control.state.decision
+        return StatusMessage(
+            state="degraded" if reasons else "online",
+            reasons=reasons,
+            control=decision.rung,
+            intent=decision.intent,
+            because=decision.because,
+        )
 
     def parts(self) -> dict[str, str | None]:
         """Each device, sensor, feed and broker, with its fault."""
@@ -109,7 +115,7 @@ def _of_the_equipment(equipment: Equipment, state: State) -> Iterator[Problem]:
     for signal in equipment.signals:
         if why := _trouble(equipment, state, signal):
             detail = f"{PARTS.get(signal, signal)}: {TROUBLES[why]}."
-            yield Problem(f"{signal}_{why}", detail, signal in ("room_c", "heat_pump_w"))
+            yield Problem(f"{signal}_{why}", detail, signal in ("room_c", "heat_pump_w", "tank_c"))
 
 
 def _of_the_control(state: State, planning_fault: str | None, learning_note: str) -> Iterator[Problem]:

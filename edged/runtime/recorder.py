@@ -52,6 +52,9 @@ def _history_row(control: Control, caps: Caps, metered: Metered) -> dict[str, fl
         "household_w": began.household_w,
         "outdoor_sensed_c": began.outdoor_c,
         "solar_sensed_w_m2": began.solar_w_m2,
+        "tank_c": began.tank_c,
+        "hot_water_w": metered.hot_water_w,
+        "backup_w": metered.backup_w,
     }
     if outlook:
         row["price_per_kwh"] = outlook.price_per_kwh[0]

@@ -37,13 +37,13 @@ class _Reach(BaseModel):
 
     @model_validator(mode="after")
     def _can_be_steered(self) -> "_Reach":
-        self.heat_pump.pump(set(self.commands), _ANY_STEP_S)
+        self.heat_pump.pump(self.commands, _ANY_STEP_S)
         return self
 
 
 async def release_heat_pump(config_file: Path) -> None:
     config = read_toml(config_file, _Reach)
-    pump = config.heat_pump.pump(set(config.commands), _ANY_STEP_S)
+    pump = config.heat_pump.pump(config.commands, _ANY_STEP_S)
     for attempt in range(_TRIES):
         await asyncio.sleep(attempt)
         mqtt, devices = Connection(config.mqtt, "edged-release"), {"heat_pump": config.heat_pump}

@@ -35,6 +35,7 @@ TROUBLES = {
     "unreadable": "it cannot be read",
     "offline": "it is offline",
 }
+_INTENTS: dict[str | None, str] = {"leave": "left alone", "push": "pushed", "ease": "eased", "cap": "capped"}
 _NO_OFFER = {
     "no_flexibility": "the room has no warmth to spare",
     "no_baseline": "no grid power is planned anyway",
@@ -45,6 +46,9 @@ _NO_OFFER = {
     "learning": "the building is still being learnt",
     "expired": "the last offer has run out; a new one is made every two hours",
     "starting": "edged is starting",
+    "pump_at_its_limit": "the house needs nearly all that the compressor can give",
+    "hot_water_first": "hot water could run short",
+    "catching_up": "the room is catching up with its set point",
 }
 
 
@@ -62,9 +66,16 @@ def tiles(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
     cap = "no cap now" if facts["cap_w"] is None else f"capped at {kilowatts(facts['cap_w'])}"
     band = f"band {facts['low_c']:g} to {facts['high_c']:g} °C" + ", away" * facts["away"]
     pv = "" if facts["pv_w"] is None else f"PV gives {kilowatts(facts['pv_w'])}"
+    tank_c, backup_w = facts.get("tank_c"), facts.get("backup_w")
+    heater = f"backup heater {kilowatts(backup_w)}" if backup_w else ""
     return [
         ("Room", "unknown" if room is None else f"{room:.1f} °C", band),
-        ("Heat pump", kilowatts(facts["heat_pump_w"]), pv),
+        (
+            "Heat pump",
+            kilowatts(facts["heat_pump_w"]),
+            ", ".join(filter(None, (_INTENTS.get(facts.get("intent")), heater, pv))),
+        ),
+        *([] if tank_c is None else [("Hot water", f"{tank_c:.0f} °C", "in the tank")]),
         ("From the grid", kilowatts(facts["grid_w"]), cap),
         ("Price", "unknown" if price is None else f"{price:.3f}", "per kWh"),
     ]

@@ -47,7 +47,8 @@ def _of_a_home(trial: Trial, home: Home, start: float, rng: np.random.Generator,
     """Its pump makes hot water and defrosts in between. The sun is a weather service's, since there is no sensor."""
     pump, noisy = pump_for(trial, home, start), trial.seed is not None
     sun_error = np.exp(wander(rng, _STEPS, 0.35 * noisy, 3))
-    yield f"{_HEADING},hot_water,defrost"
+    meters_heater = trial.told == "all" and not as_heat
+    yield f"{_HEADING},hot_water,defrost" + ",backup_w" * meters_heater
     for k, wanted_c in enumerate(_set_points(rng, *BAND_C)):
         truth, time = home.read(), start + k * STEP_S
         read = sensed(trial, truth, lambda spread: float(rng.normal(0, spread * noisy)))
@@ -57,7 +58,7 @@ def _of_a_home(trial: Trial, home: Home, start: float, rng: np.random.Generator,
         yield (
             f"{iso(time)},{power_w:.0f},{read.room_c:.3f},{read.outdoor_c:.2f},"
             f"{truth.solar_w_m2 * sun_error[k]:.1f},{draw.duty == 'hot_water':d},{draw.duty == 'defrost':d}"
-        )
+        ) + f",{draw.backup_w:.0f}" * meters_heater
         pump.advance(Command(), truth, time, draw, STEP_S)
         pump.catch_up()
 

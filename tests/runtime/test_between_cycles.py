@@ -23,7 +23,7 @@ NIBE = register_maps.PUMPS["nibe"]
 
 @contextlib.asynccontextmanager
 async def nibe_site(folder, monkeypatch, **sections):
-    """The pump draws all that it may. With no worker, a thermostat steers."""
+    """The pump draws all that it may. With no worker there is no plan, so only promises and limits bind it."""
     it = SimpleNamespace(
         clock=SteppedClock(T0, 0),
         household_w=0.0,
@@ -138,7 +138,7 @@ async def test_a_limit_until_further_notice_is_shown_and_kept(tmp_path, monkeypa
 
 
 async def test_a_daemon_that_crashes_again_and_again_stays_within_its_write_budget(tmp_path, monkeypatch):
-    async with nibe_site(tmp_path, monkeypatch) as it:
+    async with nibe_site(tmp_path, monkeypatch, control={"promise": "exact"}) as it:  # That one caps all the time.
         for _ in range(60):
             await it.run_for(15)
             it.crash()
@@ -155,7 +155,6 @@ async def test_a_daemon_that_crashes_again_and_again_stays_within_its_write_budg
 async def test_the_sentence_on_why_follows_what_a_switched_pump_was_told(tmp_path, monkeypatch):
     async with nibe_site(tmp_path, monkeypatch, heat_pump={"steering": "switch"}) as it:
         said = [it.site.facts.now()["why"]]
-        it.room_c = 21.7  # The thermostat wants no power, but does not block the pump yet.
         it.promise(T0 + 1800, 2, 0)
         for seconds in (300, 1800):
             await it.run_for(seconds)
@@ -164,7 +163,7 @@ async def test_the_sentence_on_why_follows_what_a_switched_pump_was_told(tmp_pat
         stalled = it.site.facts.now()
     assert said == [
         "Starting up.",
-        "Heating, by a plain thermostat, until normal control is back.",
+        "The heat pump is on its own control, since edged has no plan that it can trust just now.",
         "Not heating until 00:40, as promised to the grid.",
     ]
     assert stalled["why"].startswith("Control has stalled") and stalled["problems"][0]["code"] == "stalled"

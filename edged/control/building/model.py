@@ -10,6 +10,7 @@ from edged.control.building.dynamics import Dynamics
 
 OUTDOOR, SOLAR, GAIN = range(3)  # The model's inputs: °C, W/m², and other heat in the room.
 REFERENCE_OUTDOOR_C = 7.0
+HEATER_WORTH = 0.5  # In a frost, a watt in the backup heater warms about as much as this in the compressor.
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ class ThermalModel:
             return self
         return replace(self, dynamics=self.dynamics.stretched(step_s / self.step_s), step_s=step_s)
 
+    def holding_heat_w(self, room_c: float, inputs: Array) -> Array:
+        """The heat that would hold the room there for good, under each row of inputs. It may be negative."""
+        rise = self.dynamics.steady_rise()
+        return np.asarray((room_c - inputs @ rise[1:]) / rise[0])
+
     def holding_power_w(self, room_c: float, outdoor_c: Array) -> Array:
         """The power that holds the room there for good, with no sun."""
         rise = self.dynamics.steady_rise()
@@ -90,3 +96,8 @@ class ThermalModel:
         if rise[1 + SOLAR] < 0 or rise[1 + GAIN] <= 0:
             return "it is unphysical: sun or other gains would cool the room"
         return None
+
+
+def as_compressor_w(heating_w: Any, backup_w: Any) -> Any:
+    """The compressor's power that would warm as much as this heating, of which the heater had up to `backup_w`."""
+    return heating_w - (1 - HEATER_WORTH) * np.minimum(np.nan_to_num(backup_w), heating_w)

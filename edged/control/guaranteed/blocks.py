@@ -1,4 +1,4 @@
-"""A switched pump: the blocks that it can offer, and those that it takes to save money."""
+"""A switched pump: the blocks that it can offer."""
 
 import itertools
 from collections.abc import Iterator
@@ -8,14 +8,9 @@ import numpy as np
 from edged.base import KW, Mask
 from edged.control.guaranteed.cap_offer import LEAST_REDUCTION_W, Question, is_too_cold
 from edged.control.guaranteed.reserve import comfortable
+from edged.control.guaranteed.switching import longest_block_steps
 from edged.control.guaranteed.verify import Shedding
-from edged.control.mpc import Course, Situation
-from edged.control.pump import Rest
 from edged.control.solving import dense
-
-_TOO_WARM_K = 1.5
-_WORTH_WAITING = 0.15  # Of the price.
-_RECOVERS_STEPS = 2  # The room goes on falling for a while after a block.
 
 
 def whole_steps(question: Question, asked: Mask) -> Iterator[Shedding]:
@@ -44,9 +39,9 @@ def _patterns(question: Question, asked: Mask) -> Iterator[Mask]:
     older = np.isfinite(question.situation.caps.offered_w[:steps])
     least_gap = pump.min_run_steps + pump.min_rest_steps
     near_older = np.convolve(older, np.ones(2 * least_gap + 1))[least_gap : least_gap + steps] > 0
-    usable = asked & ~near_older & (np.arange(steps) >= least_gap)
+    usable = question.usable & ~near_older & (np.arange(steps) >= least_gap)
     usable &= question.baseline_w >= (pump.lowest_cap_w or 0.0) + LEAST_REDUCTION_W
-    longest = min(pump.longest_block_steps - 1, int(asked.sum()))  # A block is written before its first step.
+    longest = min(longest_block_steps(question.situation), int(asked.sum()))
 
     def block(within: Mask, share: float) -> Mask:
         first = int(np.append(within, True).argmax())
@@ -58,15 +53,3 @@ def _patterns(question: Question, asked: Mask) -> Iterator[Mask]:
         first, last = block(usable, first_share), block(usable[::-1], last_share)[::-1]
         if not (np.convolve(first, np.ones(least_gap + 1))[:steps] * last).any():
             yield first | last
-
-
-def rest(situation: Situation, problem: Course) -> Rest:
-    """A switched pump rests when the room can coast until power is cheaper, or is much too warm."""
-    steps = min(len(problem.low_c), situation.settings.pump.longest_block_steps)
-    price, spare_k = situation.outlook.price_per_kwh[:steps], problem.unheated_c - problem.low_c
-    cheaper = np.flatnonzero(price < price[0] - _WORTH_WAITING * abs(price[0]))
-    spare_k = spare_k[: (cheaper[0] if len(cheaper) else 0) + _RECOVERS_STEPS].min()
-    too_warm_c = min(max(situation.setpoint_c[0], problem.target_c.max()) + _TOO_WARM_K, problem.high_c[0])
-    if situation.room_c > too_warm_c or (len(cheaper) and spare_k > 0.2):
-        return "start"
-    return "go_on" if spare_k > 0 and (len(cheaper) or situation.room_c > too_warm_c - _TOO_WARM_K) else "no"

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import KW, Array, Index, Mask
+from edged.base import HOUR_S, KW, Array, Index, Mask
 from edged.control.flexibility.feedback import Feedback
 from edged.control.guaranteed.direct import EXACT_K, rise_k, way_through
+from edged.control.guaranteed.own_control import OFFERS_BELOW_LOAD, load
 from edged.control.guaranteed.reserve import comfortable
 from edged.control.guaranteed.verify import Shedding, cap_violation
 from edged.control.mpc import CUSHION_K, Limits, Plan, Situation, ranked_feedback, tightened
@@ -23,6 +24,8 @@ _EVEN_SHARE_WEIGHT = 0.3  # An even share of the baseline is preferred, unless i
 _WORTH_A_CHANGE = 1.1  # A shorter offer must shed this much more.
 _WORTH_OFFERING = 0.08  # Of the baseline.
 LEAST_REDUCTION_W = 20.0
+_MOST_OWED_KH = 13.0  # A room that is further behind its set point gets all the heat that it can.
+_RECOVERS_S = 6 * HOUR_S
 _AHEAD_VALID_STEPS = 3  # An offer ahead holds the building's reserve, so it stands only briefly.
 
 Search = Callable[["Question", Mask], Iterator[Shedding]]
@@ -31,22 +34,44 @@ Search = Callable[["Question", Mask], Iterator[Shedding]]
 def cap_offer(
     search: Search, situation: Situation, plan: Plan, window: slice, offer: Offer, solver: Solver, seconds: SecondsLeft
 ) -> Offer:
-    options, pump, rolls = situation.settings.options, situation.settings.pump, offer.query_id is None
+    options, pump, tank = situation.settings.options, situation.settings.pump, situation.habits.tank
+    rolls = offer.query_id is None
     waits = 1 if rolls else min(window.start, _AHEAD_VALID_STEPS + 1)
+    if (
+        plan.at_limit
+        or load(situation, slice(window.start, window.stop + _RECOVERS_S // plan.step_s)) >= OFFERS_BELOW_LOAD
+    ):
+        return offer.withdrawn("pump_at_its_limit")
+    if (
+        not situation.settings.comfort.price_per_degree_hour
+        and situation.owed_kh > _MOST_OWED_KH
+        and situation.room_c < situation.setpoint_c[0]
+    ):
+        return offer.withdrawn("catching_up")
     shedding = assess_cap(search, situation, plan, window, waits, solver, seconds)
     if shedding is None:
+        if not _usable(situation, window, waits).any():
+            return offer.withdrawn("hot_water_first")
         return offer if any(offer.baseline_w) else offer.withdrawn("no_baseline")
     reduction_w = np.maximum(offer.baseline_w - shedding.cap_w[window], 0)
     planned_w = np.pad(plan.baseline_w, (0, options.rebound_steps), "edge")
     after_w = planned_w[window.start : window.stop + options.rebound_steps]
+    after_w = np.maximum(after_w + options.rebound_share * situation.compressor_w, situation.charge_w * tank.is_seen)
     return replace(
         offer,
         max_reduction_w=tuple(reduction_w.tolist()),
         max_ramp_w=float(reduction_w.max()),
         valid_until=(offer.end - offer.step_s if rolls else situation.start + waits * offer.step_s) - pump.notice_s,
-        rebound_cap_w=tuple(np.ceil(after_w + options.rebound_share * pump.rated_w).tolist()),
+        rebound_cap_w=tuple(np.ceil(after_w).tolist()),
         reason=None,
     )
+
+
+def _usable(situation: Situation, window: slice, waits: int) -> Mask:
+    """The window's steps in which hot water may be kept waiting."""
+    asked = np.zeros(len(situation.most_w), dtype=bool)
+    asked[window] = True
+    return situation.waiting.usable(asked, situation.caps.offered_w < situation.charge_w, waits)
 
 
 def assess_cap(
@@ -61,13 +86,13 @@ def assess_cap(
     asked[window] = True
     most_w = np.where(np.arange(len(asked)) < waits, plan.heat_w, np.inf)
 
-    best, best_w = None, 0.0
+    best, best_w, usable = None, 0.0, _usable(situation, window, waits)[: len(asked)]
 
     def to_beat_w() -> float:
         return _WORTH_A_CHANGE * best_w
 
     for feedback in ranked_feedback(situation)[:2]:
-        question = Question(situation, baseline_w, plan.heat_w, most_w, feedback, solver, seconds, to_beat_w)
+        question = Question(situation, baseline_w, plan.heat_w, most_w, usable, feedback, solver, seconds, to_beat_w)
         for found in search(question, asked):
             shed_w = np.maximum(baseline_w - found.cap_w, 0).sum()
             if shed_w > to_beat_w() and cap_violation(situation, found) is None:
@@ -83,6 +108,7 @@ class Question:
     baseline_w: Array
     planned_w: Array
     most_w: Array  # Of heat, whatever the caps.
+    usable: Mask  # For the tank's sake, only these steps may be capped.
     feedback: Feedback
     solver: Solver
     seconds_left: SecondsLeft
@@ -101,7 +127,7 @@ def any_share(question: Question, asked: Mask) -> Iterator[Shedding]:
     The rest of the window then keeps to the plan, so that nothing is merely shifted within it.
     """
     lowest_w = question.situation.settings.pump.lowest_cap_w or 0.0
-    useful = asked & (question.baseline_w >= lowest_w + LEAST_REDUCTION_W)
+    useful = question.usable & (question.baseline_w >= lowest_w + LEAST_REDUCTION_W)
     for count in dict.fromkeys(int(useful.sum() * share) for share in (1, 0.8, 0.6, 0.45, 0.3, 0.15)):
         capped = useful & (np.cumsum(useful) <= count)
         if (question.baseline_w[capped] - lowest_w).sum() <= question.to_beat_w():

@@ -1,35 +1,101 @@
-"""The plan under caps: it keeps a margin for the weather, and preheats for what has been promised."""
+"""The plan under caps: it keeps a margin for the weather, preheats for what is promised, and charges the tank."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from edged.base import KW
+from edged.base import DAY_S, HOUR_S, KW
+from edged.control.building import OUTDOOR
+from edged.control.guaranteed.mean import hold_the_mean, weights_for
+from edged.control.guaranteed.own_control import AT_LIMIT_LOAD, busy_share, coming_load, curve_heat_w, own_plan
 from edged.control.mpc import Plan, Situation
 from edged.control.mpc.margins import CUSHION_K, Limits, loose_limits, ranked_feedback, tightened
-from edged.control.mpc.plan import BAND_WEIGHT, heating_program, solved
+from edged.control.mpc.plan import BAND_WEIGHT, Weights, heating_program, solved
 from edged.control.solving import Solver, SparseModel, identity
+from edged.control.tank import cheap_charges
+
+_SOON_S, _SAME_HEAT = 4 * HOUR_S, 0.15
+_BEHIND_K = 0.8
+_WON_BACK_IN_S = 3 * HOUR_S
+
+Heating = Callable[[Situation, Limits, Solver, float], Plan]
 
 
-def plain_plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
-    model = heating_program(situation, _under_caps(situation), situation.outlook.export_per_kwh)
-    return solved(situation, model, solver, seconds)[0]
+def whole_plan(
+    heating: Heating, limits: Callable[[Situation], Limits], situation: Situation, solver: Solver, seconds: float
+) -> Plan:
+    """In a frost that the compressor cannot meet there is nothing to plan, and the pump's own control is expected."""
+    load = coming_load(situation)
+    plan = heating(situation, limits(situation), solver, seconds) if load < AT_LIMIT_LOAD else None
+    if plan is None or _falls_behind(situation, plan):
+        plan = replace(own_plan(situation, curve_heat_w(situation)), at_limit=True)
+    return _with_hot_water(situation, replace(plan, load=load))
 
 
-def robust_plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
-    """Its own margins are for uncapped steps. Those that a cap needs against bad weather are `_add_preheating`'s."""
-    limits, pv_w = _under_caps(situation), situation.spare_pv_w
+def _falls_behind(situation: Situation, plan: Plan) -> bool:
+    """A light house cannot ride through a cold night, however mild the day after."""
+    soon = slice(_SOON_S // plan.step_s)
+    is_flat_out = plan.power_w[soon] >= 0.97 * situation.compressor_w * (1 - busy_share(situation)[soon])
+    falls = np.diff(plan.room_c[soon], prepend=situation.room_c) < 0
+    return bool((is_flat_out & falls & (plan.room_c[soon] < situation.setpoint_c[soon] - _BEHIND_K)).sum() >= 3)
+
+
+def under_caps(situation: Situation) -> Limits:
+    power_w = situation.allowed_w(situation.caps.promised_w, situation.spare_pv_w)
+    limits = loose_limits(situation, power_w)
+    free_w = situation.heat_w(np.full(len(power_w), situation.compressor_w)) * (1 - busy_share(situation))
+    return replace(limits, heat_w=np.min([limits.heat_w, situation.rebound_heat_w(len(power_w)), free_w], axis=0))
+
+
+def with_margins(situation: Situation) -> Limits:
+    """These are for uncapped steps. Those that a cap needs against bad weather are `_add_preheating`'s."""
+    limits, pv_w = under_caps(situation), situation.spare_pv_w
     free = tightened(situation, ranked_feedback(situation)[0], np.full(len(pv_w), np.inf), pv_w)
-    low_c = np.minimum(free.low_c + CUSHION_K, np.maximum(situation.setpoint_c, limits.low_c))
-    limits = replace(limits, low_c=low_c, high_c=np.maximum(free.high_c, low_c))
-    model = heating_program(situation, limits, situation.outlook.export_per_kwh)
-    _add_preheating(model, situation)
-    return solved(situation, model, solver, seconds)[0]
+    low_c = np.minimum(free.low_c + CUSHION_K, situation.highest_low_c)
+    spent_k = min(max(low_c[0] - situation.room_c, 0), situation.upset_k)  # It is won back slowly.
+    low_c = np.maximum(
+        low_c - spent_k * np.exp(-np.arange(len(low_c)) * situation.model.step_s / _WON_BACK_IN_S), limits.low_c
+    )
+    return replace(limits, low_c=low_c, high_c=np.maximum(free.high_c, low_c))
 
 
-def _under_caps(situation: Situation) -> Limits:
-    limits = loose_limits(situation, situation.allowed_w(situation.caps.promised_w, situation.spare_pv_w))
-    return replace(limits, heat_w=np.minimum(limits.heat_w, situation.rebound_heat_w(len(limits.heat_w))))
+def modulated_plan(preheats: bool, situation: Situation, limits: Limits, solver: Solver, seconds: float) -> Plan:
+    settings = situation.settings
+    given = settings.comfort.price_per_degree_hour
+    weights = Weights(given, settings.options.smoothing_per_kw2) if given else weights_for(situation)
+    program = heating_program(situation, limits, situation.outlook.export_per_kwh, weights)
+    if not given:
+        hold_the_mean(program, situation)
+    if preheats:
+        _add_preheating(program.model, situation)
+    plan = solved(situation, program.model, solver, seconds)[0]
+    return replace(plan, gain=_gain(situation, plan)) if not given else plan
+
+
+def _gain(situation: Situation, plan: Plan) -> float:
+    """The share of the coming day's cost that it saves, against the same heat given as the pump would.
+
+    It is infinite where the pump would give another amount of heat, since that would miss the set point.
+    """
+    day, soon = slice(DAY_S // plan.step_s), slice(_SOON_S // plan.step_s)
+    own_w = curve_heat_w(situation)[day]
+    if any(abs(plan.heat_w[part].sum() - own_w[part].sum()) >= _SAME_HEAT * own_w[part].sum() for part in (day, soon)):
+        return np.inf
+    own_w = own_w * plan.heat_w[day].sum() / max(own_w.sum(), 1e-9)
+    own, planned = situation.cost(situation.power_w(own_w)), situation.cost(plan.power_w[day])
+    return float((own.sum() - planned.sum()) / max(np.abs(own).sum(), 1e-9))
+
+
+def _with_hot_water(situation: Situation, plan: Plan) -> Plan:
+    """The baseline counts the charges that are planned whole, and the others by how likely they are."""
+    charge_w, pv_w = situation.charge_w, situation.spare_pv_w
+    cop = situation.model.efficiency.relative_cop(situation.weather.expected[:, OUTDOOR])
+    cost = (situation.cost(plan.power_w + charge_w) - situation.cost(plan.power_w)) / cop
+    held = situation.allowed_w(situation.caps.promised_w, pv_w) < np.minimum(charge_w, situation.most_w)
+    tank_c, planned = cheap_charges(situation.waiting, cost, held | (plan.switch < 0) | plan.at_limit)
+    power_w = np.where(planned, charge_w, plan.power_w + busy_share(situation) * charge_w * (plan.switch >= 0))
+    return replace(plan, tank_c=tank_c, baseline_w=np.maximum(power_w - pv_w, 0))
 
 
 def _add_preheating(model: SparseModel, situation: Situation) -> None:

@@ -1,6 +1,5 @@
 """The guaranteed mode as a whole."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,15 +8,23 @@ from edged.base import Array
 from edged.control.guaranteed import blocks
 from edged.control.guaranteed.cap_offer import any_share, cap_offer
 from edged.control.guaranteed.caution import expect_pv, expect_weather, forecast_errors
-from edged.control.guaranteed.plan import robust_plan
+from edged.control.guaranteed.plan import modulated_plan, under_caps, whole_plan, with_margins
 from edged.control.guaranteed.reserve import find_reserve
+from edged.control.guaranteed.switching import switched_plan
 from edged.control.learning.calibration import calibrate
 from edged.control.mpc import Course, Decision, Plan, Promise, Situation, Tracking, Trust, course_under
 
 
 def _could_keep(situation: Situation, offered_w: Array) -> bool:
-    reserve = find_reserve(situation, np.minimum(offered_w, situation.caps.offered_w), 0.0)
-    return reserve is None or reserve.holds
+    offered_w = np.minimum(offered_w, situation.caps.offered_w)
+    reserve = find_reserve(situation, offered_w, 0.0)
+    return (reserve is None or reserve.holds) and _tank_lasts(situation, offered_w)
+
+
+def _tank_lasts(situation: Situation, offered_w: Array) -> bool:
+    """What is only offered must leave hot water safe. A promise is kept either way."""
+    promised, offered = situation.caps.promised_w < situation.charge_w, offered_w < situation.charge_w
+    return situation.waiting.allows(offered & ~promised, promised, charges_from=0)
 
 
 def _course(situation: Situation, plan: Plan, tracking: Tracking) -> Course:
@@ -28,7 +35,7 @@ def _with_reserve(situation: Situation, _: Course, heat_w: Array) -> Decision:
     """Heat at least as much as the offers need, or failing that the promises. Never pass the cap."""
     caps = situation.caps
     reserve = find_reserve(situation, caps.offered_w, heat_w[0])
-    offers_hold = reserve is None or reserve.holds
+    offers_hold = (reserve is None or reserve.holds) and _tank_lasts(situation, caps.offered_w)
     if not offers_hold and (caps.offered_w < caps.promised_w).any():
         reserve = find_reserve(situation, caps.promised_w, heat_w[0])
     needed_w = float(situation.power_w(np.array([reserve.heat_w]))[0]) if reserve else 0.0
@@ -38,10 +45,12 @@ def _with_reserve(situation: Situation, _: Course, heat_w: Array) -> Decision:
     return Decision("mpc", power_w, float(caps.promised_w[0]), False, offers_hold, promises_hold, needed_w)
 
 
-def _with_rests(situation: Situation, course: Course, heat_w: Array) -> Decision:
-    return replace(_with_reserve(situation, course, heat_w), rest=blocks.rest(situation, course))
+def cap_promise(modulates: bool, is_robust: bool) -> Promise:
+    heating, search = (
+        (partial(modulated_plan, is_robust), any_share) if modulates else (switched_plan, blocks.whole_steps)
+    )
+    plan = partial(whole_plan, heating, with_margins if is_robust else under_caps)
+    return Promise(plan, partial(cap_offer, search), _could_keep, _course, _with_reserve, replans=True)
 
 
-CAP = Promise(robust_plan, partial(cap_offer, any_share), _could_keep, _course, _with_reserve, replans=True)
-CAP_IN_BLOCKS = replace(CAP, offer=partial(cap_offer, blocks.whole_steps), secure=_with_rests)
 CAUTION = Trust(calibrate, forecast_errors, expect_weather, expect_pv, unsettled_k=0.3, doubts=True)

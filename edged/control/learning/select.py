@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import DAY_S, InputError
+from edged.base import DAY_S, HOUR_S, InputError
 from edged.control.building import GAIN, SOLAR, History, ModelError, ThermalModel
 from edged.control.learning.fit import LEADS_H, Fit, fit, usable_hours
 from edged.control.learning.prediction import model_error, prediction_errors, rms
@@ -13,6 +13,7 @@ from edged.control.learning.structures import STRUCTURES
 LEAST_DAYS = 4
 MOST_DAYS = 60  # Of a longer record, the latest days are used.
 WORST_RMSE_2H_K = 0.5
+_OF_THE_ROOMS_MOVES = 0.75  # In two hours. A lively house may be missed by this much, and gets wider margins.
 _HELD_OUT_SHARE = 0.3
 _WORTH_A_CHANGE = 0.95  # A larger or newer model must cut the error to this share.
 
@@ -100,7 +101,7 @@ def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) ->
     chosen = candidates[best]
     if chosen.fault:
         raise InputError(f"no model fits: the best one is refused, since {chosen.fault}")
-    _refuse_poor_fit(chosen, fits[best].model, history)
+    _refuse_poor_fit(chosen, fits[best].model, history, since)
 
     final = fit(STRUCTURES[best], history, timezone, fits[best])
     final = fits[best] if final.model.fault() else final
@@ -109,11 +110,14 @@ def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) ->
     return Identified(model, chosen, candidates, _physical(final), since)
 
 
-def _refuse_poor_fit(chosen: Candidate, model: ThermalModel, history: History) -> None:
-    if not chosen.rmse_2h_k <= WORST_RMSE_2H_K:
+def _refuse_poor_fit(chosen: Candidate, model: ThermalModel, history: History, since: float) -> None:
+    lead = 2 * HOUR_S // history.step_s
+    moved_k = (history.room_c[lead:] - history.room_c[:-lead])[history.times[:-lead] >= since]
+    allowed_k = max(WORST_RMSE_2H_K, _OF_THE_ROOMS_MOVES * np.nan_to_num(rms(moved_k[np.isfinite(moved_k)])))
+    if not chosen.rmse_2h_k <= allowed_k:
         raise InputError(
             f"no model fits: the best misses the room by {chosen.rmse_2h_k:.2f} K RMS two hours ahead, "
-            f"and {WORST_RMSE_2H_K} K is allowed. Is there another source of heat, or sun on the sensor?"
+            f"and {allowed_k:.2g} K is allowed. Is there another source of heat, or sun on the sensor?"
         )
     lift_k = model.dynamics.steady_rise()[0] * np.nanmean(history.heating_w)
     if lift_k < 0.2 * np.nanmean(history.room_c - history.outdoor_c):

@@ -4,5 +4,5 @@ from edged.control.mpc.course import Tracking, course_under, plain, robust, trac
 from edged.control.mpc.margins import CUSHION_K, DEFENDED_K, Limits, loose_limits, ranked_feedback, tightened
 from edged.control.mpc.plan import Plan
 from edged.control.mpc.situation import Situation
-from edged.control.mpc.strategy import Decision, Promise, Rung, Trust
+from edged.control.mpc.strategy import Because, Decision, Intent, Promise, Rung, Trust
 from edged.control.mpc.tracker import BAND_WEIGHT, Course, Tracker

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from edged.base import KW, Array
+from edged.base import HOUR_S, KW, Array
 from edged.control.building import ThermalModel
 from edged.control.mpc.margins import DEFENDED_K, Limits, loose_limits, ranked_feedback, tightened
 from edged.control.mpc.plan import Plan
 from edged.control.mpc.situation import Situation
 from edged.control.mpc.tracker import Course, Tracker
 from edged.control.settings import Options
+
+_CORRECTS_IN_S = 4 * HOUR_S
 
 Tracking = Callable[[Situation, Array], tuple[Limits, float]]  # Under a cap: the limits, and heat to add to the plan's.
 
@@ -24,14 +26,17 @@ def robust(situation: Situation, cap_w: Array) -> tuple[Limits, float]:
     """A stored `P` tightens the limits, and answers past errors."""
     feedback = ranked_feedback(situation)[0]
     limits = tightened(situation, feedback, cap_w, situation.spare_pv_w)
-    low_c = np.minimum(limits.low_c + DEFENDED_K, limits.high_c)
+    low_c = limits.low_c + DEFENDED_K
+    if np.isinf(cap_w).all():  # The plan keeps room for an upset, so one need not be fought at full power.
+        low_c = np.minimum(low_c - situation.upset_k, situation.highest_low_c[: len(cap_w)] - situation.upset_k / 2)
+    low_c = np.minimum(np.maximum(low_c, situation.low_c[: len(cap_w)]), limits.high_c)
     return replace(limits, low_c=low_c), feedback.correction_w(situation.errors_seen)
 
 
 def tracker_for(model: ThermalModel, options: Options) -> Tracker:
-    # Straying from the plan's heat costs as much as the rise that it would cause over half an hour.
-    half_hour_k = model.dynamics.responses(max(1, 1800 // options.step_s))[0].sum() * KW
-    weight = half_hour_k**2 if options.follow_plan else 1e-6
+    # Straying from the plan's heat costs as much as the rise that it would cause over this time.
+    rise_k = model.dynamics.responses(max(1, _CORRECTS_IN_S // options.step_s))[0].sum() * KW
+    weight = rise_k**2 if options.follow_plan else 1e-6
     return Tracker(model.dynamics, options.track_steps, weight, options.shared_slack)
 
 

@@ -3,7 +3,9 @@
 It knows of accepted requests and preheats for them. It never sees a query or a standing offer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from edged.base import HOUR_S, KW, Array
 from edged.control.building import OUTDOOR
 from edged.control.mpc.margins import Limits
 from edged.control.mpc.situation import Situation
-from edged.control.solving import Solver, SolverError, SparseModel, dense, differences, identity
+from edged.control.solving import Block, Solver, SolverError, SparseModel, dense, differences, identity
 
 BAND_WEIGHT = 1e4  # Of 1 K outside the band, against a step spent 1 K from the set point.
 
@@ -21,23 +23,52 @@ class Plan:
     start: int
     step_s: int
     heat_w: Array
-    power_w: Array
+    power_w: Array  # For the rooms.
     baseline_w: Array
     room_c: Array  # At the end of each step.
     inputs: Array  # The weather that it expected.
+    switch: Array  # -1 for a block, and 1 for a boost.
+    tank_c: Array  # To charge the tank to, or NaN.
+    load: float = 0.0  # The share of the compressor that the coming hours need.
+    at_limit: bool = False
+    gain: float = np.inf  # The share of the cost that it saves, against the pump left alone.
 
+    @staticmethod
+    def of(situation: Situation, heat_w: Array) -> "Plan":
+        """Its baseline is the import that a meter would see."""
+        weather, power_w, none = situation.weather.expected, situation.power_w(heat_w), np.zeros(len(heat_w))
+        room_c = situation.dynamics.room_c(situation.state, heat_w, weather)
+        baseline_w = np.maximum(power_w - situation.spare_pv_w, 0)
+        return Plan(
+            situation.start, situation.model.step_s, heat_w, power_w, baseline_w, room_c, weather, none, none * np.nan
+        )
+
+    @lru_cache(maxsize=2)  # noqa: B019
     def since(self, time: int) -> "Plan | None":
         """What is left of it at that time."""
         done = (time - self.start) // self.step_s
         if not 0 <= done < len(self.heat_w):
             return None
-        parts = (self.heat_w, self.power_w, self.baseline_w, self.room_c, self.inputs)
-        return Plan(time, self.step_s, *(part[done:] for part in parts))
+        left: dict[str, Any] = {name: part[done:] for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        return replace(self, start=time, **left)
 
 
-def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array) -> SparseModel:
+class Weights(NamedTuple):
+    """In the tariff's currency."""
+
+    per_degree_hour: float  # At 1 K from the set point.
+    smoothing_per_kw2: float
+
+
+class Program(NamedTuple):
+    model: SparseModel
+    rise: Block  # Of the room at the end of each block, from the variables "states".
+    unheated_c: Array
+
+
+def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array, weights: Weights) -> Program:
     """Minimise energy cost, discomfort and roughness. Heat from the grid and from PV is held over each block."""
-    settings, options = situation.settings, situation.settings.options
+    options = situation.settings.options
     size = options.plan_block_steps
     blocks, hours = options.plan_steps // size, size * options.step_s / HOUR_S
     same, ends = identity(blocks), slice(size - 1, None, size)
@@ -55,7 +86,7 @@ def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array)
     pv_kw = by_block(situation.heat_w(situation.spare_pv_w)).min(axis=1) / KW
 
     # Costs are in units of a block spent 1 K from the set point, whatever the currency.
-    per_kwh = 1 / settings.comfort_price
+    per_kwh = 1 / weights.per_degree_hour
     model = SparseModel()
     model.variables("grid", blocks, high=most_kw, cost=per_kwh * price / cop)
     model.variables("pv", blocks, high=pv_kw, cost=per_kwh * pv_price / cop)
@@ -63,7 +94,7 @@ def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array)
     model.rows(both, high=most_kw)
     model.squares(both, per_kwh * np.maximum(price, 0) * efficiency.droop_per_w * KW / cop**2)
     change = differences(blocks)
-    model.squares({"grid": change}, per_kwh * options.smoothing_per_kw2 / hours / size)
+    model.squares({"grid": change}, per_kwh * weights.smoothing_per_kw2 / hours / size)
     if np.isfinite(ramp_kw := situation.heat_ramp_w / KW):
         model.rows({"grid": change, "pv": change}, -ramp_kw, ramp_kw)
 
@@ -77,16 +108,13 @@ def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array)
     model.squares({"states": rise}, 1.0, situation.setpoint_c[ends] - unheated_c)
     model.rows({"states": rise, "slack": slack}, low=limits.low_c[ends] - unheated_c)
     model.rows({"states": rise, "slack": -slack}, high=limits.high_c[ends] - unheated_c)
-    return model
+    return Program(model, rise, unheated_c)
 
 
 def solved(situation: Situation, model: SparseModel, solver: Solver, seconds: float) -> tuple[Plan, Array]:
-    """The plan, with the import that a meter would see as its baseline; and the heat that it takes from the grid."""
-    found, options, weather = model.solve(solver, seconds), situation.settings.options, situation.weather.expected
+    """The plan, and the heat that it takes from the grid."""
+    found, size = model.solve(solver, seconds), situation.settings.options.plan_block_steps
     if found is None:
         raise SolverError("the planner found no plan")
-    size = options.plan_block_steps
     grid_w, heat_w = (np.repeat(kw * KW, size) for kw in (found["grid"], found["grid"] + found["pv"]))
-    power_w, room_c = situation.power_w(heat_w), situation.dynamics.room_c(situation.state, heat_w, weather)
-    baseline_w = np.maximum(power_w - situation.spare_pv_w, 0)
-    return Plan(situation.start, options.step_s, heat_w, power_w, baseline_w, room_c, weather), grid_w
+    return Plan.of(situation, heat_w), grid_w

@@ -8,9 +8,14 @@ import numpy as np
 from edged.base import Array
 from edged.control.building import OUTDOOR, Dynamics, ThermalModel
 from edged.control.flexibility.feedback import Feedback
+from edged.control.learning.habits import Habits
 from edged.control.outlook import Bounds, Outlook, Weather
 from edged.control.promises import Caps
+from edged.control.pump import Run
 from edged.control.settings import Settings
+from edged.control.tank import Waiting
+
+_ROOM_TO_MOVE_K = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +37,18 @@ class Situation:
     low_c: Array
     setpoint_c: Array
     high_c: Array
-    most_w: Array  # What the heat pump can draw, within the grid operator's limit.
+    most_w: Array  # What the compressor can be made to draw, within the grid operator's limit.
     caps: Caps
     last_power_w: float | None
+    limit_w: Array  # The grid operator's.
+    compressor_w: float  # The most that it can be counted on for, without the backup heater.
+    habits: Habits
+    waiting: Waiting
+    run: Run
+    upset_k: float = 0.0  # The part of `margin_k` that is for an open window or a charge of the tank.
+    unexplained_gain_w: float = 0.0  # The estimator's, which is part of the expected weather.
+    owed_kh: float = 0.0
+    boldness: float = 1.0
 
     @property
     def dynamics(self) -> Dynamics:
@@ -43,6 +57,21 @@ class Situation:
     @property
     def room_c(self) -> float:
         return float(self.dynamics.C @ self.state)
+
+    @property
+    def highest_low_c(self) -> Array:
+        """With no promise to keep, margins lift the band's lower limit no further than this."""
+        return np.maximum(self.setpoint_c - _ROOM_TO_MOVE_K, self.low_c)
+
+    @property
+    def charge_w(self) -> float:
+        return min(self.habits.tank.charge_w, self.compressor_w)
+
+    def cost(self, power_w: Array) -> Array:
+        """Of each step, in watts times the price. PV is used first, and costs what it would earn."""
+        steps = len(power_w)
+        price, pv_w = self.outlook.price_per_kwh[:steps], np.minimum(power_w, self.spare_pv_w[:steps])
+        return np.asarray(price * (power_w - pv_w) + np.minimum(self.outlook.export_per_kwh[:steps], price) * pv_w)
 
     def unheated_c(self, steps: int) -> Array:
         return self.dynamics.room_c(self.state, np.zeros(steps), self.weather.expected[:steps])

@@ -13,10 +13,15 @@ from edged.control.mpc.situation import Situation
 from edged.control.mpc.tracker import Course
 from edged.control.outlook import Bounds, Outlook, Snapshot, Uncertainty, Weather
 from edged.control.promises import Offer
-from edged.control.pump import Command, Rest
+from edged.control.pump import Command
 from edged.control.solving import SecondsLeft, Solver
 
 Rung = Literal["mpc", "plan", "thermostat", "own_control"]
+Intent = Literal["leave", "push", "ease", "cap"]
+Because = Literal[
+    "plan", "coming_promise", "tank", "promise", "grid_limit", "handing_back", "no_gain", "no_heating", "at_its_limit",
+    "cold_room", "hot_water", "defrost", "fallback", "write_budget",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -28,10 +33,11 @@ class Decision:
     offers_hold: bool = False
     promises_hold: bool = True  # In comfort, whatever the weather within the bounds.
     needed_w: float = 0.0  # The least power that keeps the promises ahead.
-    rest: Rest = "no"
     fault: str | None = None  # Why the MPC failed.
     command: Command = Command()
     urgent: bool = False  # It may use the writes that are kept for promises.
+    intent: Intent = "leave"
+    because: Because = "fallback"
 
 
 @dataclass(frozen=True)

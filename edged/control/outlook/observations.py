@@ -22,6 +22,12 @@ class Snapshot:
     heat_pump_w: float | None = None  # The mean over the step that has just ended.
     heating_w: float | None = None  # The part of that which was not for hot water or defrosting.
     other_duty: str | None = None  # Which of those it did in that step.
+    backup_w: float | None = None  # The backup heater's part of the mean.
+    tank_c: float | None = None
+    drawn_w: float | None = None  # Right now, as is the duty.
+    duty: str | None = None
+    reads_duty: bool = False  # Whether the pump says when it makes hot water.
+    can_charge: bool = False  # Whether it has a lever for its tank.
 
     @property
     def spare_pv_w(self) -> float:

@@ -8,7 +8,7 @@ from edged.base import Array
 from edged.control.building import History, ModelError, ThermalModel
 from edged.control.learning.calibration import calibrate
 from edged.control.mpc import Course, Decision, Plan, Promise, Situation, Tracking, Trust, course_under, loose_limits
-from edged.control.mpc.plan import heating_program, solved
+from edged.control.mpc.plan import Weights, heating_program, solved
 from edged.control.outlook import Bounds, Outlook, Uncertainty, Weather
 from edged.control.paper.exact_offer import exact_offer
 from edged.control.solving import Solver
@@ -16,8 +16,10 @@ from edged.control.solving import Solver
 
 def _plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
     """PV is free, and the baseline is the grid's part of the heat."""
-    model = heating_program(situation, loose_limits(situation, situation.most_w), np.zeros(len(situation.most_w)))
-    plan, grid_w = solved(situation, model, solver, seconds)
+    settings, limits = situation.settings, loose_limits(situation, situation.most_w)
+    weights = Weights(settings.comfort_price, settings.options.smoothing_per_kw2)
+    program = heating_program(situation, limits, np.zeros(len(situation.most_w)), weights)
+    plan, grid_w = solved(situation, program.model, solver, seconds)
     return replace(plan, baseline_w=situation.power_w(grid_w))
 
 

@@ -1,6 +1,7 @@
 """A step's means, from readings that each hold until the next."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 _LEAST_COVERAGE = 0.8
@@ -11,6 +12,8 @@ class Sample:
     heat_pump_w: float
     spare_pv_w: float | None  # None: the inverter or the site meter could not be read.
     other_duty: str | None = None  # `hot_water` or `defrost`.
+    backup_w: float = 0.0  # The backup heater's part of `heat_pump_w`.
+    reads_duty: bool = True
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Metered:
     import_w: float | None = None
     import_is_upper_bound: bool = False
     other_duty: str | None = None
+    backup_w: float | None = None
+    hot_water_w: float | None = None
 
     def import_against(self, most_w: float) -> float | None:
         """With the PV unread, an import that seems to pass its cap may or may not have."""
@@ -55,12 +60,19 @@ class StepMeter:
         total_s = sum(seconds for seconds, _ in spans)
         if not spans or total_s < _LEAST_COVERAGE * (self.end - self.start):
             return Metered()
+
+        def mean(value: Callable[[Sample], float]) -> float:
+            return sum(seconds * value(sample) for seconds, sample in spans) / total_s
+
+        hot_water_w = mean(lambda sample: sample.heat_pump_w * (sample.other_duty == "hot_water"))
         return Metered(
-            heat_pump_w=sum(seconds * sample.heat_pump_w for seconds, sample in spans) / total_s,
-            heating_w=sum(seconds * sample.heat_pump_w for seconds, sample in spans if not sample.other_duty) / total_s,
-            import_w=sum(seconds * _import_w(sample) for seconds, sample in spans) / total_s,
+            heat_pump_w=mean(lambda sample: sample.heat_pump_w),
+            heating_w=mean(lambda sample: sample.heat_pump_w * (not sample.other_duty)),
+            import_w=mean(_import_w),
             import_is_upper_bound=any(sample.spare_pv_w is None for _, sample in spans),
             other_duty=next((sample.other_duty for _, sample in spans if sample.other_duty), None),
+            backup_w=mean(lambda sample: sample.backup_w),
+            hot_water_w=hot_water_w if all(sample.reads_duty for _, sample in spans) else None,
         )
 
 

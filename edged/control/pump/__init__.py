@@ -1,8 +1,9 @@
 """From a wanted power to the heat pump's levers."""
 
 from edged.control.pump.by_cap import CapPump
+from edged.control.pump.by_offset import OffsetPump
 from edged.control.pump.by_power import PowerPump
-from edged.control.pump.by_switch import SwitchedPump
-from edged.control.pump.command import Command, Demand, Rest, SgState
+from edged.control.pump.by_switch import BOOSTS_BELOW_LOAD, SurplusPump, SwitchedPump
+from edged.control.pump.command import Command, Demand, SgState
 from edged.control.pump.pump import Pump, Run, Steering
 from edged.control.pump.strength import Strength

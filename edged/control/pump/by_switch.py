@@ -1,33 +1,39 @@
 """A pump that can only be blocked or boosted, as by SG Ready."""
 
+from dataclasses import replace
+from typing import ClassVar
+
 from edged.control.pump.command import Command, Demand, SgState
-from edged.control.pump.pump import Pump, Run
+from edged.control.pump.pump import Pump, Run, Steering
+
+BOOSTS_BELOW_LOAD = 0.4  # Of the compressor. Nothing can keep the backup heater out of a boost.
 
 
 class SwitchedPump(Pump):
-    steering = "switch"
+    steering: ClassVar[Steering] = "switch"
     modulates = False
 
     @property
     def ripple_w(self) -> float:
         return 0.2 * self.rated_w
 
-    def _steered(self, run: Run, wanted_w: float, demand: Demand) -> tuple[Command, bool]:
+    def _steered(self, run: Run, wanted_w: float, demand: Demand) -> tuple[Command, Run]:
         state = self._state(run, wanted_w, demand)
-        return Command(state=state), state == "block"
+        boosted = (run.boosted_steps + 1) * (state == "boost")
+        return self._command(state), replace(run, stopped=state == "block", boosted_steps=boosted)
 
-    def _limited(self, run: Run, limit_w: float) -> Command:
-        may_not_block = run.held_steps >= self.longest_block_steps if run.stopped else self._must_stay(run)
-        return Command() if may_not_block else Command(state="block")
+    def _command(self, state: SgState) -> Command:
+        return Command(state=None if state == "normal" else state)
+
+    def _left(self, run: Run, demand: Demand) -> tuple[Command, Run]:
+        return self._steered(replace(run, boosted_steps=0), 0.0, replace(demand, switch="normal"))
 
     def _state(self, run: Run, wanted_w: float, demand: Demand) -> SgState:
-        """It is left on its own curve for most of the time. Cycling it to follow a plan would waste PV and COP."""
         if run.stopped and run.held_steps >= self.longest_block_steps:
             return "normal"
-        if demand.limit_w < self.rated_w:
+        if self.lowest_cap_w is not None and demand.limit_w < max(self.rated_w, demand.drawn_w):
             return "block"
-        blocks = demand.rest == "start" or (demand.rest == "go_on" and run.stopped)
-        blocks &= demand.needed_w < 0.25 * self.rated_w
+        blocks = demand.switch == "block"
         # A promised block must find the pump free, so that it is neither too long nor too early.
         if demand.steps_to_cap <= self.min_run_steps + (0 if run.stopped else self.min_rest_steps):
             blocks = False
@@ -37,4 +43,15 @@ class SwitchedPump(Pump):
             return "block"
         if 0 < run.boosted_steps < self.min_run_steps:
             return "boost"
+        if demand.switch:
+            return "boost" if demand.switch == "boost" else "normal"
         return "boost" if wanted_w > run.usual_w + (0 if run.boosted_steps else 0.15 * self.rated_w) else "normal"
+
+
+class SurplusPump(SwitchedPump):
+    """Its one lever says that there is PV to spare, which is a boost."""
+
+    steering = "cap"
+
+    def _command(self, state: SgState) -> Command:
+        return Command(surplus_w=self.rated_w if state == "boost" else None)

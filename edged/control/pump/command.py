@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 SgState = Literal["block", "normal", "boost"]
-Rest = Literal["no", "go_on", "start"]  # Whether a switched pump should be blocked, promises aside.
 
 
 @dataclass(frozen=True)
@@ -26,4 +25,9 @@ class Demand:
     limit_w: float = math.inf  # Must not be passed.
     needed_w: float = 0.0  # Less than this now would endanger a promise.
     steps_to_cap: float = math.inf
-    rest: Rest = "no"
+    switch: SgState | None = None  # For a switched pump, promises aside. None: by `wanted_w`.
+    drawn_w: float = 0.0  # Right now.
+    spare_pv_w: float = 0.0
+    compressor_w: float = math.inf  # The most that is not the backup heater's.
+    guard_w: float = math.inf  # A cap that may be held while edged's own steering could call that heater.
+    tank_offset_k: float | None = None

@@ -9,9 +9,10 @@ import numpy as np
 
 from edged.base import Array
 from edged.control.pump.command import Command, Demand
+from edged.control.pump.offset import Offset
 
 Steering = Literal["power", "cap", "switch"]
-_OFFSET_RELAXES_STEPS = 24
+_LONG_AGO = 10**6
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,14 @@ class Run:
     """How the pump has run up to now."""
 
     owed_w: float = 0.0  # Wanted less drawn, summed over the steps.
-    offset_k: float = 0.0
-    followed_steps: int = 0
+    offset: Offset = Offset()
+    guard_steps: int = 0  # For how much longer the backup heater is kept out.
     stopped: bool = False
     boosted_steps: int = 0
     usual_w: float = math.inf  # What it draws on its own curve.
-    held_steps: int = 10**6  # For how long it has been stopped, or not.
+    held_steps: int = _LONG_AGO  # For how long it has been stopped, or not.
     wanted_w: float | None = None
+    heating_w: float = 0.0  # In the last step that it spent on the rooms.
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Pump(ABC):
     steering: ClassVar[Steering]
     modulates: ClassVar[bool] = True  # It can be asked for a share of its power.
     decides_when_to_run: ClassVar[bool] = True
+    keeps_its_duties: ClassVar[bool] = True  # Steering leaves its hot water and defrosting free.
 
     rated_w: float
     ramp_w: float = np.inf
@@ -40,61 +43,71 @@ class Pump(ABC):
     lowest_cap_w: float | None = 0.0  # None: it cannot be capped.
     min_run_steps: int = 1
     min_rest_steps: int = 1
-    longest_block_steps: int = 10**6
+    longest_block_steps: int = _LONG_AGO
     push_w: float = np.inf  # Pushed, it draws this much more than it takes to hold the set point.
     notice_s: int = 0  # A cap must be written this long before it counts.
     offset_limit_k: float = 8.0
+    backup_w: float | None = None  # On top of `rated_w`. None: nobody has said.
+    offset_step_k: float = 1.0
+    offset_every_steps: int = 1  # What its budget of writes allows.
+    step_s: int = 300
 
     @abstractmethod
-    def _steered(self, run: Run, wanted_w: float, demand: Demand) -> tuple[Command, bool]:
-        """The command for this power, and whether it stops the pump."""
+    def _steered(self, run: Run, wanted_w: float, demand: Demand) -> tuple[Command, Run]:
+        """The command for this power."""
 
     @abstractmethod
-    def _limited(self, run: Run, limit_w: float) -> Command:
-        """The command that leaves it alone, but for the grid operator's limit."""
+    def _left(self, run: Run, demand: Demand) -> tuple[Command, Run]:
+        """The command that leaves it alone, but for the limit."""
 
     @property
     def ripple_w(self) -> float:
         """How far a pump that cycles runs ahead of what is wanted, or behind it, in W for one step."""
         return self.min_power_w * self.min_rest_steps / 2
 
+    @property
+    def whole_w(self) -> float:
+        """The most that it may draw. Nobody may have told of its heater."""
+        return math.inf if self.backup_w is None else self.rated_w + self.backup_w
+
+    @property
+    def _most_owed_w(self) -> float:
+        return self.min_power_w * self.min_run_steps
+
+    def is_all_out(self, run: Run) -> bool:
+        """Whether all was done to make it draw what is wanted."""
+        return self.modulates
+
     def usable_w(self, limit_w: Array) -> Array:
-        """The most that it can draw without passing a limit."""
+        """The most that the compressor can draw without passing a limit."""
         least_w = self.min_power_w if self.modulates else self.rated_w
         return np.where(limit_w >= least_w, np.minimum(limit_w, self.rated_w), 0.0)
 
     def command(self, run: Run, demand: Demand) -> tuple[Command, Run]:
         """`run` is as of the step's start. Gives it as it will be at the end, if this command is the step's last."""
         wanted_w = None if demand.wanted_w is None else min(demand.wanted_w, demand.limit_w)
-        if wanted_w is not None:
-            command, stopped = self._steered(run, wanted_w, demand)
-        else:
-            is_free = demand.limit_w >= self.rated_w or self.lowest_cap_w is None
-            command = Command() if is_free else self._limited(run, demand.limit_w)
-            stopped = command.state == "block"
-        boosted = (run.boosted_steps + 1) * (command.state == "boost")
-        held = run.held_steps + 1 if stopped == run.stopped else 1
-        return command, replace(run, stopped=stopped, boosted_steps=boosted, held_steps=held, wanted_w=wanted_w)
+        command, after = self._left(run, demand) if wanted_w is None else self._steered(run, wanted_w, demand)
+        held = run.held_steps + 1 if after.stopped == run.stopped else 1
+        command = replace(command, tank_offset_k=demand.tank_offset_k) if demand.tank_offset_k else command
+        return command, replace(after, held_steps=held, wanted_w=wanted_w)
 
-    def after_step(self, run: Run, drawn_w: float | None) -> Run:
-        """Close the step that has ended, in which the pump drew this much."""
-        if drawn_w is not None and not (run.stopped or run.boosted_steps) and run.held_steps > self.min_run_steps:
-            run = replace(run, usual_w=drawn_w if math.isinf(run.usual_w) else (3 * run.usual_w + drawn_w) / 4)
-        if run.wanted_w is None:
-            return replace(run, owed_w=0.0, offset_k=0.0)
-        short_w = 0.0 if drawn_w is None else run.wanted_w - drawn_w
-        most_w = self.min_power_w * self.min_run_steps
-        offset_k, followed = run.offset_k, run.followed_steps + 1
-        if abs(short_w) > 0.03 * self.rated_w and not run.stopped:
-            can_cap = self.lowest_cap_w is not None and run.wanted_w >= self.lowest_cap_w
-            if short_w > 0 or not can_cap:
-                offset_k += round(math.copysign(1 + 5 * abs(short_w) / self.rated_w, short_w))
-                followed = 0
-        elif followed > _OFFSET_RELAXES_STEPS and offset_k > 0:
-            offset_k, followed = offset_k - 1, 0
-        offset_k = min(max(offset_k, -self.offset_limit_k), self.offset_limit_k)
-        owed_w = min(max(run.owed_w + short_w, -most_w), most_w)
-        return replace(run, owed_w=owed_w, offset_k=offset_k, followed_steps=followed)
+    def after_step(self, run: Run, heating_w: float | None) -> Run:
+        """Close the step that has ended. `heating_w` is None if the pump had other work, or was not read."""
+        short_w, most_w = 0.0, self._most_owed_w * (run.wanted_w is not None)
+        if heating_w is not None:
+            short_w, usual_w = (run.wanted_w or 0.0) - heating_w, run.usual_w
+            if not (run.stopped or run.boosted_steps) and run.held_steps > self.min_run_steps:
+                usual_w = heating_w if math.isinf(usual_w) else (3 * usual_w + heating_w) / 4
+            run = replace(run, usual_w=usual_w, heating_w=heating_w)
+        return self._learnt(replace(run, owed_w=min(max(run.owed_w + short_w, -most_w), most_w)), heating_w)
+
+    def _learnt(self, run: Run, heating_w: float | None) -> Run:
+        """What it takes from having drawn that much."""
+        return run
+
+    def _within(self, limit_w: float) -> float | None:
+        """The cap for a limit, or None if there is no need for one or no way to set it."""
+        return None if limit_w >= self.whole_w or self.lowest_cap_w is None else max(limit_w, self.lowest_cap_w)
 
     def _must_stay(self, run: Run) -> bool:
         return run.held_steps < (self.min_rest_steps if run.stopped else self.min_run_steps)

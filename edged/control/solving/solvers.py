@@ -1,4 +1,4 @@
-"""One small interface over Gurobi and the open solvers (HiGHS for LPs, PIQP and Clarabel for QPs)."""
+"""One small interface over Gurobi and the open solvers (HiGHS for LPs and MILPs, PIQP and Clarabel for QPs)."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from scipy import sparse
 
-from edged.base import Array
+from edged.base import Array, Mask
 
 SolverName = Literal["auto", "gurobi", "highs"]
 Failure = Literal["infeasible", "stopped"]
@@ -37,6 +37,7 @@ class Program:
     low: Array
     high: Array
     hessian: Any = None
+    whole: Mask | None = None  # Variables that take whole numbers, in a program with no hessian.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +79,12 @@ def highs_with(program: Program) -> Any:
 
     rows, highs = sparse.csr_array(program.rows), highspy.Highs()
     m, n = rows.shape
+    whole = np.zeros(n, dtype=np.int32) if program.whole is None else program.whole.astype(np.int32)
     highs.setOptionValue("output_flag", False)
     highs.passModel(
         n, m, rows.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
         program.cost, program.low, program.high, program.row_low, program.row_high,
-        rows.indptr, rows.indices, rows.data, np.zeros(n, dtype=np.int32),
+        rows.indptr, rows.indices, rows.data, whole,
     )  # fmt: skip
     return highs
 
@@ -198,7 +200,8 @@ class GurobiSolver:
             self._env = gurobipy.Env(params=options)
         with gurobipy.Model(env=self._env) as model:
             model.Params.TimeLimit = min(seconds, gurobipy.GRB.INFINITY)
-            x = model.addMVar(len(program.cost), lb=program.low, ub=program.high)
+            kinds = "C" if program.whole is None else np.where(program.whole, "I", "C")
+            x = model.addMVar(len(program.cost), lb=program.low, ub=program.high, vtype=kinds)
             matrix, limit, equalities = _sides(program.rows, program.row_low, program.row_high)
             sense = np.where(np.arange(len(limit)) < equalities, "=", "<")
             model.addMConstr(sparse.csr_matrix(matrix), x, sense, limit)

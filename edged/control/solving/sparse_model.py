@@ -85,9 +85,11 @@ class SparseModel:
         self._variables: list[Array] = []
         self._rows, self._squares, self._width = _Rows(), _Rows(), 0
 
-    def variables(self, name: str, count: int, low: Any = 0.0, high: Any = np.inf, cost: Any = 0.0) -> None:
+    def variables(
+        self, name: str, count: int, low: Any = 0.0, high: Any = np.inf, cost: Any = 0.0, whole: bool = False
+    ) -> None:
         self._columns[name] = slice(self._width, self._width + count)
-        self._variables.append(_side_by_side(count, cost, low, high))
+        self._variables.append(_side_by_side(count, cost, low, high, whole))
         self._width += count
 
     def rows(self, terms: dict[str, Block], low: Any = -np.inf, high: Any = np.inf) -> None:
@@ -110,7 +112,7 @@ class SparseModel:
 
     def solve(self, solver: Solver, seconds: float) -> dict[str, Array] | None:
         """The value of each block of variables, or None if there is no feasible point."""
-        (cost, low, high), (row_low, row_high) = np.hstack(self._variables), np.hstack(self._rows.numbers)
+        (cost, low, high, whole), (row_low, row_high) = np.hstack(self._variables), np.hstack(self._rows.numbers)
         hessian = None
         if self._squares.height:
             matrix, (weight, target) = self._squares.matrix(self._width), np.hstack(self._squares.numbers)
@@ -118,7 +120,16 @@ class SparseModel:
             hessian, cost = weighted @ matrix, cost - weighted @ target
         if not np.isfinite(cost).all() or np.isnan(np.concatenate([low, high, row_low, row_high])).any():
             raise SolverError("a value that is not a number was kept from the solver")
-        program = Program(cost, self._rows.matrix(self._width), row_low, row_high, low, high, hessian)
+        program = Program(
+            cost,
+            self._rows.matrix(self._width),
+            row_low,
+            row_high,
+            low,
+            high,
+            hessian,
+            whole > 0 if whole.any() else None,
+        )
         found = solver.solve(program, seconds)
         if found.status == "stopped":
             raise SolverError(f"{solver.name} stopped without an answer")

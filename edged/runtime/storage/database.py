@@ -30,6 +30,7 @@ def _is_damage(error: sqlite3.Error) -> bool:
 
 class Database:
     """Each table's first column is its key. `migrations[i]` takes the schema from version i to i + 1.
+    A migration only adds columns, at the end, so a row that is saved from an older file still fits.
 
     SQLite does not look inside a value. So a table may have a reader, which raises ValueError for a damaged row.
     """
@@ -82,9 +83,9 @@ class Database:
             db.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA wal_autocheckpoint=256;")
             for number, script in enumerate(self._migrations[version:], start=version + 1):
                 db.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version={number}; COMMIT;")
-        for table in self._readers:
-            if not all(self._is_sound(table, row) for row in db.execute(f"SELECT * FROM {table}")):
-                raise sqlite3.DatabaseError(f"a row of {table} is damaged")
+            for table in self._readers:
+                if not all(self._is_sound(table, row) for row in db.execute(f"SELECT * FROM {table}")):
+                    raise sqlite3.DatabaseError(f"a row of {table} is damaged")
         self.openings += 1
         return db
 
@@ -117,8 +118,9 @@ class Database:
             if any(self.waiting.values()) or statements:
                 db.execute("BEGIN IMMEDIATE")
                 for table, rows in self.waiting.items():
-                    for row in rows.values():
-                        db.execute(f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * len(row))})", row)
+                    width = len(db.execute(f"SELECT * FROM {table} LIMIT 0").description)
+                    padded = (row + (None,) * (width - len(row)) for row in rows.values())
+                    db.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * width)})", padded)
                 for statement in statements:
                     db.execute(*statement)
                 db.execute("COMMIT")
@@ -161,7 +163,7 @@ class Database:
         with contextlib.suppress(sqlite3.Error):
             db = self._db or self._file("ro")
             self._db, db.text_factory = db, lambda text: text.decode(errors="replace")
-            if db.execute("PRAGMA user_version").fetchone()[0] != len(self._migrations):
+            if db.execute("PRAGMA user_version").fetchone()[0] > len(self._migrations):
                 return
             for (table,) in db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall():
                 with contextlib.suppress(sqlite3.Error):

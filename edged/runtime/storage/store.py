@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from edged.base import DAY_S, Array, InputError
-from edged.control.building import Estimate, History, model_from_json
+from edged.control.building import Estimate, History, as_compressor_w, model_from_json
 from edged.control.outlook import GridLimit, Wishes
 from edged.control.promises import Answer, Commitment, Offer
 from edged.runtime.storage.database import FILE_NAME, Database, Row
@@ -34,11 +34,16 @@ MIGRATIONS = (
         forecast_outdoor_c REAL, forecast_solar_w_m2 REAL, forecast_pv_w REAL
     )
     """,
+    """
+    ALTER TABLE history ADD COLUMN tank_c REAL;
+    ALTER TABLE history ADD COLUMN hot_water_w REAL;
+    ALTER TABLE history ADD COLUMN backup_w REAL
+    """,
 )
 HISTORY_COLUMNS = (
     "room_c", "heat_pump_w", "heating_w", "import_w", "baseline_w", "cap_w", "pv_w", "household_w",
     "price_per_kwh", "outdoor_sensed_c", "solar_sensed_w_m2", "forecast_outdoor_c", "forecast_solar_w_m2",
-    "forecast_pv_w",
+    "forecast_pv_w", "tank_c", "hot_water_w", "backup_w",
 )  # fmt: skip
 _NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
 _REJECTIONS_KEPT = 1000
@@ -167,8 +172,9 @@ class Store:
         self.db.put("history", (time, *(None if v is None or not math.isfinite(v) else float(v) for v in cells)))
 
     def steps(self, since: float, until: float) -> list[Row]:
-        rows = self._rows("history", "time >= ? AND time < ?", since, until)
-        return sorted(row for row in rows if since <= row[0] < until)
+        """A file that an older version wrote has fewer columns until the daemon has opened it."""
+        rows, width = self._rows("history", "time >= ? AND time < ?", since, until), 1 + len(HISTORY_COLUMNS)
+        return sorted(row + (None,) * (width - len(row)) for row in rows if since <= row[0] < until)
 
     def _recent(self, since: int, until: int) -> Array:
         """The same weeks are asked for every two hours, so only the steps since then are read."""
@@ -196,7 +202,8 @@ class Store:
 
         outdoor_c = step_means("outdoor_sensed_c", "forecast_outdoor_c")
         solar_w_m2 = step_means("solar_sensed_w_m2", "forecast_solar_w_m2")
-        return History(start, step_s, by_name["room_c"], by_name["heating_w"], outdoor_c, solar_w_m2, by_name)
+        heating_w = as_compressor_w(by_name["heating_w"], by_name["backup_w"])
+        return History(start, step_s, by_name["room_c"], heating_w, outdoor_c, solar_w_m2, by_name)
 
     def prune(self, now: float, days: int) -> None:
         """Nothing that is open or unreported is ever removed."""

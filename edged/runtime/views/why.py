@@ -12,10 +12,23 @@ from edged.runtime.timing.timekeeping import Pulse
 
 _OFF_SHARE = 0.03  # Of the rated power.
 _SOON_S = 3 * HOUR_S
+_OWN = "The heat pump is on its own control, since"
+_SUPERVISED = {
+    "no_gain": f"{_OWN} steering would gain nothing now.",
+    "no_heating": f"{_OWN} the house needs no heating.",
+    "at_its_limit": f"{_OWN} the house needs all the heat that its compressor can give, or more.",
+    "cold_room": f"{_OWN} the room is too cold. It may use its backup heater.",
+    "hot_water": f"{_OWN} it may need to make hot water.",
+    "fallback": f"{_OWN} edged has no plan that it can trust just now.",
+    "write_budget": f"{_OWN} it has had all the commands that it may get in a day.",
+    "handing_back": "Handing control back to the heat pump slowly, so that it does not call its backup heater.",
+    "tank": "Charging the hot-water tank ahead of its time.",
+}
 
 
 def why(control: Control, equipment: Equipment, pulse: Pulse) -> str:
-    return _out_of_our_hands(control, equipment, pulse) or _bound(control, equipment) or _by_choice(control, equipment)
+    forced = _out_of_our_hands(control, equipment, pulse) or _bound(control, equipment)
+    return forced or _SUPERVISED.get(control.state.decision.because) or _by_choice(control, equipment)
 
 
 def _clock_time(control: Control, time: float) -> str:
@@ -53,20 +66,18 @@ def _out_of_our_hands(control: Control, equipment: Equipment, pulse: Pulse) -> s
     if control.state.decision.power_w is None:
         learns = control.state.model is None
         cause = "edged is still learning the building" if learns else "the room temperature is not known"
-        return f"The heat pump is on its own control, since {cause}."
-    if equipment.budget_spent and math.isinf(control.state.decision.cap_w):
-        return "The heat pump is on its own control, since it has had all the commands that it may get in a day."
+        return f"{_OWN} {cause}."
     return None
 
 
 def _bound(control: Control, equipment: Equipment) -> str | None:
     decision, now = control.state.decision, control.clock.now()
-    if decision.floor_at_stake:
+    if decision.floor_at_stake and decision.because != "cold_room":
         return "Heating at full power, since the room is near its safety floor."
     if math.isfinite(decision.cap_w):
         until = _clock_time(control, max((end for start, end in _spans(control) if start <= now), default=now))
         return f"{'Heating less' if _is_heating(control) else 'Not heating'} until {until}, as promised to the grid."
-    if equipment.get("hot_water"):
+    if equipment.get("hot_water") and decision.because != "tank":
         return "Making hot water, so the room waits."
     if equipment.get("defrost"):
         return "Defrosting, so the room waits."
@@ -80,14 +91,15 @@ def _by_choice(control: Control, equipment: Equipment) -> str:
     if decision.rung != "mpc" or plan is None or outlook is None or room_c is None:
         by = "the last good plan" if decision.rung == "plan" else "a plain thermostat"
         return f"{'Heating' if heating else 'Not heating'}, by {by}, until normal control is back."
-    if decision.command.state == "normal":
-        return "The heat pump follows its own heating curve, since neither a pause nor a boost would pay now."
     setpoint_c, prices = control.settings.band_at(control.clock.now(), control.wishes)[1], outlook.price_per_kwh[:soon]
     if not heating:
         cheaper_soon = room_c < setpoint_c and prices.min() < prices[0]
         return f"Not heating, since {'power will be cheaper soon and ' * bool(cheaper_soon)}the room is warm enough."
     if _is_pausing(control.settings.pump, equipment.get("heat_pump_w")):
         return "Ready to heat, but the heat pump is pausing just now."
+    if decision.intent == "ease" and decision.command.offset_k:
+        cause = "power will be cheaper soon" if prices.min() < prices[0] else "the room is warm enough"
+        return f"Heating less, since {cause}."
     if plan.room_c[:soon].max() > max(setpoint_c + 0.5, room_c + 0.2):
         if (spans := _spans(control)) and 0 < (start := spans[0][0]) - control.clock.now() < _SOON_S + HOUR_S:
             return f"Heating ahead, to stay warm through the reduction promised for {_clock_time(control, start)}."

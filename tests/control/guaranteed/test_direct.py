@@ -53,7 +53,7 @@ def test_an_offer_of_all_or_nothing_is_the_programs():
         free_kw = np.minimum(cap_w[at], limits.heat_w[at]) / KW
         is_known, direct = cap_offer.settled(situation, limits, at, free_kw)
         seen[is_known and ("all" if direct else "nothing")] += 1
-        question = cap_offer.Question(situation, None, None, None, feedback, OpenSolver(), no_deadline)
+        question = cap_offer.Question(situation, None, None, None, None, feedback, OpenSolver(), no_deadline)
         if is_known and (solved := cap_offer.by_program(question, limits, at, free_kw)):
             room_c = situation.dynamics.room_c(situation.state, direct[0], situation.weather.expected[: len(cap_w)])
             assert solved[1] == pytest.approx(direct[1], abs=1e-6) and (direct[0][at] <= free_kw * KW + 1e-6).all()

@@ -126,7 +126,7 @@ def test_spare_pv_displaces_grid_power_but_the_household_comes_first():
 def test_wider_bounds_and_late_forecasts_make_smaller_offers():
     narrow, wide, late = Loop(), Loop(uncertainty={"outdoor_k": 5}), Loop()
     late.expect(weather_guessed=np.ones(216))
-    offers = [loop.offer() for loop in (narrow, wide, late)]
+    offers = [loop.offer(40, 24, "q") for loop in (narrow, wide, late)]
     assert [offer.assumes["outdoor_below_forecast_k"] for offer in offers] == [2, 5, 7]
     assert sum(offers[0].max_reduction_w) > sum(offers[1].max_reduction_w) > sum(offers[2].max_reduction_w)
 

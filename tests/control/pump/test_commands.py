@@ -22,7 +22,7 @@ def drive(pump, demands):
     run, drawn_w = Run(), []
     for demand in demands:
         command, run = pump.command(run, demand)
-        drawn_w.append(command.power_w if command.state is None else pump.rated_w * (command.state != "block"))
+        drawn_w.append(command.power_w if pump.modulates else pump.rated_w * (command.state != "block"))
         run = pump.after_step(run, drawn_w[-1])
     return np.array(drawn_w)
 
@@ -34,15 +34,15 @@ def test_a_pump_below_its_minimum_cycles_to_give_the_energy_and_keeps_its_run_an
 
 
 def test_a_switched_pump_keeps_its_run_and_rest_times_whatever_is_asked():
-    rests = np.random.default_rng(0).choice(["no", "start"], 300)
-    running, resting = runs(drive(SWITCHED, [Demand(900, rest=rest) for rest in rests]) > 0)
+    rests = np.random.default_rng(0).choice(["normal", "block"], 300)
+    running, resting = runs(drive(SWITCHED, [Demand(900, switch=rest) for rest in rests]) > 0)
     assert len(running) > 20 and running[1:-1].min() == 3 and resting.min() == 2
 
 
 def test_a_block_never_outlasts_the_longest_even_when_a_promised_one_follows_an_idle_spell():
     promised = range(40, 64)
     demands = [
-        Demand(0, 0 if k in promised else math.inf, 0, max(40 - k, 0) if k < 64 else math.inf, "start")
+        Demand(0, 0 if k in promised else math.inf, 0, max(40 - k, 0) if k < 64 else math.inf, "block")
         for k in range(120)
     ]
     drawn_w = drive(SWITCHED, demands)

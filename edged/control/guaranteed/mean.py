@@ -1,0 +1,36 @@
+"""The set point as the mean temperature: prices move heat within the day, and never make the day cooler."""
+
+import numpy as np
+
+# An hour at 1 K from the set point counts as this share of what it costs to keep the room 1 K warmer for an hour.
+from edged.base import DAY_S, KW
+from edged.control.mpc import Situation
+from edged.control.mpc.plan import Program, Weights
+from edged.control.solving import Block, identity
+
+_STRAYING = 0.3
+_SHORTFALL = 10.0  # The same for each hour at 1 K by which a mean is missed.
+_USUAL_PRICE = 0.12  # `smoothing_per_kw2` is given for this price, unless the owner wrote it.
+_REPAID_IN_H = 20
+
+
+def weights_for(situation: Situation) -> Weights:
+    """They follow the tariff's level and the size of the house, so the plan is the same in any currency."""
+    options, level = situation.settings.options, float(np.abs(situation.outlook.price_per_kwh).mean()) or 1.0
+    kw_per_k = 1 / (KW * situation.dynamics.steady_rise()[0])
+    scale = 1.0 if "smoothing_per_kw2" in options.model_fields_set else level / _USUAL_PRICE
+    return Weights(_STRAYING * level * kw_per_k, scale * options.smoothing_per_kw2)
+
+
+def hold_the_mean(program: Program, situation: Situation) -> None:
+    """The coming day and the rest each keep their own mean, and so does each set point of a schedule."""
+    size, rise = situation.settings.options.plan_block_steps, program.rise
+    setpoint_c = situation.setpoint_c[size - 1 :: size]
+    is_later = np.arange(len(setpoint_c)) * size * situation.model.step_s >= DAY_S
+    _, group = np.unique(setpoint_c + 100 * is_later, return_inverse=True)
+    counts = np.bincount(group)
+    wanted_c = setpoint_c + (setpoint_c == setpoint_c.max()) * situation.owed_kh / _REPAID_IN_H
+    needed_k = np.bincount(group, wanted_c - program.unheated_c) / counts
+    mean_rise = Block(len(counts), group[rise.row], rise.column, rise.value / counts[group[rise.row]])
+    program.model.variables("below_mean", len(counts), cost=counts * _SHORTFALL / _STRAYING)
+    program.model.rows({"states": mean_rise, "below_mean": identity(len(counts))}, low=needed_k)

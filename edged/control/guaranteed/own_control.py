@@ -1,0 +1,68 @@
+"""What the heat pump would do if it were left alone, and how near that is to its limit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edged.base import DAY_S, HOUR_S, Array
+from edged.control.building import GAIN, HEATER_WORTH, SOLAR
+from edged.control.mpc import Plan, Situation
+
+AT_LIMIT_LOAD = 0.9  # The rest of the compressor's time goes to defrosting.
+OFFERS_BELOW_LOAD = 0.8
+_GOES_ON_FOR_S = 2 * HOUR_S
+
+
+def _holding_heat_w(situation: Situation) -> Array:
+    """A heating curve follows the air outside. Sun and other gains reach it only as their daily mean."""
+    inputs, day = situation.weather.expected.copy(), DAY_S // situation.model.step_s
+    inputs[:, [SOLAR, GAIN]] = inputs[:day, [SOLAR, GAIN]].mean(axis=0)
+    return situation.model.holding_heat_w(situation.setpoint_c[:day].mean(), inputs)
+
+
+def busy_share(situation: Situation) -> Array:
+    """Of each step, the part that hot water is expected to take."""
+    return np.minimum(situation.habits.tank.busy[situation.waiting.hours], 0.9)
+
+
+def load(situation: Situation, steps: slice) -> float:
+    """The heat that holds the set point in these steps, as a share of what the compressor can give."""
+    full_w = situation.heat_w(np.full(len(situation.most_w), situation.compressor_w)) * (1 - busy_share(situation))
+    return float(max(_holding_heat_w(situation)[steps].sum(), 0) / full_w[steps].sum())
+
+
+def coming_load(situation: Situation) -> float:
+    day = DAY_S // situation.model.step_s
+    return max(load(situation, slice(day // 2)), load(situation, slice(day)))
+
+
+def curve_heat_w(situation: Situation) -> Array:
+    """What its heating curve asks for. That need not be right for the set point, so the record corrects it."""
+    heat_w, more_w, rise = _holding_heat_w(situation), situation.habits.own_heat_w, situation.dynamics.steady_rise()
+    if more_w is not None:  # The record has the unexplained gain in it.
+        heat_w += more_w.mean() + situation.unexplained_gain_w * rise[1 + GAIN] / rise[0]
+    return np.maximum(heat_w, 0)
+
+
+def own_heat_w(situation: Situation) -> Array:
+    """For a pump that has mostly been left alone: its curve, its usual day, and what it is drawing now."""
+    heat_w, more_w, usual_w = curve_heat_w(situation), situation.habits.own_heat_w, situation.run.usual_w
+    if more_w is not None:
+        heat_w = np.maximum(heat_w + (more_w[situation.waiting.hours] - more_w.mean()) * (heat_w > 0), 0)
+    if np.isfinite(usual_w):
+        now_w = situation.heat_w(np.array([min(usual_w, situation.compressor_w)]))[0]
+        heat_w += (now_w - heat_w[0]) * np.exp(-np.arange(len(heat_w)) * situation.model.step_s / _GOES_ON_FOR_S)
+    return np.maximum(heat_w, 0)
+
+
+def own_plan(situation: Situation, heat_w: Array) -> Plan:
+    """That heat, within the caps. What the compressor cannot give comes from the backup heater."""
+    pump, left_w = situation.settings.pump, situation.caps.promised_w + situation.spare_pv_w
+    full_w, wanted_w = situation.compressor_w * (1 - busy_share(situation)), situation.power_w(heat_w)
+    heater_w = np.clip(
+        (wanted_w - full_w) / HEATER_WORTH, 0, 2 * pump.rated_w if pump.backup_w is None else pump.backup_w
+    )
+    compressor_w = np.minimum(np.minimum(wanted_w, full_w), pump.usable_w(np.minimum(left_w, situation.limit_w)))
+    heater_w = np.where(np.isfinite(np.minimum(left_w, situation.limit_w)), 0, heater_w)
+    plan = Plan.of(situation, situation.heat_w(compressor_w + HEATER_WORTH * heater_w))
+    return replace(plan, power_w=compressor_w + heater_w)

@@ -1,0 +1,64 @@
+"""Two signs that the house needs more than edged is giving it. Neither needs a model."""
+
+from dataclasses import dataclass
+
+from edged.base import HOUR_S
+from edged.control.supervision.scene import Scene
+
+_COLD_K, _RECOVERED_K = 0.1, 0.7  # Above the band's lower limit.
+_WARMING_IN_S = HOUR_S // 4
+_TRIES_WITHIN_S, _TRYING_SHARE, _DISTRUSTED_S = HOUR_S // 2, 0.5, 2 * HOUR_S
+_FLAT_OUT_SHARE, _FLAT_OUT_FOR_S, _BEHIND_K, _AT_LIMIT_FOR_S = 0.88, 3 * HOUR_S, 0.4, 3 * HOUR_S
+_FALLS_K, _FALLS_FOR_S, _HEATER_COUNTS_FOR_S = 0.8, 2400, HOUR_S // 2
+
+
+@dataclass(frozen=True)
+class Rescue:
+    """A cold room that is not warming gets the pump's own control back, unless that does not even try."""
+
+    rooms_c: tuple[float, ...] = ()
+    holds: bool = False
+    idle_s: int = 0  # Of its own control, in this rescue.
+    distrusted_s: int = 0
+
+    def after_step(self, scene: Scene, was_free: bool) -> "Rescue":
+        began, step_s, low_c = scene.began, scene.pump.step_s, scene.band[0]
+        if began.room_c is None:
+            return Rescue()
+        steps = max(_WARMING_IN_S // step_s, 1)
+        rooms_c = (*self.rooms_c, began.room_c)[-steps - 1 :]
+        is_warming = began.room_c > rooms_c[0] or len(rooms_c) <= steps
+        if not self.holds:
+            begins = began.room_c < low_c + _COLD_K and not is_warming and not self.distrusted_s
+            return Rescue(rooms_c, begins, 0, max(self.distrusted_s - step_s, 0))
+        is_idle = was_free and not began.other_duty and (began.heat_pump_w or 0) < _TRYING_SHARE * scene.compressor_w
+        idle_s = (self.idle_s + step_s) * is_idle
+        if idle_s >= _TRIES_WITHIN_S and not is_warming:
+            return Rescue(rooms_c, distrusted_s=_DISTRUSTED_S)
+        return Rescue(rooms_c, began.room_c < min(low_c + _RECOVERED_K, max(scene.band[1], low_c + _COLD_K)), idle_s)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A compressor that runs flat out is at its limit if a cool room falls, or does not gain for hours.
+
+    So is one whose own control has called the backup heater.
+    """
+
+    flat_out_s: int = 0
+    from_c: float = 0.0
+    at_limit_s: int = 0  # For how much longer that is believed.
+
+    def after_step(self, scene: Scene, was_free: bool) -> "Effort":
+        began, step_s, cool_c = scene.began, scene.pump.step_s, scene.band[1] - _BEHIND_K
+        at_limit_s = max(self.at_limit_s - step_s, 0)
+        if was_free and scene.heater_ran and not began.other_duty and (began.room_c or 0) < scene.band[1] + _BEHIND_K:
+            at_limit_s = max(at_limit_s, _HEATER_COUNTS_FOR_S)
+        is_busy = began.other_duty or (began.heat_pump_w or 0) >= _FLAT_OUT_SHARE * scene.compressor_w
+        if began.room_c is None or not is_busy:
+            return Effort(at_limit_s=at_limit_s)
+        if not self.flat_out_s or began.room_c > self.from_c + _BEHIND_K:
+            return Effort(step_s, began.room_c, at_limit_s)
+        falls = began.room_c < self.from_c - _FALLS_K and self.flat_out_s >= _FALLS_FOR_S and not began.other_duty
+        is_beaten = began.room_c < cool_c and (falls or self.flat_out_s >= _FLAT_OUT_FOR_S)
+        return Effort(self.flat_out_s + step_s, self.from_c, _AT_LIMIT_FOR_S if is_beaten else at_limit_s)

@@ -1,0 +1,47 @@
+"""What supervision goes by. None of it comes from the model's estimate of the room."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from edged.base import Mask
+from edged.control.learning.habits import Habits
+from edged.control.mpc import Plan
+from edged.control.outlook import Snapshot, Wishes
+from edged.control.promises import Caps
+from edged.control.pump import Pump, Run
+from edged.control.settings import Settings
+from edged.control.tank import Waiting
+
+_HEATER_SHARE = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    settings: Settings
+    habits: Habits
+    compressor_w: float
+    began: Snapshot  # At the step's start, with the means of the step before.
+    now: Snapshot
+    plan: Plan | None
+    caps: Caps
+    wishes: Wishes
+    waiting: Waiting
+    run: Run
+
+    @property
+    def pump(self) -> Pump:
+        return self.settings.pump
+
+    @property
+    def heater_ran(self) -> bool:
+        """In the step before."""
+        return (self.began.backup_w or 0) > 0 or (self.began.heat_pump_w or 0) > _HEATER_SHARE * self.compressor_w
+
+    @cached_property
+    def band(self) -> tuple[float, float, float]:
+        return self.settings.band_at(self.began.time, self.wishes)
+
+    @property
+    def held(self) -> Mask:
+        """The steps in which a promise leaves no room for a charge of the tank."""
+        return self.caps.promised_w < min(self.habits.tank.charge_w, self.compressor_w)

@@ -1,0 +1,92 @@
+"""What supervision remembers from step to step."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from edged.base import DAY_S, HOUR_S
+from edged.control.mpc import Decision
+from edged.control.supervision.room import Effort, Rescue
+from edged.control.supervision.scene import Scene
+from edged.control.tank import Charge, Wait, needed_charge_c
+
+OFF_SHARE = 0.03  # Of the compressor's power.
+_MOST_OWED_KH = 20.0  # More is forgiven, so that a sunny week does not earn a cool one.
+_FORGETS_IN_S = 10 * DAY_S
+_BLAMED_FOR_S, _LEAST_BOLD, _BOLD_AGAIN_S = 2 * HOUR_S, 0.1, 14 * DAY_S
+
+
+@dataclass(frozen=True)
+class Watch:
+    owed_kh: float = 0.0  # By how much the room has been below its set point, summed.
+    rescue: Rescue = Rescue()
+    effort: Effort = Effort()
+    wait: Wait = Wait()
+    charge: Charge = Charge()
+    unheated_s: float = math.inf  # Since the pump last heated the rooms.
+    unswitched_s: float = math.inf  # Since its last block or boost.
+    boldness: float = 1.0  # It is halved each time that the backup heater follows one of those.
+    compressor_w: float = math.inf  # What it drew when the heater last joined it. That is less in some weather.
+
+
+def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
+    """Close the step that has ended, which ran under the decision `last`."""
+    began, step_s, command, full_w = scene.began, scene.pump.step_s, last.command, scene.compressor_w
+    heater_ran, was_free = scene.heater_ran, last.intent == "leave"
+    unswitched_s = 0 if command.state or command.surplus_w else watch.unswitched_s + step_s
+    boldness = min(watch.boldness + step_s / _BOLD_AGAIN_S, 1)
+    if heater_ran and unswitched_s < _BLAMED_FOR_S and began.other_duty != "hot_water" and not watch.rescue.holds:
+        boldness, unswitched_s = max(boldness / 2, _LEAST_BOLD), math.inf
+
+    cheap_c = scene.plan.tank_c[0] if scene.plan else math.nan
+    wanted_c = np.fmax(needed_charge_c(scene.waiting, scene.held), cheap_c) if scene.waiting.can_charge else math.nan
+    return Watch(
+        owed_kh=watch.owed_kh if last.because == "at_its_limit" else _owed_kh(scene, watch.owed_kh),
+        rescue=watch.rescue.after_step(scene, was_free),
+        effort=watch.effort.after_step(scene, was_free),
+        wait=_waited(scene, watch.wait, last),
+        charge=watch.charge.after_step(scene.waiting, float(wanted_c), heater_ran),
+        unheated_s=0 if (began.heating_w or 0) > OFF_SHARE * full_w else watch.unheated_s + step_s,
+        unswitched_s=unswitched_s,
+        boldness=boldness,
+        compressor_w=_compressor_w(scene, watch.compressor_w),
+    )
+
+
+def _compressor_w(scene: Scene, before_w: float) -> float:
+    began, rated_w = scene.began, min(scene.pump.rated_w, scene.habits.compressor_w)
+    beside_w = (began.heating_w or 0) - (began.backup_w or 0)
+    if began.backup_w and not began.other_duty and beside_w > rated_w / 2:
+        return beside_w
+    return before_w + rated_w * scene.pump.step_s / _FORGETS_IN_S
+
+
+def _owed_kh(scene: Scene, owed_kh: float) -> float:
+    """Only the day's warmest set point counts. A house that is slow to cool at night earns nothing by that."""
+    settings, room_c, (low_c, setpoint_c, _) = scene.settings, scene.began.room_c, scene.band
+    if room_c is None or room_c < low_c or scene.wishes.away:
+        return owed_kh * (not scene.wishes.away)
+    if settings.comfort.periods:
+        day = scene.began.time + np.arange(0, DAY_S, 900.0)
+        if setpoint_c < settings.band(day, scene.wishes)[1].max():
+            return owed_kh
+    return min(max(owed_kh + (setpoint_c - room_c) * scene.pump.step_s / HOUR_S, -_MOST_OWED_KH), _MOST_OWED_KH)
+
+
+def starting_w(scene: Scene) -> float:
+    """The least on which the pump can start a charge, and so raise its flag."""
+    return max(scene.pump.min_power_w, 2 * OFF_SHARE * scene.compressor_w)
+
+
+def _waited(scene: Scene, wait: Wait, last: Decision) -> Wait:
+    command, began, tank, step_s = last.command, scene.began, scene.habits.tank, scene.pump.step_s
+    most_w = min(
+        w for w in (command.power_w, command.cap_w, 0 if command.state == "block" else math.inf) if w is not None
+    )
+    could_start = most_w >= starting_w(scene) and (
+        last.intent != "cap" or most_w >= min(tank.charge_w, scene.compressor_w)
+    )
+    stood_idle = last.intent == "leave" and wait.free_steps > scene.pump.min_rest_steps and began.heat_pump_w == 0
+    is_known_not_due = could_start and ((began.reads_duty and not (began.other_duty or began.duty)) or stood_idle)
+    return wait.after_step(not could_start, began.other_duty == "hot_water", is_known_not_due, tank.charge_s / step_s)

@@ -1,0 +1,101 @@
+"""What the tank does by itself, learnt from the site's record."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edged.base import DAY_S, HOUR_S, Array, Index, Mask, hour_of_day, stretches_of
+from edged.control.building import History
+
+_SPANS_H = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 13, 20, 36])
+_UNKNOWN_FALL_K = 8 * np.sqrt(_SPANS_H)  # About two showers in the first hour. It fades as the record grows.
+_KNOWN_AFTER_S = 7 * DAY_S
+_WORSE_THAN_SEEN = 1.2
+_ABSENT_AFTER_S = 2 * DAY_S  # Any tank is charged within this time, if only for its standing loss.
+_LEAST_HYSTERESIS_K = 5.0
+_RISES_K_PER_H = 3.0
+_COMPRESSOR_REACHES_C = 53.0  # Above about 55 °C, many pumps go on with the backup heater.
+_MOST_RAISE_K = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tank:
+    """The defaults are for a site that has no record yet. Arrays are by the local hour."""
+
+    in_use: bool = True
+    is_seen: bool = False  # It has a sensor, or a charge is on record.
+    is_known: bool = False  # The record is long enough to show the household's draws.
+    charge_w: float = math.inf
+    charge_s: float = 0.75 * HOUR_S
+    rooms_wait_s: float = 0.0  # In a charge. Some pumps heat the rooms meanwhile.
+    busy: Array = field(default_factory=lambda: np.zeros(24))  # The share of the time in charges that came due.
+    starts_c: float = 43.0  # Where the pump starts a charge by itself, and where it ends one.
+    full_c: float = 48.0
+    falls_k: Array = field(default_factory=lambda: np.tile(_UNKNOWN_FALL_K, (24, 1)))
+
+    @property
+    def highest_c(self) -> float:
+        """The most that edged has it charged to."""
+        return max(self.full_c, min(self.full_c + _MOST_RAISE_K, _COMPRESSOR_REACHES_C))
+
+    def worst_fall_k(self, hour: int, seconds: float) -> float:
+        """With no charge, in a time that starts in this hour."""
+        return float(np.interp(seconds / HOUR_S, _SPANS_H, self.falls_k[hour]))
+
+    def seconds_to_rise(self, rise_k: float) -> float:
+        return self.charge_s * min(max(rise_k / (self.full_c - self.starts_c), 0.5), 2)
+
+
+def learn_tank(history: History, timezone: str) -> Tank:
+    tank_c, flagged_w, step_s = history.column("tank_c"), history.column("hot_water_w"), history.step_s
+    change_k, hours, prior = np.diff(tank_c, append=np.nan), hour_of_day(history.times, timezone), Tank()
+    rising_w = np.where(change_k > _RISES_K_PER_H * step_s / HOUR_S, history.column("heat_pump_w"), 0 * change_k)
+    charged_w = np.where(flagged_w > 0, flagged_w, np.fmax(rising_w, flagged_w))
+    charging, has_sensor = charged_w > 0, bool(np.isfinite(tank_c).any())
+    falls_k = _worst_falls_k(change_k, charging, hours, step_s)
+    charges = stretches_of(charging)
+    charges = charges[charges[:, 1] < len(charging)]
+    if not len(charges):
+        is_absent = not has_sensor and np.isfinite(flagged_w).sum() * step_s >= _ABSENT_AFTER_S and not charging.any()
+        return Tank(not is_absent, has_sensor, rooms_wait_s=prior.charge_s * has_sensor, falls_k=falls_k)
+
+    # Low quantiles, since edged's own charges start sooner than the pump's, and may end later.
+    before_c, after_c = tank_c[charges].T
+    full_c = _low(after_c[after_c > before_c + 2], prior.full_c)
+    starts_c = min(_low(before_c, prior.starts_c), full_c - _LEAST_HYSTERESIS_K)
+    came_due = np.zeros(len(charging))
+    for first, end in charges[~(before_c > starts_c + 1.5)].tolist():
+        came_due[first:end] = 1
+    charge_s, is_beside = float(np.quantile(np.diff(charges), 0.75)) * step_s, (flagged_w[charging] == 0).mean() > 0.35
+    known_steps = np.bincount(hours, np.isfinite(charged_w), 24)
+    return Tank(
+        is_seen=True,
+        is_known=bool(np.isfinite(tank_c).sum() * step_s >= _KNOWN_AFTER_S / 2),
+        charge_w=float(np.quantile(charged_w[flagged_w > 0 if (flagged_w > 0).any() else charging], 0.75)),
+        charge_s=charge_s,
+        rooms_wait_s=charge_s * (not is_beside),
+        busy=np.bincount(hours, came_due, 24) * (not is_beside) / np.maximum(known_steps, 3 * HOUR_S / step_s),
+        starts_c=starts_c,
+        full_c=full_c,
+        falls_k=falls_k,
+    )
+
+
+def _low(values: Array, unknown: float) -> float:
+    values = values[np.isfinite(values)]
+    return float(np.quantile(values, 0.25)) if len(values) else unknown
+
+
+def _worst_falls_k(change_k: Array, charging: Mask, hours: Index, step_s: int) -> Array:
+    """The worst on record, from any start within an hour of each hour. A charge hides part of what is drawn."""
+    known = np.isfinite(change_k)
+    rise_k = np.median(change_k[rose]) if (rose := charging & (change_k > 0)).any() else 0.0
+    hidden_k = np.where(change_k < 0, rise_k - change_k, 0)
+    fallen_k = np.cumsum(np.append(0, np.where(known, np.where(charging, hidden_k, -change_k), 0)))
+    worst_k, at = np.zeros((len(_SPANS_H), 24)), np.arange(len(change_k))
+    for row_k, steps in zip(worst_k, np.ceil(_SPANS_H * HOUR_S / step_s).astype(int), strict=True):
+        np.maximum.at(row_k, hours, fallen_k[np.minimum(at + steps, len(at))] - fallen_k[:-1])
+    worst_k = _WORSE_THAN_SEEN * np.max([np.roll(worst_k, shift, axis=1) for shift in (-1, 0, 1)], axis=0).T
+    doubt = max(1 - known.sum() * step_s / _KNOWN_AFTER_S, 0)
+    return np.maximum.accumulate(np.maximum(worst_k, doubt * _UNKNOWN_FALL_K), axis=1)
