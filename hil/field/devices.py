@@ -10,10 +10,9 @@ from edged.control.pump import Command
 from edged.mqtt.connection import Connection
 from hil.field import register_maps
 from hil.field.conditions import Conditions
-from hil.field.fitting import pump_for
+from hil.field.fitting import pump_for, sensed
 from hil.field.modbus_server import Registers
 from hil.field.pump import Draw
-from hil.field.sensors import sensed
 from hil.field.tally import Tally
 from hil.plants.choice import make_plant
 from hil.plants.plant import Home

@@ -1,11 +1,15 @@
-"""The pump that goes with a plant."""
+"""The pump and the sensors that a plant is fitted with."""
+
+from collections.abc import Callable
 
 from hil.field.home_pump.controller import HomePump
 from hil.field.ochre_pump import OchrePump
 from hil.field.pump import HeatPump, Pump
 from hil.plants.ochre.home import OchreHome
-from hil.plants.plant import Plant, WaterHome
+from hil.plants.plant import Plant, Reading, WaterHome
 from hil.trial import Trial
+
+_HOMES_STEP_K = 0.1
 
 
 def pump_for(trial: Trial, plant: Plant, start: float) -> Pump:
@@ -14,3 +18,13 @@ def pump_for(trial: Trial, plant: Plant, start: float) -> Pump:
     if isinstance(plant, WaterHome):
         return HomePump(plant, trial.own_control or "curve", trial.pump == "generic", start)
     return HeatPump(plant, quirks=trial.pump != "generic")
+
+
+def sensed(trial: Trial, truth: Reading, noise: Callable[[float], float]) -> Reading:
+    """What the sensors make of the plant's true state. `noise` gives an error with that spread."""
+    room_c, outdoor_c = truth.room_c + noise(0.05), truth.outdoor_c + noise(0.2)
+    step_k = _HOMES_STEP_K * (truth.tank_c is not None) if trial.room_step_k is None else trial.room_step_k
+    if step_k:
+        room_c = round(room_c / step_k) * step_k
+    tank_c = None if truth.tank_c is None else round(truth.tank_c, 1)
+    return Reading(room_c, outdoor_c, truth.solar_w_m2 * (1 + noise(0.05)), truth.water_c, tank_c)

@@ -9,8 +9,7 @@ import numpy as np
 from edged.base import DAY_S, iso
 from edged.control.pump import Command
 from hil.field.conditions import wander
-from hil.field.fitting import pump_for
-from hil.field.sensors import sensed
+from hil.field.fitting import pump_for, sensed
 from hil.plants.choice import climate_from, make_plant
 from hil.plants.plant import Home, Plant
 from hil.trial import BAND_C, SETPOINT_C, STEP_S, Trial

@@ -2,8 +2,7 @@
 
 from edged.control.pump import Command
 from hil.field.home_pump.compressor import DEFROST_SHARE, Compressor
-from hil.field.home_pump.deficit import Deficit
-from hil.field.home_pump.heating import OWN_CONTROLS
+from hil.field.home_pump.heating import OWN_CONTROLS, Deficit
 from hil.field.home_pump.hot_water import COMPRESSOR_REACHES_C, HotWater
 from hil.field.home_pump.levers import Levers
 from hil.field.pump import Draw

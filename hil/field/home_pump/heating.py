@@ -5,7 +5,6 @@ is below zero, the harder the compressor runs, and at last the heater joins in.
 """
 
 from edged.base import DAY_S, HOUR_S
-from hil.field.home_pump.deficit import Deficit
 from hil.field.home_pump.levers import FLOW_K_PER_ROOM_K
 from hil.plants.plant import Reading, WaterHome
 from hil.trial import SETPOINT_C
@@ -68,6 +67,25 @@ class Curve:
         self._on = self._degree_minutes < 0 if self._on else self._degree_minutes <= _STARTS_DM
         due = (self._degree_minutes - _HEATER_DM) // _NEXT_STAGE_DM + 1
         self._stages = int(max(min(self._stages, due + 1), due, 0))
+
+
+_FIRST_K, _NEXT_K, _STOPS_K = 1.0, 0.5, 0.3
+_DELAY_S = 1800
+
+
+class Deficit:
+    """A backup heater that is started by a cold room."""
+
+    def __init__(self) -> None:
+        self.stages, self._cold_s = 0, 0.0
+
+    def observe(self, short_k: float, seconds: float) -> None:
+        """`short_k` is how far the room is below its set point. The delay outlasts an open window."""
+        self._cold_s = self._cold_s + seconds if short_k >= _FIRST_K else 0.0
+        if short_k <= _STOPS_K:
+            self.stages = 0
+        elif self._cold_s >= _DELAY_S:
+            self.stages = max(self.stages, 1 + int((short_k - _FIRST_K) / _NEXT_K))
 
 
 _THERMOSTAT_GAIN = 3.0  # Times the curve's room influence.
