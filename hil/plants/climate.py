@@ -9,7 +9,7 @@ import numpy as np
 from edged.base import Array, InputError
 from hil.plants import energym
 from hil.plants.ochre import environment as ochre
-from hil.plants.year import second_of_year
+from hil.plants.plant import second_of_year
 
 TYPICAL_YEARS = {"US_NC_Greensboro": "723170TYA.CSV", "US_AK_SandPoint": "703165TY.csv"}
 

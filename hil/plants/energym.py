@@ -9,8 +9,7 @@ from pathlib import Path
 from edged.base import InputError
 from hil.plants.fmu.mapfile import FmuMap
 from hil.plants.fmu.plant import FmuPlant
-from hil.plants.plant import Weather
-from hil.plants.year import YEAR_S
+from hil.plants.plant import YEAR_S, Weather
 
 _SIMPLE = {"P_nominal": 5e3, "COP_nominal": 5.0, "therm_cond_G": 500.0, "heat_capa_C": 1e7, "QRooInt_flow": 700.0}
 _YEARS = 3  # A run of a year, from the last day of the first, and the forecast after it.

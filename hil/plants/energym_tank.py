@@ -15,8 +15,7 @@ from hil.plants.fmu.instance import Instance
 from hil.plants.fmu.variables import Variables
 from hil.plants.home.occupants import doing
 from hil.plants.home.tank import MAINS_C, TAP_C
-from hil.plants.plant import Reading, Weather
-from hil.plants.year import second_of_year
+from hil.plants.plant import Reading, Weather, second_of_year
 from hil.trial import SETPOINT_C
 
 NAME = "energym:tank"

@@ -1,10 +1,17 @@
-"""What the harness needs of a simulated building."""
+"""What the harness needs of a simulated building, and the time by which it lives."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Protocol, runtime_checkable
 
 Weather = Callable[[float], tuple[float, float]]  # The outdoor temperature and the sun at a time.
+YEAR_S = 365 * 86400
+
+
+def second_of_year(time: float) -> float:
+    """Weather files, and most FMUs, count time from New Year."""
+    return (time - datetime(datetime.fromtimestamp(time, UTC).year, 1, 1, tzinfo=UTC).timestamp()) % YEAR_S
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ from hil.plants.fmu.archive import unpack
 from hil.plants.fmu.instance import Instance
 from hil.plants.fmu.mapfile import FmuMap, Link, divides_a_step
 from hil.plants.fmu.variables import Port, Variables
-from hil.plants.plant import Reading, Weather
-from hil.plants.year import second_of_year
+from hil.plants.plant import Reading, Weather, second_of_year
 from hil.trial import STEP_S
 
 _FIXED_STEP_S = 60.0

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from hil.plants.ochre.environment import environment_at
 from hil.plants.ochre.process import Driver, driver_for
-from hil.plants.plant import Reading, Weather
-from hil.plants.year import second_of_year
+from hil.plants.plant import Reading, Weather, second_of_year
 from hil.trial import SETPOINT_C, STEP_S
 
 
