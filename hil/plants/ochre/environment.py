@@ -1,5 +1,10 @@
-"""Where OCHRE is installed, and the files that it ships."""
+"""OCHRE's own environment: where it is, the files that it ships, and the driver's process in it."""
 
+import atexit
+import contextlib
+import json
+import subprocess
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +13,7 @@ from edged.base import InputError
 VERSION = "0.9.2"
 WEATHER = "US_CO_Denver"
 _SET_UP = "run `make ochre`, and give --ochre .venv-ochre or OCHRE_DIR"
+_idle: dict[Path, list["Driver"]] = {}
 
 
 @dataclass(frozen=True)
@@ -28,3 +34,44 @@ def environment_at(folder: Path | None) -> Environment:
     inputs, weathers = (found.parent / "ochre" / "defaults" / name for name in ("Input Files", "Weather"))
     weather = weathers / "USA_CO_Denver.Intl.AP.725650_TMY3.epw"
     return Environment(python, inputs / "bldg0112631-up11.xml", inputs / "bldg0112631_schedule.csv", weather)
+
+
+class Driver:
+    """OCHRE takes seconds to load, so a process serves one house after another."""
+
+    def __init__(self, python: Path) -> None:
+        self._python, self._said = python, tempfile.TemporaryFile("w+")  # noqa: SIM115 - `_end` closes it.
+        command = [str(python), "-I", str(Path(__file__).with_name("driver.py"))]
+        try:
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self._said, text=True
+            )
+        except OSError as error:
+            raise InputError(f"{python} cannot be run: {error.strerror}") from None
+        atexit.register(self._end)
+
+    def call(self, *request: object) -> list[float]:
+        assert self._process.stdin and self._process.stdout
+        with contextlib.suppress(BrokenPipeError):
+            print(json.dumps(request), file=self._process.stdin, flush=True)
+        if not (line := self._process.stdout.readline()):
+            status = self._process.wait()
+            self._said.seek(0)
+            raise InputError(f"OCHRE ended with status {status}. {self._said.read().strip()[-300:]}")
+        reply: list[float] | dict[str, str] = json.loads(line)
+        if isinstance(reply, dict):
+            raise InputError(f"OCHRE failed: {reply['error']}")
+        return reply
+
+    def release(self) -> None:
+        if self._process.poll() is None:
+            _idle.setdefault(self._python, []).append(self)
+
+    def _end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._said.close()
+
+
+def driver_for(python: Path) -> Driver:
+    return _idle[python].pop() if _idle.get(python) else Driver(python)

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from hil.plants.ochre.environment import environment_at
-from hil.plants.ochre.process import Driver, driver_for
+from hil.plants.ochre.environment import Driver, driver_for, environment_at
 from hil.plants.plant import Reading, Weather, second_of_year
 from hil.trial import SETPOINT_C, STEP_S
 
