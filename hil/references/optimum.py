@@ -152,10 +152,6 @@ def _off_k(run: Outcome, ours: Outcome) -> float:
     return float(run.column("room_end_c").mean() - ours.column("room_end_c").mean())
 
 
-def _cost(run: Outcome) -> float:
-    return float(run.costs().sum())
-
-
 def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step: Callable[[], None]) -> Outcome | None:
     """None if no model can be fitted, as in a season with no heating, or no schedule is found.
 
@@ -173,11 +169,9 @@ def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step:
             tried.append(last := drive(trial, conditions, with_tank_at(tank_k, steer), on_step))
             if len(tried) < 2:
                 continue
-            if abs(_off_k(last, ours)) <= SAME_K / 2 and abs(_cost(last) - _cost(tried[-2])) <= _SETTLED * abs(
-                _cost(last)
-            ):
+            if abs(_off_k(last, ours)) <= SAME_K / 2 and abs(last.cost - tried[-2].cost) <= _SETTLED * abs(last.cost):
                 break
             aim_k -= _off_k(last, ours) * ours.has_tank  # Hot water and the heater's stages leave an error that stays.
     if tried:
-        found.append(min(tried, key=lambda run: (max(abs(_off_k(run, ours)), SAME_K / 2), _cost(run))))
-    return min(found, key=lambda run: (max(abs(_off_k(run, ours)), FAIR_K), _cost(run)), default=None)
+        found.append(min(tried, key=lambda run: (max(abs(_off_k(run, ours)), SAME_K / 2), run.cost)))
+    return min(found, key=lambda run: (max(abs(_off_k(run, ours)), FAIR_K), run.cost), default=None)

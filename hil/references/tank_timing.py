@@ -58,4 +58,4 @@ def best_timing(
     runs = [drive(trial, conditions, with_tank_at(timing, lambda *_: None), on_step) for timing in timings]
     allowed_h = max(ours.tank_cold_h(), runs[0].tank_cold_h())
     served = [pair for pair in zip(timings, runs, strict=True) if pair[1].tank_cold_h() <= allowed_h]
-    return min(served, key=lambda pair: pair[1].costs().sum())
+    return min(served, key=lambda pair: pair[1].cost)

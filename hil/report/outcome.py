@@ -66,6 +66,10 @@ class Outcome:
     def costs(self) -> Array:
         return self.column("grid_w") * self.column("price_per_kwh") * energy_kwh([1], STEP_S)
 
+    @property
+    def cost(self) -> float:
+        return float(self.costs().sum())
+
     def too_cold_kh(self) -> float:
         return float(np.maximum(BAND_C[0] - self.column("room_end_c"), 0).sum() * STEP_S / HOUR_S)
 
@@ -88,7 +92,7 @@ class Outcome:
         accepted, capped = [deal for deal in self.deals if deal.accepted], np.isfinite(trace["cap_w"])
         figures = {
             "peak_import_kwh": energy_kwh(trace["grid_w"][peak], STEP_S),
-            "cost": self.costs().sum(),
+            "cost": self.cost,
             "discomfort_kh": outside_kh.sum(),
             "min_room_c": room_c.min(),
             "mean_abs_error_k": np.abs(room_c - SETPOINT_C).mean(),
