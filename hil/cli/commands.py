@@ -249,14 +249,11 @@ def soak(
     out: Out = Path("out/soak"),
 ) -> None:
     """Seeded faults on the real daemon, against Mosquitto. It fails if a promise or a report does."""
-    from rich.progress import Progress
-
+    from hil.experiments.batch import side_by_side
     from hil.experiments.soak.run import soak as run_soak
 
-    trial = Trial(hours=24 * days, seed=seed)
-    with Progress(console=Console(stderr=True), transient=True) as progress:
-        bar = progress.add_task("Soaking", total=trial.steps)
-        results = asyncio.run(run_soak(trial, faults or round(17 * days), _folder(out), lambda: progress.advance(bar)))
+    trial, count, folder = Trial(hours=24 * days, seed=seed), faults or round(17 * days), _folder(out)
+    (results,) = side_by_side("Soaking", [lambda tick: asyncio.run(run_soak(trial, count, folder, tick))], trial.steps)
     _write(results, out / "soak.json", show=True)
     raise typer.Exit(bool(results["failures"]))
 
