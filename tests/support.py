@@ -179,7 +179,7 @@ class Loop:
         if self.state.plan is None or self.time - self.state.plan.start >= 7200:
             self.plan()
         decision = self.decide()
-        self.power_w = self.powers_w[self.time] = decision.power_w
+        self.power_w = self.powers_w[self.time] = decision.power_w  # The house takes it, whatever the command.
         self.house = self.model.dynamics.step(self.house, self.power_w, np.array([self.outdoor_c + error_k, 0, gain_w]))
         self.time += 300
         self.rooms_c.append(self.room_c)
@@ -194,7 +194,7 @@ def paper_loop(**changes):
 @contextlib.asynccontextmanager
 async def rig_for(folder, broker=None, **changes):
     """The real daemon on the built-in house, given a model so that none need be identified."""
-    config = {"model": {"given": TWO_STATES}, "control": {"plan_steps": 144}, "hot_water": {"longest_wait_s": 21600}}
+    config = {"model": {"given": TWO_STATES}, "control": {"plan_steps": 144}}
     for section, keys in changes.pop("config", {}).items():
         config[section] = config.get(section, {}) | keys
     trial = Trial(

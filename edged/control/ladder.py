@@ -41,7 +41,7 @@ def _fall_back(settings: Settings, state: State, terms: Terms, room_c: float | N
     pump = settings.pump
     limit_w = left_by(terms.limit, state.snapshot, state.bounds.household_high_w, settings.options.step_s, 1)[0]
     # A pump that only takes a set point cannot be limited and left to itself at once.
-    must_steer = not pump.decides_when_to_run and limit_w < pump.whole_w
+    must_steer = not pump.decides_when_to_run and limit_w < pump.rated_w + (pump.backup_w or 0)
     if room_c is None or not (state.model or must_steer):
         return Decision("own_control", None)
     low_c, setpoint_c, high_c = settings.band_at(state.snapshot.time, terms.wishes)

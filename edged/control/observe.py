@@ -126,6 +126,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         upset_k=upset_k,
         unexplained_gain_w=estimate.state[-1],
         owed_kh=state.watch.owed_kh,
+        is_at_limit=bool(state.watch.effort.at_limit_s or state.watch.rescue.holds),
         boldness=state.watch.boldness,
     )
 
@@ -141,7 +142,7 @@ def _upset_k(state: State, model: ThermalModel, holding_w: float, outdoor_c: flo
 def _waiting(settings: Settings, state: State, now: Snapshot) -> Waiting:
     step_s, began = settings.options.step_s, state.snapshot
     hours = _hours(began.time, step_s, settings.options.plan_steps, settings.timezone)
-    can_charge, wait = now.can_charge and now.tank_c is not None, state.watch.wait
+    can_charge, wait = now.can_charge and now.tank_c is not None and not state.watch.charge.rests, state.watch.wait
     uncharged_s = 0.0 if now.duty == "hot_water" else wait.uncharged_steps * step_s
     return Waiting(
         state.habits.tank, settings.hot_water, step_s, hours, now.tank_c, can_charge, uncharged_s, wait.steps

@@ -62,6 +62,7 @@ class State:
     decision: Decision = Decision("own_control", None)
     limit_w: float = math.inf
     run_to_be: Run = Run()
+    peak: tuple[float, float] = (0.0, -math.inf)  # The most that the pump has drawn lately, and when.
 
     @property
     def model(self) -> ThermalModel | None:

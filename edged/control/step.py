@@ -15,6 +15,7 @@ from edged.control.state import Inputs, State
 
 _TRIM_SHARE = 0.04  # Of the compressor. A limit that must be lowered goes this much further, to spare writes.
 _LOOKS_AHEAD_STEPS = 48
+_PEAK_COUNTS_FOR_S = 1800
 
 
 def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[State, Decision]:
@@ -26,26 +27,32 @@ def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[Sta
         state = replace(state, watch=watch)
     decision = state.decision if inputs.trigger == "poll" else decide(controller, state, terms)
 
-    capped = np.flatnonzero(np.isfinite(terms.caps.promised_w[:_LOOKS_AHEAD_STEPS]))
-    limit_w, steps_to_cap = _limit_w(controller, state, inputs, decision), min(capped.tolist(), default=math.inf)
-    demand = Demand(
-        decision.power_w,
-        limit_w,
-        decision.needed_w,
-        steps_to_cap,
-        None,
-        readings.drawn_w or 0.0,
-        state.snapshot.spare_pv_w,
-    )
+    state, demand = _demand(controller, state, inputs, decision)
     demand, because = authority.supervise(scene_in(settings, state, readings, terms), state.watch, decision, demand)
     command, run = settings.pump.command(state.run, demand)
-    if inputs.writes_spent and math.isinf(limit_w):  # It is released, but not while a limit is still called for.
+    if inputs.writes_spent and math.isinf(demand.limit_w):  # It is released, but not while a limit is still called for.
         command, because = Command(), "write_budget"
 
     intent, because = _named(command, because, demand, state)
     urgent = _is_urgent(controller, state, inputs, demand)
     decision = replace(decision, command=command, urgent=urgent, intent=intent, because=because)
-    return replace(state, decision=decision, limit_w=limit_w, run_to_be=run), decision
+    return replace(state, decision=decision, limit_w=demand.limit_w, run_to_be=run), decision
+
+
+def _demand(controller: Controller, state: State, inputs: Inputs, decision: Decision) -> tuple[State, Demand]:
+    capped = np.flatnonzero(np.isfinite(inputs.terms.caps.promised_w[:_LOOKS_AHEAD_STEPS]))
+    drawn_w = inputs.readings.drawn_w or 0.0
+    if drawn_w >= state.peak[0] or not 0 <= inputs.now - state.peak[1] <= _PEAK_COUNTS_FOR_S:
+        state = replace(state, peak=(drawn_w, inputs.now))
+    return state, Demand(
+        wanted_w=decision.power_w,
+        limit_w=_limit_w(controller, state, inputs, decision),
+        needed_w=decision.needed_w,
+        steps_to_cap=min(capped.tolist(), default=math.inf),
+        drawn_w=drawn_w,
+        peak_w=state.peak[0],
+        spare_pv_w=state.snapshot.spare_pv_w,
+    )
 
 
 def _limit_w(controller: Controller, state: State, inputs: Inputs, decision: Decision) -> float:

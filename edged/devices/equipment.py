@@ -21,6 +21,7 @@ from edged.mqtt.connection import Connection
 POWER_OF = {"heat_pump": "heat_pump_w", "heat_pump_meter": "heat_pump_w", "pv": "pv_w", "meter": "grid_w"}
 _USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "tank_c", "backup_w")
 _ABOVE_RATING = 1.15
+_LEAST_HEATER_W = 100  # Less is its standby draw.
 
 
 @dataclass(frozen=True)
@@ -154,6 +155,7 @@ class Equipment:
             return None
         if backup_w is None:
             backup_w = now.drawn_w - self._rated_w if now.drawn_w > _ABOVE_RATING * self._rated_w else 0.0
+        backup_w *= backup_w >= _LEAST_HEATER_W
         spare_pv_w = None if now.pv_w is None or now.household_w is None else now.spare_pv_w
         return Sample(now.drawn_w, spare_pv_w, now.duty, min(backup_w, now.drawn_w), now.reads_duty)
 

@@ -37,10 +37,8 @@ def cap_offer(
     options, pump, tank = situation.settings.options, situation.settings.pump, situation.habits.tank
     rolls = offer.query_id is None
     waits = 1 if rolls else min(window.start, _AHEAD_VALID_STEPS + 1)
-    if (
-        plan.at_limit
-        or load(situation, slice(window.start, window.stop + _RECOVERS_S // plan.step_s)) >= OFFERS_BELOW_LOAD
-    ):
+    after = slice(window.start, window.stop + _RECOVERS_S // plan.step_s)
+    if plan.at_limit or situation.is_at_limit or load(situation, after) >= OFFERS_BELOW_LOAD:
         return offer.withdrawn("pump_at_its_limit")
     if (
         not situation.settings.comfort.price_per_degree_hour

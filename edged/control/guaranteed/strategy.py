@@ -36,6 +36,7 @@ def _with_reserve(situation: Situation, _: Course, heat_w: Array) -> Decision:
     caps = situation.caps
     reserve = find_reserve(situation, caps.offered_w, heat_w[0])
     offers_hold = (reserve is None or reserve.holds) and _tank_lasts(situation, caps.offered_w)
+    offers_hold &= not (situation.is_at_limit and (caps.offered_w < caps.promised_w).any())
     if not offers_hold and (caps.offered_w < caps.promised_w).any():
         reserve = find_reserve(situation, caps.promised_w, heat_w[0])
     needed_w = float(situation.power_w(np.array([reserve.heat_w]))[0]) if reserve else 0.0

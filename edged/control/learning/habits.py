@@ -11,8 +11,8 @@ from edged.control.learning.prediction import prediction_errors
 from edged.control.pump import Pump
 from edged.control.tank import Tank, learn_tank
 
-_SIZED_FOR_C, _SIZED_TO_HOLD_C = -7.0, 21.0  # Compressors are commonly chosen to heat the house alone down to here.
-_MOST_OVERSIZED = 1.6
+_SIZED_FOR_C, _SIZED_TO_HOLD_C = -5.0, 21.0  # Compressors are commonly chosen to heat the house alone down to here.
+_HARD_FROST_C, _MOST_OVERSIZED = -7.0, 1.6
 _DIP_H = (0.25, 0.5)
 _OWN_FROM_S = 4 * DAY_S
 
@@ -42,9 +42,12 @@ def _compressor_w(history: History, model: ThermalModel, pump: Pump) -> float:
     beside_w = (history.column("heat_pump_w") - backup_w)[(backup_w > 0) & (history.heating_w > backup_w)]
     if len(beside_w) * history.step_s >= HOUR_S:
         return float(np.clip(np.quantile(beside_w, 0.9), 2 * pump.min_power_w + 100, pump.rated_w))
-    sized_w = float(model.holding_power_w(_SIZED_TO_HOLD_C, np.array([_SIZED_FOR_C]))[0])
-    is_plausible = pump.rated_w <= _MOST_OVERSIZED * sized_w
-    return pump.rated_w if is_plausible else min(max(sized_w, 1.5 * pump.min_power_w, pump.rated_w / 6), pump.rated_w)
+    most_needed_w = float(model.holding_power_w(_SIZED_TO_HOLD_C, np.array([_HARD_FROST_C]))[0])
+    if pump.rated_w <= _MOST_OVERSIZED * most_needed_w:
+        return pump.rated_w
+    heat_w = model.holding_heat_w(_SIZED_TO_HOLD_C, np.array([_SIZED_FOR_C, 0, model.daily_gain_w.mean()]))
+    sized_w = float(model.efficiency.power_w(heat_w.clip(0), _SIZED_FOR_C))
+    return min(max(sized_w, 1.5 * pump.min_power_w, pump.rated_w / 10), pump.rated_w)
 
 
 def _own_heat_w(history: History, model: ThermalModel, setpoint_c: float) -> Array | None:

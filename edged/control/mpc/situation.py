@@ -48,6 +48,7 @@ class Situation:
     upset_k: float = 0.0  # The part of `margin_k` that is for an open window or a charge of the tank.
     unexplained_gain_w: float = 0.0  # The estimator's, which is part of the expected weather.
     owed_kh: float = 0.0
+    is_at_limit: bool = False  # By what the pump and the room have shown, whatever the model says.
     boldness: float = 1.0
 
     @property

@@ -33,14 +33,10 @@ class OffsetPump(Pump):
 
     def _steered(self, run: Run, wanted_w: float, demand: Demand) -> tuple[Command, Run]:
         offset, full_w, hours = run.offset, self._full_w(demand), self.step_s / HOUR_S
-        aimed = min(self._aimed_w(run, wanted_w, demand), _HIGHEST_SHARE * full_w) / self.rated_w
-        change_k, is_running = offset.change_k(aimed) * self.rated_w / full_w, run.heating_w > _OFF_SHARE * full_w
-        cap_w = self._within(demand.limit_w)
-        if (
-            cap_w is not None
-            and cap_w < full_w
-            and (cap_w < self.min_power_w or run.heating_w >= cap_w - 0.05 * full_w)
-        ):
+        aimed = min(self._aimed_w(run, wanted_w, demand), _HIGHEST_SHARE * full_w) / full_w
+        change_k, is_running = offset.change_k(aimed), run.heating_w > _OFF_SHARE * full_w
+        cap_w = max(demand.limit_w, self.lowest_cap_w or 0)
+        if cap_w < full_w and (cap_w < self.min_power_w or run.heating_w >= cap_w - 0.05 * full_w):
             held_back = max(1 - cap_w / max(min(run.usual_w, full_w), 1), 0.1)  # It is storing up demand.
             change_k = min(change_k, 0) - _SINKS_K_PER_H * hours * held_back
         elif offset.missed_k and is_running != (aimed > 0):
@@ -48,16 +44,20 @@ class OffsetPump(Pump):
         return self._moved(replace(run, offset=replace(offset, aimed=aimed)), offset.k + change_k, demand)
 
     def _left(self, run: Run, demand: Demand) -> tuple[Command, Run]:
-        """A lowered curve comes back slowly, if a guard can go with it."""
+        """A lowered curve comes back slowly, if a guard can go with it. With no cap, only the curve keeps a limit."""
+        if self.lowest_cap_w is None and demand.limit_w < max(self._full_w(demand), demand.peak_w):
+            return self._steered(run, min(demand.limit_w, max(run.heating_w, self.min_power_w)), demand)
         offset = replace(run.offset, aimed=None)
-        if offset.written_k and (demand.guard_w >= self.whole_w or run.heating_w == 0 or offset.written_k > 0):
+        if offset.written_k and (
+            demand.guard_w >= self.whole_w or not (run.heating_w or run.guard_steps) or offset.written_k > 0
+        ):
             offset = replace(offset, k=0.0, written_k=0.0, steps=0)
             run = replace(run, guard_steps=self._guard_steps) if run.offset.written_k < 0 else run
         to_k = min(offset.k + _RETURNS_K_PER_H * self.step_s / HOUR_S, 0)
         return self._moved(replace(run, offset=offset), to_k, demand)
 
     def _learnt(self, run: Run, heating_w: float | None) -> Run:
-        drawn = None if heating_w is None else min(heating_w / self.rated_w, 1)
+        drawn = None if heating_w is None else min(heating_w / min(run.full_w, self.rated_w), 1)
         return replace(run, offset=run.offset.after_step(drawn, self.step_s))
 
     def _full_w(self, demand: Demand) -> float:
@@ -97,4 +97,6 @@ class OffsetPump(Pump):
         offset = replace(
             offset, k=to_k, written_k=written_k, changed_k=changed_k, steps=0 if changed_k else offset.steps
         )
-        return Command(cap_w=cap_w, offset_k=written_k or None), replace(run, offset=offset, guard_steps=guard_steps)
+        return Command(cap_w=cap_w, offset_k=written_k or None), replace(
+            run, offset=offset, guard_steps=guard_steps, full_w=full_w
+        )

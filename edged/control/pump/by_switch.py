@@ -20,7 +20,8 @@ class SwitchedPump(Pump):
     def _steered(self, run: Run, wanted_w: float, demand: Demand) -> tuple[Command, Run]:
         state = self._state(run, wanted_w, demand)
         boosted = (run.boosted_steps + 1) * (state == "boost")
-        return self._command(state), replace(run, stopped=state == "block", boosted_steps=boosted)
+        must_run = run.held_steps >= self.longest_block_steps if run.stopped else run.must_run
+        return self._command(state), replace(run, stopped=state == "block", boosted_steps=boosted, must_run=must_run)
 
     def _command(self, state: SgState) -> Command:
         return Command(state=None if state == "normal" else state)
@@ -31,8 +32,9 @@ class SwitchedPump(Pump):
     def _state(self, run: Run, wanted_w: float, demand: Demand) -> SgState:
         if run.stopped and run.held_steps >= self.longest_block_steps:
             return "normal"
-        if self.lowest_cap_w is not None and demand.limit_w < max(self.rated_w, demand.drawn_w):
-            return "block"
+        if self.lowest_cap_w is not None and demand.limit_w < max(self.rated_w, demand.peak_w):
+            has_to_run = run.must_run and not run.stopped and self._must_stay(run) and demand.steps_to_cap > 1
+            return "normal" if has_to_run else "block"
         blocks = demand.switch == "block"
         # A promised block must find the pump free, so that it is neither too long nor too early.
         if demand.steps_to_cap <= self.min_run_steps + (0 if run.stopped else self.min_rest_steps):

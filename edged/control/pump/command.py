@@ -27,6 +27,7 @@ class Demand:
     steps_to_cap: float = math.inf
     switch: SgState | None = None  # For a switched pump, promises aside. None: by `wanted_w`.
     drawn_w: float = 0.0  # Right now.
+    peak_w: float = 0.0  # The most that it has drawn lately, which shows a heater that nobody has told of.
     spare_pv_w: float = 0.0
     compressor_w: float = math.inf  # The most that is not the backup heater's.
     guard_w: float = math.inf  # A cap that may be held while edged's own steering could call that heater.

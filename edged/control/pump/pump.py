@@ -21,8 +21,10 @@ class Run:
 
     owed_w: float = 0.0  # Wanted less drawn, summed over the steps.
     offset: Offset = Offset()
+    full_w: float = math.inf  # The compressor's power, which the offset's loop takes its shares of.
     guard_steps: int = 0  # For how much longer the backup heater is kept out.
     stopped: bool = False
+    must_run: bool = False  # Its last block was as long as it accepts.
     boosted_steps: int = 0
     usual_w: float = math.inf  # What it draws on its own curve.
     held_steps: int = _LONG_AGO  # For how long it has been stopped, or not.
@@ -77,6 +79,10 @@ class Pump(ABC):
     def is_all_out(self, run: Run) -> bool:
         """Whether all was done to make it draw what is wanted."""
         return self.modulates
+
+    def can_be_left(self, demand: Demand) -> bool:
+        """Whether the limit holds while it is on its own control."""
+        return True
 
     def usable_w(self, limit_w: Array) -> Array:
         """The most that the compressor can draw without passing a limit."""

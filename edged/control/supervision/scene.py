@@ -12,7 +12,7 @@ from edged.control.pump import Pump, Run
 from edged.control.settings import Settings
 from edged.control.tank import Waiting
 
-_HEATER_SHARE = 1.25
+_OFF_SHARE, _HEATER_SHARE = 0.03, 1.25  # Of the compressor's power.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,19 @@ class Scene:
         return self.settings.pump
 
     @property
+    def off_w(self) -> float:
+        return _OFF_SHARE * self.compressor_w
+
+    @property
+    def starting_w(self) -> float:
+        """The least on which the pump can start a charge, and so raise its flag."""
+        return max(self.pump.min_power_w, 2 * self.off_w)
+
+    @property
+    def charge_w(self) -> float:
+        return min(self.habits.tank.charge_w, self.compressor_w)
+
+    @property
     def heater_ran(self) -> bool:
         """In the step before."""
         return (self.began.backup_w or 0) > 0 or (self.began.heat_pump_w or 0) > _HEATER_SHARE * self.compressor_w
@@ -44,4 +57,4 @@ class Scene:
     @property
     def held(self) -> Mask:
         """The steps in which a promise leaves no room for a charge of the tank."""
-        return self.caps.promised_w < min(self.habits.tank.charge_w, self.compressor_w)
+        return self.caps.promised_w < self.charge_w

@@ -11,7 +11,6 @@ from edged.control.supervision.room import Effort, Rescue
 from edged.control.supervision.scene import Scene
 from edged.control.tank import Charge, Wait, needed_charge_c
 
-OFF_SHARE = 0.03  # Of the compressor's power.
 _MOST_OWED_KH = 20.0  # More is forgiven, so that a sunny week does not earn a cool one.
 _FORGETS_IN_S = 10 * DAY_S
 _BLAMED_FOR_S, _LEAST_BOLD, _BOLD_AGAIN_S = 2 * HOUR_S, 0.1, 14 * DAY_S
@@ -32,7 +31,7 @@ class Watch:
 
 def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     """Close the step that has ended, which ran under the decision `last`."""
-    began, step_s, command, full_w = scene.began, scene.pump.step_s, last.command, scene.compressor_w
+    began, step_s, command = scene.began, scene.pump.step_s, last.command
     heater_ran, was_free = scene.heater_ran, last.intent == "leave"
     unswitched_s = 0 if command.state or command.surplus_w else watch.unswitched_s + step_s
     boldness = min(watch.boldness + step_s / _BOLD_AGAIN_S, 1)
@@ -41,13 +40,15 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
 
     cheap_c = scene.plan.tank_c[0] if scene.plan else math.nan
     wanted_c = np.fmax(needed_charge_c(scene.waiting, scene.held), cheap_c) if scene.waiting.can_charge else math.nan
+    was_only_let_start = command.power_w is not None and (last.power_w or 0) < scene.off_w
+    has_heated = (began.heating_w or 0) > scene.off_w and not was_only_let_start
     return Watch(
         owed_kh=watch.owed_kh if last.because == "at_its_limit" else _owed_kh(scene, watch.owed_kh),
         rescue=watch.rescue.after_step(scene, was_free),
         effort=watch.effort.after_step(scene, was_free),
         wait=_waited(scene, watch.wait, last),
         charge=watch.charge.after_step(scene.waiting, float(wanted_c), heater_ran),
-        unheated_s=0 if (began.heating_w or 0) > OFF_SHARE * full_w else watch.unheated_s + step_s,
+        unheated_s=0 if has_heated else watch.unheated_s + step_s,
         unswitched_s=unswitched_s,
         boldness=boldness,
         compressor_w=_compressor_w(scene, watch.compressor_w),
@@ -74,19 +75,17 @@ def _owed_kh(scene: Scene, owed_kh: float) -> float:
     return min(max(owed_kh + (setpoint_c - room_c) * scene.pump.step_s / HOUR_S, -_MOST_OWED_KH), _MOST_OWED_KH)
 
 
-def starting_w(scene: Scene) -> float:
-    """The least on which the pump can start a charge, and so raise its flag."""
-    return max(scene.pump.min_power_w, 2 * OFF_SHARE * scene.compressor_w)
-
-
 def _waited(scene: Scene, wait: Wait, last: Decision) -> Wait:
-    command, began, tank, step_s = last.command, scene.began, scene.habits.tank, scene.pump.step_s
-    most_w = min(
-        w for w in (command.power_w, command.cap_w, 0 if command.state == "block" else math.inf) if w is not None
+    command, began = last.command, scene.began
+    most_w = (
+        min(math.inf if w is None else w for w in (command.power_w, command.cap_w)) if command.state != "block" else 0
     )
-    could_start = most_w >= starting_w(scene) and (
-        last.intent != "cap" or most_w >= min(tank.charge_w, scene.compressor_w)
+    could_start = most_w >= (scene.charge_w if last.intent == "cap" else scene.starting_w)
+    stood_idle = (
+        last.intent == "leave"
+        and wait.free_steps > scene.pump.min_rest_steps
+        and (began.heat_pump_w or 0) < scene.off_w
     )
-    stood_idle = last.intent == "leave" and wait.free_steps > scene.pump.min_rest_steps and began.heat_pump_w == 0
     is_known_not_due = could_start and ((began.reads_duty and not (began.other_duty or began.duty)) or stood_idle)
-    return wait.after_step(not could_start, began.other_duty == "hot_water", is_known_not_due, tank.charge_s / step_s)
+    charge_steps = scene.habits.tank.charge_s / scene.pump.step_s
+    return wait.after_step(not could_start, began.other_duty == "hot_water", is_known_not_due, charge_steps)

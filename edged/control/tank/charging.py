@@ -68,13 +68,17 @@ class Charge:
     offset_k: float | None = None
     seconds: float = 0.0  # Since it began. Negative while no new one may begin.
 
+    @property
+    def rests(self) -> bool:
+        return self.seconds < 0
+
     def after_step(self, waiting: Waiting, wanted_c: float, heater_ran: bool) -> "Charge":
         tank, tank_c, seconds = waiting.tank, waiting.tank_c, self.seconds + waiting.step_s
         if tank_c is None or not waiting.can_charge:
-            return Charge()
+            return Charge(seconds=min(seconds, 0))
         if self.offset_k is None:
-            if seconds < 0 or heater_ran or not tank_c <= wanted_c - WORTH_CHARGING_K:
-                return Charge(seconds=min(seconds, 0))
+            if heater_ran or not tank_c <= wanted_c - WORTH_CHARGING_K:
+                return Charge()
             # Enough to make the pump start from here, and go on to the target.
             offset_k = max(tank_c - tank.starts_c + 1, wanted_c - tank.full_c + 0.5, 1)
             return Charge(wanted_c, min(float(math.ceil(offset_k)), _MOST_OFFSET_K))

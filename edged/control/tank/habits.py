@@ -14,7 +14,7 @@ _KNOWN_AFTER_S = 7 * DAY_S
 _WORSE_THAN_SEEN = 1.2
 _ABSENT_AFTER_S = 2 * DAY_S  # Any tank is charged within this time, if only for its standing loss.
 _LEAST_HYSTERESIS_K = 5.0
-_RISES_K_PER_H = 3.0
+_RISES_K_PER_H, _RISES_IN_S, _LEAST_RISE_K = 2.5, 900, 2.0
 _COMPRESSOR_REACHES_C = 53.0  # Above about 55 °C, many pumps go on with the backup heater.
 _MOST_RAISE_K = 5.0
 
@@ -50,8 +50,8 @@ class Tank:
 def learn_tank(history: History, timezone: str) -> Tank:
     tank_c, flagged_w, step_s = history.column("tank_c"), history.column("hot_water_w"), history.step_s
     change_k, hours, prior = np.diff(tank_c, append=np.nan), hour_of_day(history.times, timezone), Tank()
-    rising_w = np.where(change_k > _RISES_K_PER_H * step_s / HOUR_S, history.column("heat_pump_w"), 0 * change_k)
-    charged_w = np.where(flagged_w > 0, flagged_w, np.fmax(rising_w, flagged_w))
+    unflagged = _unflagged_charges(history)
+    charged_w = np.where(unflagged, history.column("heat_pump_w"), flagged_w)
     charging, has_sensor = charged_w > 0, bool(np.isfinite(tank_c).any())
     falls_k = _worst_falls_k(change_k, charging, hours, step_s)
     charges = stretches_of(charging)
@@ -62,17 +62,17 @@ def learn_tank(history: History, timezone: str) -> Tank:
 
     # Low quantiles, since edged's own charges start sooner than the pump's, and may end later.
     before_c, after_c = tank_c[charges].T
-    full_c = _low(after_c[after_c > before_c + 2], prior.full_c)
+    full_c = _low(after_c[after_c > before_c + _LEAST_RISE_K], prior.full_c)
     starts_c = min(_low(before_c, prior.starts_c), full_c - _LEAST_HYSTERESIS_K)
     came_due = np.zeros(len(charging))
     for first, end in charges[~(before_c > starts_c + 1.5)].tolist():
         came_due[first:end] = 1
     charge_s, is_beside = float(np.quantile(np.diff(charges), 0.75)) * step_s, (flagged_w[charging] == 0).mean() > 0.35
-    known_steps = np.bincount(hours, np.isfinite(charged_w), 24)
+    known_steps = np.bincount(hours, np.isfinite(flagged_w) | np.isfinite(tank_c), 24)
     return Tank(
         is_seen=True,
         is_known=bool(np.isfinite(tank_c).sum() * step_s >= _KNOWN_AFTER_S / 2),
-        charge_w=float(np.quantile(charged_w[flagged_w > 0 if (flagged_w > 0).any() else charging], 0.75)),
+        charge_w=float(np.quantile(flagged_w[flagged_w > 0] if (flagged_w > 0).any() else charged_w[charging], 0.75)),
         charge_s=charge_s,
         rooms_wait_s=charge_s * (not is_beside),
         busy=np.bincount(hours, came_due, 24) * (not is_beside) / np.maximum(known_steps, 3 * HOUR_S / step_s),
@@ -80,6 +80,19 @@ def learn_tank(history: History, timezone: str) -> Tank:
         full_c=full_c,
         falls_k=falls_k,
     )
+
+
+def _unflagged_charges(history: History) -> Mask:
+    """Rises of some kelvin, while the pump drew power and mostly did not say why. A sensor's noise is less."""
+    tank_c, flagged = history.column("tank_c"), history.column("hot_water_w") > 0
+    half = max(_RISES_IN_S // 2 // history.step_s, 1)
+    ends_c = np.pad(tank_c, half, constant_values=np.nan)
+    rising = ends_c[2 * half :] - ends_c[: -2 * half] > _RISES_K_PER_H * 2 * half * history.step_s / HOUR_S
+    rising &= history.column("heat_pump_w") > 0
+    for first, end in stretches_of(rising).tolist():
+        rise_k = ends_c[end + half] - ends_c[first + half]
+        rising[first:end] = rise_k >= _LEAST_RISE_K and flagged[first:end].mean() < 0.5
+    return rising
 
 
 def _low(values: Array, unknown: float) -> float:

@@ -54,6 +54,20 @@ def test_a_database_of_version_1_opens_whole_and_through_a_later_migration(tmp_p
         Store(path.parent)
 
 
+def test_the_history_of_version_1_is_exported_before_the_daemon_has_migrated_it_and_goes_on_after(tmp_path):
+    (tmp_path / "state").mkdir()
+    with closing(sqlite3.connect(tmp_path / "state" / FILE_NAME)) as db:
+        db.executescript((Path(__file__).parent / "state-v1.sql").read_text())
+    assert edged("export", "--config", site_file(tmp_path), "--out", tmp_path / "out").returncode == 0
+    (row,) = csv.DictReader((tmp_path / "out" / "history.csv").read_text().splitlines())
+    assert (row["room_c"], row["tank_c"]) == ("20.5", "")
+    store = Store(tmp_path / "state")
+    store.add_step(T0 + 300, {"room_c": 20.6, "heating_w": 5000, "backup_w": 2000, "tank_c": 48})
+    assert store.flush()
+    history = Store(tmp_path / "state").history(T0, T0 + 600, 300)
+    assert (list(history.room_c), history.column("tank_c")[1], history.heating_w[1]) == ([20.5, 20.6], 48, 4000)
+
+
 @pytest.mark.parametrize("at", [0, -4096], ids=["header", "last page"])
 def test_a_damaged_database_is_set_aside_and_what_can_be_read_is_kept(tmp_path, at):
     store = Store(tmp_path)

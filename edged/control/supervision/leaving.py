@@ -1,0 +1,51 @@
+"""When the pump does better by itself."""
+
+import math
+
+import numpy as np
+
+from edged.base import HOUR_S
+from edged.control.mpc import Because, Decision
+from edged.control.pump import Demand
+from edged.control.supervision.scene import Scene
+from edged.control.supervision.watch import Watch
+
+_NO_HEATING_FOR_S = 6 * HOUR_S
+_WORTH_STEERING, _NEAR_KH, _NEAR_K = 0.01, 3.0, 0.7
+_ABOUT_DUE_K = 1.5
+
+
+def why_leave(scene: Scene, watch: Watch, decision: Decision, demand: Demand) -> Because | None:
+    pump, plan, now = scene.pump, scene.plan, scene.now
+    if watch.rescue.holds and math.isinf(decision.cap_w):
+        return "cold_room"
+    if not pump.keeps_its_duties and now.duty and decision.power_w is not None:
+        return "defrost" if now.duty == "defrost" else "hot_water"
+    if decision.power_w is None or (decision.rung != "mpc" and pump.decides_when_to_run):
+        return "fallback"
+    if not (pump.keeps_its_duties or now.reads_duty) and may_be_due(scene, watch):
+        return "hot_water"
+    needs_more = demand.needed_w > max(scene.run.heating_w, scene.off_w)
+    must_preheat = needs_more and math.isfinite(demand.steps_to_cap)
+    if (plan and plan.at_limit) or (watch.effort.at_limit_s and not must_preheat):
+        return "at_its_limit"
+    if plan is None or scene.began.room_c is None or needs_more:
+        return None
+    soon_w = plan.power_w[: 2 * _NO_HEATING_FOR_S // pump.step_s]
+    if watch.unheated_s >= _NO_HEATING_FOR_S and max(soon_w.max(), decision.power_w) < scene.off_w:
+        return "no_heating"
+    is_near = abs(watch.owed_kh) < _NEAR_KH and abs(scene.began.room_c - scene.band[1]) < _NEAR_K
+    has_no_gain = plan.gain < _WORTH_STEERING and is_near and math.isinf(demand.steps_to_cap)
+    return "no_gain" if has_no_gain and pump.decides_when_to_run and pump.modulates else None
+
+
+def may_be_due(scene: Scene, watch: Watch) -> bool:
+    """A pump that is held at nothing cannot say that it wants to charge its tank."""
+    waiting, tank, wait = scene.waiting, scene.habits.tank, watch.wait
+    if not tank.in_use:
+        return False
+    is_low = (waiting.tank_c or math.inf) <= max(tank.starts_c, waiting.wishes.lowest_c) + _ABOUT_DUE_K
+    is_overdue = wait.free_steps > 0 or (wait.steps + 1) * waiting.step_s > waiting.wishes.longest_wait_s
+    if is_low or is_overdue or watch.charge.offset_k:
+        return True
+    return wait.steps > 0 and not waiting.allows(np.ones(1, dtype=bool))

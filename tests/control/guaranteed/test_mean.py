@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from support import T0, Loop
+
+from edged.control.outlook.comfort import Comfort
+
+
+def priced(scale, **changes):
+    loop = Loop(plan_steps=432, **changes)
+    loop.price = lambda times: scale * (0.33 + 0.08 * np.sin((times - T0) * 2 * np.pi / 86400))
+    loop.sense()
+    return loop
+
+
+def test_the_plan_is_the_same_in_any_currency():
+    assert priced(160).plan().power_w == pytest.approx(priced(1).plan().power_w, abs=5)
+
+
+def test_the_set_point_is_the_mean_although_the_model_is_off_and_prices_move_the_heat():
+    loop = priced(1)
+    for _ in range(3 * 288):
+        loop.step(gain_w=-300)
+    assert np.mean(loop.rooms_c) == pytest.approx(21, abs=0.15) and np.ptp(loop.rooms_c[288:]) > 1.5
+
+
+def test_a_price_of_comfort_that_the_owner_wrote_still_buys_a_cooler_room():
+    assert priced(1, comfort=Comfort(price_per_degree_hour=0.015)).plan().room_c[:288].mean() < 20.3
+
+
+def test_a_night_that_is_slow_to_cool_does_not_pay_for_a_cool_day():
+    night = {"start": "00:00", "end": "06:00", "low_c": 15, "setpoint_c": 16}
+    room_c = priced(1, comfort=Comfort(periods=[night])).plan().room_c
+    assert room_c[72:287].mean() == pytest.approx(21, abs=0.05) and room_c[:71].mean() < 20.5

@@ -1,0 +1,48 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import T0, TWO_STATES, Loop
+
+from edged.base import stretches_of
+from edged.control.pump import SwitchedPump
+from edged.control.solving.solvers import GurobiSolver
+
+HEAVY = TWO_STATES | {"A": [[0.998]], "B": [1.8e-5], "D": [[0.002, 1e-5, 1.8e-5]], "C": [1.0]}
+
+
+def switched(dear=0.9, outdoor_c=10, backup_w=6000):
+    pump = SwitchedPump(5000, min_run_steps=3, min_rest_steps=2, longest_block_steps=24, push_w=0, backup_w=backup_w)
+    loop = Loop(HEAVY, pump=pump, outdoor_c=outdoor_c)
+    loop.price = lambda times: np.where((times - T0) // 3600 == 5, dear, 0.2)
+    loop.sense()
+    return loop
+
+
+def test_it_is_blocked_in_the_dear_hour_and_the_baseline_has_the_rebound():
+    plan = switched().plan()
+    ((first, end),) = stretches_of(plan.switch < 0)
+    assert (first, end) == (60, 72) and not plan.baseline_w[first:end].any()
+    assert plan.baseline_w[end] > 1.3 * plan.baseline_w[200] and plan.room_c.min() > 19
+
+
+def test_it_is_left_alone_where_switching_would_not_pay_and_its_baseline_is_its_own_draw():
+    loop = switched(dear=0.21)
+    plan = loop.plan()
+    assert not plan.switch.any() and plan.baseline_w == pytest.approx(11 / 0.009, rel=0.02)
+    assert loop.decide().intent == "leave"
+
+
+def test_blocks_are_shorter_in_the_cold_and_once_the_heater_has_followed_one():
+    def longest(loop):
+        return np.diff(stretches_of(loop.plan().switch < 0)).max(initial=0)
+
+    shy = switched()
+    shy.state = replace(shy.state, watch=replace(shy.state.watch, boldness=0.25))
+    assert longest(switched()) > max(longest(shy), longest(switched(outdoor_c=-5))) > 0
+    assert longest(switched(outdoor_c=-5, backup_w=0)) == 12
+
+
+def test_gurobi_picks_the_same_blocks():
+    loop = switched()
+    assert (loop.plan(GurobiSolver(pytest.fail)).switch == loop.plan().switch).all()

@@ -1,0 +1,135 @@
+"""When the pump is left alone, and how much of a hold edged takes when it is not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import T0, Loop
+
+from edged.control.building.history import History
+from edged.control.learning.habits import learn_habits
+from edged.control.outlook.comfort import Comfort, Wishes
+from edged.control.outlook.observations import GridLimit
+from edged.control.pump import CapPump, Command, OffsetPump, PowerPump, SwitchedPump
+from edged.control.tank import Tank
+
+KINDS = [PowerPump, CapPump, OffsetPump, SwitchedPump]
+
+
+def daily(times):
+    return 0.3 + 0.15 * np.sin((times - T0) * 2 * np.pi / 86400)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_in_a_frost_beyond_the_compressor_the_pump_is_left_alone_and_nothing_is_offered(kind):
+    loop = Loop(pump=kind(3000, backup_w=6000), outdoor_c=-15)
+    assert loop.offer().reason == "pump_at_its_limit" and loop.state.plan.baseline_w.mean() > 3500
+    decision = loop.decide()
+    assert (decision.command, decision.intent, decision.because) == (Command(), "leave", "at_its_limit")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_with_no_heating_to_do_it_is_left_alone(kind):
+    loop = Loop(pump=kind(5000), outdoor_c=24, room_c=24)
+    assert {(d.command, d.because) for d in (loop.step() for _ in range(6))} == {(Command(), "no_heating")}
+
+
+def test_a_pump_that_would_heat_an_empty_house_is_not_left_to_do_so():
+    loop = Loop(pump=OffsetPump(5000), outdoor_c=15)
+    loop.wishes = Wishes(away=True)
+    assert [loop.step(heating_w=900, heat_pump_w=900) for _ in range(6)][-1].command.offset_k < 0
+
+
+def test_at_a_flat_price_a_pump_with_its_own_curve_is_left_alone_and_at_a_varying_one_it_is_not():
+    flat, varying = Loop(pump=OffsetPump(5000)), Loop(pump=OffsetPump(5000))
+    varying.price = daily
+    varying.sense()
+    assert [flat.step() for _ in range(36)][-1].because == "no_gain"
+    commands = [varying.step().command for _ in range(72)]
+    assert any(command.offset_k for command in commands) and min(command.cap_w or 5000 for command in commands) > 3000
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_cold_room_that_does_not_warm_gets_the_pumps_own_control_whatever_the_model_says(kind):
+    loop = Loop(pump=kind(5000), room_c=19.4)
+    for room_c in (19.3, 19.2, 19.1, 19.0, 18.9):
+        loop.step(room_c=room_c)
+    assert (loop.decide().command, loop.decide().because) == (Command(), "cold_room")
+    for room_c in (19.3, 19.6, 19.9):
+        loop.step(room_c=room_c, heat_pump_w=5000)
+    assert loop.decide().because != "cold_room"
+
+
+def test_an_own_control_that_does_not_try_to_warm_the_room_is_taken_over_again():
+    loop = Loop(room_c=18.8)
+    reasons = [loop.step(room_c=18.8 - step / 100, heat_pump_w=0, heating_w=0).because for step in range(16)]
+    assert "cold_room" in reasons and loop.decide().command.power_w == pytest.approx(5000, abs=5)
+
+
+def test_a_set_point_of_zero_lets_a_charge_start_within_the_longest_wait_and_then_gives_way_to_it():
+    loop = Loop(tank=Tank(), comfort=Comfort(low_c=15, setpoint_c=15), room_c=23.5, outdoor_c=5)
+    loop.sense(reads_duty=True, heating_w=500)
+    held = [loop.step(reads_duty=True).command.power_w < 1 for _ in range(30)]
+    assert 6 <= np.diff(np.flatnonzero(np.diff(held, prepend=False, append=False)))[::2].max() <= 12
+    loop.sense(reads_duty=True, duty="hot_water")
+    assert (loop.decide().command, loop.decide().because) == (Command(), "hot_water")
+
+
+def test_a_limit_above_the_compressors_power_still_binds_the_heater():
+    def cap_w(backup_w):
+        loop = Loop(pump=OffsetPump(3000, backup_w=backup_w), outdoor_c=-15)
+        loop.limit = GridLimit(4200, T0 + 3600)
+        return loop.step().command.cap_w
+
+    assert [cap_w(None), cap_w(6000), cap_w(0)] == [4200, 4200, None]
+
+
+def test_a_rating_with_a_heater_in_it_is_not_used_to_preheat():
+    def most_w(pump):
+        loop = Loop(pump=pump)
+        habits = learn_habits(History(T0, 300, *np.empty((4, 0))), loop.model, pump, 21, "UTC")
+        loop.state, loop.price = replace(loop.state, habits=habits), lambda times: np.where(times < T0 + 7200, -1, 0.3)
+        loop.sense()
+        return loop.plan().power_w.max()
+
+    assert most_w(PowerPump(12000)) < 3500 < 6000 < most_w(PowerPump(12000, backup_w=0))
+
+
+def limited(limit_w, **changes):
+    loop = Loop(**{"tank": Tank()} | changes)
+    loop.limit = GridLimit(limit_w, T0 + 86400)
+    return loop
+
+
+def test_under_a_limit_a_pump_with_a_set_point_can_still_start_a_charge_and_does_not_overheat_the_room():
+    for reads_duty in (True, False):
+        loop = limited(2000, outdoor_c=24, room_c=23)
+        powers_w = [loop.step(tank_c=42.0, reads_duty=reads_duty).command.power_w for _ in range(6)]
+        assert 100 < min(powers_w[1:]) <= max(powers_w) < 500
+
+
+def test_a_limit_that_does_not_bind_leaves_a_pump_with_a_set_point_its_heater_until_that_passes_it():
+    loop = limited(7000, pump=PowerPump(3000), outdoor_c=-15)
+    assert loop.step(drawn_w=6000).command == Command() == loop.step(drawn_w=9000).command
+    assert {loop.step(drawn_w=3000).command.power_w is None for _ in range(5)} == {False}
+
+
+def test_a_pump_with_no_cap_is_eased_for_a_limit_even_in_a_frost():
+    loop = limited(500, pump=OffsetPump(3000, lowest_cap_w=None), outdoor_c=-15)
+    assert [loop.step(heating_w=3000) for _ in range(4)][-1].command.offset_k == -8
+
+
+def test_offers_stop_while_the_pumps_own_control_is_calling_the_heater():
+    loop = Loop(pump=OffsetPump(5000))
+    assert [loop.step() for _ in range(36)][-1].intent == "leave" and loop.offer().reason is None
+    loop.step(heat_pump_w=7000, heating_w=7000, backup_w=2000)
+    assert not loop.decide().offers_hold and loop.offer().reason == "pump_at_its_limit"
+
+
+def test_letting_a_charge_start_does_not_count_as_a_need_for_heat():
+    loop = Loop(tank=Tank(), outdoor_c=24, room_c=23)
+    loop.sense(heating_w=1000, reads_duty=True)
+    for _ in range(80):
+        drawn_w = loop.decide().command.power_w or 0.0
+        decision = loop.step(heating_w=drawn_w, heat_pump_w=drawn_w, reads_duty=True)
+    assert decision.because == "no_heating"

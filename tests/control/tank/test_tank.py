@@ -1,0 +1,124 @@
+"""Hot water, on a tank that loses 0.2 K an hour, 6 K to a shower at 07:00, and is charged from 45 to 50 °C."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import T0, Loop
+
+from edged.control.building.history import History
+from edged.control.pump.by_offset import OffsetPump
+from edged.control.tank import Charge, HotWater, Tank, Waiting, cheap_charges, learn_tank
+
+
+def recorded(days=10, sensor=True, flag=True, used=True):
+    steps, tank_c, charging, rows = 288 * days, 49.0, False, []
+    for step in range(steps):
+        charging = used and tank_c < (50 if charging else 45)
+        rows.append((tank_c, 2000.0 * charging))
+        tank_c += 1.0 * charging - used * (0.2 / 12 + 3 * (step % 288 in (84, 85)))
+    tank_c, power_w = np.array(rows).T
+    other = (
+        {"heat_pump_w": power_w} | ({"tank_c": tank_c} if sensor else {}) | ({"hot_water_w": power_w} if flag else {})
+    )
+    return History(T0, 300, *np.zeros((4, steps)), other)
+
+
+TANK = learn_tank(recorded(), "UTC")
+
+
+def waiting(hour, tank=TANK, **changes):
+    return Waiting(tank, HotWater(), 300, (hour + np.arange(432) // 12) % 24, **changes)
+
+
+def held(first, end):
+    return (np.arange(432) >= first) & (np.arange(432) < end)
+
+
+@pytest.mark.parametrize("flag", [True, False])
+def test_its_habits_are_learnt_from_the_flag_or_from_its_rise(flag):
+    tank = learn_tank(recorded(flag=flag), "UTC")
+    assert tank.charge_w == 2000 and 1200 <= tank.charge_s <= 3600 and tank.starts_c <= 45 and 50 <= tank.full_c <= 51
+    assert tank.busy.argmax() == 7 and tank.worst_fall_k(7, 3600) >= 6 > 1 > tank.worst_fall_k(13, 3600)
+
+
+def test_only_two_days_with_a_flag_that_is_never_raised_show_that_there_is_no_tank():
+    def in_use(**record):
+        return learn_tank(recorded(sensor=False, used=False, **record), "UTC").in_use
+
+    assert in_use(days=1) and in_use(flag=False) and not in_use(days=2)
+
+
+def test_a_wait_is_allowed_by_the_draws_that_may_come_in_it():
+    assert waiting(12, tank_c=46).allows(held(0, 36)) and waiting(6, tank_c=52).allows(held(0, 24))
+    assert not waiting(6, tank_c=46).allows(held(0, 24))
+
+
+def test_a_lever_makes_room_for_a_wait_only_with_time_to_charge_first():
+    ahead = waiting(3, tank_c=46, can_charge=True)
+    assert ahead.allows(held(36, 60), charges_from=4) and not ahead.allows(held(36, 60), charges_from=34)
+    assert not replace(ahead, can_charge=False).allows(held(36, 60), charges_from=4)
+
+
+def test_without_a_sensor_no_wait_is_longer_than_stated_and_a_charge_fits_between_two():
+    tank = learn_tank(recorded(sensor=False), "UTC")
+    usable = waiting(10, tank).usable(held(0, 96), held(0, 0), 1)
+    lengths = np.diff(np.flatnonzero(np.diff(usable, prepend=False, append=False)))
+    assert lengths[::2].max() == 12 and len(lengths) > 2 and lengths[1::2].min() * 300 >= tank.charge_s
+    assert waiting(10, tank, waited_steps=9).usable(held(0, 6), held(0, 0), 1).sum() == 3
+    assert not waiting(7, tank).allows(held(0, 6)) and not waiting(10, tank, uncharged_s=0).allows(held(1, 3))
+
+
+def test_a_run_against_legionella_is_let_finish():
+    assert waiting(12, tank_c=57).allows(held(1, 12)) and not waiting(12, tank_c=57, uncharged_s=600).allows(
+        held(1, 12)
+    )
+
+
+def test_it_is_charged_in_the_cheap_hours_and_not_at_a_flat_price():
+    site, hours = waiting(8, tank_c=46, can_charge=True), (8 + np.arange(432) // 12) % 24
+    target_c, busy = cheap_charges(site, np.where((hours >= 12) & (hours < 14), 0.05, 0.3), held(0, 0))
+    assert set(hours[np.isfinite(target_c)]) == set(hours[busy]) == {12} and np.nanmax(target_c) == 53
+    assert not cheap_charges(site, np.full(432, 0.3), held(0, 0))[1].any()
+
+
+def test_an_offer_leaves_out_the_steps_in_which_the_tank_could_run_cold_and_is_withdrawn_after_a_bath():
+    def offer_at(tank_c):
+        loop = Loop(tank=replace(TANK, rooms_wait_s=0, falls_k=Tank().falls_k))
+        loop.sense(tank_c=tank_c)
+        return loop, loop.offer(1, 24, "q")
+
+    (loop, warm), (_, tepid), (_, cool) = offer_at(53), offer_at(47), offer_at(42)
+    assert np.count_nonzero(warm.max_reduction_w) > np.count_nonzero(tepid.max_reduction_w) > 0
+    assert cool.reason == "hot_water_first" and loop.decide().offers_hold
+    loop.sense(tank_c=44)
+    assert not loop.decide().offers_hold
+
+
+def test_the_tank_is_charged_before_a_promise_and_handed_back_when_its_reading_fails():
+    loop = Loop(pump=OffsetPump(5000), tank=replace(TANK, rooms_wait_s=0, falls_k=Tank().falls_k))
+    read = {"tank_c": 46.0, "can_charge": True, "reads_duty": True}
+    loop.sense(**read)
+    begins = (loop.accept(loop.offer(40, 12, "q")).span[0] - T0) // 300
+    raised = [loop.step(**read).command.tank_offset_k for _ in range(begins - 2)]
+    assert not any(raised[:12]) and 3 <= raised[-1] <= 10
+    loop.step(**read | {"tank_c": None})
+    assert loop.decide().command.tank_offset_k is None
+
+
+@pytest.mark.parametrize("flag", [True, False])
+def test_a_coarse_and_noisy_sensor_shows_the_same_habits(flag):
+    history = recorded(flag=flag)
+    noise_k = np.random.default_rng(0).normal(0, 0.1, len(history.room_c))
+    history.other["tank_c"] = np.round(2 * (history.other["tank_c"] + noise_k)) / 2
+    history.other["heat_pump_w"] = np.maximum(history.other["heat_pump_w"], 800)
+    tank = learn_tank(history, "UTC")
+    assert tank.rooms_wait_s == pytest.approx(TANK.charge_s, rel=0.25) and tank.starts_c <= 45
+
+
+def test_no_offer_counts_on_a_charge_while_charging_has_been_given_up():
+    loop = Loop(pump=OffsetPump(5000), tank=replace(TANK, rooms_wait_s=0, falls_k=Tank().falls_k))
+    loop.sense(tank_c=44.0, can_charge=True)
+    assert loop.situation().waiting.allows(held(40, 52), charges_from=4)
+    loop.state = replace(loop.state, watch=replace(loop.state.watch, charge=Charge(seconds=-3600)))
+    assert not loop.situation().waiting.allows(held(40, 52), charges_from=4)
