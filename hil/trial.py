@@ -42,6 +42,7 @@ class Trial:
     steering: str | None = None
     meter: bool = False  # A household load, behind a site meter.
     cold_start: bool = False
+    learns_before: float | None = None  # The end of the record that the model is learnt from. By default, the start.
     in_process: bool = False
     broker: tuple[str, int] | None = None
     real_time_step_s: int | None = None  # On the wall clock, where so many seconds stand for five minutes.

@@ -227,6 +227,32 @@ def weeks(
 
 
 @app.command()
+def homes(
+    only: Annotated[list[str] | None, typer.Option(help="Cases, such as season, ochre, tank or stiebel-light.")] = None,
+    energym: Energym = None,
+    ochre: Ochre = None,
+    prices: Prices = None,
+    fee_per_kwh: Fee = 0,
+    tax_percent: Tax = 0,
+    hours: Annotated[float | None, typer.Option(min=1, help="Cut each case short.")] = None,
+    out: Out = Path("out/homes"),
+) -> None:
+    """Seasons and weeks in homes with hot water and a backup heater, each beside the same pump left alone."""
+    from hil.experiments.homes import run_homes
+
+    base = Trial(
+        energym=energym,
+        ochre=ochre,
+        prices=prices,
+        fee_per_kwh=fee_per_kwh,
+        tax_percent=tax_percent,
+        pump="luxtronik",
+        in_process=True,
+    )
+    Console(width=160).print(run_homes(base, only or (), hours, out))
+
+
+@app.command()
 def bench(
     cases: Annotated[list[Path] | None, typer.Option(help="Files of assessment cases. Default: built-in ones.")] = None,
     only: Annotated[list[str] | None, typer.Option(help="A part, such as steps, day, memory or growth.")] = None,

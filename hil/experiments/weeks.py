@@ -35,7 +35,7 @@ def _cells(ours: Sequence[Outcome], thermostat: Sequence[Outcome]) -> list[str]:
 
     return [
         f"{total(ours, 'requests_delivered')} of {total(ours, 'requests_accepted')}",
-        *(f"{total(outcomes, 'discomfort_after_6h_kh'):.2f}" for outcomes in (ours, thermostat)),
+        *(f"{total(outcomes, 'discomfort_kh'):.2f}" for outcomes in (ours, thermostat)),
         f"{total(ours, 'offered_share') / len(ours):.0%}",
         f"{total(ours, 'shed_kwh'):.1f}",
         *(f"{total(outcomes, 'cost'):.2f}" for outcomes in (ours, thermostat)),

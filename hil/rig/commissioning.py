@@ -29,7 +29,7 @@ def model_for(trial: Trial, before: float, folder: Path) -> Path | None:
     if trial.cold_start or (trial.mode == "paper" and trial.plant in _PAPERS_PLANTS):
         return None
     history, model = folder / "history.csv", folder / "model.json"
-    record_history(trial, before, history)
+    record_history(trial, trial.learns_before or before, history)
     with (folder / "identify.txt").open("w", encoding="utf-8") as said:
         try:
             identify_file(history, model, None, False, Hints(), partial(print, "note:", file=said), said)
@@ -92,6 +92,8 @@ def _site_config(
     )
     if isinstance(plant, Home):
         _for_a_home(config, trial, plant, max_age_s)
+    elif trial.pump == "generic":  # It makes no hot water.
+        config["hot_water"] = {"longest_wait_s": 21600}
     if trial.steering:
         config["heat_pump"]["steering"] = trial.steering
     if trial.meter:
