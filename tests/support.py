@@ -16,10 +16,11 @@ import tomli_w
 from edged.control.building.history import History
 from edged.control.building.model_document import ModelDocument
 from edged.control.controller import assemble
-from edged.control.observe import adopt, observe, scene_in, situation_in
+from edged.control.observe import adopt, observe
 from edged.control.outlook.bounds import Uncertainty
 from edged.control.outlook.comfort import Comfort
 from edged.control.outlook.observations import Outlook, Snapshot
+from edged.control.present import scene_in, situation_in
 from edged.control.promises.ledger import Ledger
 from edged.control.promises.metering import StepMeter
 from edged.control.promises.offers import Offer, Window

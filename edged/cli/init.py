@@ -105,16 +105,18 @@ def _forecasts(choices: Choices) -> list[str]:
 _COMFORT = """
 [comfort]
 low_c = 19.0                            # No promise takes the room below this.
-setpoint_c = 21.0
+setpoint_c = 21.0                       # The room's mean temperature.
 high_c = 24.0                           # Preheating stops here.
 safety_floor_c = 14.0                   # Near this, even a promise is broken.
-# price_per_degree_hour = 0.015         # What an hour at 1 K off the set point is worth to you.
 
 # [[comfort.periods]]                   # Cooler at night, in local time.
 # start = "23:00"
 # end = "06:00"
 # low_c = 17.0
 # setpoint_c = 19.0
+
+[hot_water]
+lowest_c = 40.0                         # With a tank sensor: no offer takes the tank below this.
 
 [model]                                 # With no file, edged first records and learns by itself.
 # file = "model.json"                   # From: edged identify history.csv --out model.json
@@ -129,6 +131,7 @@ def configuration(choices: Choices, state_dir: str) -> str:
     lines += [_key("state_dir", state_dir, "Under systemd: /var/lib/edged"), *_broker(choices)]
     pump, profile = _device("heat_pump", choices.heat_pump, choices.address)
     lines += [*pump, _key("rated_power_w", choices.rated_power_w, "Electric, not heat.")]
+    lines += [_key("# backup_power_w", 6000, "The backup heater, or 0. The rating is then the compressor's.")]
     lines += [_key("min_power_w", 0, "The least that it draws while it runs: see its data sheet.")]
     if choices.pv_address:
         lines += _device("pv", "sunspec", choices.pv_address)[0]

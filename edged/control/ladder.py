@@ -5,8 +5,8 @@ from dataclasses import replace
 from edged.base import KW
 from edged.control.controller import Controller
 from edged.control.mpc import Decision, Plan, Situation
-from edged.control.observe import situation_in
 from edged.control.outlook import FLOOR_MARGIN_K, left_by
+from edged.control.present import situation_in
 from edged.control.settings import Settings
 from edged.control.solving import SolverError
 from edged.control.state import State, Terms

@@ -1,22 +1,17 @@
-"""From readings and forecasts to the estimate, and from that to the situation."""
+"""From readings and forecasts to the estimate."""
 
-import math
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, Index, hour_of_day
-from edged.control.building import GAIN, OUTDOOR, Estimator, History, ThermalModel, as_compressor_w, kalman_for
+from edged.base import DAY_S
+from edged.control.building import GAIN, Estimator, History, ThermalModel, as_compressor_w, kalman_for
 from edged.control.building.model import REFERENCE_OUTDOOR_C
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import Library
-from edged.control.mpc import Situation
-from edged.control.outlook import FLOOR_MARGIN_K, Outlook, Snapshot, left_by
-from edged.control.settings import Settings
-from edged.control.state import State, Terms
-from edged.control.supervision import Scene
-from edged.control.tank import Waiting
+from edged.control.outlook import Outlook, Snapshot
+from edged.control.present import forecast_inputs
+from edged.control.state import State
 
 _ERRORS_KEPT = 48
 
@@ -60,7 +55,7 @@ def estimated(controller: Controller, state: State) -> State:
     estimator, snapshot, outlook, errors_seen = state.estimator, state.snapshot, state.outlook, state.errors_seen
     if estimator is None or outlook is None or state.frozen_at_c is not None:
         return state
-    inputs = _forecast(estimator.model, snapshot.time, outlook, 1)[0]
+    inputs = forecast_inputs(estimator.model, snapshot.time, outlook, 1)[0]
     inputs[:GAIN] += np.nan_to_num(controller.trust.errors_now(snapshot, outlook))
     heating_w = state.decision.power_w
     if snapshot.heating_w is not None:
@@ -69,94 +64,3 @@ def estimated(controller: Controller, state: State) -> State:
     if estimate and state.plan and (plan := state.plan.since(snapshot.time)):
         errors_seen = (*errors_seen, inputs + np.eye(3)[GAIN] * estimate.state[-1] - plan.inputs[0])[-_ERRORS_KEPT:]
     return replace(state, estimate=estimate, errors_seen=errors_seen)
-
-
-def _forecast(model: ThermalModel, start: int, outlook: Outlook, steps: int) -> Array:
-    times = start + model.step_s * np.arange(steps, dtype=float)
-    return model.inputs(times, outlook.outdoor_c[:steps], outlook.solar_w_m2[:steps])
-
-
-def situation_in(controller: Controller, state: State, terms: Terms) -> Situation | None:
-    """None while there is no model, no forecast or no estimate of the present."""
-    model, estimate, snapshot, outlook = state.model, state.estimate, state.snapshot, state.outlook
-    if model is None or outlook is None or estimate is None or estimate.time != snapshot.time:
-        return None
-    settings, trust, bounds, pump = controller.settings, controller.trust, state.bounds, controller.settings.pump
-    start, step_s, steps = snapshot.time, model.step_s, settings.options.plan_steps
-    forecast = _forecast(model, start, outlook, steps)
-    forecast[:, GAIN] += estimate.state[-1]
-    weather = trust.weather(forecast, outlook.weather_guessed, bounds, trust.errors_now(snapshot, outlook), step_s)
-    spare_pv_w, sure_pv_w = trust.pv(snapshot, outlook, bounds)
-    unsettled_k = trust.unsettled_k * float(np.exp((estimate.since - start) / HOUR_S))
-    low_c, setpoint_c, high_c = settings.band(start + step_s * np.arange(1, steps + 1, dtype=float), terms.wishes)
-    # Near the floor a promise would be given up, so no plan or offer may go there.
-    low_c = np.maximum(low_c, settings.comfort.safety_floor_c + 2 * FLOOR_MARGIN_K)
-    # A pump with its own heating curve gives only so much more than that curve asks for.
-    # Whatever is counted on, it may still be asked for all that it has in the running step.
-    curve_w = model.holding_power_w(settings.comfort.setpoint_c, weather.expected[:, OUTDOOR])
-    compressor_w = state.compressor_w(pump)
-    available_w = min(compressor_w, state.strength.available_w)
-    most_w = np.append(compressor_w, np.minimum(curve_w + pump.push_w, available_w)[1:])
-    limit_w = left_by(terms.limit, snapshot, bounds.household_high_w, step_s, steps)
-    upset_k = _upset_k(state, model, float(curve_w[0]), float(weather.expected[0, OUTDOOR]))
-    return Situation(
-        settings=settings,
-        model=model,
-        bounds=bounds,
-        library=state.library.policies,
-        start=start,
-        state=np.array(estimate.state[:-1]),
-        margin_k=bounds.model.margin_k + unsettled_k + state.ripple_k + upset_k,
-        weather=weather,
-        errors_seen=np.array(state.errors_seen).reshape(-1, 3),
-        outlook=outlook,
-        spare_pv_w=spare_pv_w,
-        sure_pv_w=sure_pv_w,
-        low_c=low_c,
-        setpoint_c=np.maximum(setpoint_c, low_c),
-        high_c=np.maximum(high_c, low_c),
-        most_w=np.minimum(most_w, pump.usable_w(limit_w)),
-        caps=terms.caps,
-        last_power_w=state.last_power_w,
-        limit_w=limit_w,
-        compressor_w=compressor_w,
-        habits=state.habits,
-        waiting=_waiting(settings, state, snapshot),
-        run=state.run,
-        upset_k=upset_k,
-        unexplained_gain_w=estimate.state[-1],
-        owed_kh=state.watch.owed_kh,
-        is_at_limit=bool(state.watch.effort.at_limit_s or state.watch.rescue.holds),
-        boldness=state.watch.boldness,
-    )
-
-
-def _upset_k(state: State, model: ThermalModel, holding_w: float, outdoor_c: float) -> float:
-    """What a charge of the tank takes from the room, and an open window beyond the model's usual error."""
-    tank, response = state.habits.tank, model.dynamics.responses(DAY_S // model.step_s)[0]
-    missed = np.convolve(response, np.append(0, np.ones(math.ceil(tank.rooms_wait_s / model.step_s)))).max()
-    charge_k = float(missed * model.efficiency.heat_w(holding_w, outdoor_c))
-    return max(charge_k, state.habits.dip_k - state.bounds.model.margin_k + charge_k / 2)
-
-
-def _waiting(settings: Settings, state: State, now: Snapshot) -> Waiting:
-    step_s, began = settings.options.step_s, state.snapshot
-    hours = _hours(began.time, step_s, settings.options.plan_steps, settings.timezone)
-    can_charge, wait = now.can_charge and now.tank_c is not None and not state.watch.charge.rests, state.watch.wait
-    uncharged_s = 0.0 if now.duty == "hot_water" else wait.uncharged_steps * step_s
-    return Waiting(
-        state.habits.tank, settings.hot_water, step_s, hours, now.tank_c, can_charge, uncharged_s, wait.steps
-    )
-
-
-@lru_cache(maxsize=1)
-def _hours(start: int, step_s: int, steps: int, timezone: str) -> Index:
-    return hour_of_day(start + step_s * np.arange(steps, dtype=float), timezone)
-
-
-def scene_in(settings: Settings, state: State, now: Snapshot, terms: Terms) -> Scene:
-    plan, waiting = state.current_plan(settings.options.track_steps), _waiting(settings, state, now)
-    compressor_w = state.compressor_w(settings.pump)
-    return Scene(
-        settings, state.habits, compressor_w, state.snapshot, now, plan, terms.caps, terms.wishes, waiting, state.run
-    )

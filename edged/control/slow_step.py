@@ -10,8 +10,8 @@ from edged.control.flexibility.feedback import Library, build_library, library_k
 from edged.control.learning.habits import Habits
 from edged.control.learning.select import better_model
 from edged.control.mpc import Plan, Situation
-from edged.control.observe import situation_in
 from edged.control.outlook import Bounds
+from edged.control.present import situation_in
 from edged.control.promises import Ledger, Offer, Window
 from edged.control.solving import SecondsLeft, Solver
 from edged.control.state import State, Terms

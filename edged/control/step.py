@@ -8,8 +8,9 @@ import numpy as np
 from edged.control.controller import Controller
 from edged.control.ladder import decide
 from edged.control.mpc import Because, Decision, Intent
-from edged.control.observe import observe, scene_in
+from edged.control.observe import observe
 from edged.control.outlook import PV_READING_SHARE, left_by
+from edged.control.present import scene_in
 from edged.control.pump import Command, Demand
 from edged.control.state import Inputs, State
 

@@ -14,8 +14,9 @@ from edged.control.building import ModelDocument
 from edged.control.controller import assemble
 from edged.control.flexibility.feedback import Library, build_library
 from edged.control.mpc import BAND_WEIGHT, Course, Tracker
-from edged.control.observe import adopt, observe, situation_in
+from edged.control.observe import adopt, observe
 from edged.control.outlook import Bounds, Comfort, Outlook, Snapshot, Uncertainty, Wishes
+from edged.control.present import situation_in
 from edged.control.promises import Ledger
 from edged.control.pump import PowerPump
 from edged.control.settings import Options, Settings

@@ -167,3 +167,23 @@ async def test_the_sentence_on_why_follows_what_a_switched_pump_was_told(tmp_pat
         "Not heating until 00:40, as promised to the grid.",
     ]
     assert stalled["why"].startswith("Control has stalled") and stalled["problems"][0]["code"] == "stalled"
+
+
+async def test_an_implausible_tank_reading_degrades_the_status_and_stops_offers(tmp_path, monkeypatch):
+    async with nibe_site(tmp_path, monkeypatch) as it:
+        it.pump.input[9] = 480
+        await it.run_for(30)
+        assert it.site.facts.now()["tank_c"] == 48 and "tank_c_implausible" not in it.site.desk.status.reasons
+        it.pump.input[9] = 1500
+        await it.run_for(30)
+        problem = next(one for one in it.site.cycle.health.problems() if one.code == "tank_c_implausible")
+        assert problem.stops_offers and problem.code in it.site.desk.status.reasons
+
+
+async def test_a_heater_that_is_read_or_only_shows_in_the_power_is_recorded(tmp_path, monkeypatch):
+    async with nibe_site(tmp_path, monkeypatch, heat_pump={"rated_power_w": 3000}) as it:
+        for read in (None, 150, 1):
+            it.pump.input.update({} if read is None else {1027: read})
+            await it.run_for(300)
+        await it.run_for(15)
+        assert list(it.site.store.history(T0, T0 + 900, 300).column("backup_w")) == [2000, 1500, 0]

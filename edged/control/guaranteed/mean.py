@@ -8,7 +8,7 @@ from edged.control.mpc import Situation
 from edged.control.mpc.plan import Program, Weights
 from edged.control.solving import Block, identity
 
-_STRAYING = 0.3
+_STRAYING = 0.15
 _SHORTFALL = 10.0  # The same for each hour at 1 K by which a mean is missed.
 _USUAL_PRICE = 0.12  # `smoothing_per_kw2` is given for this price, unless the owner wrote it.
 _REPAID_IN_H = 20

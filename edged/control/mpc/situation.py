@@ -15,7 +15,7 @@ from edged.control.pump import Run
 from edged.control.settings import Settings
 from edged.control.tank import Waiting
 
-_ROOM_TO_MOVE_K = 0.4
+_ROOM_TO_MOVE_K = 0.6
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,6 +41,8 @@ class OffsetPump(Pump):
             change_k = min(change_k, 0) - _SINKS_K_PER_H * hours * held_back
         elif offset.missed_k and is_running != (aimed > 0):
             change_k += offset.briskness * _SWITCHES_K_PER_H * hours * (-1 if is_running else 1)
+        if wanted_w >= _HIGHEST_SHARE * full_w:  # All that it has is wanted, so it is not eased below its own curve.
+            change_k = max(change_k, min(-offset.k, 0))
         return self._moved(replace(run, offset=replace(offset, aimed=aimed)), offset.k + change_k, demand)
 
     def _left(self, run: Run, demand: Demand) -> tuple[Command, Run]:

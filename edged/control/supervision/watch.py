@@ -12,7 +12,7 @@ from edged.control.supervision.scene import Scene
 from edged.control.tank import Charge, Wait, needed_charge_c
 
 _MOST_OWED_KH = 20.0  # More is forgiven, so that a sunny week does not earn a cool one.
-_FORGETS_IN_S = 10 * DAY_S
+_FORGETS_IN_S = 40 * DAY_S
 _BLAMED_FOR_S, _LEAST_BOLD, _BOLD_AGAIN_S = 2 * HOUR_S, 0.1, 14 * DAY_S
 
 

@@ -12,6 +12,7 @@ from edged.control.tank.waiting import CUSHION_K, WORTH_CHARGING_K, Waiting
 _LOOKS_S = 6 * HOUR_S
 # By how much the hours that follow must be dearer. A fuller tank loses more, and a hotter one lowers the COP.
 _PAYS_TO_FILL, _PAYS_TO_RAISE = 0.12, 0.3
+_STALE_PER_H = 0.01  # Of the price. At the same price, the latest charge leaves the tank fullest for the dear hours.
 _MOST_OFFSET_K = 10.0
 _GIVES_UP_AFTER = 2.5  # Usual charges.
 _RESTS_S = 6 * HOUR_S
@@ -31,9 +32,10 @@ def cheap_charges(waiting: Waiting, cost: Array, held: Mask) -> tuple[Array, Mas
         return target_c, busy
     whole = sliding_window_view(cost, lasts).mean(axis=1)
     free = np.where(sliding_window_view(held, lasts).any(axis=1), np.inf, whole)
+    fresh = free - _STALE_PER_H * np.abs(cost).mean() * np.arange(len(free)) * step_s / HOUR_S
     at, last = 0, len(whole) - looks
     while at < last:
-        if sooner := int(free[at : at + looks].argmin()):
+        if sooner := int(fresh[at : at + looks].argmin()):
             at += sooner
             continue
         later = whole[at + lasts : at + lasts + 2 * looks].mean()
@@ -55,7 +57,7 @@ def needed_charge_c(waiting: Waiting, held: Mask) -> float:
     if not soon.any():
         sudden = np.ones(max(_SUDDEN_S // waiting.step_s, 1), dtype=bool)
         is_nearly_due = tank.is_known and (waiting.tank_c or math.inf) <= tank.starts_c + _NEARLY_DUE_K
-        return tank.full_c if is_nearly_due and not waiting.allows(sudden) else math.nan
+        return tank.full_c if is_nearly_due and waiting.uncharged_s and not waiting.allows(sudden) else math.nan
     following = np.arange(len(held)) < int(soon.argmax()) + _LOOKS_S // waiting.step_s
     return math.nan if waiting.allows(held & following, cushion_k=2 * CUSHION_K) else tank.highest_c
 

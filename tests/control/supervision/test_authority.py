@@ -4,13 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import T0, Loop
+from support import T0, Loop, site_file
 
+from edged.config import load_config
 from edged.control.building.history import History
+from edged.control.controller import assemble
 from edged.control.learning.habits import learn_habits
+from edged.control.observe import adopt
 from edged.control.outlook.comfort import Comfort, Wishes
-from edged.control.outlook.observations import GridLimit
+from edged.control.outlook.observations import GridLimit, Outlook, Snapshot
+from edged.control.promises import Ledger, StepMeter, Window
 from edged.control.pump import CapPump, Command, OffsetPump, PowerPump, SwitchedPump
+from edged.control.slow_step import Work, slow_step
+from edged.control.solving import OpenSolver, no_deadline
+from edged.control.state import Inputs, State, Terms
+from edged.control.step import fast_step
 from edged.control.tank import Tank
 
 KINDS = [PowerPump, CapPump, OffsetPump, SwitchedPump]
@@ -116,7 +124,7 @@ def test_a_limit_that_does_not_bind_leaves_a_pump_with_a_set_point_its_heater_un
 
 def test_a_pump_with_no_cap_is_eased_for_a_limit_even_in_a_frost():
     loop = limited(500, pump=OffsetPump(3000, lowest_cap_w=None), outdoor_c=-15)
-    assert [loop.step(heating_w=3000) for _ in range(4)][-1].command.offset_k == -8
+    assert [loop.step(heating_w=3000) for _ in range(8)][-1].command.offset_k == -8
 
 
 def test_offers_stop_while_the_pumps_own_control_is_calling_the_heater():
@@ -133,3 +141,25 @@ def test_letting_a_charge_start_does_not_count_as_a_need_for_heat():
         drawn_w = loop.decide().command.power_w or 0.0
         decision = loop.step(heating_w=drawn_w, heat_pump_w=drawn_w, reads_duty=True)
     assert decision.because == "no_heating"
+
+
+@pytest.mark.parametrize("step_s", [60, 900])
+@pytest.mark.parametrize("pump", ["luxtronik", "stiebel", "idm", "generic"])
+def test_every_kind_of_pump_is_planned_and_steered_at_other_steps_too(tmp_path, pump, step_s):
+    night = {"start": "01:00", "end": "06:00", "low_c": 17, "setpoint_c": 19}
+    sections = {"heat_pump": {"profile": pump}, "control": {"step_s": step_s}, "comfort": {"periods": [night]}}
+    sections["readings"] = {"room_c": {"topic": "room"}}
+    controller = assemble(load_config(site_file(tmp_path, **sections)).settings())
+    state, steps = adopt(controller, State(), Loop().model), np.arange(432)
+    record = History(T0 - 432 * step_s, step_s, 21 + 0 * steps, 2000 + 0 * steps, 2 + 0 * steps, 0.0 * steps)
+    for step in range(4):
+        time, none = T0 + step * step_s, np.zeros(432)
+        outlook = Outlook(daily(time + step_s * steps), none, none + 2, none, none, none, none)
+        read = Snapshot(time, 21.0, 2.0, heat_pump_w=2000.0, heating_w=2000.0, tank_c=47.0, can_charge=True)
+        terms = Terms(Ledger().caps(time, step_s, 432, time), Wishes())
+        meter = StepMeter(time, time + step_s, step_s)
+        state, decision = fast_step(controller, state, Inputs("cycle", time, read, outlook, terms, meter))
+        work = Work(calibrate_on=record, plan=step == 0, offer=("o", Window(time + 9 * step_s, step_s, 12, "q")))
+        prepared = slow_step(controller, state, terms, work, OpenSolver(), no_deadline)
+        state = prepared.into(state)
+    assert decision.rung == "mpc" and np.isfinite(state.plan.baseline_w).all() and prepared.offer.assumes
