@@ -10,6 +10,7 @@ _WARMING_IN_S = HOUR_S // 4
 _TRIES_WITHIN_S, _TRYING_SHARE, _DISTRUSTED_S = HOUR_S // 2, 0.5, 2 * HOUR_S
 _FLAT_OUT_SHARE, _FLAT_OUT_FOR_S, _BEHIND_K, _AT_LIMIT_FOR_S = 0.88, 3 * HOUR_S, 0.4, 3 * HOUR_S
 _FALLS_K, _FALLS_FOR_S, _HEATER_COUNTS_FOR_S = 0.8, 2400, HOUR_S // 2
+_RECOVERS_IN_S = 6 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -42,23 +43,24 @@ class Rescue:
 class Effort:
     """A compressor that runs flat out is at its limit if a cool room falls, or does not gain for hours.
 
-    So is one whose own control has called the backup heater.
+    So is one whose own control has called the backup heater. After a cap it runs flat out in any weather, and a
+    heated floor goes on cooling for hours, so those hours tell nothing.
     """
 
     flat_out_s: int = 0
     from_c: float = 0.0
     at_limit_s: int = 0  # For how much longer that is believed.
 
-    def after_step(self, scene: Scene, was_free: bool) -> "Effort":
+    def after_step(self, scene: Scene, was_free: bool, uncapped_s: float) -> "Effort":
         began, step_s, cool_c = scene.began, scene.pump.step_s, scene.band[1] - _BEHIND_K
         at_limit_s = max(self.at_limit_s - step_s, 0)
         if was_free and scene.heater_ran and not began.other_duty and (began.room_c or 0) < scene.band[1] + _BEHIND_K:
             at_limit_s = max(at_limit_s, _HEATER_COUNTS_FOR_S)
         is_busy = began.other_duty or (began.heat_pump_w or 0) >= _FLAT_OUT_SHARE * scene.compressor_w
-        if began.room_c is None or not is_busy:
+        if began.room_c is None or not is_busy or uncapped_s < _RECOVERS_IN_S:
             return Effort(at_limit_s=at_limit_s)
         if not self.flat_out_s or began.room_c > self.from_c + _BEHIND_K:
             return Effort(step_s, began.room_c, at_limit_s)
         falls = began.room_c < self.from_c - _FALLS_K and self.flat_out_s >= _FALLS_FOR_S and not began.other_duty
         is_beaten = began.room_c < cool_c and (falls or self.flat_out_s >= _FLAT_OUT_FOR_S)
-        return Effort(self.flat_out_s + step_s, self.from_c, _AT_LIMIT_FOR_S if is_beaten else at_limit_s)
+        return Effort(self.flat_out_s + step_s * (began.other_duty != "hot_water"), self.from_c, _AT_LIMIT_FOR_S if is_beaten else at_limit_s)

@@ -24,6 +24,7 @@ class Watch:
     wait: Wait = Wait()
     charge: Charge = Charge()
     unheated_s: float = math.inf  # Since the pump last heated the rooms.
+    uncapped_s: float = math.inf  # Since it was last held back for a promise or a limit.
     unswitched_s: float = math.inf  # Since its last block or boost.
     boldness: float = 1.0  # It is halved each time that the backup heater follows one of those.
     compressor_w: float = math.inf  # What it drew when the heater last joined it. That is less in some weather.
@@ -45,10 +46,11 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     return Watch(
         owed_kh=watch.owed_kh if last.because == "at_its_limit" else _owed_kh(scene, watch.owed_kh),
         rescue=watch.rescue.after_step(scene, was_free),
-        effort=watch.effort.after_step(scene, was_free),
+        effort=watch.effort.after_step(scene, was_free, watch.uncapped_s),
         wait=_waited(scene, watch.wait, last),
         charge=watch.charge.after_step(scene.waiting, float(wanted_c), heater_ran),
         unheated_s=0 if has_heated else watch.unheated_s + step_s,
+        uncapped_s=0 if last.intent == "cap" else watch.uncapped_s + step_s,
         unswitched_s=unswitched_s,
         boldness=boldness,
         compressor_w=_compressor_w(scene, watch.compressor_w),
