@@ -11,9 +11,6 @@ class Clock(Protocol):
 
     def monotonic(self) -> float: ...
 
-    def real_s(self, seconds: float) -> float:
-        """How long to wait, for that much of its time to pass."""
-
 
 class SystemClock:
     def now(self) -> float:
@@ -21,9 +18,6 @@ class SystemClock:
 
     def monotonic(self) -> float:
         return time.monotonic()
-
-    def real_s(self, seconds: float) -> float:
-        return seconds
 
 
 @dataclass
@@ -38,9 +32,6 @@ class SteppedClock:
 
     def monotonic(self) -> float:
         return self.elapsed_s
-
-    def real_s(self, seconds: float) -> float:
-        return 0
 
 
 def deadline(seconds: float) -> Callable[[], float]:

@@ -60,8 +60,10 @@ class Daemon:
         self.cycle = Cycle(control, equipment, forecasts, desk, recorder, memory, health, timekeeper, pulse)
         self._planning = planning = Planning(config, store, self.cycle, self._worker.tidy)
         self.keep_time: Callable[[], Coroutine[None, None, None]] = partial(keep_time, config, self.cycle, planning)
+        self._between_reactions_s = min(1, control.step_s / 10)
         if config.lockstep:
             self.keep_time = Lockstep(site.id, stepped, self._brokers, self.cycle, planning).run
+            self._between_reactions_s = 0
         self.facts = Facts(site.id, control, equipment, health, desk, pulse, store)
         self._home = HomeAssistant(config, mqtt, control, self.facts) if config.home_assistant else None
         self.cycle.after_publishing += [self._home.publish] if self._home else []
@@ -82,7 +84,7 @@ class Daemon:
             if self._pulse.cycles:
                 self.memory.save(at_once=True)
             await self.cycle.steer()
-            await asyncio.sleep(self.control.clock.real_s(min(1, self.control.step_s / 10)))
+            await asyncio.sleep(self._between_reactions_s)
 
     async def _serve_the_page(self) -> None:
         """A port that is taken must not stop the heating."""
