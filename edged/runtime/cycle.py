@@ -34,9 +34,9 @@ class Cycle:
     health: Health
     timekeeper: Timekeeper
     pulse: Pulse
-    after_steering: list[Callable[[], None]] = field(default_factory=list)
-    after_publishing: list[Callable[[], None]] = field(default_factory=list)
-    on_clock_step: list[Callable[[], None]] = field(default_factory=list)
+    after_steering: Callable[[], None] = lambda: None
+    after_publishing: Callable[[], None] = lambda: None
+    on_clock_step: Callable[[], None] = lambda: None
     _lock: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     @property
@@ -87,8 +87,8 @@ class Cycle:
             self.desk.withdraw(self.health.offers_stopped() or "cannot_be_kept", now)
         await self.equipment.apply(decision.command, decision.urgent)
         self._publish()
-        for listener in self.after_steering if trigger != "poll" else ():
-            listener()
+        if trigger != "poll":
+            self.after_steering()
 
     def _publish(self) -> None:
         stopped = self.health.offers_stopped(problems := list(self.health.problems()))
@@ -98,8 +98,7 @@ class Cycle:
         if stopped:
             self.desk.withdraw(stopped, self.timekeeper.believed)
         self.desk.announce(self.health.status(problems))
-        for listener in self.after_publishing:
-            listener()
+        self.after_publishing()
 
     def _mind_the_clock(self) -> None:
         stepped = self.timekeeper.stepped()
@@ -110,5 +109,4 @@ class Cycle:
         if stepped:
             log.warning("clock_stepped")
             self.control.forget_the_time()
-            for listener in self.on_clock_step:
-                listener()
+            self.on_clock_step()

@@ -66,7 +66,8 @@ class Daemon:
             self._between_reactions_s = 0
         self.facts = Facts(site.id, control, equipment, health, desk, pulse, store)
         self._home = HomeAssistant(config, mqtt, control, self.facts) if config.home_assistant else None
-        self.cycle.after_publishing += [self._home.publish] if self._home else []
+        if self._home:
+            self.cycle.after_publishing = self._home.publish
         self._changed = asyncio.Event()
         desk.on_change = control.on_change = self._on_change
         desk.on_query, desk.on_limit = self._planning.query, lambda limit: control.ask(limit=limit)

@@ -39,7 +39,7 @@ class Planning:
         self._offer_stopped = False
         self._wake, self.idle = asyncio.Event(), asyncio.Event()
         self.idle.set()
-        cycle.after_steering.append(self._catch_up)
+        cycle.after_steering = self._catch_up
 
     def _note(self, *work: str) -> None:
         self._due.update(work)

@@ -41,7 +41,7 @@ async def keep_time(config: Config, cycle: Cycle, planning: Planning) -> None:
 
     # The default grace of one second would drop a cycle after a short stall.
     scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
-    cycle.on_clock_step.append(schedule)
+    cycle.on_clock_step = schedule
     try:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(every(_FEEDS_EVERY_S, cycle.forecasts.refresh))
