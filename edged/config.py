@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
 
-from edged.base import Host, InputError, Section, TimeZone, conversion, faults_in
+from edged.base import Host, Section, TimeZone, conversion, faults_in
 from edged.control.building import ModelDocument, ThermalModel, model_from_json
 from edged.control.outlook import Comfort, Uncertainty
 from edged.control.settings import Options, Settings
@@ -37,16 +37,13 @@ class Site(Section):
     tolerance_w: float = Field(default=25, ge=0)
 
 
-def read_model(path: Path) -> ThermalModel:
-    text = read_text(path, MIB)
-    with faults_in(path):
-        return model_from_json(plain_json(text))
-
-
 def _model_file(name: Any, info: ValidationInfo) -> Any:
     if not isinstance(name, str):
         raise ValueError("give the path of a file that `edged identify` wrote")
-    return read_model(beside_the_file(Path(name), info))
+    path = beside_the_file(Path(name), info)
+    text = read_text(path, MIB)
+    with faults_in(path):
+        return model_from_json(plain_json(text))
 
 
 class Model(Section, arbitrary_types_allowed=True):
@@ -127,10 +124,6 @@ class Config(Section):
         """The longest from one poll to the next. Whoever sets the clock may leap over polls, up to a whole step."""
         return self.control.step_s if self.lockstep else self.poll_s
 
-    @property
-    def place(self) -> tuple[float, float]:
-        return self.site.latitude or 0.0, self.site.longitude or 0.0
-
     def settings(self) -> Settings:
         pump = self.heat_pump.pump(self.commands, self.control.step_s, self.control.promise == "exact")
         early_s = pump.notice_s + self.poll_s
@@ -158,10 +151,8 @@ class Config(Section):
     def _topics_are_complete(self) -> "Config":
         units = {f"readings.{name}": point.unit for name, point in self.readings.items()}
         for where, unit in (units | {f"commands.{name}": point.unit for name, point in self.commands.items()}).items():
-            try:
+            with faults_in(f"{where}.unit"):
                 conversion(where, unit)
-            except InputError as error:
-                raise ValueError(f"{where}.unit: {error}") from None
         for lever, point in self.commands.items():
             if lever == "state" and not {"block", "normal"} <= set(point.values or ()):
                 raise ValueError('commands.state.values: give the payloads, as in { block = "ON", normal = "OFF" }')

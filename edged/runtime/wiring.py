@@ -32,4 +32,5 @@ def equipment_for(config: Config, mqtt: Connection, clock: Clock, edges: Edges =
 
 def forecasts_for(config: Config, store: Store, clock: Clock, mqtt: Connection, worker: Worker) -> Forecasts:
     feeds = (config.prices, config.weather, config.pv_forecast)
-    return Forecasts(feeds, config.place, config.site.timezone, store, clock, mqtt, partial(worker.run, heavy=True))
+    place = (config.site.latitude or 0.0, config.site.longitude or 0.0)
+    return Forecasts(feeds, place, config.site.timezone, store, clock, mqtt, partial(worker.run, heavy=True))

@@ -8,7 +8,7 @@ from support import T0, TWO_STATES, edged
 
 from edged import api
 from edged.base.errors import InputError
-from edged.config import read_model
+from edged.config import Model
 from edged.control.building.history import History
 from edged.control.building.kalman import kalman_for
 from edged.control.building.model_document import ModelDocument
@@ -35,7 +35,7 @@ def test_energym_is_predicted_two_hours_ahead_on_other_days(data, tmp_path, plan
     train, test = (data / "energym" / f"{plant}-{part}.csv" for part in ("train", "test"))
     done = edged("identify", train, "--out", tmp_path / "m.json", "--validate", test, "--json")
     assert json.loads(done.stdout)["rmse_2h_k"] <= most_k
-    assert read_model(tmp_path / "m.json").fault() is None
+    assert Model(file=str(tmp_path / "m.json")).configured.fault() is None
     assert len(ElementTree.parse(tmp_path / "m.svg").findall(".//{*}path[@class='line']")) >= 4
 
 
