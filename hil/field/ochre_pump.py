@@ -19,13 +19,11 @@ class OchrePump:
         self._lived: list[tuple[Loads, float, float]] = []
         self.tank_raised_k = 0.0
 
-    def _tank_k(self, command: Command) -> float:
-        return self.tank_raised_k + self._levers.tank_k(command)
-
     def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
         home, most_w, can_w = self._home, self._levers.most_w(command), self._home.state.compressor_most_w
         setpoint_c = self.setpoint_c + self._levers.flow_k(command) / FLOW_K_PER_ROOM_K
-        own = home.wanted(setpoint_c - _HEATER_FROM_K * (wanted_w is not None), self._tank_k(command))
+        tank_k = self._levers.tank_k(command, self.tank_raised_k)
+        own = home.wanted(setpoint_c - _HEATER_FROM_K * (wanted_w is not None), tank_k)
         compressor_w, heater_w = own.compressor, own.heater
         if command.power_w is not None:  # The heater takes what is above the rating, or all in a frost too deep.
             most_w = min(most_w, command.power_w)
@@ -46,7 +44,7 @@ class OchrePump:
     def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None:
         self._levers.advance(command, seconds)
         loads = Loads(draw.heating_w, draw.rooms_heater_w, draw.tank_w - draw.element_w, draw.element_w)
-        self._lived.append((loads, self._tank_k(command), seconds))
+        self._lived.append((loads, self._levers.tank_k(command, self.tank_raised_k), seconds))
 
     def catch_up(self) -> None:
         for lived in self._lived:

@@ -25,14 +25,12 @@ class HomePump:
         self._lived: list[tuple[Draw, float]] = []
         self._command, self.tank_raised_k = Command(), 0.0
 
-    def _tank_k(self, command: Command) -> float:
-        return self.tank_raised_k + self._levers.tank_k(command)
-
     def _duty(self, command: Command, reading: Reading) -> str:
         assert reading.tank_c is not None
         if self._compressor.is_frosted:
             return "defrost"
-        return "hot_water" if self._hot_water.is_due(reading.tank_c, self._tank_k(command)) else "heating"
+        tank_k = self._levers.tank_k(command, self.tank_raised_k)
+        return "hot_water" if self._hot_water.is_due(reading.tank_c, tank_k) else "heating"
 
     def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
         home, duty, most_w = self._home, self._duty(command, reading), self._levers.most_w(command)
@@ -93,5 +91,5 @@ class HomePump:
         self._heating.observe(reading, raised_k, command.power_w is None and seconds["heating"] > all_s / 2, all_s)
         self._cold.observe(self.setpoint_c - reading.room_c, all_s)
         self._compressor.observe(reading.outdoor_c)
-        tank_k = self._tank_k(command)
+        tank_k = self._levers.tank_k(command, self.tank_raised_k)
         self._hot_water.observe(reading.tank_c, tank_k, seconds["hot_water"], self._heating.in_season, all_s)

@@ -20,9 +20,9 @@ class Levers:
     def flow_k(self, command: Command) -> float:
         return (command.offset_k or 0) + _BOOST_FLOW_K * self._boost(command)
 
-    def tank_k(self, command: Command) -> float:
+    def tank_k(self, command: Command, by_owner_k: float) -> float:
         offset_k, boost_k = command.tank_offset_k or 0, _BOOST_TANK_K * self._boost(command)
-        return max(offset_k, boost_k) if boost_k else offset_k
+        return by_owner_k + (max(offset_k, boost_k) if boost_k else offset_k)
 
     def most_w(self, command: Command) -> float:
         """For everything that the pump draws."""
