@@ -5,7 +5,7 @@ fitted by least squares to ten days of that plant; docs/benchmarks.md has the ch
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hil.plants.plant import Reading, Weather
 
@@ -31,11 +31,8 @@ class Fabric:
         """A house that needs `size` times the heat, and has `weight` times the time constant."""
         grown = ("rated_w", "loss_w_per_k", "window_m2", "daytime_gain_w", "water_j_per_k", "radiator_w")
         changed = {name: getattr(self, name) * size for name in grown}
-        changed |= {
-            "room_j_per_k": self.room_j_per_k * size * weight,
-            "condenser_k_per_w": self.condenser_k_per_w / size,
-        }
-        return Fabric(**vars(self) | changed)
+        room_j_per_k = self.room_j_per_k * size * weight
+        return replace(self, **changed, room_j_per_k=room_j_per_k, condenser_k_per_w=self.condenser_k_per_w / size)
 
 
 class House:

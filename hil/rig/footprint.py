@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import psutil
 
+from edged.files import MIB
 from hil.rig.daemon_process import DaemonProcess
-
-_MIB = 2**20
 
 
 def family(daemon: DaemonProcess) -> list[psutil.Process]:
@@ -31,7 +30,7 @@ def pss_mib(processes: list[psutil.Process]) -> float:
         for region in process.memory_maps():
             own += region.anonymous
             mapped[region.path] = max(mapped[region.path], region.rss - region.anonymous)
-    return (own + sum(mapped.values())) / _MIB
+    return (own + sum(mapped.values())) / MIB
 
 
 class Footprint:
@@ -68,5 +67,5 @@ class Footprint:
             if np.ptp(day[last])
             else 0.0,
             "trend_over_days": round(float(np.ptp(day[last])), 1),
-            "written_mib_per_day": round(sum(self._written.values()) / _MIB / days, 2),
+            "written_mib_per_day": round(sum(self._written.values()) / MIB / days, 2),
         }

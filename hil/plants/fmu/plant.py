@@ -110,10 +110,8 @@ class FmuPlant:
                 )
 
     def _values(self) -> dict[str, float]:
-        try:
+        with faults_in(self._name):
             raw = self._fmu.outputs()
-        except InputError as error:
-            raise InputError(f"{self._name}: {error}") from None
         return {name: value * port.scale + port.offset for (name, port), value in zip(self._heard, raw, strict=True)}
 
     def read(self) -> Reading:

@@ -37,17 +37,15 @@ def _is_input(variable: Any) -> bool:
     return bool(variable.causality == "input" or (variable.causality, variable.variability) == ("parameter", "tunable"))
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "") or "none"
-
-
 class Variables:
     def __init__(self, description: Any, rated_w: float) -> None:
         self._named = {variable.name: variable for variable in description.modelVariables}
         self._rated_w = rated_w
 
     def _listed(self, causality: str) -> str:
-        return f"its {causality}s are {_some([v.name for v in self._named.values() if v.causality == causality])}"
+        names = [variable.name for variable in self._named.values() if variable.causality == causality]
+        some = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
+        return f"its {causality}s are {some or 'none'}"
 
     def _find(self, name: str, causality: str) -> Any:
         if name in self._named:
