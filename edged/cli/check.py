@@ -117,7 +117,7 @@ def _sensors(config: Config, equipment: Equipment, sheet: _Sheet, wait_s: float)
         sheet.line(f"reading {signal}", _with_unit(signal, equipment.get(signal)), problem)
 
 
-def _feeds(config: Config, forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
+def _feeds(forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
     problems, start = forecasts.problems(now), int(now)
     if "prices" not in forecasts.feeds:
         sheet.line("prices", _with_unit("price_per_kwh", forecasts.prices(start, 1, 1)[0][0]))
@@ -170,7 +170,7 @@ async def check(config: Config, wait_s: float) -> int:
                 f"{name} broker", "", broker.problem and f"{broker.problem}; check host, port, tls and the login"
             )
         _sensors(config, equipment, sheet, wait_s)
-        _feeds(config, forecasts, sheet, clock.now())
+        _feeds(forecasts, sheet, clock.now())
         _abilities(config, sheet)
     finally:
         equipment.close()

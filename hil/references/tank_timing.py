@@ -1,7 +1,6 @@
 """When the optimum makes hot water: early where dearer hours follow, and late where cheaper ones do."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -52,7 +51,7 @@ def best_timing(
     Of a few timings it is the cheapest whose tank is cold no longer than in `ours`, or than with no change.
     """
     early, late = _chances(conditions, ours)
-    can_raise = any(point.lever in _RAISING_LEVERS for point in load_profile(trial.pump, Path()).write.values())
+    can_raise = any(point.lever in _RAISING_LEVERS for point in load_profile(trial.pump).write.values())
     raises = [_RAISES_K * early] * can_raise
     timings = [0 * early, *raises, sum(raises, -_LOWERS_K * late)]
     runs = [drive(trial, conditions, with_tank_at(timing, lambda *_: None), on_step) for timing in timings]

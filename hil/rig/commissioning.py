@@ -61,7 +61,7 @@ def _for_a_home(config: dict[str, Any], trial: Trial, home: Home, max_age_s: flo
     if trial.told == "all":
         pump["backup_power_w"], config["hot_water"] = home.backup_w, {"lowest_c": LOWEST_TANK_C}
         for signal, name in (("tank_c", "tank"), ("backup_w", "backup")):
-            if signal not in load_profile(trial.pump, Path()).read:
+            if signal not in load_profile(trial.pump).read:
                 readings[signal] = {"topic": devices.topic(trial.site, name), "max_age_s": max_age_s}
 
 

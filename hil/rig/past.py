@@ -20,11 +20,11 @@ _COP_IN_FROST_SHARE = 0.6
 _HEADING = "time,heat_pump_w,room_c,outdoor_c,solar_w_m2"
 
 
-def _set_points(rng: np.random.Generator, lowest_c: float, highest_c: float) -> Iterator[float]:
+def _set_points(rng: np.random.Generator) -> Iterator[float]:
     wanted_c, until = SETPOINT_C, 0
     for k in range(_STEPS):
         if k >= until:
-            wanted_c, until = rng.uniform(lowest_c, highest_c), k + int(rng.integers(24, 96))
+            wanted_c, until = rng.uniform(*BAND_C), k + int(rng.integers(24, 96))
         yield wanted_c
 
 
@@ -34,7 +34,7 @@ def _thermostat_w(plant: Plant, short_k: float) -> int:
 
 def _of_a_room(trial: Trial, plant: Plant, start: float, rng: np.random.Generator) -> Iterator[str]:
     yield _HEADING
-    for k, wanted_c in enumerate(_set_points(rng, *BAND_C)):
+    for k, wanted_c in enumerate(_set_points(rng)):
         reading, noise = plant.read(), rng.normal(0, [0.05, 0.2, 0.05]) * (trial.seed is not None)
         room_c, solar_w_m2 = reading.room_c + noise[0], reading.solar_w_m2 * (1 + noise[2])
         power_w = _thermostat_w(plant, wanted_c - room_c)
@@ -48,7 +48,7 @@ def _of_a_home(trial: Trial, home: Home, start: float, rng: np.random.Generator,
     sun_error = np.exp(wander(rng, _STEPS, 0.35 * noisy, 3))
     meters_heater = trial.told == "all" and not as_heat
     yield f"{_HEADING},hot_water,defrost" + ",backup_w" * meters_heater
-    for k, wanted_c in enumerate(_set_points(rng, *BAND_C)):
+    for k, wanted_c in enumerate(_set_points(rng)):
         truth, time = home.read(), start + k * STEP_S
         read = sensed(trial, truth, lambda spread: float(rng.normal(0, spread * noisy)))
         draw = pump.draw(Command(), truth, time, _thermostat_w(home, wanted_c - read.room_c))

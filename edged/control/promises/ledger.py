@@ -44,9 +44,9 @@ def rejected(reason: Reason, detail: str) -> Answer:
 class Ledger:
     """Requests against one offer do not add up: each is a cap of its own, and the lowest holds."""
 
-    def __init__(self, offers: Iterable[Offer] = (), commitments: Iterable[Commitment] = ()) -> None:
+    def __init__(self, offers: Iterable[Offer] = ()) -> None:
         self.offers = {offer.offer_id: offer for offer in offers}
-        self.commitments = {commitment.request_id: commitment for commitment in commitments}
+        self.commitments: dict[str, Commitment] = {}
         self._last: tuple[object, Caps] | None = None
 
     def put(self, offer: Offer) -> None:

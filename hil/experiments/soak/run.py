@@ -20,7 +20,7 @@ from hil.rig.on_sockets import open_rig
 from hil.trial import Trial
 
 
-async def soak(trial: Trial, count: int, folder: Path, on_step: Callable[[], None] = lambda: None) -> dict[str, Any]:
+async def soak(trial: Trial, count: int, folder: Path, on_step: Callable[[], None]) -> dict[str, Any]:
     rng = np.random.default_rng([trial.seed or 0, 5])
     faults, calm, slow = schedule(rng, trial.steps, count), set(), []
     begins, ends = {fault.first: fault for fault in faults}, {fault.end: fault for fault in faults}
