@@ -2,12 +2,12 @@
 
 import numpy as np
 
-# An hour at 1 K from the set point counts as this share of what it costs to keep the room 1 K warmer for an hour.
 from edged.base import DAY_S, KW
 from edged.control.mpc import Situation
 from edged.control.mpc.plan import Program, Weights
 from edged.control.solving import Block, identity
 
+# An hour at 1 K from the set point counts as this share of what it costs to keep the room 1 K warmer for an hour.
 _STRAYING = 0.15
 _SHORTFALL = 10.0  # The same for each hour at 1 K by which a mean is missed.
 _USUAL_PRICE = 0.12  # `smoothing_per_kw2` is given for this price, unless the owner wrote it.

@@ -8,7 +8,7 @@ from edged.base import DAY_S, HOUR_S, Array
 from edged.control.building import GAIN, HEATER_WORTH, SOLAR
 from edged.control.mpc import Plan, Situation
 
-AT_LIMIT_LOAD = 0.9  # The rest of the compressor's time goes to defrosting.
+_AT_LIMIT_LOAD = 0.9  # The rest of the compressor's time goes to defrosting.
 OFFERS_BELOW_LOAD = 0.8
 _GOES_ON_FOR_S = 2 * HOUR_S
 
@@ -34,6 +34,14 @@ def load(situation: Situation, steps: slice) -> float:
 def coming_load(situation: Situation) -> float:
     day = DAY_S // situation.model.step_s
     return max(load(situation, slice(day // 2)), load(situation, slice(day)))
+
+
+def is_beyond_the_compressor(situation: Situation) -> bool:
+    """Where a cap can keep the heater out, a cold night is made up for by day. So only the whole day counts."""
+    pump = situation.settings.pump
+    if pump.modulates and pump.lowest_cap_w is not None:
+        return load(situation, slice(DAY_S // situation.model.step_s)) >= 1
+    return coming_load(situation) >= _AT_LIMIT_LOAD
 
 
 def curve_heat_w(situation: Situation) -> Array:

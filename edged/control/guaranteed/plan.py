@@ -8,7 +8,13 @@ import numpy as np
 from edged.base import DAY_S, HOUR_S, KW
 from edged.control.building import OUTDOOR
 from edged.control.guaranteed.mean import hold_the_mean, weights_for
-from edged.control.guaranteed.own_control import AT_LIMIT_LOAD, busy_share, coming_load, curve_heat_w, own_plan
+from edged.control.guaranteed.own_control import (
+    busy_share,
+    coming_load,
+    curve_heat_w,
+    is_beyond_the_compressor,
+    own_plan,
+)
 from edged.control.mpc import Plan, Situation
 from edged.control.mpc.margins import CUSHION_K, Limits, loose_limits, ranked_feedback, tightened
 from edged.control.mpc.plan import BAND_WEIGHT, Weights, heating_program, solved
@@ -16,7 +22,7 @@ from edged.control.solving import Solver, SparseModel, identity
 from edged.control.tank import cheap_charges
 
 _SOON_S, _SAME_HEAT = 4 * HOUR_S, 0.15
-_BEHIND_K = 0.8
+_BEHIND_SHARE = 2 / 3  # Of the way from the set point to the band's lower limit.
 _WON_BACK_IN_S = 3 * HOUR_S
 
 Heating = Callable[[Situation, Limits, Solver, float], Plan]
@@ -26,11 +32,10 @@ def whole_plan(
     heating: Heating, limits: Callable[[Situation], Limits], situation: Situation, solver: Solver, seconds: float
 ) -> Plan:
     """In a frost that the compressor cannot meet there is nothing to plan, and the pump's own control is expected."""
-    load = coming_load(situation)
-    plan = heating(situation, limits(situation), solver, seconds) if load < AT_LIMIT_LOAD else None
+    plan = None if is_beyond_the_compressor(situation) else heating(situation, limits(situation), solver, seconds)
     if plan is None or _falls_behind(situation, plan):
         plan = replace(own_plan(situation, curve_heat_w(situation)), at_limit=True)
-    return _with_hot_water(situation, replace(plan, load=load))
+    return _with_hot_water(situation, replace(plan, load=coming_load(situation)))
 
 
 def _falls_behind(situation: Situation, plan: Plan) -> bool:
@@ -38,7 +43,8 @@ def _falls_behind(situation: Situation, plan: Plan) -> bool:
     soon = slice(_SOON_S // plan.step_s)
     is_flat_out = plan.power_w[soon] >= 0.97 * situation.compressor_w * (1 - busy_share(situation)[soon])
     falls = np.diff(plan.room_c[soon], prepend=situation.room_c) < 0
-    return bool((is_flat_out & falls & (plan.room_c[soon] < situation.setpoint_c[soon] - _BEHIND_K)).sum() >= 3)
+    cool_c = situation.setpoint_c - _BEHIND_SHARE * (situation.setpoint_c - situation.low_c)
+    return bool((is_flat_out & falls & (plan.room_c[soon] < cool_c[soon])).sum() >= 3)
 
 
 def under_caps(situation: Situation) -> Limits:

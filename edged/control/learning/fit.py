@@ -18,12 +18,15 @@ LEADS_H = (0.1, 0.5, 1, 2, 4, 8)
 
 # Least, first guess and most. The first guess is also a weak prior, which decides what the data cannot.
 _SHARED = {
-    "cop_gain_per_k": (1e-3, 0.008, 0.05),
-    "cop_droop": (5e-3, 0.15, 3.0),  # At the highest power in the data.
+    "cop_gain_per_k": (1e-3, 0.02, 0.05),
+    "cop_droop": (5e-3, 0.25, 3.0),  # At the highest power in the data.
     "room_noise_k": (3e-3, 0.05, 3.0),
     "drift_noise_k_per_h": (4e-3, 0.02, 0.5),
 }
 _PRIOR_K = 0.004  # The error that straying from a first guess by a factor e is worth.
+# A home's noise hides how its COP varies, and a plan would then shift heat into cold nights. So those two guesses,
+# which are an air-source pump's, also weigh this share of the error that is left.
+_COP_PRIOR_SHARE = 0.5
 _SMOOTH_GAINS_H = 0.02
 _SMALL_GAINS = 0.002  # Per K that the gains would lift the room for good.
 
@@ -46,6 +49,7 @@ class _Problem:
         self._stride = max(1, sum(len(part.room_c) for part in self._parts) // 400) | 1
         ranges = structure.parameters | _SHARED
         self.names = list(ranges)
+        self._is_cop = np.array([name.startswith("cop_") for name in ranges])
         self.low, self.guess, self.high = np.log(list(ranges.values())).T
 
     def _pieces(self, logs: Array) -> tuple[dict[str, float], Skeleton, Efficiency, Noise]:
@@ -99,7 +103,9 @@ class _Problem:
         return sizes, rows[:, 0] - rows[:, 1:] @ sizes
 
     def residuals(self, logs: Array) -> Array:
-        return np.concatenate([self._linear(logs)[1], _PRIOR_K * (logs - self.guess)])
+        left = self._linear(logs)[1]
+        prior_k = _PRIOR_K + _COP_PRIOR_SHARE * np.linalg.norm(left) * self._is_cop
+        return np.concatenate([left, prior_k * (logs - self.guess)])
 
     def result(self, logs: Array) -> Fit:
         given, frame, efficiency, noise = self._pieces(logs)

@@ -51,10 +51,12 @@ class Effort:
     from_c: float = 0.0
     at_limit_s: int = 0  # For how much longer that is believed.
 
-    def after_step(self, scene: Scene, was_free: bool, uncapped_s: float) -> "Effort":
-        began, step_s, cool_c = scene.began, scene.pump.step_s, scene.band[1] - _BEHIND_K
+    def after_step(self, scene: Scene, was_free: bool, uncapped_s: float, can_wait: bool) -> "Effort":
+        """`can_wait`: a cool night can still be made up for, so the room may sink halfway to its lower limit."""
+        began, step_s, (low_c, setpoint_c, _) = scene.began, scene.pump.step_s, scene.band
+        cool_c = (low_c + setpoint_c) / 2 if can_wait else setpoint_c - _BEHIND_K
         at_limit_s = max(self.at_limit_s - step_s, 0)
-        if was_free and scene.heater_ran and not began.other_duty and (began.room_c or 0) < scene.band[1] + _BEHIND_K:
+        if was_free and scene.heater_ran and not began.other_duty and (began.room_c or 0) < setpoint_c + _BEHIND_K:
             at_limit_s = max(at_limit_s, _HEATER_COUNTS_FOR_S)
         is_busy = began.other_duty or (began.heat_pump_w or 0) >= _FLAT_OUT_SHARE * scene.compressor_w
         if began.room_c is None or not is_busy or uncapped_s < _RECOVERS_IN_S:
@@ -63,4 +65,8 @@ class Effort:
             return Effort(step_s, began.room_c, at_limit_s)
         falls = began.room_c < self.from_c - _FALLS_K and self.flat_out_s >= _FALLS_FOR_S and not began.other_duty
         is_beaten = began.room_c < cool_c and (falls or self.flat_out_s >= _FLAT_OUT_FOR_S)
-        return Effort(self.flat_out_s + step_s * (began.other_duty != "hot_water"), self.from_c, _AT_LIMIT_FOR_S if is_beaten else at_limit_s)
+        return Effort(
+            self.flat_out_s + step_s * (began.other_duty != "hot_water"),
+            self.from_c,
+            _AT_LIMIT_FOR_S if is_beaten else at_limit_s,
+        )

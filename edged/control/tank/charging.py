@@ -33,12 +33,14 @@ def cheap_charges(waiting: Waiting, cost: Array, held: Mask) -> tuple[Array, Mas
     whole = sliding_window_view(cost, lasts).mean(axis=1)
     free = np.where(sliding_window_view(held, lasts).any(axis=1), np.inf, whole)
     fresh = free - _STALE_PER_H * np.abs(cost).mean() * np.arange(len(free)) * step_s / HOUR_S
+    due = tank.busy[waiting.hours] + tank.busy.mean() / 3 + 1e-6  # When the charge that is spared would have come.
     at, last = 0, len(whole) - looks
     while at < last:
         if sooner := int(fresh[at : at + looks].argmin()):
             at += sooner
             continue
-        later = whole[at + lasts : at + lasts + 2 * looks].mean()
+        spared = slice(at + lasts, min(at + lasts + 2 * looks, len(whole)))
+        later = float(np.average(whole[spared], weights=due[spared]))
         gain = (later - free[at]) / max(abs(later), 1e-9)
         to_c = tank.highest_c if gain >= _PAYS_TO_RAISE else tank.full_c
         rise_k = to_c - (waiting.tank_c if at < looks / 2 else (tank.starts_c + tank.full_c) / 2)
