@@ -56,7 +56,7 @@ async def test_a_dead_sensor_steps_down_the_ladder_and_it_all_comes_back(tmp_pat
 
 async def test_a_gateway_that_boots_with_an_old_date_heats_but_offers_nothing(tmp_path):
     async with rig_for(tmp_path) as rig:
-        await run_steps(rig, 14)
+        await run_steps(rig, 26)
         await take_the_offer(rig)
         await rig.daemon.stop()
         assert (offer_of(rig).reason, rig.field.command) == ("stopped", Command())
@@ -65,7 +65,7 @@ async def test_a_gateway_that_boots_with_an_old_date_heats_but_offers_nothing(tm
         status = await run_steps(rig, 3)
         assert (status.control, status.reasons[0], offer_of(rig).reason) == ("mpc", "clock", "clock")
         rig.clock_error_s = 0
-        assert (await run_steps(rig, 14)).state == "online" and offer_of(rig).assumes
+        assert (await run_steps(rig, 22)).state == "online" and offer_of(rig).assumes
         assert rig.aggregator.reports["house", "r"].status == "unverified"
 
 

@@ -52,7 +52,7 @@ def test_a_daemon_that_fails_in_process_ends_the_run_with_its_error(tmp_path, mo
 
 async def test_in_lockstep_a_cap_is_written_as_early_as_in_a_house(tmp_path):
     async with rig_for(tmp_path) as rig:
-        await run_steps(rig, 2)
+        await run_steps(rig, 50)  # The room is warm by now, and the offer deep.
         offer = rig.aggregator.offers["house"]
         deepest = int(np.argmax(offer.max_reduction_w[2:])) + 2
         deal = Deal("r", offer, [less_w * (step == deepest) for step, less_w in enumerate(offer.max_reduction_w)])
