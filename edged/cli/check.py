@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import math
 import textwrap
 
 import numpy as np
@@ -14,7 +13,6 @@ from edged.cli import printable
 from edged.config import Config
 from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
 from edged.devices.modbus.diagnosis import NO_SENSOR, examine, examine_inverter, glance
-from edged.devices.modbus.link import Unit
 from edged.devices.modbus.registers import Register
 from edged.devices.profile import LEVERS, Profile, ReadPoint
 from edged.feeds.forecasts import Forecasts
@@ -71,7 +69,8 @@ async def _reads(config: Config, equipment: Equipment, role: str, profile: Profi
     return True
 
 
-async def _settings(config: Config, unit: Unit, role: str, profile: Profile, sheet: _Sheet) -> None:
+async def _settings(config: Config, equipment: Equipment, role: str, profile: Profile, sheet: _Sheet) -> None:
+    unit, own = equipment.units[role], equipment.own_offset
     used = {*LEVERS[config.settings().pump.steering], "tank_offset_k"} - set(config.commands)
     for setting, written in profile.write.items():
         if written.lever not in used:
@@ -80,10 +79,9 @@ async def _settings(config: Config, unit: Unit, role: str, profile: Profile, she
         finding = await (glance if written.optional or written.needs else examine)(unit, point)
         value, cause, carries = finding.value, finding.cause, written.lever if written.active is None else ""
         shown = "" if value is None else f"set to {_with_unit(carries, value)}"
-        if carries == "offset_k" and value is not None:
-            own = value / profile.own_offset_unit_k
-            if not math.isclose(own, config.heat_pump.own_offset_k, abs_tol=1e-6):
-                cause = cause or f"edged will replace this; if it is the owner's, set heat_pump.own_offset_k = {own:g}"
+        if carries == "offset_k" and value is not None and own.is_told and abs(value - own.k) > 1e-6:
+            steps = value / profile.own_offset_unit_k
+            cause = cause or f"edged will replace this; if it is the owner's, set heat_pump.own_offset_k = {steps:g}"
         needed = bool(cause) and not written.optional
         if cause and written.optional:
             cause = f"{cause}; edged does without {written.lever}"
@@ -95,11 +93,11 @@ async def _settings(config: Config, unit: Unit, role: str, profile: Profile, she
 
 
 async def _devices(config: Config, equipment: Equipment, sheet: _Sheet) -> None:
-    for role, unit in equipment.units.items():
+    for role in equipment.units:
         profile = config.devices[role].profile
         assert profile
         if await _reads(config, equipment, role, profile, sheet):
-            await _settings(config, unit, role, profile, sheet)
+            await _settings(config, equipment, role, profile, sheet)
     if equipment.misses_backup and "backup_w" not in modbus_sources(config.devices, config.readings):
         advice = "add a [heat_pump_meter] that covers both, or the heater's power under [readings.backup_w]"
         cause = f"the power is the compressor's alone, so reports miss the backup heater; {advice}"
@@ -138,6 +136,8 @@ def _abilities(config: Config, sheet: _Sheet) -> None:
     pump, model = config.settings().pump, config.model.configured
     no_cap = "this heat pump cannot be capped, so edged will shift its heating but make no offers"
     sheet.line("steering", pump.steering, no_cap if pump.lowest_cap_w is None else None, needed=False)
+    if config.control.watch_only:
+        sheet.line("control", "watch only", "edged will write to no device, and make no offers", needed=False)
     learns = "none is configured, so unless it has learnt one, edged first records for four days or more"
     sheet.line("model", model.kind if model else "", None if model else learns, needed=False)
 

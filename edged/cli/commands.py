@@ -87,13 +87,14 @@ def init(
     prices: Annotated[str, typer.Option(help="time_of_use, mqtt, or a service such as entsoe.")] = "time_of_use",
     area: Annotated[str | None, typer.Option(help="The price service's name for your market.")] = None,
     topics: Annotated[str, typer.Option(help="Feeds on MQTT are under this topic.")] = "forecast",
+    watch_only: Annotated[bool, typer.Option("--watch-only", help="Read, learn and plan, but write nothing.")] = False,
 ) -> None:
     """Write a commented configuration for the chosen devices."""
     from edged.cli.init import Choices, write_configuration
 
     choices = Choices(
         site, timezone, (latitude, longitude), broker, heat_pump, address, rated_power_w, pv_address, pv_peak_w,
-        meter, meter_address, room_topic, prices, area, topics,
+        meter, meter_address, room_topic, prices, area, topics, watch_only,
     )  # fmt: skip
     write_configuration(choices, config)
     token = " Put your ENTSO-E token in a file named entsoe-token beside it." * (prices == "entsoe")
@@ -149,8 +150,7 @@ def release(config: ConfigFile = None) -> None:
     from edged.runtime.release import release_heat_pump
 
     set_up_logs()
-    asyncio.run(release_heat_pump(config_file(config)))
-    print("The heat pump is on its own control.")
+    print(asyncio.run(release_heat_pump(config_file(config))))
 
 
 @app.command()

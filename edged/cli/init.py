@@ -29,6 +29,7 @@ class Choices:
     prices: str
     area: str | None
     topics: str
+    watch_only: bool = False
 
 
 def _key(name: str, value: Any, remark: str = "") -> str:
@@ -141,7 +142,10 @@ def configuration(choices: Choices, state_dir: str) -> str:
         lines += ["", "[readings.room_c]", _key("topic", choices.room_topic or "zigbee2mqtt/living_room")]
         lines += [_key("field", "temperature", "Remove this if the message is a bare number.")]
         lines += [_key("max_age_s", 3600, "Longer than the sensor's longest silence.")]
-    return "\n".join([*lines, *_prices(choices), *_forecasts(choices), _COMFORT, ""])
+    lines += [*_prices(choices), *_forecasts(choices)]
+    if choices.watch_only:
+        lines += ["", "[control]", _key("watch_only", True, "Remove this to let edged steer.")]
+    return "\n".join([*lines, _COMFORT, ""])
 
 
 def write_configuration(choices: Choices, path: Path) -> None:

@@ -9,7 +9,7 @@ from edged.control.guaranteed.strategy import CAUTION, cap_promise
 from edged.control.mpc import Promise, Tracker, Tracking, Trust, plain, robust, tracker_for
 from edged.control.paper.strategy import EXACT, FAITH
 from edged.control.settings import Settings
-from edged.control.supervision import FULL, LEAST, Authority
+from edged.control.supervision import FULL, LEAST, Authority, only_watching
 
 
 @dataclass(frozen=True)
@@ -28,4 +28,6 @@ def assemble(settings: Settings) -> Controller:
     promise, authority = (EXACT, FULL) if options.promise == "exact" else (cap, LEAST)
     trust, tracking = CAUTION if options.adapt else FAITH, robust if options.robust_tracking else plain
     tracker = lru_cache(maxsize=1)(partial(tracker_for, options=options))
-    return Controller(settings, promise, trust, authority, tracking, tracker)
+    return Controller(
+        settings, promise, trust, only_watching(authority) if options.watch_only else authority, tracking, tracker
+    )

@@ -30,6 +30,7 @@ class Options(Section):
     """The `[control]` section. docs/configuration.md explains each key."""
 
     mode: Literal["guaranteed", "paper"] = "guaranteed"
+    watch_only: bool = False
     solver: SolverName = "auto"
     solver_deadline_s: float = Field(default=60, gt=0, le=3600)
     step_s: int = Field(default=300, ge=1, le=900)

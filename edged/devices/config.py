@@ -1,7 +1,7 @@
 """The sections of the configuration that describe devices."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -67,6 +67,11 @@ class HeatPump(Device):
         if self.min_power_w >= self.rated_power_w:
             raise ValueError("min_power_w is not below rated_power_w; for an on/off pump, use steering = 'switch'")
         return self
+
+    def told_offset_k(self, by_mqtt: Container[Lever]) -> float | None:
+        """The owner's offset in kelvin, if the configuration gives it."""
+        unit_k = self.profile.own_offset_unit_k if self.profile and "offset_k" not in by_mqtt else 1
+        return self.own_offset_k * unit_k if "own_offset_k" in self.model_fields_set else None
 
     def pump(self, by_mqtt: Mapping[Lever, "MqttCommand"], step_s: int, is_exact: bool = False) -> Pump:
         """What it can do, given its profile and the levers that MQTT commands add."""

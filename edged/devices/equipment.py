@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from edged.control.outlook import Snapshot
 from edged.control.promises import Metered, Sample
@@ -12,7 +12,8 @@ from edged.devices.fitted import Fitted
 from edged.devices.modbus.link import DeviceError, Link, Refused, Unit, address_of
 from edged.devices.modbus.sunspec import Inverter
 from edged.devices.mqtt_points import MqttSensor
-from edged.devices.outputs import ModbusOutput, MqttOutput
+from edged.devices.outputs import MqttOffsetOutput, MqttOutput, Output, modbus_outputs
+from edged.devices.own_offset import OwnOffset
 from edged.devices.profile import LEVERS, Lever, ReadPoint
 from edged.devices.readings import Readings
 from edged.mqtt.connection import Connection
@@ -54,6 +55,8 @@ class Equipment:
         mqtt: Connection,
         monotonic: Callable[[], float],
         link_to: Callable[[Device], Link] = Link,
+        own_offset: OwnOffset | None = None,
+        may_write: bool = True,
     ) -> None:
         self._monotonic, self._max_age_s, self._rated_w = monotonic, 1.5 * poll_gap_s, rated_w
         self.readings = Readings(rated_w)
@@ -74,19 +77,20 @@ class Equipment:
         self._inverters = {role: Inverter(unit) for role, unit in self.units.items()}
         self.faults: dict[str, str | None] = dict.fromkeys(self.units)
         self.write_fault: str | None = None
-        self._released, self._own_offset_k = False, getattr(devices["heat_pump"], "own_offset_k", 0.0)
+        self._released, self._may_write, self.own_offset = False, may_write, own_offset or OwnOffset(None)
 
         # Levers that this steering does not use are never touched: they may be the owner's.
         used, profile = {*LEVERS[steering], "tank_offset_k"}, devices["heat_pump"].profile
-        self._outputs: list[ModbusOutput | MqttOutput] = [
-            MqttOutput(lever, point, mqtt, monotonic) for lever, point in commands.items() if lever in used
+        self._outputs: list[Output] = [
+            MqttOffsetOutput(point, self.own_offset, mqtt, monotonic)
+            if lever == "offset_k"
+            else MqttOutput(lever, point, mqtt, monotonic)
+            for lever, point in commands.items()
+            if lever in used
         ]
         if profile:
             points = [point for point in profile.write.values() if point.lever in used - set(commands)]
-            self._own_offset_k *= 1 if "offset_k" in commands else profile.own_offset_unit_k
-            own = {"release": self._own_offset_k}
-            points = [p.model_copy(update=own) if p.lever == "offset_k" and p.active is None else p for p in points]
-            self._outputs.append(ModbusOutput(self.units["heat_pump"], points, monotonic))
+            self._outputs += modbus_outputs(self.units["heat_pump"], points, self.own_offset, monotonic)
         self.budgets = {name: budget for output in self._outputs for name, budget in output.budgets.items()}
 
     @property
@@ -211,10 +215,8 @@ class Equipment:
 
     async def apply(self, command: Command, urgent: bool = False) -> bool:
         """Whether the heat pump now has the command. `Command()` releases it, once: then it is the owner's."""
-        if command == Command() and self._released:
+        if not self._may_write or (command == Command() and self._released):
             return True
-        if command.offset_k is not None:
-            command = replace(command, offset_k=command.offset_k + self._own_offset_k)
         fault = None
         for output in self._outputs:
             try:

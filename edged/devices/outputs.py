@@ -11,6 +11,7 @@ from edged.devices.budget import Budget
 from edged.devices.config import MqttCommand
 from edged.devices.modbus.link import DeviceError, Refused, Unit
 from edged.devices.mqtt_points import command_payload
+from edged.devices.own_offset import OwnOffset
 from edged.devices.profile import Lever, WritePoint
 from edged.mqtt.connection import Connection
 
@@ -18,8 +19,8 @@ _REFUSED_FOR_S = DAY_S  # Then it is tried again, in case the firmware or a sett
 
 
 class ModbusOutput:
-    def __init__(self, unit: Unit, points: list[WritePoint], monotonic: Callable[[], float]) -> None:
-        self._unit, self._monotonic = unit, monotonic
+    def __init__(self, unit: Unit, points: list[WritePoint], monotonic: Callable[[], float], own_k: float = 0) -> None:
+        self._unit, self._monotonic, self._own_k = unit, monotonic, own_k
         self._points = [(point, Budget(point)) for point in points]
         self._at_rest = {point.address: point.words(Command()) for point in points}
         self.budgets = {f"register {point.address}": budget for point, budget in self._points}
@@ -34,6 +35,8 @@ class ModbusOutput:
         return {point.lever for point, _ in self._points} - refused
 
     async def apply(self, command: Command, urgent: bool) -> None:
+        if self._own_k and command.offset_k is not None:
+            command = replace(command, offset_k=command.offset_k + self._own_k)
         if self._refused_at:
             command = replace(command, **dict.fromkeys(self._refused_at.keys() - self.levers))
         # Points that go back to rest are first, so that two relays never pass through "both on".
@@ -115,3 +118,74 @@ class MqttOutput:
         if may_write and self._mqtt.publish(self._point.topic, payload, self._point.retain):
             self._budget.wrote(now, urgent)
             self._sent = payload
+
+
+class SharedOffsetOutput:
+    """An offset that goes into the same register as the owner's."""
+
+    def __init__(self, unit: Unit, point: WritePoint, own: OwnOffset, monotonic: Callable[[], float]) -> None:
+        self._unit, self._point, self._own, self._monotonic = unit, point, own, monotonic
+        self._budget = Budget(point)
+        self.budgets = {f"register {point.address}": self._budget}
+        self.levers: set[Lever] = {"offset_k"}
+
+    async def _read_k(self) -> float:
+        point = self._point
+        present_k = point.decode(await self._unit.read("holding", point.address, point.count))
+        if present_k is None:
+            raise DeviceError(f"register {point.address} holds no offset")
+        return present_k
+
+    async def apply(self, command: Command, urgent: bool) -> None:
+        point, own, budget, now = self._point, self._own, self._budget, self._monotonic()
+        if own.problem:
+            raise DeviceError(own.problem)
+        present_k = await self._read_k()
+        own.found(present_k, could_be_set=point.least <= present_k <= point.most)
+        words = at_rest = point.encode(own.k)
+        if command.offset_k:
+            words = point.encode(min(max(own.k + command.offset_k, point.least), point.most))
+        if words == point.encode(present_k) and (words == at_rest or not budget.keep_alive_due(now)):
+            if words != at_rest:
+                own.may_hold(present_k)
+            return
+        if not (budget.allows(now, urgent) or (words == at_rest and budget.may_release(now))):
+            return
+        wanted_k = point.decode(words) or 0.0
+        if not own.may_hold(present_k, wanted_k):  # After a crash it would pass for the owner's.
+            words, wanted_k = at_rest, own.k
+        if words != point.encode(present_k) or words != at_rest:
+            budget.wrote(now, urgent)
+            await self._unit.write(point.address, words, point.function)
+            own.may_hold(wanted_k, await self._read_k())  # A pump may trim a value, or take a while to show it.
+
+
+class MqttOffsetOutput(MqttOutput):
+    """It cannot be read, so it is left alone until edged first moves it."""
+
+    def __init__(self, point: MqttCommand, own: OwnOffset, mqtt: Connection, monotonic: Callable[[], float]) -> None:
+        super().__init__("offset_k", point, mqtt, monotonic)
+        self._own = own
+
+    async def apply(self, command: Command, urgent: bool) -> None:
+        if command.offset_k is not None:
+            command = replace(command, offset_k=self._own.k + command.offset_k)
+            if not self._own.is_moved:
+                self._own.may_hold(command.offset_k or 0.0)
+        if command.offset_k is not None or self._own.is_moved:
+            await super().apply(command, urgent)
+
+
+Output = ModbusOutput | MqttOutput | SharedOffsetOutput
+
+
+def modbus_outputs(
+    unit: Unit, points: list[WritePoint], own: OwnOffset, monotonic: Callable[[], float]
+) -> list[Output]:
+    """An offset with a switch of its own is not the owner's setting, so only a configured one is added to it."""
+    offsets = [point for point in points if point.lever == "offset_k"]
+    if len(offsets) == 1 and not offsets[0].optional:
+        others = [point for point in points if point.lever != "offset_k"]
+        return [ModbusOutput(unit, others, monotonic), SharedOffsetOutput(unit, offsets[0], own, monotonic)]
+    points = [p.model_copy(update={"release": own.k}) if p in offsets and p.active is None else p for p in points]
+    return [ModbusOutput(unit, points, monotonic, own.k)]

@@ -55,9 +55,14 @@ class Health:
         yield from _of_the_equipment(self.equipment, self.control.state)
         late = self.forecasts.problems(self.control.clock.now())
         yield from (Problem(f"{name}_late", f"{PARTS[name]}: {why}.", False) for name, why in late.items() if why)
+        limit = self.control.limit
+        if self.control.settings.options.watch_only and limit and self.control.clock.now() < limit.until:
+            yield Problem("limit_not_applied", "The grid operator's limit is not being applied: edged only watches.")
         yield from _of_the_control(self.control.state, self.planning_fault, self.learning_note)
 
     def offers_stopped(self, problems: Iterable[Problem] | None = None) -> str | None:
+        if self.control.settings.options.watch_only:
+            return "watch_only"
         if self.control.wishes.opt_out:
             return "opted_out"
         problems = self.problems() if problems is None else problems

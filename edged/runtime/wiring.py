@@ -9,6 +9,7 @@ from edged.config import Config
 from edged.devices.config import Device
 from edged.devices.equipment import Equipment
 from edged.devices.modbus.link import Link
+from edged.devices.own_offset import OwnOffset
 from edged.feeds.forecasts import Forecasts
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
@@ -26,8 +27,12 @@ class Edges:
 
 
 def equipment_for(config: Config, mqtt: Connection, clock: Clock, edges: Edges = Edges()) -> Equipment:
-    pump, points = config.settings().pump, (config.devices, config.readings, config.commands)
-    return Equipment(*points, pump.steering, pump.rated_w, config.poll_gap_s, mqtt, clock.monotonic, edges.link)
+    pump, devices, commands = config.settings().pump, config.devices, config.commands
+    own_offset = OwnOffset(config.heat_pump.told_offset_k(commands), config.site.state_dir)
+    return Equipment(
+        devices, config.readings, commands, pump.steering, pump.rated_w, config.poll_gap_s, mqtt, clock.monotonic,
+        edges.link, own_offset, may_write=not config.control.watch_only,
+    )  # fmt: skip
 
 
 def forecasts_for(config: Config, store: Store, clock: Clock, mqtt: Connection, worker: Worker) -> Forecasts:

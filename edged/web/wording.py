@@ -42,6 +42,7 @@ _NO_OFFER = {
     "room_below_band": "the room is too cold",
     "cannot_be_kept": "it could no longer be kept in comfort",
     "device_cannot_be_capped": "this heat pump cannot be capped",
+    "watch_only": "edged only watches",
     "opted_out": "you have opted out",
     "learning": "the building is still being learnt",
     "expired": "the last offer has run out; a new one is made every two hours",

@@ -51,6 +51,7 @@ def site(tmp_path, capsys):
             if "heat_pump_meter" in sections:
                 sections["heat_pump_meter"] = {"profile": "sdm630", "host": "127.0.0.1", "port": port, "device_id": 2}
             config = load_config(site_file(tmp_path, **sections))
+            config.site.state_dir.mkdir(exist_ok=True)
             with contextlib.closing(equipment_for(config, Connection(Broker(), "t"), clock)) as equipment:
                 await equipment.poll()
                 yield SimpleNamespace(

@@ -20,7 +20,7 @@ Rung = Literal["mpc", "plan", "thermostat", "own_control"]
 Intent = Literal["leave", "push", "ease", "cap"]
 Because = Literal[
     "plan", "coming_promise", "tank", "promise", "grid_limit", "handing_back", "no_gain", "no_heating", "at_its_limit",
-    "cold_room", "hot_water", "defrost", "fallback", "write_budget",
+    "cold_room", "hot_water", "defrost", "fallback", "write_budget", "watch_only",
 ]  # fmt: skip
 
 

@@ -102,3 +102,8 @@ def _full(scene: Scene, _: Watch, decision: Decision, demand: Demand) -> tuple[D
 
 LEAST = Authority(_learn, watched, _least)
 FULL = Authority(lambda *_: Habits(Tank(in_use=False)), lambda _, watch, __: watch, _full)
+
+
+def only_watching(authority: Authority) -> Authority:
+    """It learns as the other does, and asks nothing of the pump, whatever the plan or a limit would."""
+    return replace(authority, supervise=lambda *_: (Demand(None), "watch_only"))

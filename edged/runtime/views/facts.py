@@ -90,6 +90,8 @@ class Facts:
             "heat_pump_w": _number(heat_pump_w),
             "grid_w": _number(heat_pump_w and max(0.0, heat_pump_w - present.snapshot.spare_pv_w)),
             "pv_w": _number(self.equipment.get("pv_w")),
+            "wanted_w": _number(present.decision.power_w),
+            "watch_only": control.settings.options.watch_only,
             "cap_w": _number(present.decision.cap_w),
             "price_per_kwh": _number(present.outlook and present.outlook.price_per_kwh[0], 4),
             "away": control.wishes.away,

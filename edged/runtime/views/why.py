@@ -27,8 +27,19 @@ _SUPERVISED = {
 
 
 def why(control: Control, equipment: Equipment, pulse: Pulse) -> str:
+    if control.state.decision.because == "watch_only" and pulse.is_alive:
+        return f"Only watching: the heat pump is on its own control. {_would(control)}"
     forced = _out_of_our_hands(control, equipment, pulse) or _bound(control, equipment)
     return forced or _SUPERVISED.get(control.state.decision.because) or _by_choice(control, equipment)
+
+
+def _would(control: Control) -> str:
+    decision = control.state.decision
+    if control.state.model is None or decision.power_w is None:
+        return "edged cannot tell yet what it would do."
+    if decision.power_w <= _OFF_SHARE * control.settings.pump.rated_w:
+        return "edged would not heat now."
+    return f"edged would heat with {decision.power_w / 1000:.1f} kW now."
 
 
 def _clock_time(control: Control, time: float) -> str:

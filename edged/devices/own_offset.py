@@ -1,0 +1,84 @@
+"""The owner's own offset on the heating curve, which shares its register with edged's.
+
+Whatever is found there, and was not written by edged, is the owner's. So each value is on disk before it is written.
+The record is a file of its own, so that `edged release` can use it beside a damaged database.
+"""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import structlog
+from pydantic import BaseModel, ValidationError
+
+log = structlog.get_logger()
+
+FILE_NAME = "offset.json"
+
+
+class _Record(BaseModel, frozen=True, allow_inf_nan=False):
+    version: Literal[1] = 1
+    own_k: float = 0.0
+    configured_k: float | None = None
+    written_k: tuple[float, ...] = ()  # Values of edged's that the register may hold.
+
+
+class OwnOffset:
+    def __init__(self, configured_k: float | None, folder: Path | None = None, may_be_moved: bool = False) -> None:
+        """`may_be_moved`: with no record, what is in the register is edged's."""
+        self._file = folder and folder / FILE_NAME
+        self._stored: _Record | None = None
+        self.problem: str | None = None  # The offset must then be left as it is.
+        try:
+            self._stored = _Record.model_validate_json(self._file.read_bytes()) if self._file else None
+        except FileNotFoundError:
+            pass
+        except PermissionError as error:
+            self.problem = f"{self._file}: {error.strerror}; the service's state needs sudo"
+        except (OSError, ValidationError):
+            may_be_moved = True
+        self._record = self._stored or _Record()
+        # A key that is new, or has changed, outranks what was found.
+        self.is_told = configured_k not in (None, self._record.configured_k)
+        self._doubts = self.is_told or (may_be_moved and not self._stored)
+        self._change(configured_k=configured_k, own_k=configured_k if self.is_told else self._record.own_k)
+
+    @property
+    def k(self) -> float:
+        return self._record.own_k
+
+    @property
+    def is_moved(self) -> bool:
+        return self._doubts or bool(self._record.written_k)
+
+    def _change(self, **fields: object) -> None:
+        self._record = self._record.model_copy(update=fields)
+
+    def _saved(self) -> bool:
+        if self._file and self._record != self._stored:
+            try:
+                with (draft := self._file.with_suffix(".new")).open("w") as file:
+                    print(self._record.model_dump_json(), file=file, flush=True)
+                    os.fsync(file.fileno())
+                draft.replace(self._file)
+            except OSError:
+                return False
+            self._stored = self._record
+        return True
+
+    def found(self, present_k: float, could_be_set: bool) -> None:
+        """The register has been read."""
+        if present_k != self.k and (self._doubts or not could_be_set or present_k in self._record.written_k):
+            self._change(written_k=self._record.written_k if present_k in self._record.written_k else (present_k,))
+        else:
+            if present_k != self.k:
+                log.info("own_offset_found", offset_k=present_k)
+            self._change(own_k=present_k, written_k=())
+        self._doubts = False
+        self._saved()
+
+    def may_hold(self, *written_k: float) -> bool:
+        """Note that it may hold any of these from now on. False if that cannot be stored."""
+        self._change(written_k=tuple(sorted(set(written_k))))
+        self._doubts = False
+        return self._saved()
