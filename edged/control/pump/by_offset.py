@@ -50,9 +50,8 @@ class OffsetPump(Pump):
         if self.lowest_cap_w is None and demand.limit_w < max(self._full_w(demand), demand.peak_w):
             return self._steered(run, min(demand.limit_w, max(run.heating_w, self.min_power_w)), demand)
         offset = replace(run.offset, aimed=None)
-        if offset.written_k and (
-            demand.guard_w >= self.whole_w or not (run.heating_w or run.guard_steps) or offset.written_k > 0
-        ):
+        has_guard = demand.guard_w < self.whole_w and demand.guard_w <= self._full_w(demand)
+        if offset.written_k and (not has_guard or not (run.heating_w or run.guard_steps) or offset.written_k > 0):
             offset = replace(offset, k=0.0, written_k=0.0, steps=0)
             run = replace(run, guard_steps=self._guard_steps) if run.offset.written_k < 0 else run
         to_k = min(offset.k + _RETURNS_K_PER_H * self.step_s / HOUR_S, 0)
@@ -92,7 +91,8 @@ class OffsetPump(Pump):
         changed_k, guard_steps = written_k - offset.written_k, max(run.guard_steps - 1, 0)
 
         is_flat_out = demand.drawn_w >= _HIGHEST_SHARE * min(full_w, demand.guard_w) or to_k >= highest_k
-        if changed_k > 0 or demand.limit_w < full_w or (is_flat_out and (written_k > 0 or run.guard_steps)):
+        is_renewed = changed_k > 0 or (is_flat_out and (written_k > 0 or run.guard_steps))
+        if demand.limit_w < full_w or (is_renewed and demand.guard_w <= full_w):  # A wider guard only runs out.
             guard_steps = self._guard_steps
         guard_steps *= demand.guard_w < self.whole_w
         cap_w = self._within(min(demand.limit_w, demand.guard_w) if guard_steps else demand.limit_w)

@@ -46,7 +46,7 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     return Watch(
         owed_kh=watch.owed_kh if last.because == "at_its_limit" else _owed_kh(scene, watch.owed_kh),
         rescue=watch.rescue.after_step(scene, was_free),
-        effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait=watch.owed_kh < _MOST_OWED_KH),
+        effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait=watch.owed_kh < _MOST_OWED_KH / 2),
         wait=_waited(scene, watch.wait, last),
         charge=watch.charge.after_step(scene.waiting, float(wanted_c), heater_ran),
         unheated_s=0 if has_heated else watch.unheated_s + step_s,

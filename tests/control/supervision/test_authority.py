@@ -15,6 +15,7 @@ from edged.control.outlook.comfort import Comfort, Wishes
 from edged.control.outlook.observations import GridLimit, Outlook, Snapshot
 from edged.control.promises import Ledger, StepMeter, Window
 from edged.control.pump import CapPump, Command, OffsetPump, PowerPump, SwitchedPump
+from edged.control.pump.offset import Offset
 from edged.control.slow_step import Work, slow_step
 from edged.control.solving import OpenSolver, no_deadline
 from edged.control.state import Inputs, State, Terms
@@ -163,3 +164,11 @@ def test_every_kind_of_pump_is_planned_and_steered_at_other_steps_too(tmp_path, 
         prepared = slow_step(controller, state, terms, work, OpenSolver(), no_deadline)
         state = prepared.into(state)
     assert decision.rung == "mpc" and np.isfinite(state.plan.baseline_w).all() and prepared.offer.assumes
+
+
+def test_a_night_that_was_waited_out_in_vain_is_handed_back_with_part_of_the_heater_and_then_all_of_it():
+    loop, flat_out = Loop(pump=OffsetPump(3000, backup_w=12000)), {"heat_pump_w": 3000, "heating_w": 3000}
+    loop.state = replace(loop.state, run=replace(loop.state.run, offset=Offset(8, 8), guard_steps=18))
+    decisions = [loop.step(room_c=max(20.5 - step / 25, 19.8), drawn_w=3000, **flat_out) for step in range(48)]
+    caps_w = [decision.command.cap_w for decision in decisions if decision.because in ("at_its_limit", "handing_back")]
+    assert 4000 < max(filter(None, caps_w)) < 7000 and caps_w[-1] is None
