@@ -1,6 +1,7 @@
 """A site's configuration file. docs/configuration.md explains each key."""
 
 import re
+import zlib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -50,6 +51,7 @@ class Model(Section, arbitrary_types_allowed=True):
     file: Annotated[ThermalModel | None, BeforeValidator(_model_file)] = None
     given: ModelDocument | None = None
     learn: bool = True
+    probe: bool = True
     refit_days: float = Field(default=7, ge=0.5)
 
     @model_validator(mode="after")
@@ -128,9 +130,11 @@ class Config(Section):
         pump = self.heat_pump.pump(self.commands, self.control.step_s, self.control.promise == "exact")
         early_s = pump.notice_s + self.poll_s
         error = (self.simulation or Simulation()).assessment_error
+        probes = self.learns and self.model.probe and self.control.promise == "cap" and not self.control.watch_only
         return Settings(
-            self.control, pump, self.comfort, self.uncertainty, self.site.timezone, early_s, error, self.hot_water
-        )
+            self.control, pump, self.comfort, self.uncertainty, self.site.timezone, early_s, error, self.hot_water,
+            self.learns, zlib.crc32(self.site.id.encode()) if probes else None,
+        )  # fmt: skip
 
     @model_validator(mode="after")
     def _devices_are_enough(self) -> "Config":

@@ -193,6 +193,30 @@ def identify(
 
 
 @app.command()
+def backtest(
+    file: Annotated[Path, typer.Argument(help="History: room and outdoor temperature, heat pump power, sun, PV.")],
+    prices: Annotated[Path, typer.Option(help="The prices of those days.")],
+    fee_per_kwh: Annotated[float, typer.Option(help="Added to the prices, before tax.")] = 0,
+    tax_percent: Annotated[float, typer.Option(min=0)] = 0,
+    low_c: Annotated[float | None, typer.Option(help="The coolest room. Default: 2 K below its mean.")] = None,
+    high_c: Annotated[float | None, typer.Option(help="The warmest room. Default: 3 K above its mean.")] = None,
+    out: Annotated[Path, typer.Option(help="The picture to write.")] = Path("backtest.svg"),
+    as_json: AsJson = False,
+    timezone: Zone = None,
+    column: Columns = None,
+    unit: Units = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+) -> None:
+    """Estimate what edged would have saved and offered in a house, from its history."""
+    from edged.cli.backtest import backtest_files
+
+    terms = {"fee_per_kwh": fee_per_kwh, "tax_percent": tax_percent, "low_c": low_c, "high_c": high_c}
+    hints = _hints(timezone, column, unit, date_order, decimal)
+    print(backtest_files(file, prices, out, as_json, hints, note, **terms))
+
+
+@app.command()
 def inspect(
     file: Annotated[Path, typer.Argument(help="Prices, weather or history.")],
     timezone: Zone = None,

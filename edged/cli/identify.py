@@ -73,5 +73,9 @@ def identify_file(
     console.print(
         tried, "", building, "Watts are electric, at light load and 7 °C. Multiply by that COP for heat.", sep="\n"
     )
-    print(f"\nTwo hours ahead, on the {result.validated_on}: {result.rmse_2h_k:.3f} K RMS", file=to)
+    summary = result.summary()
+    stays = f"saying that the room stays as it is misses by {summary['persistence_2h_k']:.3f} K"
+    print(f"\nTwo hours ahead, on the {result.validated_on}: {result.rmse_2h_k:.3f} K RMS; {stays}.", file=to)
+    rise = "{estimate:.2g} K ({low:.2g} to {high:.2g} K)".format(**summary["response_k_per_kw"])
+    print(f"1 kW more for two hours warms the room by {rise}.\n{result.verdict}\n", file=to)
     print(f"Model: {out}\nPlot:  {plot}", file=to)

@@ -27,6 +27,7 @@ def ask(web: Web) -> dict[str, Any]:
 def as_text(facts: dict[str, Any]) -> str:
     lines = [f"{facts['site']} is {facts['state']}. {facts['why']}"]
     lines += [f"  ! {problem['detail']}" for problem in facts["problems"]]
+    lines += filter(None, [wording.learning(facts)])
     rows = [(label, figure + f" ({remark})" * bool(remark)) for label, figure, remark in wording.tiles(facts)]
     rows += [("Offer", wording.offer(facts))]
     rows += [("Promised", ", ".join(wording.request(entry, facts))) for entry in facts["commitments"]]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from edged.base import DAY_S
-from edged.control.building import GAIN, Estimator, History, ThermalModel, as_compressor_w, kalman_for
+from edged.control.building import GAIN, Estimator, History, Response, ThermalModel, as_compressor_w, kalman_for
 from edged.control.building.model import REFERENCE_OUTDOOR_C
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import Library
@@ -19,12 +19,15 @@ _ERRORS_KEPT = 48
 def adopt(controller: Controller, state: State, model: ThermalModel, recent: History | None = None) -> State:
     """Use this model from now on. The recent past, if there is one, tells it the hidden states."""
     settings, step_s = controller.settings, controller.settings.options.step_s
-    model = model.at_step(step_s)
+    model = (model if settings.learns else replace(model, response=Response())).at_step(step_s)
+    state = replace(state, response=model.response, library=Library())
+    if model.response.stage == "own_control":
+        return replace(state, estimator=None, estimate=None, plan=None)
     estimator = Estimator(model, kalman_for(model.dynamics, model.noise, step_s, controller.trust.doubts))
     ripple_w = model.efficiency.heat_w(settings.pump.ripple_w, REFERENCE_OUTDOOR_C)
     ripple_k = float(ripple_w * model.dynamics.responses(DAY_S // step_s)[0].max())
     estimate = estimator.replayed(recent) if recent else None
-    return replace(state, estimator=estimator, ripple_k=ripple_k, library=Library(), estimate=estimate)
+    return replace(state, estimator=estimator, ripple_k=ripple_k, estimate=estimate)
 
 
 def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: Outlook | None) -> State:

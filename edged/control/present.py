@@ -15,6 +15,8 @@ from edged.control.state import State, Terms
 from edged.control.supervision import Scene
 from edged.control.tank import Waiting
 
+_GENTLE_K = 1.2  # How far from its set point the room is planned, while the response to heating is only roughly known.
+
 
 def forecast_inputs(model: ThermalModel, start: int, outlook: Outlook, steps: int) -> Array:
     times = start + model.step_s * np.arange(steps, dtype=float)
@@ -34,6 +36,8 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     spare_pv_w, sure_pv_w = trust.pv(snapshot, outlook, bounds)
     unsettled_k = trust.unsettled_k * float(np.exp((estimate.since - start) / HOUR_S))
     low_c, setpoint_c, high_c = settings.band(start + step_s * np.arange(1, steps + 1, dtype=float), terms.wishes)
+    if state.response.stage == "gentle":
+        low_c, high_c = np.maximum(low_c, setpoint_c - _GENTLE_K), np.minimum(high_c, setpoint_c + _GENTLE_K)
     # Near the floor a promise would be given up, so no plan or offer may go there.
     low_c = np.maximum(low_c, settings.comfort.safety_floor_c + 2 * FLOOR_MARGIN_K)
     # A pump with its own heating curve gives only so much more than that curve asks for.
@@ -103,5 +107,6 @@ def scene_in(settings: Settings, state: State, now: Snapshot, terms: Terms) -> S
     plan, waiting = state.current_plan(settings.options.track_steps), _waiting(settings, state, now)
     compressor_w = state.compressor_w(settings.pump)
     return Scene(
-        settings, state.habits, compressor_w, state.snapshot, now, plan, terms.caps, terms.wishes, waiting, state.run
-    )
+        settings, state.habits, compressor_w, state.snapshot, now, plan, terms.caps, terms.wishes, waiting, state.run,
+        state.response, state.outlook,
+    )  # fmt: skip

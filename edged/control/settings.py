@@ -80,6 +80,8 @@ class Settings:
     early_s: float = 0.0  # The next step's cap is written from this long before it starts.
     assessment_error: tuple[float, float] = (0.0, 0.0)  # For the paper's study: added to the forecast of an offer.
     hot_water: HotWater = HotWater()
+    learns: bool = False  # Otherwise a model is taken at its word, since no better one will come.
+    probe_seed: int | None = None  # None: it never probes.
 
     def band(self, times: Array, wishes: Wishes) -> tuple[Array, Array, Array]:
         return self.comfort.band(times, self.timezone, wishes)

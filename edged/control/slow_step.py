@@ -86,6 +86,8 @@ def _offer(
     )
     if pump.lowest_cap_w is None:
         return offer.withdrawn("device_cannot_be_capped")
+    if state.response.stage != "offers":
+        return offer.withdrawn("learning")
     if situation.room_c < situation.low_c[0] and controller.trust.doubts:
         return offer.withdrawn("room_below_band")
     return controller.promise.offer(situation, plan, steps, offer, solver, seconds)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from edged.base import Array
-from edged.control.building import Estimate, Estimator, ThermalModel
+from edged.control.building import UNKNOWN, Estimate, Estimator, Response, ThermalModel
 from edged.control.flexibility.feedback import Library
 from edged.control.learning.habits import Habits
 from edged.control.mpc import Decision, Plan
@@ -43,6 +43,7 @@ class Inputs:
 class State:
     # From the slow step.
     estimator: Estimator | None = None
+    response: Response = UNKNOWN  # While too little is known of it, there is no estimator.
     ripple_k: float = 0.0  # How far the pump's cycling moves the room.
     bounds: Bounds = Bounds()
     habits: Habits = Habits()

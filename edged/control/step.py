@@ -77,7 +77,7 @@ def _limit_w(controller: Controller, state: State, inputs: Inputs, decision: Dec
 def _named(command: Command, because: Because, demand: Demand, state: State) -> tuple[Intent, Because]:
     """What the command amounts to, for the page and the status."""
     if command == Command():
-        return "leave", "no_gain" if because in ("plan", "coming_promise") else because
+        return "leave", "no_gain" if because in ("plan", "coming_promise", "probing") else because
     if math.isfinite(demand.limit_w):
         return "cap", "promise" if demand.steps_to_cap <= 1 else "grid_limit"
     if command.tank_offset_k:

@@ -15,10 +15,11 @@ from edged.feeds.series import Table
 from edged.feeds.tables.columns import Hints
 
 MAX_HISTORY_DAYS = 3660
+_APART_SHARE = 0.15  # Two meters that report at other times disagree by less.
 _LEAST_PEAK_W = 50  # Home Assistant's export has no units, and many meters report kW.
 
 
-def as_history(table: Table, step_s: int = 300) -> History:
+def as_history(table: Table, note: Note = lambda _: None, step_s: int = 300) -> History:
     """With no record of the sun it is taken as zero, and the daily gains carry its usual effect."""
     if missing := [name for name in ("room_c", "heat_pump_w", "outdoor_c") if name not in table]:
         found = ", ".join(table)
@@ -37,9 +38,21 @@ def as_history(table: Table, step_s: int = 300) -> History:
         return table[name].means(start, step_s, steps) if name in table else np.zeros(steps)
 
     other_duty = np.clip(np.nan_to_num(means("hot_water")) + np.nan_to_num(means("defrost")), 0, 1)
-    heating_w = as_compressor_w(np.maximum(means("heat_pump_w"), 0), means("backup_w").clip(0)) * (1 - other_duty)
+    total_w, backup_w = np.maximum(means("heat_pump_w"), 0), np.nan_to_num(means("backup_w")).clip(0)
+    if np.nansum(np.maximum(backup_w - total_w, 0)) > _APART_SHARE * backup_w.sum():
+        note("backup_w is often above heat_pump_w, so it is taken to be metered apart, and is added to it")
+        total_w = total_w + backup_w
+    heating_w = as_compressor_w(total_w, backup_w) * (1 - other_duty)
     room_c = room.at(start + step_s * np.arange(steps, dtype=float))
-    return History(float(start), step_s, room_c, heating_w, means("outdoor_c"), means("solar_w_m2"))
+    household_w = means("grid_w") + means("pv_w") - total_w if "grid_w" in table else 0
+    other = {
+        "probe": means("probe"),
+        "heat_pump_w": total_w,
+        "backup_w": backup_w,
+        "hot_water_w": total_w * np.clip(means("hot_water"), 0, 1),
+        "spare_pv_w": np.maximum(means("pv_w") - np.maximum(household_w, 0), 0),
+    }
+    return History(float(start), step_s, room_c, heating_w, means("outdoor_c"), means("solar_w_m2"), other)
 
 
 def _as_csv(frame: Any) -> tuple[str, int]:
@@ -69,4 +82,4 @@ def history_in(source: object, role: str, hints: Hints, note: Note) -> tuple[His
     else:
         raise InputError(f"{role}: give a file's path or a pandas DataFrame, not {type(source).__name__}")
     with faults_in(name):
-        return as_history(table), name
+        return as_history(table, lambda remark: note(f"{name}: {remark}")), name

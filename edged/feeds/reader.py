@@ -6,7 +6,7 @@ import numpy as np
 
 from edged.base import InputError, faults_in
 from edged.feeds.formats import sources
-from edged.feeds.series import Table
+from edged.feeds.series import Series, Table
 from edged.feeds.tables.columns import Hints
 from edged.feeds.tables.spreadsheet import Note, read_csv
 from edged.files import MIB, parse_json, plain_json, read_text
@@ -57,3 +57,10 @@ def read_file(path: Path, hints: Hints, note: Note = lambda _: None) -> Table:
     if prices and "price_per_kwh" not in hints.units and (middle := np.nanmedian(prices.values)) > _HIGH_PRICE:
         note(f"{path}: a kWh typically costs {middle:.0f}; if that is wrong, give a unit, as in price_per_kwh=/MWh")
     return table
+
+
+def read_prices(path: Path, hints: Hints, note: Note) -> Series:
+    table = read_file(path, hints, note)
+    if "price_per_kwh" not in table:
+        raise InputError(f"{path}: it has no prices, only {', '.join(table)}; name their column price_per_kwh")
+    return table["price_per_kwh"]

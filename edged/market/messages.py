@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from edged.base import InputError, faults_in
+from edged.control.building import Stage
 from edged.control.mpc import Intent, Rung
 from edged.control.promises import Commitment, Offer, Reason
 from edged.files import parse_json
@@ -42,6 +43,7 @@ class StatusMessage(Message):
     control: Rung | None = Field(default=None, description="What steers the heat pump.")
     intent: Intent | None = Field(default=None, description="What edged is doing with the heat pump.")
     because: str | None = Field(default=None, description="A code for why.")
+    stage: Stage | None = Field(default=None, description="How far the building is known, and so what edged may do.")
 
 
 class OfferMessage(Message):

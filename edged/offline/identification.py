@@ -6,8 +6,8 @@ from typing import Any
 
 from edged.base import InputError, faults_in
 from edged.control.building import History
-from edged.control.learning.prediction import prediction_errors, rms
-from edged.control.learning.select import Identified, identify
+from edged.control.learning.prediction import persistence_k, prediction_errors, rms
+from edged.control.learning.select import CANNOT_TELL, Identified, identify
 from edged.feeds.history import history_in
 from edged.feeds.tables.columns import Hints
 
@@ -20,11 +20,27 @@ class Identification:
     rmse_2h_k: float
     validated_on: str
 
+    @property
+    def verdict(self) -> str:
+        response = self.found.model.response
+        if response.stage == "own_control":
+            return f"{CANNOT_TELL}. Until then, edged leaves the heat pump on its own control."
+        goes_on = "" if response.is_settled else ", and probe to learn more"
+        does = "steer and make offers" if response.stage == "offers" else "only shift heating gently"
+        return f"What heating does is known to ±{response.within:.0%}. With this model edged will {does}{goes_on}."
+
     def summary(self) -> dict[str, Any]:
         model = self.found.model
         return {
             "kind": model.kind,
             "rmse_2h_k": self.rmse_2h_k,
+            "persistence_2h_k": persistence_k(self.judged_on, self.since),
+            "response_k_per_kw": {
+                name: share * self.found.response_k_per_kw
+                for name, share in {"estimate": 1, "low": model.response.low, "high": model.response.high}.items()
+            },
+            "stage": model.response.stage,
+            "verdict": self.verdict,
             "validated_on": self.validated_on,
             "parameters": self.found.parameters,
             "error_bound": vars(model.error),

@@ -76,6 +76,7 @@ class Health:
             control=decision.rung,
             intent=decision.intent,
             because=decision.because,
+            stage=self.control.state.response.stage,
         )
 
     def parts(self) -> dict[str, str | None]:

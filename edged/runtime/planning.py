@@ -12,7 +12,7 @@ from edged.config import Config
 from edged.control.building import model_to_json
 from edged.control.flexibility.feedback import Library
 from edged.control.learning.calibration import MEMORY_S
-from edged.control.learning.select import LEAST_DAYS, MOST_DAYS
+from edged.control.learning.select import CANNOT_TELL, LEAST_DAYS, MOST_DAYS
 from edged.control.promises import Offer, Window, queried_window, rolling_window
 from edged.control.slow_step import Work
 from edged.control.solving import SolverError
@@ -147,22 +147,25 @@ class Planning:
         """If it is due, learn a model from the site's own record, and adopt it if it is better."""
         config, control, store, health = self._config, self._control, self._store, self._health
         now, step_s, tried = control.time, control.step_s, store.get("learnt_at")
-        wait_s = config.model.refit_days * DAY_S if control.state.model else _RETRY_LEARNING_S
+        wait_s = _RETRY_LEARNING_S if control.state.model is None else config.model.refit_days * DAY_S
+        wait_s = wait_s if control.state.response.is_settled else min(wait_s, DAY_S)
         may_learn = config.learns and health.timekeeper.is_trusted
         if not may_learn or (tried is not None and 0 <= now - int(tried) < wait_s):
             return
-        store.put("learnt_at", str(now))
         history = store.history(now - MOST_DAYS * DAY_S, now, step_s)
         if (days := len(history.room_c) * step_s / DAY_S) < LEAST_DAYS:
             health.learning_note = f"{days:.1f} of the {LEAST_DAYS} days that it needs are recorded"
             return
+        store.put("learnt_at", str(now))
         try:
             better = (await control.prepare(Work(learn_from=history))).model
-            health.learning_note = "the model in use is as good"
+            health.learning_note = "the record cannot tell yet what heating does to the room"
         except InputError as error:
-            health.learning_note, better = str(error), None
-        log.info("model_adopted" if better else "model_not_adopted", why=None if better else health.learning_note)
+            health.learning_note = str(error).partition(f". {CANNOT_TELL}")[0]
+            log.info("model_not_adopted", why=health.learning_note)
+            return
         if better:
+            log.info("model_adopted", stage=better.response.stage, within=round(better.response.within, 2))
             store.save_model(now, fingerprint(config.model.configured), model_to_json(better))
             control.adopt(better, history.part(slice(-DAY_S // step_s, None)))
             self._desk.withdraw("new_model", control.clock.now())

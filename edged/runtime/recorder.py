@@ -55,6 +55,7 @@ def _history_row(control: Control, caps: Caps, metered: Metered) -> dict[str, fl
         "tank_c": began.tank_c,
         "hot_water_w": metered.hot_water_w,
         "backup_w": metered.backup_w,
+        "probe": control.state.watch.probe.sign or None,
     }
     if outlook:
         row["price_per_kwh"] = outlook.price_per_kwh[0]

@@ -61,6 +61,14 @@ def _health(facts: dict[str, Any]) -> str:
     return "".join(items)
 
 
+def _learning(facts: dict[str, Any]) -> str:
+    if (text := wording.learning(facts)) is None:
+        return ""
+    done = (1 - facts["response_within"]) / 0.75
+    bar = f'<progress aria-label="Learnt" value="{done:.2f}"></progress>'
+    return f'<section id="learning"><p>{escape(text)}</p>{bar}</section>'
+
+
 def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
     site, problems = escape(facts["site"]), facts["problems"]
     only_learning = {problem["code"] for problem in problems} == {"learning", "fallback_own_control"}
@@ -82,6 +90,7 @@ def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
 <small>{wording.local(facts["time"], facts)}</small></header>
 <p class="why">{escape(facts["why"])}</p>
 {f'<section class="problems {badge[0]}"><ul>{listed}</ul></section>' if problems else ""}
+{_learning(facts)}
 <div class="tiles">{tiles}</div>
 {"".join(_charts(series, facts["timezone"], size) for size in _SIZES)}
 <div class="pair"><section>

@@ -253,6 +253,42 @@ def homes(
 
 
 @app.command()
+def learning(
+    only: Annotated[list[str] | None, typer.Option(help="Homes: light, heavy or ochre.")] = None,
+    pump: Annotated[str, typer.Option(help="Whose registers and levers the pump has.")] = "luxtronik",
+    seeds: Annotated[int, typer.Option(min=1, help="Runs for each home.")] = 7,
+    first_seed: Annotated[int, typer.Option(min=0)] = 1,
+    hours: Annotated[float, typer.Option(min=1)] = 240,
+    ochre: Ochre = None,
+    prices: Prices = None,
+    fee_per_kwh: Fee = 0,
+    tax_percent: Tax = 0,
+    out: Out = Path("out/learning"),
+) -> None:
+    """Cold starts in winter under a thermostat: how soon edged offers, how well it knows the house, at what cost."""
+    from hil.experiments.learning import run_learning
+
+    tariff: dict[str, Any] = {"prices": prices, "fee_per_kwh": fee_per_kwh, "tax_percent": tax_percent}
+    base = Trial(ochre=ochre, pump=pump, hours=hours, in_process=True, **tariff)
+    Console(width=160).print(run_learning(base, only or (), range(first_seed, first_seed + seeds), out))
+
+
+@app.command()
+def backtests(
+    prices: Annotated[Path, typer.Option(help="Market prices, laid over each run by day of the year.")],
+    fee_per_kwh: Fee = 0,
+    tax_percent: Tax = 0,
+    hours: Annotated[float, typer.Option(min=120)] = 336,
+    out: Out = Path("out/backtests"),
+) -> None:
+    """What `edged backtest` says of a home's record, beside what edged then saves on the same days."""
+    from hil.experiments.backtests import run_backtests
+
+    tariff: dict[str, Any] = {"prices": prices, "fee_per_kwh": fee_per_kwh, "tax_percent": tax_percent}
+    Console(width=160).print(run_backtests(Trial(pump="luxtronik", hours=hours, in_process=True, **tariff), out))
+
+
+@app.command()
 def bench(
     cases: Annotated[list[Path] | None, typer.Option(help="Files of assessment cases. Default: built-in ones.")] = None,
     only: Annotated[list[str] | None, typer.Option(help="A part, such as steps, day, memory or growth.")] = None,

@@ -9,10 +9,11 @@ from pathlib import Path
 from rich.console import Console
 
 from edged.base import DAY_S, HOUR_S, step_after, step_of
+from edged.feeds.reader import read_prices
+from edged.feeds.tables.columns import Hints
 from hil.experiments.batch import run_all, run_references
 from hil.experiments.run import checked
 from hil.field.conditions import conditions_for
-from hil.field.tariff import read_prices
 from hil.report.page import results_table, write_report
 from hil.report.verdict import verdict
 from hil.trial import STEP_S, Trial
@@ -22,7 +23,7 @@ _END_OF_A_WINTER = datetime(2026, 5, 1, tzinfo=UTC)
 
 def heating_season(prices: Path | None, start: float | None) -> tuple[float, float]:
     """Its start, and the hours to the next end of April. By default it is the last that the prices reach through."""
-    market = read_prices(prices) if prices else None
+    market = read_prices(prices, Hints(), lambda _: None) if prices else None
     if start is None:
         reach = datetime.fromtimestamp(market.ends[-1] + DAY_S, UTC) if market else _END_OF_A_WINTER
         start = datetime(reach.year - 1 - (reach.month < 5), 10, 1, tzinfo=UTC).timestamp()

@@ -17,7 +17,7 @@ from hil.field.conditions import conditions_for
 from hil.trial import Trial
 
 _SEASON_H, _MONTH_H, _WEEK_H = 211 * 24, 28 * 24, 7 * 24
-_HOMES: dict[str, dict[str, Any]] = {
+HOMES: dict[str, dict[str, Any]] = {
     "light": {"plant": "home:light", "own_control": "curve", "seed": 11},
     "heavy": {"plant": "home:heavy", "own_control": "thermostat", "room_step_k": 0.5, "seed": 12},
 }
@@ -42,7 +42,7 @@ def _day(text: str) -> float:
 
 
 def _cases(base: Trial) -> Iterator[Case]:
-    for name, home in _HOMES.items():
+    for name, home in HOMES.items():
         yield f"season-{name}", replace(base, **home, start=_day("2025-10-01"), hours=_SEASON_H), _ALL_REFERENCES
     for plant, weeks in _WEEKS.items():
         for kind, day in weeks.items():
@@ -52,7 +52,7 @@ def _cases(base: Trial) -> Iterator[Case]:
                 trial = replace(trial, learns_before=_day(weeks["mild"]))
             yield f"{plant.split(':')[-1]}-{kind}", trial, _ALL_REFERENCES if kind == "cold" else ("pump",)
     for pump, told in _OTHER_PUMPS:
-        for name, home in _HOMES.items():
+        for name, home in HOMES.items():
             trial = replace(base, **home, pump=pump, told=told, start=_day("2026-02-01"), hours=_MONTH_H)
             yield f"{pump}-{name}", trial, _ALL_REFERENCES if pump == "generic" else ("pump",)
 

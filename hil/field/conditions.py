@@ -9,8 +9,9 @@ from itertools import accumulate
 import numpy as np
 
 from edged.base import DAY_S, HOUR_S, Array, InputError, Mask, step_after, step_of
+from edged.cli import note
 from edged.feeds.pv import pv_power_w
-from edged.feeds.reader import read_file
+from edged.feeds.reader import read_file, read_prices
 from edged.feeds.tables.columns import Hints
 from hil.field import tariff
 from hil.plants.choice import climate_from, climate_of, has_own_weather, make_plant
@@ -84,7 +85,7 @@ def wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float) 
 
 def make_conditions(trial: Trial) -> Conditions:
     rng = np.random.default_rng([trial.seed or 0, 1])
-    market = tariff.read_prices(trial.prices) if trial.prices else None
+    market = read_prices(trial.prices, Hints(), note) if trial.prices else None
     start, (price, pv_w, outdoor_c, solar_w_m2) = _from_file(trial) if trial.inputs else _from_climate(trial, rng)
     steps, is_peak = len(price), price >= PEAK_PRICE
     if market:

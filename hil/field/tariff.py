@@ -1,15 +1,12 @@
 """Prices for a run: a built-in tariff or a market's, and which hours count as the peak."""
 
-from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from datetime import UTC, datetime
 
 import numpy as np
 
 from edged.base import DAY_S, HOUR_S, Array, InputError, Mask, iso
-from edged.cli import note
-from edged.feeds.reader import read_file
+from edged.feeds.other_years import on_the_same_days
 from edged.feeds.series import Series
-from edged.feeds.tables.columns import Hints
 from hil.trial import STEP_S
 
 PEAK_HOURS = 4  # Of a day of market prices.
@@ -24,35 +21,13 @@ def built_in(times: Array, seed: int | None, rng: np.random.Generator) -> Array:
     return np.asarray(price * (1 + (seed is not None) * rng.uniform(-0.08, 0.08, hours[-1] + 1)[hours]))
 
 
-def read_prices(path: Path) -> Series:
-    table = read_file(path, Hints(), note)
-    if "price_per_kwh" not in table:
-        raise InputError(f"{path}: it has no prices, only {', '.join(table)}; name their column price_per_kwh")
-    return table["price_per_kwh"]
-
-
-def _years_later(day: float, years: int) -> float:
-    date = datetime.fromtimestamp(day, UTC)
-    date -= timedelta(days=(date.month, date.day) == (2, 29) and years != 0)
-    return date.replace(year=date.year + years).timestamp()
-
-
 def laid_over(prices: Series, times: Array, needed: int, name: object) -> Array:
     """Each time gets the price of the same day of the year and time in UTC.
 
-    It takes the years that cover most of the run, and of those the nearest. The first `needed` steps must
-    be covered. After them, where only forecasts reach, a missing day repeats the one before.
+    The first `needed` steps must be covered. After them, where only forecasts reach, a missing day repeats the
+    one before.
     """
-    days, of_day = np.unique(times // DAY_S * DAY_S, return_inverse=True)
-    edges = (*times[[0, -1]], *prices.starts[[0, -1]])
-    first, last, begins, ends = (datetime.fromtimestamp(edge, UTC).year for edge in edges)
-    options = []
-    for years in sorted(range(begins - last, ends - first + 1), key=abs):
-        moved = np.array([_years_later(day, years) for day in days.tolist()])
-        options.append(prices.at(moved[of_day] + times % DAY_S))
-    price = np.full(len(times), np.nan)
-    for option in sorted(options, key=lambda option: np.isnan(option[:needed]).sum()):
-        price = np.where(np.isnan(price), option, price)
+    price = on_the_same_days(prices, times, needed)
     missing = np.flatnonzero(np.isnan(price))
     if len(missing) and missing[0] < needed:
         raise InputError(

@@ -4,6 +4,7 @@ import contextlib
 import json
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,23 @@ import tomli_w
 
 from edged.base import InputError
 from edged.cli.identify import identify_file
+from edged.config import Config
+from edged.control.settings import Settings
 from edged.devices.profile import load_profile
 from edged.feeds.tables.columns import Hints
 from hil.field import devices
 from hil.field.brokers import LOOPBACK
 from hil.field.pump import MIN_SHARE
 from hil.plants.plant import Home, Plant
-from hil.rig.past import record_history
+from hil.rig.probed_past import record_probing
 from hil.trial import LOWEST_TANK_C, PAPER_MODEL, SCENARIOS, Trial
 
 _PAPERS_PLANTS = ("builtin", "energym:SimpleHouseRad-v0")  # The paper's model is of this building.
+
+
+def settings_without_a_model(trial: Trial, plant: Plant) -> Settings:
+    usual = replace(trial, mode="guaranteed", real_time_step_s=None, config={})
+    return Config.model_validate(_site_config(usual, plant, (LOOPBACK, 1883), 502, None)).settings()
 
 
 def model_for(trial: Trial, before: float, folder: Path) -> Path | None:
@@ -29,7 +37,7 @@ def model_for(trial: Trial, before: float, folder: Path) -> Path | None:
     if trial.cold_start or (trial.mode == "paper" and trial.plant in _PAPERS_PLANTS):
         return None
     history, model = folder / "history.csv", folder / "model.json"
-    record_history(trial, trial.learns_before or before, history)
+    record_probing(trial, trial.learns_before or before, history, partial(settings_without_a_model, trial))
     with (folder / "identify.txt").open("w", encoding="utf-8") as said:
         try:
             identify_file(history, model, None, False, Hints(), partial(print, "note:", file=said), said)

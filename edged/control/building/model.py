@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from edged.base import Array, hour_of_day
+from edged.base import HOUR_S, Array, hour_of_day
 from edged.control.building.dynamics import Dynamics
+from edged.control.building.response import Response
 
 OUTDOOR, SOLAR, GAIN = range(3)  # The model's inputs: °C, W/m², and other heat in the room.
 REFERENCE_OUTDOOR_C = 7.0
@@ -63,6 +64,7 @@ class ThermalModel:
     timezone: str = "UTC"  # Of the hours in `daily_gain_w`.
     noise: Noise = field(default_factory=Noise)
     error: ModelError = field(default_factory=ModelError)
+    response: Response = field(default_factory=Response)
 
     def inputs(self, times: Array, outdoor_c: Array, solar_w_m2: Array) -> Array:
         return np.column_stack([outdoor_c, solar_w_m2, self.daily_gain_w[hour_of_day(times, self.timezone)]])
@@ -71,6 +73,10 @@ class ThermalModel:
         if step_s == self.step_s:
             return self
         return replace(self, dynamics=self.dynamics.stretched(step_s / self.step_s), step_s=step_s)
+
+    def rise_k_per_w(self) -> float:
+        """After two hours of a watt more heat."""
+        return float(self.dynamics.responses(round(2 * HOUR_S / self.step_s))[0].sum())
 
     def holding_heat_w(self, room_c: float, inputs: Array) -> Array:
         """The heat that would hold the room there for good, under each row of inputs. It may be negative."""

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from edged.base import Section, TimeZone, faults_in
 from edged.control.building.dynamics import Dynamics
 from edged.control.building.model import Efficiency, ModelError, Noise, ThermalModel
+from edged.control.building.response import Response
 
 _Positive = Annotated[float, Field(gt=0)]
 _NonNegative = Annotated[float, Field(ge=0)]
@@ -16,7 +17,7 @@ _NonNegative = Annotated[float, Field(ge=0)]
 class ModelDocument(Section):
     """A model file. `D` has columns for outdoor temperature, sun and, if wanted, other gains."""
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     kind: str = Field(default="given", max_length=32)
     step_s: int = Field(default=300, ge=1, le=3600)
     A: list[list[float]] = Field(min_length=1, max_length=16)
@@ -32,6 +33,8 @@ class ModelDocument(Section):
     drift_noise_k_per_h: _Positive = Noise.drift_k_per_h
     error_margin_k: _NonNegative = ModelError.margin_k
     error_gain_w: _NonNegative = ModelError.gain_w
+    response_low_share: float = Field(default=1, ge=0, le=1)
+    response_high_share: float = Field(default=1, ge=1)
 
     @model_validator(mode="after")
     def _is_a_building(self) -> "ModelDocument":
@@ -55,6 +58,7 @@ class ModelDocument(Section):
             self.timezone,
             Noise(self.sensor_noise_k, self.room_noise_k, self.drift_noise_k_per_h),
             ModelError(self.error_margin_k, self.error_gain_w),
+            Response(self.response_low_share, self.response_high_share),
         )
 
 
@@ -72,6 +76,8 @@ def model_to_json(model: ThermalModel) -> str:
         drift_noise_k_per_h=model.noise.drift_k_per_h,
         error_margin_k=model.error.margin_k,
         error_gain_w=model.error.gain_w,
+        response_low_share=model.response.low,
+        response_high_share=model.response.high,
     ).model_dump_json(indent=1)
 
 

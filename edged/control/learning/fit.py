@@ -2,6 +2,9 @@
 
 The error is linear in the sizes of heat, sun and the 24 hourly gains. So those are solved for exactly
 inside a search over the few parameters that are not (variable projection).
+
+Under a thermostat the best predictor understates what heating does. So the part of the error that follows a probe,
+which no disturbance can have caused, counts many times over.
 """
 
 from dataclasses import dataclass
@@ -11,7 +14,7 @@ import scipy  # Its optimisers load on first use, which in the daemon itself is 
 
 from edged.base import HOUR_S, KW, Array, hour_of_day
 from edged.control.building import Dynamics, Efficiency, History, Noise, ThermalModel, kalman_for
-from edged.control.learning.prediction import SETTLE_S, Innovations, lead_steps
+from edged.control.learning.prediction import SETTLE_S, Innovations, lead_steps, persistence_k
 from edged.control.learning.structures import Skeleton, Structure
 
 LEADS_H = (0.1, 0.5, 1, 2, 4, 8)
@@ -25,8 +28,9 @@ _SHARED = {
 }
 _PRIOR_K = 0.004  # The error that straying from a first guess by a factor e is worth.
 # A home's noise hides how its COP varies, and a plan would then shift heat into cold nights. So those two guesses,
-# which are an air-source pump's, also weigh this share of the error that is left.
-_COP_PRIOR_SHARE = 0.5
+# which are an air-source pump's, also weigh a share of the error that is left: less, the more the room has moved.
+_COP_PRIOR_SHARE, _COP_PRIOR_PER_UNEXPLAINED = 0.5, 1.5
+_PROBE_WEIGHT_PER_H = 0.15
 _SMOOTH_GAINS_H = 0.02
 _SMALL_GAINS = 0.002  # Per K that the gains would lift the room for good.
 
@@ -46,11 +50,25 @@ class _Problem:
         self._parts = [part for part in history.stretches() if len(part.room_c) >= self._skip + self._leads[-1]]
         self._hours = [np.eye(24)[:, hour_of_day(part.times, timezone)] for part in self._parts]
         self._peak_w = max(float(part.heating_w.max()) for part in self._parts)
+        self._moved_k = max(persistence_k(history), 1e-6)
         self._stride = max(1, sum(len(part.room_c) for part in self._parts) // 400) | 1
+        self._probe = self._probe_directions()
         ranges = structure.parameters | _SHARED
         self.names = list(ranges)
         self._is_cop = np.array([name.startswith("cop_") for name in ranges])
         self.low, self.guess, self.high = np.log(list(ranges.values())).T
+
+    def _probe_directions(self) -> Array:
+        """By lead, origin and direction: the probe up to that lead, and just before. They are orthogonal."""
+        spans, leads, hours = [], np.array(self._leads), 0.0
+        for part in self._parts:
+            probe = np.nan_to_num(part.column("probe"))
+            sums, hours = np.append(0, np.cumsum(probe)), hours + np.abs(probe).sum() * self._step_s / HOUR_S
+            at = np.arange(self._skip, len(probe) - leads[-1] + 1, self._stride) - 1
+            ahead = sums[at + leads[:, None]] - sums[at]
+            spans.append(np.stack([ahead, np.broadcast_to(probe[at - 1], ahead.shape)], axis=-1))
+        directions, sizes, _ = np.linalg.svd(np.concatenate(spans, axis=1), full_matrices=False)
+        return np.asarray(directions * (sizes > 1e-6)[:, None] * np.sqrt(_PROBE_WEIGHT_PER_H * hours))
 
     def _pieces(self, logs: Array) -> tuple[dict[str, float], Skeleton, Efficiency, Noise]:
         given = dict(zip(self.names, np.exp(logs).tolist(), strict=True))
@@ -83,7 +101,8 @@ class _Problem:
             blocks.append(filters.ahead(signals, self._leads, self._skip, self._stride))
             means.append(np.cumsum(signals, axis=1)[:, self._skip :] * kalman.gain[-1])
         errors = np.concatenate(blocks, axis=1) / np.sqrt(np.maximum(LEADS_H, 1))
-        rows = errors.reshape(len(errors), -1).T / np.sqrt(errors[0].size)
+        probed = (errors.transpose(2, 0, 1) @ self._probe).transpose(1, 0, 2).reshape(len(errors), -1)
+        rows = np.hstack([errors.reshape(len(errors), -1), probed]).T / np.sqrt(errors[0].size)
 
         # The estimator's offset could stand in for any constant gain. Keep it near zero on average,
         # and the gains smooth and modest, so that the steady heat balance informs the fit.
@@ -104,7 +123,9 @@ class _Problem:
 
     def residuals(self, logs: Array) -> Array:
         left = self._linear(logs)[1]
-        prior_k = _PRIOR_K + _COP_PRIOR_SHARE * np.linalg.norm(left) * self._is_cop
+        left_k = float(np.linalg.norm(left))
+        share = min(_COP_PRIOR_PER_UNEXPLAINED * left_k / self._moved_k, _COP_PRIOR_SHARE)
+        prior_k = _PRIOR_K + share * left_k * self._is_cop
         return np.concatenate([left, prior_k * (logs - self.guess)])
 
     def result(self, logs: Array) -> Fit:

@@ -77,6 +77,15 @@ def rms(errors: Array) -> float:
     return float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
 
 
+def persistence_k(history: History, since: float = 0) -> float:
+    """The RMS error two hours ahead of saying that the room stays as it is, from the same origins as a model's."""
+    lead, moved_k = 2 * HOUR_S // history.step_s, [np.empty(0)]
+    for part in history.stretches():
+        first = int(max(SETTLE_S, since - part.start) // part.step_s)
+        moved_k.append((part.room_c[lead:] - part.room_c[:-lead])[first:])
+    return rms(np.concatenate(moved_k))
+
+
 def model_error(model: ThermalModel, history: History, coverage: float, since: float = 0) -> ModelError | None:
     """The tightest bound that covers this share of the errors at each lead. None without a day of data."""
     errors = prediction_errors(model, history, _BOUND_LEADS_H, since)

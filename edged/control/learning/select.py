@@ -4,16 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, InputError
-from edged.control.building import GAIN, SOLAR, History, ModelError, ThermalModel
+from edged.base import DAY_S, KW, InputError
+from edged.control.building import GAIN, SOLAR, UNKNOWN, History, ModelError, Response, ThermalModel
+from edged.control.learning.evidence import evidence_in, response_k_per_kw
 from edged.control.learning.fit import LEADS_H, Fit, fit, usable_hours
-from edged.control.learning.prediction import model_error, prediction_errors, rms
+from edged.control.learning.prediction import model_error, persistence_k, prediction_errors, rms
 from edged.control.learning.structures import STRUCTURES
 
 LEAST_DAYS = 4
 MOST_DAYS = 60  # Of a longer record, the latest days are used.
-WORST_RMSE_2H_K = 0.5
-_OF_THE_ROOMS_MOVES = 0.75  # In two hours. A lively house may be missed by this much, and gets wider margins.
+_LEAST_SKILL = -0.15  # A held room is hard to beat, and a few days may be unlucky.
+CANNOT_TELL = (
+    "This record cannot tell what heating does to the room. Let edged run and probe for a week, "
+    "or move the set point by 1 K up or down, at other times each day"
+)
+_AT_ITS_WORD = Response(0.8, 1.25)
 _HELD_OUT_SHARE = 0.3
 _WORTH_A_CHANGE = 0.95  # A larger or newer model must cut the error to this share.
 
@@ -33,6 +38,7 @@ class Identified:
     candidates: list[Candidate]
     parameters: dict[str, float]  # In physical units, which stand in the names.
     held_out_since: float
+    response_k_per_kw: float
 
 
 def _refuse_poor_data(history: History) -> None:
@@ -44,18 +50,18 @@ def _refuse_poor_data(history: History) -> None:
         )
     known = np.isfinite(history.room_c + history.heating_w + history.outdoor_c)
     room, power, outdoor = history.room_c[known], history.heating_w[known], history.outdoor_c[known]
+    if power.max() <= 0:
+        raise InputError(f"the data is too flat: it holds no heating, and {LEAST_DAYS} days with heating are needed")
     if power.max() < 50:
         raise InputError(f"the data is too flat: the power never passes {power.max():.3g} W. Is it in kW?")
     curve = np.column_stack([np.ones(len(outdoor)), outdoor])
     if np.std(power - curve @ np.linalg.lstsq(curve, power)[0]) < 0.05 * power.mean():
         raise InputError(
-            "the data is too flat: the heat pump's power is constant or only follows the weather. "
-            "Let a night set-back or a thermostat vary it for some days"
+            f"the data is too flat: the heat pump's power is constant or only follows the weather. {CANNOT_TELL}"
         )
     if (spread := np.ptp(np.quantile(room, [0.01, 0.99]))) < 0.3:
         raise InputError(
-            f"the data is too flat: the room moves by only {spread:.2f} K. "
-            "Check the sensor, or let the set point vary by 1 K for some days"
+            f"the data is too flat: the room moves by only {spread:.2f} K. Check the sensor. {CANNOT_TELL}"
         )
 
 
@@ -100,30 +106,32 @@ def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) ->
             best = i
     chosen = candidates[best]
     if chosen.fault:
-        raise InputError(f"no model fits: the best one is refused, since {chosen.fault}")
-    _refuse_poor_fit(chosen, fits[best].model, history, since)
+        raise InputError(f"no model fits: the best one is refused, since {chosen.fault}. {CANNOT_TELL}")
+    _refuse_idle_pump(fits[best].model, history)
 
     final = fit(STRUCTURES[best], history, timezone, fits[best])
     final = fits[best] if final.model.fault() else final
     bounds = [model_error(final.model, history, coverage), model_error(fits[best].model, history, coverage, since)]
-    model = replace(final.model, error=widest(*(bound for bound in bounds if bound)))
-    return Identified(model, chosen, candidates, _physical(final), since)
+    skill = 1 - chosen.rmse_2h_k / max(persistence_k(history, since), 1e-9)
+    response = _interval(final.model, history, skill >= _LEAST_SKILL)
+    model = replace(final.model, error=widest(*(bound for bound in bounds if bound)), response=response)
+    return Identified(model, chosen, candidates, _physical(final), since, response_k_per_kw(model, history))
 
 
-def _refuse_poor_fit(chosen: Candidate, model: ThermalModel, history: History, since: float) -> None:
-    lead = 2 * HOUR_S // history.step_s
-    moved_k = (history.room_c[lead:] - history.room_c[:-lead])[history.times[:-lead] >= since]
-    allowed_k = max(WORST_RMSE_2H_K, _OF_THE_ROOMS_MOVES * np.nan_to_num(rms(moved_k[np.isfinite(moved_k)])))
-    if not chosen.rmse_2h_k <= allowed_k:
-        raise InputError(
-            f"no model fits: the best misses the room by {chosen.rmse_2h_k:.2f} K RMS two hours ahead, "
-            f"and {allowed_k:.2g} K is allowed. Is there another source of heat, or sun on the sensor?"
-        )
+def _interval(model: ThermalModel, history: History, has_skill: bool) -> Response:
+    """It holds the model's own response. In two hours no room rises by more than it would for good."""
+    evidence = evidence_in(history, model)
+    found = evidence.interval if has_skill or evidence.is_probed else UNKNOWN
+    lasting_k_per_kw = KW * float(np.nanmean(history.room_c - history.outdoor_c) / np.nanmean(history.heating_w))
+    return Response(min(found.low, 1), max(min(found.high, lasting_k_per_kw / response_k_per_kw(model, history)), 1))
+
+
+def _refuse_idle_pump(model: ThermalModel, history: History) -> None:
     lift_k = model.dynamics.steady_rise()[0] * np.nanmean(history.heating_w)
     if lift_k < 0.2 * np.nanmean(history.room_c - history.outdoor_c):
         raise InputError(
             "no model fits: the best is unphysical, since the heat pump would hardly warm the room. "
-            "Check that the power reading is the heat pump's, and the room one that it heats"
+            f"Check that the power reading is the heat pump's, and the room one that it heats. {CANNOT_TELL}"
         )
 
 
@@ -134,7 +142,16 @@ def widest(*errors: ModelError) -> ModelError:
 
 
 def better_model(history: History, current: ThermalModel | None, timezone: str, coverage: float) -> ThermalModel | None:
-    """A new fit, if it clearly beats the model in use on the days that it held out."""
+    """A new fit, while the response is being learnt, or if it contradicts the model in use or predicts better."""
     found = identify(history, timezone, coverage)
-    to_beat_k = _WORTH_A_CHANGE * _judge(current, history, found.held_out_since).score_k if current else np.inf
-    return found.model if current is None or found.chosen.score_k < to_beat_k else None
+    if current is None:
+        return found.model
+    known = _AT_ITS_WORD if current.response == Response() else current.response
+    known, new = known.times(response_k_per_kw(current, history) / found.response_k_per_kw), found.model.response
+    learns_on = not known.is_settled and (new.ratio < known.ratio or new.stage == known.stage)
+    if learns_on or not known.overlaps(new):
+        return found.model
+    is_better = found.chosen.score_k < _WORTH_A_CHANGE * _judge(current, history, found.held_out_since).score_k
+    if is_better and new.ratio <= known.ratio:
+        return found.model
+    return replace(found.model, response=known) if is_better and known.overlaps(Response()) else None

@@ -20,7 +20,7 @@ Rung = Literal["mpc", "plan", "thermostat", "own_control"]
 Intent = Literal["leave", "push", "ease", "cap"]
 Because = Literal[
     "plan", "coming_promise", "tank", "promise", "grid_limit", "handing_back", "no_gain", "no_heating", "at_its_limit",
-    "cold_room", "hot_water", "defrost", "fallback", "write_budget", "watch_only",
+    "cold_room", "hot_water", "defrost", "fallback", "write_budget", "watch_only", "probing",
 ]  # fmt: skip
 
 
@@ -33,6 +33,7 @@ class Decision:
     offers_hold: bool = False
     promises_hold: bool = True  # In comfort, whatever the weather within the bounds.
     needed_w: float = 0.0  # The least power that keeps the promises ahead.
+    nudge: float = 0.0  # The probe's step that is in `power_w`.
     fault: str | None = None  # Why the MPC failed.
     command: Command = Command()
     urgent: bool = False  # It may use the writes that are kept for promises.

@@ -16,6 +16,7 @@ _ABOVE_LEAST, _TURN_S = 1.2, 2 * HOUR_S
 _UNGUARDED_K = 2.0  # The highest offset where no cap can keep the heater out. Thermostats call it at about 1 K of room.
 _SWITCHES_K_PER_H = 9.0  # While it runs and should not, or the other way round.
 _SINKS_K_PER_H, _RETURNS_K_PER_H = 12.0, 4.0
+_NUDGE_K, _LEAST_NUDGE_K = 3.0, 1.25
 _GUARDS_S = 1.5 * HOUR_S
 
 
@@ -32,6 +33,8 @@ class OffsetPump(Pump):
         return is_pushed and run.heating_w > _ABOVE_LEAST * self.min_power_w
 
     def _steered(self, run: Run, wanted_w: float, demand: Demand) -> tuple[Command, Run]:
+        if demand.nudge:
+            return self._nudged(run, demand)
         offset, full_w, hours = run.offset, self._full_w(demand), self.step_s / HOUR_S
         aimed = min(self._aimed_w(run, wanted_w, demand), _HIGHEST_SHARE * full_w) / full_w
         change_k, is_running = offset.change_k(aimed), run.heating_w > _OFF_SHARE * full_w
@@ -44,6 +47,12 @@ class OffsetPump(Pump):
         if wanted_w >= _HIGHEST_SHARE * full_w:  # All that it has is wanted, so it is not eased below its own curve.
             change_k = max(change_k, min(-offset.k, 0))
         return self._moved(replace(run, offset=replace(offset, aimed=aimed)), offset.k + change_k, demand)
+
+    def _nudged(self, run: Run, demand: Demand) -> tuple[Command, Run]:
+        """A thermostat answers harder than a curve, and gets smaller steps. Changes of 2 K show which it is."""
+        offset = replace(run.offset, aimed=None)
+        to_k = min(demand.nudge * max(_NUDGE_K * offset.briskness, _LEAST_NUDGE_K), _NUDGE_K)
+        return self._moved(replace(run, offset=offset), min(max(to_k, offset.k - 2), offset.k + 2), demand)
 
     def _left(self, run: Run, demand: Demand) -> tuple[Command, Run]:
         """A lowered curve comes back slowly, if a guard can go with it. With no cap, only the curve keeps a limit."""
@@ -94,7 +103,8 @@ class OffsetPump(Pump):
         is_renewed = changed_k > 0 or (is_flat_out and (written_k > 0 or run.guard_steps))
         if demand.limit_w < full_w or (is_renewed and demand.guard_w <= full_w):  # A wider guard only runs out.
             guard_steps = self._guard_steps
-        guard_steps *= demand.guard_w < self.whole_w
+        if demand.guard_w >= self.whole_w:
+            guard_steps = run.guard_steps * demand.is_charging
         cap_w = self._within(min(demand.limit_w, demand.guard_w) if guard_steps else demand.limit_w)
         offset = replace(
             offset, k=to_k, written_k=written_k, changed_k=changed_k, steps=0 if changed_k else offset.steps

@@ -28,7 +28,9 @@ class Demand:
     switch: SgState | None = None  # For a switched pump, promises aside. None: by `wanted_w`.
     drawn_w: float = 0.0  # Right now.
     peak_w: float = 0.0  # The most that it has drawn lately, which shows a heater that nobody has told of.
+    nudge: float = 0.0  # A probe with no model: a step up or down, for a pump whose own control can find the power.
     spare_pv_w: float = 0.0
     compressor_w: float = math.inf  # The most that is not the backup heater's.
     guard_w: float = math.inf  # A cap that may be held while edged's own steering could call that heater.
+    is_charging: bool = False  # A guard then only rests.
     tank_offset_k: float | None = None

@@ -32,7 +32,10 @@ class Authority:
 
 def _least(scene: Scene, watch: Watch, decision: Decision, demand: Demand) -> tuple[Demand, Because]:
     pump, why_not = scene.pump, why_leave(scene, watch, decision, demand)
+    if decision.rung == "own_control" and not why_not:
+        demand = replace(demand, nudge=decision.nudge)
     demand = replace(demand, compressor_w=scene.compressor_w, guard_w=_guard_w(scene, watch, demand, why_not))
+    demand = replace(demand, is_charging=scene.now.duty == "hot_water")
     if demand.limit_w >= scene.charge_w and why_not not in ("cold_room", "fallback"):
         demand = replace(demand, tank_offset_k=watch.charge.offset_k)
     if why_not and pump.can_be_left(demand):
@@ -43,7 +46,8 @@ def _least(scene: Scene, watch: Watch, decision: Decision, demand: Demand) -> tu
         demand = _with_room_to_start(scene, watch, demand)
     if not pump.modulates:
         demand = replace(demand, switch=_switch(scene, watch, demand))
-    return demand, why_not or ("coming_promise" if math.isfinite(demand.steps_to_cap) else "plan")
+    steered: Because = "probing" if demand.nudge else "plan"
+    return demand, why_not or ("coming_promise" if math.isfinite(demand.steps_to_cap) else steered)
 
 
 def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None) -> float:
@@ -56,7 +60,7 @@ def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None
         return _WIDE_GUARD_SHARE * scene.compressor_w
     rebound_w = math.inf if duty else max(scene.caps.rebound_w[0] + scene.began.spare_pv_w, scene.starting_w)
     enough_w = max(_GUARD_OVER_WANTED * (demand.wanted_w or 0), scene.charge_w)
-    is_gentle = enough_w <= _GENTLE_GUARD_SHARE * scene.compressor_w
+    is_gentle = not demand.nudge and enough_w <= _GENTLE_GUARD_SHARE * scene.compressor_w
     return min((_GENTLE_GUARD_SHARE if is_gentle else 1) * scene.compressor_w, float(rebound_w))
 
 
@@ -82,12 +86,13 @@ def _with_room_to_start(scene: Scene, watch: Watch, demand: Demand) -> Demand:
 
 def _switch(scene: Scene, watch: Watch, demand: Demand) -> SgState:
     """The plan's block or boost, if the room, the tank and the backup heater still allow it."""
-    planned = scene.plan.switch[0] if scene.plan else 0
+    planned = (scene.plan.switch[0] if scene.plan else 0) or watch.probe.nudge
     is_cool = (scene.began.room_c or 0) < scene.band[0] + 2 * _GUARDS_ABOVE_K
     if planned < 0 and not is_cool and demand.needed_w < scene.compressor_w / 4:
         return "block" if scene.waiting.allows(np.ones(1, dtype=bool)) and not scene.now.duty else "normal"
     is_needed = math.isfinite(demand.steps_to_cap) and demand.needed_w > scene.run.usual_w + 0.1 * scene.compressor_w
-    may_boost = scene.plan is not None and scene.plan.load < BOOSTS_BELOW_LOAD * watch.boldness
+    load = scene.plan.load if scene.plan else watch.probe.usual.power_w / scene.compressor_w
+    may_boost = bool(scene.plan or planned) and load < BOOSTS_BELOW_LOAD * watch.boldness
     return "boost" if (planned > 0 or is_needed) and may_boost else "normal"
 
 

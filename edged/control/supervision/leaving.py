@@ -21,7 +21,7 @@ def why_leave(scene: Scene, watch: Watch, decision: Decision, demand: Demand) ->
         return "cold_room"
     if not pump.keeps_its_duties and now.duty and decision.power_w is not None:
         return "defrost" if now.duty == "defrost" else "hot_water"
-    if decision.power_w is None or (decision.rung != "mpc" and pump.decides_when_to_run):
+    if decision.power_w is None or (decision.rung != "mpc" and pump.decides_when_to_run and not decision.nudge):
         return "fallback"
     if not (pump.keeps_its_duties or now.reads_duty) and may_be_due(scene, watch):
         return "hot_water"
@@ -35,7 +35,7 @@ def why_leave(scene: Scene, watch: Watch, decision: Decision, demand: Demand) ->
     if watch.unheated_s >= _NO_HEATING_FOR_S and max(soon_w.max(), decision.power_w) < scene.off_w:
         return "no_heating"
     is_near = abs(watch.owed_kh) < _NEAR_KH and abs(scene.began.room_c - scene.band[1]) < _NEAR_K
-    has_no_gain = plan.gain < _WORTH_STEERING and is_near and math.isinf(demand.steps_to_cap)
+    has_no_gain = plan.gain < _WORTH_STEERING and is_near and not watch.probe.sign and math.isinf(demand.steps_to_cap)
     return "no_gain" if has_no_gain and pump.decides_when_to_run and pump.modulates else None
 
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from edged.base import Mask
+from edged.control.building import Response
 from edged.control.learning.habits import Habits
 from edged.control.mpc import Plan
-from edged.control.outlook import Snapshot, Wishes
+from edged.control.outlook import Outlook, Snapshot, Wishes
 from edged.control.promises import Caps
 from edged.control.pump import Pump, Run
 from edged.control.settings import Settings
@@ -27,6 +28,8 @@ class Scene:
     wishes: Wishes
     waiting: Waiting
     run: Run
+    response: Response
+    outlook: Outlook | None
 
     @property
     def pump(self) -> Pump:

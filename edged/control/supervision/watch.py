@@ -7,6 +7,7 @@ import numpy as np
 
 from edged.base import DAY_S, HOUR_S
 from edged.control.mpc import Decision
+from edged.control.supervision.probe import Probe
 from edged.control.supervision.room import Effort, Rescue
 from edged.control.supervision.scene import Scene
 from edged.control.tank import Charge, Wait, needed_charge_c
@@ -21,6 +22,7 @@ class Watch:
     owed_kh: float = 0.0  # By how much the room has been below its set point, summed.
     rescue: Rescue = Rescue()
     effort: Effort = Effort()
+    probe: Probe = Probe()
     wait: Wait = Wait()
     charge: Charge = Charge()
     unheated_s: float = math.inf  # Since the pump last heated the rooms.
@@ -47,6 +49,7 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
         owed_kh=watch.owed_kh if last.because == "at_its_limit" else _owed_kh(scene, watch.owed_kh),
         rescue=watch.rescue.after_step(scene, was_free),
         effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait=watch.owed_kh < _MOST_OWED_KH / 2),
+        probe=watch.probe.after_step(scene, watch.unheated_s, watch.rescue.rooms_c),
         wait=_waited(scene, watch.wait, last),
         charge=watch.charge.after_step(scene.waiting, float(wanted_c), heater_ran),
         unheated_s=0 if has_heated else watch.unheated_s + step_s,

@@ -13,7 +13,7 @@ from edged.base import InputError, Section, TimeZone, conversion, faults_in, kno
 
 Quantity = Literal[
     "export_per_kwh", "price_per_kwh", "pv_w", "solar_w_m2", "outdoor_c", "room_c", "hot_water", "defrost",
-    "grid_w", "heat_pump_w", "backup_w",
+    "grid_w", "heat_pump_w", "backup_w", "probe",
 ]  # fmt: skip
 
 _LONGEST_NAME = 255  # As in Home Assistant. The rest is ignored, since some patterns are quadratic.
@@ -29,6 +29,7 @@ _PATTERNS: tuple[tuple[Quantity | None, str], ...] = (
     ("pv_w", r"\bpv\b|inverter|solar power|photovolt"),
     ("outdoor_c", r"outdoor|outside|ambient|exterior|au(ss|ß)en|buiten|\bt ?out\b|^temperature 2m\b"),
     ("hot_water", r"(hot ?water|dhw)( (active|on|running))?$"),
+    ("probe", r"^probe$"),
     ("defrost", r"defrost"),
     ("backup_w", r"^backup( heater)?( power)?( k?w)?$"),
     ("grid_w", r"\bgrid\b"),

@@ -74,6 +74,8 @@ def _out_of_our_hands(control: Control, equipment: Equipment, pulse: Pulse) -> s
     if limit and control.clock.now() < limit.until:
         until = _clock_time(control, limit.until)
         return f"The grid operator allows only {limit.max_import_w / 1000:.1f} kW until {until}."
+    if control.state.decision.because == "probing":
+        return f"Heating a little {'more' if control.state.decision.nudge > 0 else 'less'}, to learn what that does."
     if control.state.decision.power_w is None:
         learns = control.state.model is None
         cause = "edged is still learning the building" if learns else "the room temperature is not known"

@@ -1,0 +1,86 @@
+"""Small steps of heating at random times, so that the record can tell what heating does."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from edged.base import DAY_S, HOUR_S
+from edged.control.supervision.scene import Scene
+
+_TURNS = 0.45  # The chance at each full hour.
+_COOLER_K, _BEHIND_K, _WARMER_K = 0.45, 0.3, 1.2  # Than the room usually is.
+_ABOVE_LOW_K, _BELOW_HIGH_K = 0.9, 0.5
+_BEGINS_AFTER_S, _REMEMBERS_S = 3 * HOUR_S, 8 * HOUR_S
+_NO_HEATING_S = 6 * HOUR_S
+_STEP_SHARE, _LEAST_STEP_SHARE = 0.4, 0.1  # Of the usual power, and of the compressor.
+_BUSY_SHARE = {-1: 0.7, 1: 0.8}  # Of the compressor. Heat that is held back must be made up without the backup heater.
+_LOOKS_S, _LEAST_LIFT_K = 10 * HOUR_S, 5.0
+_FOLLOWED_K, _MOST_NUDGE = 0.5, 1.7
+_AFTER_HEATER_S = 2 * HOUR_S
+
+
+@lru_cache(maxsize=2)
+def _day(seed: int, day: int) -> list[int]:
+    rng = np.random.default_rng([seed, abs(day)])
+    return list((rng.choice((-1, 1)) * np.cumprod(np.where(rng.random(24) < _TURNS, -1, 1))).tolist())
+
+
+@dataclass(frozen=True)
+class Usual:
+    """Running means of the last hours. The pump's own set point need not be the one that edged was given."""
+
+    power_w: float = 0.0
+    room_c: float = 0.0
+    lift_k: float = 0.0  # Of the room above the air outside.
+    seen_s: int = 0
+
+    def after_step(self, scene: Scene) -> "Usual":
+        began, seen_s = scene.began, min(self.seen_s + scene.pump.step_s, _REMEMBERS_S)
+        if began.heating_w is None or began.room_c is None or began.other_duty:
+            return self
+        share = scene.pump.step_s / seen_s
+        room_c = self.room_c + (began.room_c - self.room_c) * (share if seen_s < _REMEMBERS_S else share / 8)
+        lift_k = self.lift_k + (0 if began.outdoor_c is None else began.room_c - began.outdoor_c - self.lift_k) * share
+        return Usual(self.power_w + (began.heating_w - self.power_w) * share, room_c, lift_k, seen_s)
+
+    def coming_w(self, scene: Scene) -> float:
+        """What the coming hours will take. Colder air needs more heat, and each watt makes less."""
+        if scene.outlook is None or self.lift_k < _LEAST_LIFT_K:
+            return self.power_w
+        lift_k = self.room_c - scene.outlook.outdoor_c[: _LOOKS_S // scene.pump.step_s].mean()
+        return float(self.power_w * max(lift_k / self.lift_k, 1) ** 1.5)
+
+
+@dataclass(frozen=True)
+class Probe:
+    sign: int = 0  # As drawn, which is what the record keeps: whether it is followed depends on the room.
+    rests_until: float = 0.0
+    nudge: float = 0.0  # As followed. A push grows as the room follows it.
+    usual: Usual = Usual()
+
+    def after_step(self, scene: Scene, unheated_s: float, rooms_c: tuple[float, ...]) -> "Probe":
+        """`rooms_c` is the last quarter of an hour."""
+        began, seed, usual = scene.began, scene.settings.probe_seed, self.usual.after_step(scene)
+        is_wanted = not (scene.response.is_settled or scene.wishes.away) and unheated_s < _NO_HEATING_S
+        if seed is None or began.room_c is None or usual.seen_s < _BEGINS_AFTER_S or not is_wanted:
+            return Probe(usual=usual)
+
+        sign, (low_c, _, high_c) = _day(seed, began.time // DAY_S)[began.time % DAY_S // HOUR_S], scene.band
+        soon_c = began.room_c + min(began.room_c - (rooms_c or (began.room_c,))[0], 0)
+        is_too_cool = soon_c < low_c + _ABOVE_LOW_K or (sign < 0 and began.room_c < usual.room_c - _COOLER_K)
+        is_too_warm = sign > 0 and began.room_c > min(usual.room_c + _WARMER_K, high_c - _BELOW_HIGH_K)
+        rests_until = min(self.rests_until, began.time + _AFTER_HEATER_S)
+        if scene.heater_ran and began.other_duty != "hot_water":
+            rests_until = began.time + _AFTER_HEATER_S
+        elif is_too_cool or is_too_warm or usual.coming_w(scene) > _BUSY_SHARE[sign] * scene.compressor_w:
+            rests_until = max(rests_until, (began.time // HOUR_S + 1) * HOUR_S)
+        # A thermostat that is pushed while the room is cool finds it cold, and calls the backup heater.
+        is_behind = sign > 0 and began.room_c < usual.room_c - _BEHIND_K
+        nudge = min(1 + max(began.room_c - usual.room_c, 0) / _FOLLOWED_K, _MOST_NUDGE) if sign > 0 else -1
+        return Probe(sign, rests_until, nudge * (began.time >= rests_until and not is_behind), usual)
+
+    def power_w(self, compressor_w: float) -> float:
+        """For a pump that is told a power."""
+        step_w = max(_STEP_SHARE * self.usual.power_w, _LEAST_STEP_SHARE * compressor_w)
+        return min(max(self.usual.power_w + min(self.nudge, 1) * step_w, 0), compressor_w)

@@ -1,0 +1,1 @@
+"""What edged would have done in a house, from its record."""
