@@ -16,4 +16,4 @@ from edged.control.building.model import (
     as_compressor_w,
 )
 from edged.control.building.model_document import ModelDocument, model_from_json, model_to_json
-from edged.control.building.response import UNKNOWN, Response, Stage
+from edged.control.building.response import SHAPE_SHARE, UNKNOWN, Response, Stage

@@ -8,6 +8,8 @@ Stage = Literal["own_control", "gentle", "offers"]
 
 # Of the interval's ends. They are ±25%, ±50% and ±75% about its middle.
 _SETTLED_RATIO, _OFFERS_RATIO, _GENTLE_RATIO = 5 / 3, 3.0, 7.0
+# No model has the exact course of the response, or of the COP. Every interval allows this much for that.
+SHAPE_SHARE = 0.14
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class Response:
     @property
     def stage(self) -> Stage:
         return "offers" if self.ratio <= _OFFERS_RATIO else "gentle" if self.ratio <= _GENTLE_RATIO else "own_control"
+
+    @property
+    def unforeseen(self) -> float:
+        """How much more the room may respond. The model's calibrated error already covers the course."""
+        return max(self.high - 1 - SHAPE_SHARE, 0)
 
     def times(self, factor: float) -> "Response":
         return Response(self.low * factor, self.high * factor)

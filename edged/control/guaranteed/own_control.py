@@ -9,6 +9,7 @@ from edged.control.building import GAIN, HEATER_WORTH, SOLAR
 from edged.control.mpc import Plan, Situation
 
 _AT_LIMIT_LOAD = 0.9  # The rest of the compressor's time goes to defrosting.
+_COOL_K = 0.5
 OFFERS_BELOW_LOAD = 0.8
 _GOES_ON_FOR_S = 2 * HOUR_S
 
@@ -37,10 +38,14 @@ def coming_load(situation: Situation) -> float:
 
 
 def is_beyond_the_compressor(situation: Situation) -> bool:
-    """Where a cap can keep the heater out, a cold night is made up for by day. So only the whole day counts."""
+    """Where a cap can keep the heater out, a cold night is made up for by day. So only the whole day counts.
+
+    A room that is cool already needs some of the compressor to catch up.
+    """
     pump = situation.settings.pump
     if pump.modulates and pump.lowest_cap_w is not None:
-        return load(situation, slice(DAY_S // situation.model.step_s)) >= 1
+        is_cool = situation.room_c < situation.setpoint_c[0] - _COOL_K
+        return load(situation, slice(DAY_S // situation.model.step_s)) >= (_AT_LIMIT_LOAD if is_cool else 1)
     return coming_load(situation) >= _AT_LIMIT_LOAD
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edged.base import DAY_S, HOUR_S, KW, Array, convolution
-from edged.control.building import History, Response, ThermalModel
+from edged.control.building import SHAPE_SHARE, History, Response, ThermalModel
 from edged.control.learning.prediction import SETTLE_S, lead_steps, prediction_errors
 
 _LEADS_H = (1, 1.5, 2, 2.5, 3)  # Their mean is about the rise after two hours, with less of the sensor's noise.
@@ -23,7 +23,6 @@ _HARMONICS = 6
 _GROUP_S = 6 * HOUR_S  # Errors that are further apart are taken to be independent.
 _LEAST_GROUPS = 8
 _SIGMAS = 2.1
-_SHAPE_SHARE = 0.14  # No model has the exact course of the response, or of the COP.
 _CLIPPED_AT = 2.0  # Usual errors. An open window counts for no more.
 _FITTED = 15  # Roughly, how many of the model's parameters were free to follow the noise.
 
@@ -119,7 +118,7 @@ def _by_probe(found: _Samples) -> Evidence | None:
     signals = (found.probe[probed], found.heated_k[probed], error_k[probed])
     surprise, heated_k, error_k = _unexplained(found.before_probe[probed], *signals)
     more, doubt = _slope(found.times[probed], surprise, heated_k, error_k, _FITTED // 2)
-    doubt = math.hypot(doubt, _SHAPE_SHARE * (1 + more))
+    doubt = math.hypot(doubt, SHAPE_SHARE * (1 + more))
     return Evidence(Response(max(1 + more - doubt, 0), max(1 + more + doubt, 0)), 1 + more, math.isfinite(doubt))
 
 
@@ -128,7 +127,7 @@ def _by_bounds(found: _Samples) -> Evidence:
     fitted = found.past.shape[1] // 2
     flat, flat_doubt = _slope(found.times, heated_k, heated_k, risen_k, fitted)
     steep, steep_doubt = _slope(found.times, risen_k, risen_k, heated_k, fitted)
-    low, inverse = (1 - _SHAPE_SHARE) * (flat - flat_doubt), (1 - _SHAPE_SHARE) * (steep - steep_doubt)
+    low, inverse = (1 - SHAPE_SHARE) * (flat - flat_doubt), (1 - SHAPE_SHARE) * (steep - steep_doubt)
     return Evidence(Response(max(low, 0), 1 / inverse if inverse > 0 else math.inf), flat)
 
 

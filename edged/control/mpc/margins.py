@@ -64,9 +64,7 @@ def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Arra
         lost = by_lag(situation.dynamics.responses(steps)[0], steps)[after, at, 0] @ unanswered
         reach, lean = (below + above)[errors].ravel() / 2, (below - above)[errors].ravel() / 2
         fall_k[after] += (np.abs(usual - lost) - np.abs(usual)) @ reach - lost @ lean
-    if (more := situation.model.response.high - 1) and np.isfinite(
-        cap_w
-    ).any():  # A room that responds more falls more.
+    if (more := situation.model.response.unforeseen) and np.isfinite(cap_w).any():  # It would fall further.
         usual_w = situation.model.holding_heat_w(float(situation.setpoint_c[0]), weather.expected[:steps]).clip(0)
         shed_w = (usual_w * np.isfinite(cap_w))[:, None]
         fall_k = fall_k + more * filtered(situation.dynamics.responses(steps)[0][:, None], shed_w)

@@ -105,6 +105,8 @@ class OffsetPump(Pump):
             guard_steps = self._guard_steps
         if demand.guard_w >= self.whole_w:
             guard_steps = run.guard_steps * demand.is_charging
+        elif demand.guard_w > full_w:
+            guard_steps = min(guard_steps, self._guard_steps // 3)
         cap_w = self._within(min(demand.limit_w, demand.guard_w) if guard_steps else demand.limit_w)
         offset = replace(
             offset, k=to_k, written_k=written_k, changed_k=changed_k, steps=0 if changed_k else offset.steps

@@ -56,7 +56,7 @@ def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None
     is_cold = room_c is None or room_c < min(scene.band[0] + _GUARDS_ABOVE_K, scene.band[1] - 0.2)
     if is_cold or why_not == "cold_room" or (duty == "hot_water" and not watch.charge.offset_k):
         return math.inf
-    if why_not and watch.effort.at_limit_s:
+    if why_not and (watch.effort.at_limit_s or why_not == "at_its_limit"):
         return _WIDE_GUARD_SHARE * scene.compressor_w
     rebound_w = math.inf if duty else max(scene.caps.rebound_w[0] + scene.began.spare_pv_w, scene.starting_w)
     enough_w = max(_GUARD_OVER_WANTED * (demand.wanted_w or 0), scene.charge_w)

@@ -10,6 +10,7 @@ _WARMING_IN_S = HOUR_S // 4
 _TRIES_WITHIN_S, _TRYING_SHARE, _DISTRUSTED_S = HOUR_S // 2, 0.5, 2 * HOUR_S
 _FLAT_OUT_SHARE, _FLAT_OUT_FOR_S, _BEHIND_K, _AT_LIMIT_FOR_S = 0.88, 3 * HOUR_S, 0.4, 3 * HOUR_S
 _FALLS_K, _FALLS_FOR_S, _HEATER_COUNTS_FOR_S = 0.8, 2400, HOUR_S // 2
+_HEATER_ADDS = 4  # Times as long as it ran. In a lasting frost it runs in turns.
 _RECOVERS_IN_S = 6 * HOUR_S
 
 
@@ -57,7 +58,7 @@ class Effort:
         cool_c = (low_c + setpoint_c) / 2 if can_wait else setpoint_c - _BEHIND_K
         at_limit_s = max(self.at_limit_s - step_s, 0)
         if was_free and scene.heater_ran and not began.other_duty and (began.room_c or 0) < setpoint_c + _BEHIND_K:
-            at_limit_s = max(at_limit_s, _HEATER_COUNTS_FOR_S)
+            at_limit_s = min(max(at_limit_s + _HEATER_ADDS * step_s, _HEATER_COUNTS_FOR_S), _AT_LIMIT_FOR_S)
         is_busy = began.other_duty or (began.heat_pump_w or 0) >= _FLAT_OUT_SHARE * scene.compressor_w
         if began.room_c is None or not is_busy or uncapped_s < _RECOVERS_IN_S:
             return Effort(at_limit_s=at_limit_s)
