@@ -17,7 +17,8 @@ from edged.base import DAY_S, HOUR_S, KW, Array, convolution
 from edged.control.building import SHAPE_SHARE, History, Response, ThermalModel
 from edged.control.learning.prediction import SETTLE_S, lead_steps, prediction_errors
 
-_LEADS_H = (1, 1.5, 2, 2.5, 3)  # Their mean is about the rise after two hours, with less of the sensor's noise.
+# The rise is a mean over these leads, which has less of the sensor's noise. A quick room has shown it all sooner.
+_LEADS_H, _QUICK_LEADS_H, _QUICK_SHARE = (1, 1.5, 2, 2.5, 3), (1, 1.5, 2), 0.55
 _PAST_H = (0, 0.5, 1.5, 4)
 _HARMONICS = 6
 _GROUP_S = 6 * HOUR_S  # Errors that are further apart are taken to be independent.
@@ -57,8 +58,10 @@ def response_k_per_kw(model: ThermalModel, history: History) -> float:
 
 
 def _samples_of(model: ThermalModel, part: History) -> list[Array] | None:
-    leads, past, skip = lead_steps(_LEADS_H, part.step_s), lead_steps(_PAST_H, part.step_s), SETTLE_S // part.step_s
-    errors = prediction_errors(model, part, _LEADS_H).mean(axis=1)
+    after_an_hour_k = model.dynamics.responses(HOUR_S // part.step_s)[0].sum()
+    leads_h = _QUICK_LEADS_H if after_an_hour_k > _QUICK_SHARE * model.rise_k_per_w() else _LEADS_H
+    leads, past, skip = lead_steps(leads_h, part.step_s), lead_steps(_PAST_H, part.step_s), SETTLE_S // part.step_s
+    errors = prediction_errors(model, part, leads_h).mean(axis=1)
     at = skip + np.arange(len(errors))
     is_used = (part.times[at] % HOUR_S < part.step_s) & (at >= past[-1])
     if not is_used.any():
