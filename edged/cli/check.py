@@ -138,7 +138,7 @@ def _abilities(config: Config, sheet: _Sheet) -> None:
     sheet.line("steering", pump.steering, no_cap if pump.lowest_cap_w is None else None, needed=False)
     if config.control.watch_only:
         sheet.line("control", "watch only", "edged will write to no device, and make no offers", needed=False)
-    learns = "none is configured, so unless it has learnt one, edged first records for four days or more"
+    learns = "none is configured, so unless it has learnt one, edged first records and probes for some days"
     sheet.line("model", model.kind if model else "", None if model else learns, needed=False)
 
 

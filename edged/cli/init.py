@@ -119,7 +119,7 @@ safety_floor_c = 14.0                   # Near this, even a promise is broken.
 [hot_water]
 lowest_c = 40.0                         # With a tank sensor: no offer takes the tank below this.
 
-[model]                                 # With no file, edged first records and learns by itself.
+[model]                                 # With no file, edged first probes and learns by itself.
 # file = "model.json"                   # From: edged identify history.csv --out model.json
 
 # [home_assistant]                      # Remove the first # to appear in Home Assistant."""

@@ -52,7 +52,8 @@ def as_history(table: Table, note: Note = lambda _: None, step_s: int = 300) -> 
         "hot_water_w": total_w * np.clip(means("hot_water"), 0, 1),
         "spare_pv_w": np.maximum(means("pv_w") - np.maximum(household_w, 0), 0),
     }
-    return History(float(start), step_s, room_c, heating_w, means("outdoor_c"), means("solar_w_m2"), other)
+    every_s = float(np.median(np.diff(room.starts))) if room.is_instants and len(room.starts) > 1 else 0
+    return History(float(start), step_s, room_c, heating_w, means("outdoor_c"), means("solar_w_m2"), other, every_s)
 
 
 def _as_csv(frame: Any) -> tuple[str, int]:

@@ -21,6 +21,7 @@ class History:
     outdoor_c: Array
     solar_w_m2: Array
     other: dict[str, Array] = field(default_factory=dict)
+    room_every_s: float = 0  # Where the room's readings are joined by straight lines.
 
     @property
     def times(self) -> Array:
@@ -33,7 +34,7 @@ class History:
         room, heating, outdoor, solar = (values[steps] for values in self._signals())
         start = self.start + self.step_s * steps.indices(len(self.room_c))[0]
         other = {name: values[steps] for name, values in self.other.items()}
-        return History(start, self.step_s, room, heating, outdoor, solar, other)
+        return History(start, self.step_s, room, heating, outdoor, solar, other, self.room_every_s)
 
     def stretches(self, longest_gap_s: float = 1800) -> list["History"]:
         """The unbroken parts, with short gaps filled by straight lines."""

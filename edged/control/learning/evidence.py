@@ -8,7 +8,7 @@ than the room has varied the power.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -134,6 +134,12 @@ def _by_bounds(found: _Samples) -> Evidence:
     return Evidence(Response(max(low, 0), 1 / inverse if inverse > 0 else math.inf), flat)
 
 
+def _blurred(model: ThermalModel, history: History) -> float:
+    """Between coarse readings, or in their means, this share of a rise seems to come before its cause."""
+    steps = int(history.room_every_s // history.step_s)
+    return min(model.dynamics.responses(steps)[0].sum() / model.rise_k_per_w(), 1) / 2 if steps > 1 else 0
+
+
 def evidence_in(history: History, model: ThermalModel) -> Evidence:
     model = model.at_step(history.step_s)
     parts = [samples for part in history.stretches() if (samples := _samples_of(model, part))]
@@ -141,4 +147,5 @@ def evidence_in(history: History, model: ThermalModel) -> Evidence:
     tried = (
         [one for one in (_by_probe(found), _by_bounds(found)) if one] if found else [Evidence(Response(0, math.inf))]
     )
-    return min(tried, key=lambda one: one.interval.ratio)
+    best = min(tried, key=lambda one: one.interval.ratio)
+    return replace(best, interval=Response(best.interval.low, best.interval.high / (1 - _blurred(model, history))))

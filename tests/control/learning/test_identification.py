@@ -30,7 +30,7 @@ def recorded(days=6, seed=0):
     return History(T0, 300, np.append(21, room_c[:-1]) + rng.normal(0, 0.03, steps), power_w, outdoor_c, sun)
 
 
-@pytest.mark.parametrize(("plant", "most_k"), [("rad", 0.2), ("rsla", 0.3), ("a2w", 0.05)])
+@pytest.mark.parametrize(("plant", "most_k"), [("rad", 0.1), ("rsla", 0.25), ("a2w", 0.05)])
 def test_energym_is_predicted_two_hours_ahead_on_other_days(data, tmp_path, plant, most_k):
     train, test = (data / "energym" / f"{plant}-{part}.csv" for part in ("train", "test"))
     done = edged("identify", train, "--out", tmp_path / "m.json", "--validate", test, "--json")

@@ -1,0 +1,89 @@
+"""Probing, and authority that grows with what is known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import T0, TWO_STATES, Loop, an_offer, site_file
+
+from edged.config import load_config
+from edged.control.building import Response
+from edged.control.controller import assemble
+from edged.control.observe import adopt
+from edged.control.outlook import GridLimit, Snapshot, Wishes
+from edged.control.promises import Commitment, Ledger, StepMeter
+from edged.control.pump import Command
+from edged.control.state import Inputs, State, Terms
+from edged.control.step import fast_step
+
+
+def days_with_no_model(folder, pump, room_c=21.0, power_w=1500.0, limit=None, ledger=None, **sections):
+    sections |= {"heat_pump": {"profile": pump}, "readings": {"room_c": {"topic": "room"}}}
+    controller, state, decisions = assemble(load_config(site_file(folder, **sections)).settings()), State(), []
+    for time in range(T0, T0 + 2 * 86400, 300):
+        read = Snapshot(time, room_c, 3.0, heat_pump_w=power_w, heating_w=power_w, reads_duty=True)
+        terms = Terms((ledger or Ledger()).caps(time, 300, 432, time), Wishes(), limit)
+        inputs = Inputs("cycle", time, read, None, terms, StepMeter(time, time + 300, 300))
+        state, decision = fast_step(controller, state, inputs)
+        decisions.append(decision)
+    return decisions
+
+
+@pytest.mark.parametrize("pump", ["generic", "luxtronik", "nibe", "lambda", "stiebel", "idm"])
+def test_it_probes_through_whichever_lever_the_pump_has(tmp_path, pump):
+    decisions = days_with_no_model(tmp_path, pump)
+    probing = [decision for decision in decisions if decision.because == "probing"]
+    assert len(probing) > 100 and all(decision.command != Command() for decision in probing)
+    assert max(abs(decision.command.offset_k or 0) for decision in decisions) <= 3
+
+
+@pytest.mark.parametrize(
+    "why_not",
+    [
+        {"model": {"probe": False}},
+        {"control": {"watch_only": True}},
+        {"room_c": 19.6},
+        {"power_w": 0.0},
+        {"power_w": 4500.0},
+    ],
+)
+def test_it_does_not_probe_unasked_nor_a_cool_room_nor_a_pump_that_is_idle_or_busy(tmp_path, why_not):
+    assert {decision.command for decision in days_with_no_model(tmp_path, "luxtronik", **why_not)} == {Command()}
+
+
+def test_a_limit_and_a_promise_are_kept_with_no_model(tmp_path):
+    limited = days_with_no_model(tmp_path, "luxtronik", limit=GridLimit(900, T0 + 10**6))
+    assert {decision.command for decision in limited} == {Command(cap_w=900)}
+    ledger = Ledger()
+    ledger.book(Commitment("r", an_offer(start=T0 + 86400), (1000.0,) * 4, (None,) * 4))
+    promised = days_with_no_model(tmp_path, "luxtronik", ledger=ledger)[288:292]
+    assert all(decision.command.cap_w <= 1000 for decision in promised)
+
+
+def knowing(low, high, probes=False):
+    loop = Loop(TWO_STATES, room_c=22.5)
+    loop.settings = replace(loop.settings, learns=True, probe_seed=1 if probes else None)
+    loop.controller, library = assemble(loop.settings), loop.state.library
+    loop.state = replace(
+        adopt(loop.controller, loop.state, replace(loop.model, response=Response(low, high))), library=library
+    )
+    loop.price = lambda times: 0.3 + 0.2 * np.sin((times - T0) / 9000)
+    loop.sense()
+    return loop
+
+
+def test_authority_grows_as_the_interval_narrows():
+    assert knowing(0.1, 4).decide().command == Command()
+    gentle = knowing(0.4, 2)
+    assert gentle.offer().reason == "learning" and gentle.state.plan.room_c[24:].max() < 22.3
+    assert knowing(1, 1).plan().room_c[24:].max() > 22.8
+    offered_w = [sum(knowing(*ends).offer(first=36, query_id="q").max_reduction_w) for ends in ((0.7, 1.9), (0.9, 1.1))]
+    assert 0 < offered_w[0] < 0.9 * offered_w[1]
+
+
+@pytest.mark.parametrize(("low", "high", "goes_on"), [(0.6, 1.4, True), (0.8, 1.2, False)])
+def test_probing_goes_on_beside_the_plan_until_the_response_is_known_to_a_quarter(low, high, goes_on):
+    loop = knowing(low, high, probes=True)
+    loop.price = lambda times: np.full(len(times), 0.3)  # In dear hours the room would be too cool to probe.
+    loop.sense()
+    assert any(loop.step().nudge for _ in range(96)) == goes_on and min(loop.rooms_c) > 19.3
