@@ -157,6 +157,9 @@ class Config(Section):
         for where, unit in (units | {f"commands.{name}": point.unit for name, point in self.commands.items()}).items():
             with faults_in(f"{where}.unit"):
                 conversion(where, unit)
+        for name, reading in self.readings.items():
+            if len(reading.topics) > 1 and not name.endswith(("_w", "_kwh")):
+                raise ValueError(f"readings.{name}.topic: only powers and energies can be added up; give one topic")
         for lever, point in self.commands.items():
             if lever == "state" and not {"block", "normal"} <= set(point.values or ()):
                 raise ValueError('commands.state.values: give the payloads, as in { block = "ON", normal = "OFF" }')

@@ -14,6 +14,7 @@ from edged.config import Config
 from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
 from edged.devices.modbus.diagnosis import NO_SENSOR, examine, examine_inverter, glance
 from edged.devices.modbus.registers import Register
+from edged.devices.payloads import FLAGS
 from edged.devices.profile import LEVERS, Profile, ReadPoint
 from edged.feeds.forecasts import Forecasts
 from edged.mqtt.connection import Connection
@@ -22,11 +23,13 @@ from edged.runtime.storage.store import Store
 from edged.runtime.wiring import equipment_for, forecasts_for
 
 _UNITS = {"_c": "°C", "_w_m2": "W/m²", "_w": "W", "_per_kwh": "per kWh", "_kwh": "kWh", "_k": "K"}
+_HAVE_LIMITS = ("power_w", "room_c", "outdoor_c", "flow_c", "return_c", "tank_c", "backup_w")
+_NO_POWER = "With HeishaMon, add up extra/Heat_Power_Consumption_Extra and extra/DHW_Power_Consumption_Extra"
 
 
 def _with_unit(name: str, value: float | None) -> str:
     unit = next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")
-    if value is not None and name in ("hot_water", "defrost"):
+    if value is not None and name in FLAGS:
         return "yes" if value else "no"
     return "" if value is None else f"{value:.5g} {unit}".strip()
 
@@ -54,7 +57,7 @@ async def _reads(config: Config, equipment: Equipment, role: str, profile: Profi
             return False
     for name, point in profile.read.items():
         signal = POWER_OF[role] if name == "power_w" else name
-        limits = equipment.readings.plausible.get(signal, (0, 1e9))
+        limits = equipment.readings.plausible(signal) if name in _HAVE_LIMITS else (0, 1e9)
         finding = await (glance if point.optional else examine)(unit, point, limits)
         cause, is_used = finding.cause, signal in sources and sources[signal].role == role
         if cause and is_used and point.optional:
@@ -106,13 +109,19 @@ async def _devices(config: Config, equipment: Equipment, sheet: _Sheet) -> None:
 
 def _sensors(config: Config, equipment: Equipment, sheet: _Sheet, wait_s: float) -> None:
     for signal, sensor in equipment.sensors.items():
-        problem = equipment.problem(signal)
-        if problem == "implausible":
-            problem = f"{sensor.remark}, which is implausible; check unit and field"
+        problem, shown = equipment.problem(signal), _with_unit(signal, equipment.get(signal))
+        if (signal, sensor.remark) == ("heat_pump_w", "it sent -200"):
+            problem = f"it sent -200, which means no value; use another topic. {_NO_POWER}"
+        elif problem == "implausible":
+            problem = f"{sensor.remark}, which is implausible; check unit and field, and that the sensor is fitted"
         elif problem == "missing":
-            silent = f"nothing came on {config.readings[signal].topic} in {wait_s:g} s; check the topic"
+            silent = f"nothing came on {config.readings[signal].topics[0]} in {wait_s:g} s; check the topic"
             problem = f"{sensor.remark or silent}. If it sends only on a change, cause one, or raise --wait"
-        sheet.line(f"reading {signal}", _with_unit(signal, equipment.get(signal)), problem)
+        elif problem:
+            advice = "; list the modes that mean yes under equals" * (signal in FLAGS and problem == "unavailable")
+            problem = f"{problem}: {sensor.remark}{advice}" if sensor.remark else problem
+        doubt = 'it looks like kW; if so set unit = "kW", and if it is standby, unit = "W"' * sensor.looks_like_kw
+        sheet.line(f"reading {signal}", shown, problem or doubt, needed=bool(problem))
 
 
 def _feeds(forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
@@ -166,9 +175,8 @@ async def check(config: Config, wait_s: float) -> int:
                     await asyncio.sleep(0.05)
         await forecasts.refresh()
         for name, broker in brokers.items():
-            sheet.line(
-                f"{name} broker", "", broker.problem and f"{broker.problem}; check host, port, tls and the login"
-            )
+            away = broker.problem and f"{broker.problem}; check host, port, tls and the login"
+            sheet.line(f"{name} broker", "", away or next(iter(broker.refused.values()), None))
         _sensors(config, equipment, sheet, wait_s)
         _feeds(forecasts, sheet, clock.now())
         _abilities(config, sheet)

@@ -144,13 +144,16 @@ def run(config: ConfigFile = None) -> None:
 
 
 @app.command()
-def release(config: ConfigFile = None) -> None:
-    """Hand the heat pump back to its own control, after a crash or a kill."""
+def release(
+    config: ConfigFile = None,
+    force: Annotated[bool, typer.Option("--force", help="Even while a grid operator's limit is in force.")] = False,
+) -> None:
+    """Hand the heat pump back to its own control, after a crash or a kill. A grid limit in force stays."""
     from edged.runtime.process.logs import set_up_logs
     from edged.runtime.release import release_heat_pump
 
     set_up_logs()
-    print(asyncio.run(release_heat_pump(config_file(config))))
+    print(asyncio.run(release_heat_pump(config_file(config), force)))
 
 
 @app.command()

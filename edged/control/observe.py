@@ -47,16 +47,18 @@ def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: O
         run=pump.after_step(run, heating_w),
         frozen_at_c=state.frozen_at_c if snapshot.room_c in (None, state.frozen_at_c) else None,
     )
-    state = estimated(controller, state)
-    if state.estimate and state.estimate.is_frozen:
-        state = replace(state, frozen_at_c=state.estimate.reading_c, estimate=None)
-    return state if state.frozen_at_c is None else replace(state, snapshot=replace(snapshot, room_c=None))
+    blind = replace(snapshot, room_c=None) if state.frozen_at_c is not None else snapshot
+    state = estimated(controller, replace(state, snapshot=blind))
+    if state.estimator and state.estimate and state.estimate.is_frozen:
+        state = replace(state, frozen_at_c=state.estimate.reading_c, estimate=state.estimator.doubted(state.estimate))
+        return replace(state, snapshot=replace(snapshot, room_c=None))
+    return state
 
 
 def estimated(controller: Controller, state: State) -> State:
     """Bring the estimate to the snapshot's time."""
     estimator, snapshot, outlook, errors_seen = state.estimator, state.snapshot, state.outlook, state.errors_seen
-    if estimator is None or outlook is None or state.frozen_at_c is not None:
+    if estimator is None or outlook is None:
         return state
     inputs = forecast_inputs(estimator.model, snapshot.time, outlook, 1)[0]
     inputs[:GAIN] += np.nan_to_num(controller.trust.errors_now(snapshot, outlook))

@@ -11,7 +11,7 @@ from edged.control.learning.habits import Habits
 from edged.control.mpc import Decision, Plan
 from edged.control.outlook import Bounds, GridLimit, Outlook, Snapshot, Wishes
 from edged.control.promises import Caps, StepMeter
-from edged.control.pump import Pump, Run, Strength
+from edged.control.pump import Obedience, Pump, Run, Strength
 from edged.control.supervision import Watch
 
 # A step begins with a cycle. News is a plan, request, limit or wish that comes during it.
@@ -37,6 +37,7 @@ class Inputs:
     terms: Terms
     meter: StepMeter  # The running step's.
     writes_spent: bool = False
+    is_reached: bool = True  # The last command got to the pump.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,7 @@ class State:
     decision: Decision = Decision("own_control", None)
     limit_w: float = math.inf
     run_to_be: Run = Run()
+    obedience: Obedience = Obedience()
     peak: tuple[float, float] = (0.0, -math.inf)  # The most that the pump has drawn lately, and when.
 
     @property

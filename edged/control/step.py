@@ -11,7 +11,7 @@ from edged.control.mpc import Because, Decision, Intent
 from edged.control.observe import observe
 from edged.control.outlook import PV_READING_SHARE, left_by
 from edged.control.present import scene_in
-from edged.control.pump import Command, Demand
+from edged.control.pump import MARGIN_W, Command, Demand, Obedience, allowed_w
 from edged.control.state import Inputs, State
 
 _TRIM_SHARE = 0.04  # Of the compressor. A limit that must be lowered goes this much further, to spare writes.
@@ -25,7 +25,7 @@ def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[Sta
     if inputs.trigger == "cycle":
         state = observe(controller, state, readings, inputs.outlook)
         watch = authority.watch(scene_in(settings, state, readings, terms), state.watch, state.decision)
-        state = replace(state, watch=watch)
+        state = replace(state, watch=watch, obedience=_obedience(controller, state, inputs))
     decision = state.decision if inputs.trigger == "poll" else decide(controller, state, terms)
 
     state, demand = _demand(controller, state, inputs, decision)
@@ -35,9 +35,30 @@ def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[Sta
         command, because = Command(), "write_budget"
 
     intent, because = _named(command, because, demand, state)
-    urgent = _is_urgent(controller, state, inputs, demand)
-    decision = replace(decision, command=command, urgent=urgent, intent=intent, because=because)
-    return replace(state, decision=decision, limit_w=demand.limit_w, run_to_be=run), decision
+    is_cold, drawn_w = _room_above_low_k(controller, state, inputs) < 0.3, readings.drawn_w
+    # A limit is coming, holds or has just ended, or the room is cold.
+    urgent = demand.steps_to_cap <= 1 or math.isfinite(min(demand.limit_w, state.limit_w)) or is_cold
+    most_w = allowed_w(settings.pump, command)
+    judged_w = most_w if math.isfinite(demand.limit_w) and inputs.is_reached else math.inf
+    if command == Command():  # A release can be lost too.
+        repeat = is_cold and drawn_w is not None and drawn_w < MARGIN_W
+    else:
+        repeat = math.isfinite(judged_w) if drawn_w is None else drawn_w > most_w
+    decision = replace(decision, command=command, urgent=urgent, repeat=repeat, intent=intent, because=because)
+    obedience = state.obedience.told(judged_w)
+    return replace(state, decision=decision, limit_w=demand.limit_w, run_to_be=run, obedience=obedience), decision
+
+
+def _room_above_low_k(controller: Controller, state: State, inputs: Inputs) -> float:
+    """NaN if the room is not known."""
+    room_c = state.snapshot.room_c
+    return math.nan if room_c is None else room_c - controller.settings.band_at(inputs.now, inputs.terms.wishes)[0]
+
+
+def _obedience(controller: Controller, state: State, inputs: Inputs) -> Obedience:
+    readings, can_spare = inputs.readings, _room_above_low_k(controller, state, inputs) > 0.7
+    heats_w = (readings.drawn_w or 0.0) * (can_spare and not readings.duty and state.model is not None)
+    return state.obedience.after_step(controller.settings.pump, readings.heat_pump_w, heats_w)
 
 
 def _demand(controller: Controller, state: State, inputs: Inputs, decision: Decision) -> tuple[State, Demand]:
@@ -63,7 +84,7 @@ def _limit_w(controller: Controller, state: State, inputs: Inputs, decision: Dec
     cap_w = decision.cap_w if controller.trust.doubts or decision.rung != "mpc" else math.inf
     pv_w = PV_READING_SHARE * readings.spare_pv_w
     left_w = left_by(inputs.terms.limit, readings, state.bounds.household_high_w, step_s, 1)[0]
-    limit_w = min(inputs.meter.allowance_w(cap_w, inputs.now) + pv_w, float(left_w))
+    limit_w = min(inputs.meter.allowance_w(cap_w, inputs.now) + pv_w, float(left_w), state.obedience.trial_w)
     if inputs.trigger == "poll" and math.isfinite(state.limit_w):
         # Between decisions the limit only falls. Following each cloud and kettle would wear the pump out.
         trimmed_w = max(0.0, limit_w - _TRIM_SHARE * state.compressor_w(settings.pump))
@@ -79,7 +100,10 @@ def _named(command: Command, because: Because, demand: Demand, state: State) -> 
     if command == Command():
         return "leave", "no_gain" if because in ("plan", "coming_promise", "probing") else because
     if math.isfinite(demand.limit_w):
-        return "cap", "promise" if demand.steps_to_cap <= 1 else "grid_limit"
+        return (
+            "cap",
+            "testing" if state.obedience.trial_steps else "promise" if demand.steps_to_cap <= 1 else "grid_limit",
+        )
     if command.tank_offset_k:
         return "push", "tank"
     if demand.wanted_w is None:
@@ -88,10 +112,3 @@ def _named(command: Command, because: Because, demand: Demand, state: State) -> 
         return "push" if command.state == "boost" or (command.offset_k or 0) > 0 else "ease", because
     usual_w = state.plan.power_w.mean() if state.plan else state.run.usual_w
     return "push" if command.surplus_w or demand.wanted_w > usual_w else "ease", because
-
-
-def _is_urgent(controller: Controller, state: State, inputs: Inputs, demand: Demand) -> bool:
-    """A limit is coming, holds or has just ended, or the room is cold."""
-    room_c, low_c = state.snapshot.room_c, controller.settings.band_at(inputs.now, inputs.terms.wishes)[0]
-    is_cold = room_c is not None and room_c < low_c + 0.3
-    return demand.steps_to_cap <= 1 or math.isfinite(min(demand.limit_w, state.limit_w)) or is_cold

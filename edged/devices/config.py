@@ -16,7 +16,7 @@ _PUMPS: dict[Steering, type[Pump]] = {"power": PowerPump, "cap": CapPump, "switc
 _USUAL_WRITES = 0.7  # Of a day's budget. The rest is kept for promises and releases.
 Signal = Literal[
     "room_c", "outdoor_c", "solar_w_m2", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "flow_c", "return_c",
-    "tank_c", "backup_w",
+    "tank_c", "backup_w", "heat_pump_kwh",
 ]  # fmt: skip
 
 
@@ -37,6 +37,7 @@ class Device(Section):
     stop_bits: Literal[1, 2] = 1
     device_id: int | None = Field(default=None, ge=0, le=255)
     timeout_s: float = Field(default=3, gt=0, le=10)
+    connect_wait_s: float = Field(default=0, ge=0, le=15)
 
     @model_validator(mode="after")
     def _reachable(self) -> "Device":
@@ -116,12 +117,19 @@ class HeatPump(Device):
 
 
 class MqttReading(Section):
-    topic: Topic
-    field: str | None = None  # In JSON; dots lead into objects and lists.
+    topic: Topic | Annotated[tuple[Topic, ...], Field(min_length=1, max_length=12)]  # Several are added up.
+    field: str | None = Field(default=None, max_length=512)  # Dots lead into objects and lists, and + adds.
+    time_field: str | None = Field(default=None, max_length=512)
     unit: str | None = None
     invert: bool = False
+    equals: tuple[float | str, ...] | None = None  # What makes a flag true.
+    invalid: tuple[float, ...] = ()  # Numbers that mean "no sensor".
     max_age_s: float | None = Field(default=None, gt=0)
     availability_topic: Topic | None = None
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return (self.topic,) if isinstance(self.topic, str) else self.topic
 
 
 class MqttCommand(Pacing):

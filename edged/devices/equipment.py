@@ -1,6 +1,8 @@
 """All of a site's devices behind two calls: poll and apply."""
 
 import asyncio
+import math
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -18,9 +20,10 @@ from edged.devices.profile import LEVERS, Lever, ReadPoint
 from edged.devices.readings import Readings
 from edged.mqtt.connection import Connection
 
+COUNTER: Signal = "heat_pump_kwh"
 # The signal that each device's power is. Where two give the same, the later one is used.
 POWER_OF = {"heat_pump": "heat_pump_w", "heat_pump_meter": "heat_pump_w", "pv": "pv_w", "meter": "grid_w"}
-_USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "tank_c", "backup_w")
+_USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "tank_c", "backup_w", COUNTER)
 _ABOVE_RATING = 1.15
 _LEAST_HEATER_W = 100  # Less is its standby draw.
 
@@ -37,7 +40,8 @@ def modbus_sources(devices: Mapping[str, Device], by_mqtt: Mapping[Signal, MqttR
     for role, power in POWER_OF.items():
         profile = devices[role].profile if role in devices else None
         for name, point in profile.read.items() if profile else ():
-            sources[power if name == "power_w" else name] = Source(role, point)
+            names = {"power_w": power, "import_kwh": COUNTER if power == "heat_pump_w" else name}
+            sources[names.get(name, name)] = Source(role, point)
         if profile and profile.sunspec:
             sources[power] = Source(role, None)
     return {signal: source for signal, source in sources.items() if signal in _USED and signal not in by_mqtt}
@@ -57,11 +61,12 @@ class Equipment:
         link_to: Callable[[Device], Link] = Link,
         own_offset: OwnOffset | None = None,
         may_write: bool = True,
+        now: Callable[[], float] = time.time,
     ) -> None:
         self._monotonic, self._max_age_s, self._rated_w = monotonic, 1.5 * poll_gap_s, rated_w
         self.readings = Readings(rated_w)
         self.sensors: dict[Signal, MqttSensor] = {
-            signal: MqttSensor(signal, point, mqtt, self.readings, monotonic) for signal, point in readings.items()
+            signal: MqttSensor(signal, point, mqtt, self.readings, monotonic, now) for signal, point in readings.items()
         }
         self._sources = modbus_sources(devices, readings)
         points_read = {signal: source.point for signal, source in self._sources.items() if source.point}
@@ -125,6 +130,8 @@ class Equipment:
 
     def problem(self, signal: str) -> str | None:
         problem = self.readings.problem(signal, self._monotonic())
+        if not problem and signal in self.sensors and self.sensors[signal].unit_is_doubted:
+            return "unit_doubted"
         return problem or (self.problem("backup_w") if self._adds_backup(signal) else None)
 
     def snapshot(self, time: int, last_step: Metered = Metered()) -> Snapshot:
@@ -160,8 +167,19 @@ class Equipment:
         if backup_w is None:
             backup_w = now.drawn_w - self._rated_w if now.drawn_w > _ABOVE_RATING * self._rated_w else 0.0
         backup_w *= backup_w >= _LEAST_HEATER_W
-        spare_pv_w = None if now.pv_w is None or now.household_w is None else now.spare_pv_w
-        return Sample(now.drawn_w, spare_pv_w, now.duty, min(backup_w, now.drawn_w), now.reads_duty)
+        knows_pv = now.pv_w is not None and now.household_w is not None and self._holds_for_s("pv_w", "grid_w") > 0
+        spare_pv_w, holds_for_s = now.spare_pv_w if knows_pv else None, self._holds_for_s("heat_pump_w")
+        return Sample(now.drawn_w, spare_pv_w, now.duty, min(backup_w, now.drawn_w), now.reads_duty, holds_for_s)
+
+    def _holds_for_s(self, *signals: Signal) -> float:
+        return min((self.sensors[name].overdue_in_s for name in signals if name in self.sensors), default=math.inf)
+
+    def counted(self) -> tuple[float, float] | None:
+        """The age of the energy counter's reading, and its kWh. Only if it counts the backup heater too."""
+        kwh = self.get(COUNTER)
+        if kwh is None or (self._compressor_only and COUNTER in self._sources):
+            return None
+        return self.readings.age_s(COUNTER, self._monotonic()), kwh
 
     @property
     def budget_spent(self) -> bool:
@@ -213,12 +231,15 @@ class Equipment:
         self.readings.put(signal, value, now, self._max_age_s)
         self._fitted.saw(signal, self.readings.get(signal, now))
 
-    async def apply(self, command: Command, urgent: bool = False) -> bool:
+    async def apply(self, command: Command, urgent: bool = False, repeat: bool = False) -> bool:
         """Whether the heat pump now has the command. `Command()` releases it, once: then it is the owner's."""
-        if not self._may_write or (command == Command() and self._released):
+        is_done = command == Command() and self._released
+        if not self._may_write or (is_done and not repeat):
             return True
-        fault = None
-        for output in self._outputs:
+        fault, on_topics = None, [output for output in self._outputs if isinstance(output, MqttOutput)]
+        for on_topic in on_topics if repeat else ():
+            on_topic.doubt(command == Command())
+        for output in on_topics if is_done else self._outputs:
             try:
                 await output.apply(command, urgent)
             except DeviceError as error:

@@ -15,6 +15,7 @@ from edged.devices.own_offset import OwnOffset
 from edged.devices.profile import Lever, WritePoint
 from edged.mqtt.connection import Connection
 
+_REPEATS_AFTER_S, _LONGEST_BETWEEN_RELEASES_S = 120, DAY_S / 4
 _REFUSED_FOR_S = DAY_S  # Then it is tried again, in case the firmware or a setting has changed.
 
 
@@ -102,10 +103,18 @@ class MqttOutput:
         self.budgets = {f"{lever} on {point.topic}": self._budget}
         self.levers = {lever}
         self._sent: str | None = None
+        self._sent_at, self._wait_s = 0.0, float(_REPEATS_AFTER_S)
         mqtt.on_connect.append(self._forget)
 
     def _forget(self) -> None:
         self._sent = None
+
+    def doubt(self, releases: bool) -> None:
+        """A topic cannot be read back. So a pump that seems to have lost its command gets it again."""
+        if self._sent is not None and self._monotonic() - self._sent_at >= (
+            self._wait_s if releases else _REPEATS_AFTER_S
+        ):
+            self._sent, self._wait_s = None, min(2 * self._wait_s, _LONGEST_BETWEEN_RELEASES_S)
 
     async def apply(self, command: Command, urgent: bool) -> None:
         now, payload = self._monotonic(), command_payload(self._lever, self._point, command)
@@ -117,7 +126,8 @@ class MqttOutput:
         may_write = releases or self._budget.allows(now, urgent)
         if may_write and self._mqtt.publish(self._point.topic, payload, self._point.retain):
             self._budget.wrote(now, urgent)
-            self._sent = payload
+            self._sent, self._sent_at = payload, now
+            self._wait_s = self._wait_s if releases else _REPEATS_AFTER_S
 
 
 class SharedOffsetOutput:

@@ -3,17 +3,10 @@
 import math
 from dataclasses import dataclass
 
-PLAUSIBLE = {
-    "room_c": (-5.0, 45.0),
-    "outdoor_c": (-60.0, 60.0),
-    "flow_c": (-10.0, 95.0),
-    "return_c": (-10.0, 95.0),
-    "tank_c": (1.0, 95.0),
-    "solar_w_m2": (-20.0, 1600.0),
-    "pv_w": (-500.0, 2e6),
-    "grid_w": (-2e6, 2e6),
-}
-_FROZEN_AFTER_S = {"room_c": 24 * 3600, "outdoor_c": 24 * 3600, "tank_c": 24 * 3600}
+from edged.base import DAY_S, possible
+
+# A thermostat can hold a coarse sensor on one value for days. The model finds a dead one sooner, if it matters.
+_FROZEN_AFTER_S = {"room_c": 7 * DAY_S, "outdoor_c": 3 * DAY_S, "tank_c": DAY_S}
 _LARGEST_JUMP = {"room_c": 3.0, "outdoor_c": 15.0}
 _JUMP_BELIEVED_AFTER_S = 1800
 
@@ -30,13 +23,17 @@ class Readings:
     """Times are monotonic. Zero is a value like any other."""
 
     def __init__(self, rated_w: float) -> None:
-        self.plausible = PLAUSIBLE | dict.fromkeys(("heat_pump_w", "backup_w"), (-50.0, 3 * rated_w + 30000))
+        self._most_w = 3 * rated_w + 30000
         self._latest: dict[str, _Reading] = {}
         self._trusted: dict[str, _Reading] = {}
         self._why_not: dict[str, str] = {}
 
+    def plausible(self, signal: str) -> tuple[float, float]:
+        low, high = possible(signal)
+        return low, self._most_w if signal in ("heat_pump_w", "backup_w") else high
+
     def put(self, signal: str, value: float | None, now: float, max_age_s: float) -> None:
-        low, high = self.plausible.get(signal, (-math.inf, math.inf))
+        low, high = self.plausible(signal)
         before = self._trusted.get(signal)
         if value is None or not math.isfinite(value):
             self.drop(signal, "unavailable")
@@ -61,6 +58,9 @@ class Readings:
         if now - reading.at > reading.max_age_s:
             return "stale"
         return "frozen" if now - reading.changed_at > _FROZEN_AFTER_S.get(signal, math.inf) else None
+
+    def age_s(self, signal: str, now: float) -> float:
+        return now - self._latest[signal].at
 
     def get(self, signal: str, now: float) -> float | None:
         if self.problem(signal, now):

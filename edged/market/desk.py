@@ -1,6 +1,5 @@
 """A site's side of the contract: it publishes offers, answers requests and sends reports."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Protocol
@@ -18,8 +17,9 @@ from edged.mqtt.connection import Connection, Message, Retained
 log = structlog.get_logger()
 
 _FOR_GOOD = 7e9  # The year 2191. "Until 9999" would overflow in some time zones.
-_OLD_WILL_S = 50  # After a hard reboot, the broker sends the old connection's will within this time.
+_OVERTAKEN_KEPT = 20_000
 _ACCEPTED = Answer("accepted", "ok", "The cap will be kept in every step that it reduces.")
+_OVERTAKEN = rejected("unknown_request", "A cancellation came before any request with this id.")
 _CANCELLED = Answer("cancelled", "ok", "The request binds no further step.")
 
 
@@ -36,6 +36,12 @@ class Journal(Protocol):
     def save_offer(self, offer: Offer) -> None: ...
 
     def unreported(self) -> list[Commitment]: ...
+
+    def is_on_disk(self, commitment: Commitment) -> bool: ...
+
+    def cancels(self) -> list[str]: ...
+
+    def keep_cancels(self, request_ids: list[str]) -> None: ...
 
     def mark_reported(self, request_id: str) -> None: ...
 
@@ -56,8 +62,10 @@ class Desk:
         self._refusals, self._queries = RateLimit(per_s=20, burst=100), RateLimit(per_s=0.1, burst=10)
         self._logged = RateLimit(per_s=0.1, burst=20)
         self._reporting: set[str] = set()
-        self._retained = Retained(mqtt)
-        self._say_again_at = math.inf
+        self._retained, self._syncs = Retained(mqtt, clock.monotonic), RateLimit(per_s=1, burst=100)
+        self._due: dict[str, None] = {}  # Cancellations that came before the desk could act on them.
+        self._overtaken: dict[str, None] = {}  # Those that came before their request.
+        self._has_caught_up = False
         self.is_open = False  # Until the site has looked at itself, it answers nothing.
         self.status = StatusMessage(state="degraded", reasons=["starting"])
         self._rolling: Offer | None = None
@@ -71,7 +79,8 @@ class Desk:
         mqtt.on_connect.append(self._on_connect)
         handlers = {"request": self._request, "cancel": self._cancel, "query": self._query, "limit": self._limit}
         for name, handler in handlers.items():
-            mqtt.subscribe(messages.topic(site, name), partial(self._receive, name, handler))
+            lasting = name in ("cancel", "limit")  # A late request or query is worse than none.
+            mqtt.subscribe(messages.topic(site, name), partial(self._receive, name, handler), lasting)
 
     @property
     def rolling(self) -> Offer | None:
@@ -89,12 +98,20 @@ class Desk:
             if self._journal.entry(commitment.request_id) is None:
                 self._record(commitment)
 
+    def catch_up(self) -> None:
+        """Once the time is known and the journal is restored: act on the cancellations that have waited."""
+        if self._journal.is_readable and (self._due or not self._has_caught_up):
+            due, self._due, self._has_caught_up = [*self._journal.cancels(), *self._due], {}, True
+            for name in dict.fromkeys(due):
+                self._cancel_now(name)
+            if due:
+                self._journal.keep_cancels(list(self._due))
+
     def _send(self, name: str, message: messages.Message, on_sent: Callable[[], None] | None = None) -> bool:
         return self._mqtt.publish(messages.topic(self._site, name), message.model_dump_json(), on_sent=on_sent)
 
     def _on_connect(self) -> None:
         self._reporting.clear()
-        self._say_again_at = self._clock.monotonic() + _OLD_WILL_S
         for offer in self._ledger.offers.values():  # A withdrawal may have been made while the broker was away.
             if offer.query_id and offer.reason and offer.valid_until >= self._clock.now():
                 self._send(f"offer/{offer.query_id}", OfferMessage.of(offer))
@@ -109,9 +126,6 @@ class Desk:
 
     def publish(self) -> None:
         """Bring the retained status and offer up to date, and send the reports that are waiting."""
-        if self._clock.monotonic() >= self._say_again_at:
-            self._say_again_at = math.inf
-            self._retained.forget()
         self._retained.publish(messages.topic(self._site, "status"), self.status.model_dump_json())
         if (offer := self.rolling) and self.is_open:
             if self._shown[0] != (left := (offer, offer.steps_begun(now := self._clock.now()))):
@@ -122,11 +136,13 @@ class Desk:
                 self._reporting.add(commitment.request_id)
 
     def _report(self, commitment: Commitment) -> bool:
+        """A verdict that is not on disk could be another after a restart, so it waits."""
+
         def sent() -> None:
             self._journal.mark_reported(commitment.request_id)
             self._reporting.discard(commitment.request_id)
 
-        return self._send("report", ReportMessage.of(commitment), sent)
+        return self._journal.is_on_disk(commitment) and self._send("report", ReportMessage.of(commitment), sent)
 
     def offer(self, offer: Offer) -> None:
         """Make an offer, or replace it with its withdrawal."""
@@ -172,7 +188,7 @@ class Desk:
     def _receive(self, name: str, handler: Callable[[bytes], None], message: Message) -> None:
         # An empty message only clears a retained one. With its journal unread, the desk cannot know
         # what it has already answered.
-        if not message.payload or not (name == "limit" or (self.is_open and self._journal.is_readable)):
+        if not message.payload or not (name in ("limit", "cancel") or (self.is_open and self._journal.is_readable)):
             return
         try:
             handler(message.payload)
@@ -208,22 +224,42 @@ class Desk:
                 self._report(commitment)
             return
         verdict = self._ledger.judge(name, request.offer_id, request.reduction_w, self._clock.now())
+        verdict = _OVERTAKEN if name in self._overtaken else verdict
         if isinstance(verdict, Answer):
             self._refuse(name, verdict)
         elif not self._commit(verdict, _ACCEPTED):
             self._refuse(name, rejected("storage", "The site cannot store a request at present."))
 
     def _cancel(self, payload: bytes) -> None:
+        """The broker forgets it when this returns, so by then it is on disk."""
         name = messages.read(messages.CancelMessage, payload).request_id
+        is_known = not self._journal.is_readable or self._journal.entry(name)
+        if not is_known or (self._has_caught_up and self._journal.is_readable):
+            self._cancel_now(name)
+        elif name not in self._due and len(self._due) < _OVERTAKEN_KEPT:
+            self._due[name] = None
+            if self._journal.is_readable:
+                self._journal.keep_cancels([*{*self._journal.cancels(), name}])
+
+    def _cancel_now(self, name: str) -> None:
         known, commitment = self._journal.entry(name), self._ledger.commitments.get(name)
-        if known is None:  # Remembered, so that a request which its cancellation overtook is not accepted.
-            self._refuse(name, rejected("unknown_request", "A cancellation came before any request with this id."))
+        if known is None:  # A flood may cost it its answer, and delay its way to the disk, but no more.
+            self._overtaken[name] = None
+            if len(self._overtaken) > _OVERTAKEN_KEPT:
+                del self._overtaken[next(iter(self._overtaken))]
+            self._journal.record(name, _OVERTAKEN, None, durable=False)
+            if self._syncs.allows(self._clock.monotonic()):
+                self._journal.record(name, _OVERTAKEN, None, durable=True)
+            self._refuse(name, _OVERTAKEN, remember=False)
         elif known[0].status != "accepted":
             self._refuse(name, known[0], remember=False)
         elif commitment is None or not commitment.is_open:
             self._refuse(name, rejected("finished", "The request has ended, so it cannot be cancelled."), False)
         elif not self._commit(commitment.cancelled(self._clock.now()), _CANCELLED):
-            self._refuse(name, rejected("storage", "The cancellation cannot be stored, so the request stands."), False)
+            self._due[name] = None
+            self._refuse(
+                name, rejected("storage", "The cancellation cannot be stored yet, so the request stands."), False
+            )
 
     def _commit(self, commitment: Commitment, answer: Answer) -> bool:
         """On disk first, and only then said."""

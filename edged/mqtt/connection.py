@@ -2,54 +2,45 @@
 
 import asyncio
 import contextlib
-import logging
 import secrets
-import socket
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
+from typing import Any
 
 import aiomqtt
 import structlog
 
 from edged.base import BackOff, InputError, RateLimit
 from edged.base.tasks import in_background, until_one_ends
-from edged.files import MIB, read_secret
 from edged.mqtt.broker import Broker
+from edged.mqtt.client import TIMEOUT_S, Client, Message, NotSpoken
 
 log = structlog.get_logger()
 
-_SILENT = logging.Logger("mqtt", logging.CRITICAL)  # A lost connection is reported here, once.
-
-MAX_PAYLOAD = MIB
 _NOT_YET = "not connected yet"
 _QUEUE = 1000
 _IN_FLIGHT = 20  # As many as Mosquitto and paho allow by default.
-_TIMEOUT_S = 10
 _STEADY_S = 2  # After a connection that lasted this long, the back-off starts afresh.
-
-
-@dataclass(frozen=True)
-class Message:
-    topic: str
-    payload: bytes
-    retained: bool = False
+_REFUSALS_KEPT, _REFUSED_FOR_S = 20, 300
+_OLD_WILL_S = 50  # After a hard reboot, the broker sends the old connection's will within this time.
 
 
 class Connection:
-    """Subscribe first, then `run`. Handlers must not block. Everything is QoS 1.
+    """Subscribe first, then `run`. Handlers must not block.
 
     What is published while the broker is away is dropped. Whoever has lasting state sends it again
-    from `on_connect`, so nothing stale is ever delivered late.
+    from `on_connect`, so nothing stale is ever delivered late. Nor is anything received late, but on a `lasting` topic.
     """
 
     def __init__(self, broker: Broker, name: str) -> None:
-        self._broker, self._name = broker, f"{name}-{secrets.token_hex(3)}"
+        self._broker, self._name, self._suffix = broker, name, secrets.token_hex(3)
         self._handlers: dict[str, list[Callable[[Message], None]]] = {}
         self._filters: list[str] = []
+        self._lasting: set[str] = set()
+        self._is_subscribed = False
         self._outbox: deque[tuple[Message, Callable[[], None] | None]] = deque()  # Each with its `on_sent`.
         self._has_mail, self._drained = asyncio.Event(), asyncio.Event()
         self._complaints = RateLimit(per_s=0.1, burst=5)
@@ -57,12 +48,15 @@ class Connection:
         self.on_connect: list[Callable[[], None]] = []
         self.connected = asyncio.Event()
         self.problem: str | None = _NOT_YET
+        self.refused: dict[str, str] = {}  # By topic: what the broker does not allow.
 
     @property
     def tried(self) -> bool:
         return self.problem != _NOT_YET
 
-    def subscribe(self, topic: str, handler: Callable[[Message], None]) -> None:
+    def subscribe(self, topic: str, handler: Callable[[Message], None], lasting: bool = False) -> None:
+        """The broker keeps a `lasting` topic's messages while this client is away, also over a restart."""
+        self._lasting.update([topic] * lasting)
         self._handlers.setdefault(topic, []).append(handler)
         self._filters = [known for known in self._handlers if set(known) & set("+#")]
 
@@ -84,15 +78,17 @@ class Connection:
             async with asyncio.timeout(seconds):
                 while self._outbox:
                     await self._drained.wait()
-        return self.connected.is_set() and not self._outbox
+        return self.connected.is_set() and not (self._outbox or self.refused)
 
     async def run(self) -> None:
         back_off = BackOff(first_s=0.25, longest_s=30)
         while True:
             began = time.monotonic()
             try:
-                async with self._client() as client:  # A reused client would hide a refused login.
-                    await self._serve(client)
+                try:
+                    await self._serve(self._client())
+                except NotSpoken:
+                    await self._serve(self._client(version_5=False))
             except (aiomqtt.MqttError, OSError, InputError) as error:
                 if self.problem != (problem := str(error)):
                     log.warning("broker_lost", host=self._broker.host, why=problem)
@@ -106,41 +102,41 @@ class Connection:
                 back_off.succeeded()
             await asyncio.sleep(back_off.failed(time.monotonic()) * secrets.SystemRandom().uniform(0.5, 1))
 
-    def _client(self) -> aiomqtt.Client:
-        broker, will, dispatch = self._broker, self.will, self.dispatch
+    def _client(self, version_5: bool = True) -> Client:
+        """A new one each time: a reused one would hide a refused login."""
+        self._is_subscribed = False
+        name = self._name if self._lasting else f"{self._name}-{self._suffix}"
+        return Client(self._broker, name, self.will, self._received, bool(self._lasting), version_5)
 
-        class Unqueued(asyncio.Queue[aiomqtt.Message]):
-            """aiomqtt fills its queue faster than it can be emptied, so a flood would push good messages out.
+    def _received(self, message: Message) -> None:
+        """Some brokers keep even QoS 0 for a session. That backlog comes first, and is too old to use."""
+        if self._is_subscribed or message.retained or message.topic in self._lasting or not self._lasting:
+            self.dispatch(message)
 
-            Handling each as it is read makes the broker hold the backlog instead.
-            """
+    async def _serve(self, client: Client) -> None:
+        async with client:
+            # In a session, readings at QoS 1 would pile up while the site is away, and crowd out what must last.
+            topics = [(topic, int(topic in self._lasting or not self._lasting)) for topic in self._handlers]
+            client.on_subscribed = lambda: setattr(self, "_is_subscribed", True)
+            granted: Any = await client.subscribe(topics) if topics else []
+            self.refused.clear()
+            for (topic, _), answer in zip(topics, granted, strict=False):
+                self._note(topic, "a subscription to" if answer.is_failure else None)
+            self._now_connected()
+            until_lost = anext(client.messages)  # It yields nothing, and raises when the connection ends.
+            async with in_background(self._send(client), until_lost, self._until_worth_asking_again()) as tasks:
+                await until_one_ends(tasks)
 
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                if len(item.payload) <= MAX_PAYLOAD:
-                    dispatch(Message(item.topic.value, bytes(item.payload), item.retain))
+    def _note(self, topic: str, refused: str | None) -> None:
+        if refused and topic not in self.refused and len(self.refused) < _REFUSALS_KEPT:
+            self.refused[topic] = f"the broker refused {refused} {topic}"
+            log.warning("broker_refused", host=self._broker.host, why=self.refused[topic])
 
-        return aiomqtt.Client(
-            broker.host,
-            broker.port or (8883 if broker.tls else 1883),
-            identifier=self._name,
-            username=broker.username,
-            password=read_secret(broker.password_file) if broker.password_file else None,
-            tls_context=broker.tls_context(),
-            will=aiomqtt.Will(will.topic, will.payload, 1, will.retained) if will else None,
-            logger=_SILENT,
-            keepalive=30,
-            timeout=_TIMEOUT_S,
-            queue_type=Unqueued,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-
-    async def _serve(self, client: aiomqtt.Client) -> None:
-        if self._handlers:
-            await client.subscribe([(topic, 1) for topic in self._handlers])
-        self._now_connected()
-        until_lost = anext(client.messages)  # It yields nothing, and raises when the connection ends.
-        async with in_background(self._send(client), until_lost) as tasks:
-            await until_one_ends(tasks)
+    async def _until_worth_asking_again(self) -> None:
+        """A new connection subscribes and sends anew, in case the broker's rules have been corrected."""
+        await asyncio.sleep(_REFUSED_FOR_S)
+        while not self.refused:
+            await asyncio.sleep(_REFUSED_FOR_S)
 
     def _now_connected(self) -> None:
         self.problem = None
@@ -148,12 +144,13 @@ class Connection:
         for announce in self.on_connect:
             announce()
 
-    async def _send(self, client: aiomqtt.Client) -> None:
+    async def _send(self, client: Client) -> None:
         """In order, but several at a time: one round trip for each would hold up a fleet's requests."""
 
         async def send(message: Message, on_sent: Callable[[], None] | None) -> None:
-            await client.publish(message.topic, message.payload, 1, message.retained)
-            if on_sent:
+            if why := await client.deliver(message):
+                self._note(message.topic, f"a message ({why.lower()}) on")
+            elif on_sent:
                 on_sent()
 
         while True:
@@ -182,7 +179,7 @@ def _matches(topic: str, wildcard: str) -> bool:
 
 
 @contextlib.asynccontextmanager
-async def running(connection: Connection, wait_s: float = _TIMEOUT_S) -> AsyncIterator[Connection]:
+async def running(connection: Connection, wait_s: float = TIMEOUT_S) -> AsyncIterator[Connection]:
     """For a short-lived command: the connection, once it is up."""
     async with in_background(connection.run()):
         try:
@@ -196,12 +193,22 @@ async def running(connection: Connection, wait_s: float = _TIMEOUT_S) -> AsyncIt
 class Retained:
     """Messages that say how things are. Each is sent when it changes, and again on a new connection."""
 
-    def __init__(self, mqtt: Connection) -> None:
-        self._mqtt = mqtt
+    def __init__(self, mqtt: Connection, monotonic: Callable[[], float]) -> None:
+        self._mqtt, self._monotonic = mqtt, monotonic
         self._sent: dict[str, str] = {}
-        mqtt.on_connect.append(self.forget)
+        self._again_at: float | None = float("inf")
+        mqtt.on_connect.append(self._on_connect)
+
+    def _on_connect(self) -> None:
+        self._again_at = None
+        self.forget()
 
     def publish(self, topic: str, payload: str) -> None:
+        if self._again_at is None:
+            self._again_at = self._monotonic() + _OLD_WILL_S
+        elif self._monotonic() >= self._again_at:
+            self._again_at = float("inf")
+            self.forget()
         if self._sent.get(topic) != payload and self._mqtt.publish(topic, payload, retain=True):
             self._sent[topic] = payload
 

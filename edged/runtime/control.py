@@ -10,6 +10,7 @@ from edged.control.controller import assemble
 from edged.control.mpc import Decision, Plan
 from edged.control.outlook import GridLimit, Wishes
 from edged.control.promises import Ledger, Offer
+from edged.control.pump import Command, Obedience
 from edged.control.settings import Settings
 from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
@@ -44,8 +45,17 @@ class Control:
         if (self.wishes, self.limit) != before:
             self.on_change()
 
-    def recall(self, wishes: Wishes, limit: GridLimit | None) -> None:
+    def recall(self, wishes: Wishes, limit: GridLimit | None, pump_disobeys: bool) -> None:
         self.wishes, self.limit = wishes, self.limit or limit
+        if pump_disobeys:
+            self.state = replace(self.state, obedience=Obedience.lacking())
+
+    def under_limit(self) -> Command | None:
+        """With nobody watching, the PV is not counted on, and the household takes as much as it is known to."""
+        if self.limit is None:
+            return None
+        household_w = max(self.state.bounds.household_high_w, self.state.snapshot.household_w or 0.0)
+        return self.settings.pump.left_under(max(self.limit.max_import_w - household_w, 0), self.state.run.usual_w)
 
     def step(self, inputs: Inputs) -> Decision:
         self.state, decision = fast_step(self.controller, self.state, inputs)

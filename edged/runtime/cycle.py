@@ -52,8 +52,9 @@ class Cycle:
             start = step_of(control.clock.now(), control.step_s)
             self.memory.restore()
             self._mind_the_clock()
+            self.desk.catch_up()
             await self.equipment.poll()
-            last_step = self.recorder.next_step(start, self.equipment.sample(), self.health.offers_stopped)
+            last_step = self.recorder.next_step(start, self.health.offers_stopped)
             readings = self.equipment.snapshot(start, last_step)
             steps = control.settings.options.plan_steps
             await self._step(
@@ -74,18 +75,19 @@ class Cycle:
             if self.pulse.cycles:
                 self._mind_the_clock()
                 await self.equipment.poll()
-                self.recorder.add(self.equipment.sample())
+                self.recorder.add()
                 await self._step("poll", self.equipment.snapshot(self.control.time))
 
     async def _step(self, trigger: Trigger, readings: Snapshot, outlook: Outlook | None = None) -> None:
         control, now = self.control, self.control.clock.now()
         terms, meter = control.terms(readings.time), self.recorder.meter
-        decision = control.step(Inputs(trigger, now, readings, outlook, terms, meter, self.equipment.budget_spent))
+        is_spent, is_reached = self.equipment.budget_spent, not self.equipment.write_fault
+        decision = control.step(Inputs(trigger, now, readings, outlook, terms, meter, is_spent, is_reached))
         if trigger == "cycle":
             self.memory.save()
         if trigger != "poll" and not decision.offers_hold and decision.rung == "mpc":
             self.desk.withdraw(self.health.offers_stopped() or "cannot_be_kept", now)
-        await self.equipment.apply(decision.command, decision.urgent)
+        await self.equipment.apply(decision.command, decision.urgent, decision.repeat)
         self._publish()
         if trigger != "poll":
             self.after_steering()

@@ -8,12 +8,14 @@ from functools import partial
 
 import structlog
 
+from edged.base import iso
 from edged.base.clock import SteppedClock, SystemClock
 from edged.base.tasks import cancel_all, stop_signal, until_one_ends
 from edged.config import Config
 from edged.control.promises import Ledger
 from edged.control.pump import Command
 from edged.market.desk import Desk
+from edged.market.messages import topic
 from edged.runtime.control import Control
 from edged.runtime.cycle import Cycle
 from edged.runtime.health import Health
@@ -21,6 +23,7 @@ from edged.runtime.planning import Planning
 from edged.runtime.process.heap import set_imports_aside
 from edged.runtime.process.logs import notify
 from edged.runtime.recorder import Recorder
+from edged.runtime.release import left_limited
 from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.storage.memory import Memory
 from edged.runtime.storage.store import Store
@@ -55,7 +58,11 @@ class Daemon:
         self.desk = desk = Desk(site.id, ledger, store, market, clock, site.tolerance_w)
         self.memory = memory = Memory(config, store, control, desk, timekeeper, equipment.budgets)
         self._health = health = Health(control, equipment, forecasts, timekeeper, store.db, brokers)
-        recorder = Recorder(control, desk, store, timekeeper, config.poll_gap_s, site.tolerance_w)
+        if config.home_assistant:
+            health.only_for_show = (f"{config.home_assistant.discovery_prefix}/", topic(site.id, "home/"))
+        recorder = Recorder(control, equipment, desk, store, timekeeper, config.poll_gap_s, site.tolerance_w)
+        if power := equipment.sensors.get("heat_pump_w"):
+            power.on_reading = recorder.on_message
         self._pulse = pulse = Pulse(clock, control.step_s)
         self.cycle = Cycle(control, equipment, forecasts, desk, recorder, memory, health, timekeeper, pulse)
         self._planning = planning = Planning(config, store, self.cycle, self._worker.tidy)
@@ -70,7 +77,7 @@ class Daemon:
             self.cycle.after_publishing = self._home.publish
         self._changed = asyncio.Event()
         desk.on_change = control.on_change = self._on_change
-        desk.on_query, desk.on_limit = self._planning.query, lambda limit: control.ask(limit=limit)
+        desk.on_query, desk.on_limit = self._planning.query, memory.take_limit
 
     def _on_change(self) -> None:
         """The command is corrected at once; the plan follows."""
@@ -118,7 +125,10 @@ class Daemon:
             await cancel_all(connections)
 
     async def _stop(self) -> None:
-        released = await self.equipment.apply(Command())
+        limited = None if self._config.control.watch_only else self.memory.limit_in_force()
+        is_set = await self.equipment.apply(limited[1] if limited else Command(), urgent=True)
+        if limited:
+            log.warning("heat_pump_left_limited", until=iso(limited[0].until), detail=left_limited(limited[0]))
         self.desk.close()
         if self._home:
             self._home.publish()
@@ -126,7 +136,7 @@ class Daemon:
         if self._pulse.cycles:
             self.memory.save(at_once=True, stopping=True)
         self.equipment.close()
-        log.info("stopped", heat_pump_released=released)
+        log.info("stopped", heat_pump_released=is_set and not limited)
 
 
 async def run(config: Config) -> None:

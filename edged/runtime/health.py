@@ -40,6 +40,7 @@ class Health:
     timekeeper: Timekeeper
     db: Database
     brokers: dict[str, Connection]
+    only_for_show: tuple[str, ...] = ()  # Topics under these are not needed for a promise.
     planning_fault: str | None = None
     page_fault: str | None = None
     learning_note: str = "the building is being recorded"
@@ -52,6 +53,10 @@ class Health:
         for name, broker in reversed(self.brokers.items()):
             if broker.problem:
                 yield Problem(name, f"The MQTT broker is away: {broker.problem}.", False)
+            if broker.refused:
+                vital = [why for topic, why in broker.refused.items() if not topic.startswith(self.only_for_show)]
+                detail = (vital or list(broker.refused.values()))[0]
+                yield Problem(f"{name}_refused", f"Check the broker's access rules: {detail}.", bool(vital))
         yield from _of_the_equipment(self.equipment, self.control.state)
         late = self.forecasts.problems(self.control.clock.now())
         yield from (Problem(f"{name}_late", f"{PARTS[name]}: {why}.", False) for name, why in late.items() if why)
@@ -89,7 +94,9 @@ class Health:
         if "room_c" not in faults and (trouble := _trouble(equipment, state, "room_c")):  # It is the heat pump's own.
             faults["room_c"] = trouble
         faults |= self.forecasts.problems(self.control.clock.now()) | {"broker": None, "storage": self.db.problem}
-        return faults | {name: broker.problem for name, broker in self.brokers.items()}
+        return faults | {
+            name: broker.problem or next(iter(broker.refused.values()), None) for name, broker in self.brokers.items()
+        }
 
 
 def _is_dark(state: State) -> bool:
@@ -110,12 +117,17 @@ def _of_the_gateway(timekeeper: Timekeeper, db: Database) -> Iterator[Problem]:
     if db.problem:
         yield Problem("storage", f"Nothing can be stored: {db.problem}.")
     if db.set_aside and db.set_aside.exists():
-        yield Problem("database_set_aside", f"A damaged database was set aside as {db.set_aside.name}.", False)
+        detail = f"Records may have been lost: a damaged database was set aside as {db.set_aside.name}."
+        yield Problem("database_set_aside", detail, False)
+    if db.unreadable:
+        yield Problem("records_unreadable", f"Some stored {', '.join(sorted(db.unreadable))} cannot be read.", False)
 
 
 def _of_the_equipment(equipment: Equipment, state: State) -> Iterator[Problem]:
     if equipment.write_fault:
         yield Problem("heat_pump_unreachable", f"The heat pump takes no commands: {equipment.write_fault}.")
+    if state.obedience.is_lacking:
+        yield Problem("heat_pump_disobeys", "The heat pump draws more than it is told to. Check its settings.")
     if equipment.budget_spent:
         yield Problem("write_budget", "The heat pump's daily budget of writes is used up.")
     for signal in equipment.signals:

@@ -146,7 +146,7 @@ class Planning:
     async def _learn(self) -> None:
         """If it is due, learn a model from the site's own record, and adopt it if it is better."""
         config, control, store, health = self._config, self._control, self._store, self._health
-        now, step_s, tried = control.time, control.step_s, store.get("learnt_at")
+        now, step_s, tried = control.time, control.step_s, store.value("learnt_at", int, None)
         wait_s = _RETRY_LEARNING_S if control.state.model is None else config.model.refit_days * DAY_S
         wait_s = wait_s if control.state.response.is_settled else min(wait_s, DAY_S)
         may_learn = config.learns and health.timekeeper.is_trusted

@@ -3,39 +3,80 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from edged.control.promises import Caps, Metered, Sample, StepMeter
+from edged.control.promises import Caps, Commitment, Counter, Metered, StepMeter
+from edged.devices.equipment import Equipment
 from edged.market.desk import Desk
 from edged.runtime.control import Control
 from edged.runtime.storage.store import Store
 from edged.runtime.timing.timekeeping import Timekeeper
 
+_UNTOLD_HEATER_W = 9000
+_MESSAGES_APART_S = 1  # A meter that sends more often is only sampled.
+
 
 @dataclass
 class Recorder:
     control: Control
+    equipment: Equipment
     desk: Desk
     store: Store
     timekeeper: Timekeeper
     poll_gap_s: float
     tolerance_w: float
     meter: StepMeter = StepMeter(-1, -1, 0)
+    counter: Counter = Counter()
 
-    def add(self, sample: Sample | None) -> None:
-        self.meter = self.meter.with_sample(self.control.clock.now(), sample)
+    def add(self) -> None:
+        now = self.control.clock.now()
+        self.meter = self.meter.with_sample(now, self.equipment.sample())
+        if counted := self.equipment.counted():
+            self.counter = self.counter.with_mark(round(now - counted[0], 1), counted[1])
 
-    def next_step(self, start: int, sample: Sample | None, trouble: Callable[[], str | None]) -> Metered:
+    def on_message(self) -> None:
+        """A power has come by MQTT, between polls."""
+        samples, now = self.meter.samples, self.control.clock.now()
+        if samples and samples[-1][0] + _MESSAGES_APART_S <= now < 2 * self.meter.end - self.meter.start:
+            self.add()
+
+    def next_step(self, start: int, trouble: Callable[[], str | None]) -> Metered:
         """Close the step that has ended, and open this one. Gives what was metered in the step just before it."""
-        control, ended, metered = self.control, self.meter.start, self.meter.result()
-        caps = control.ledger.caps(ended, control.step_s, 1, ended)
+        control, ended, step_s = self.control, self.meter.start, self.control.step_s
+        if ended < 0:
+            self.meter, self.counter = StepMeter(start - step_s, start, 2.5 * self.poll_gap_s), self.store.counter()
+        if not self.timekeeper.is_trusted:
+            self.counter = Counter(misses_j=self.counter.misses_j)
+        self.add()
+        metered, self.counter = self.meter.result(), self.counter.checked_against(self.meter)
         if ended >= 0 and not self.timekeeper.is_behind:
-            self.store.add_step(ended, _history_row(control, caps, metered))
-        import_w = metered.import_against(caps.promised_w[0] + self.tolerance_w) if self.timekeeper.is_trusted else None
+            self.store.add_step(ended, _history_row(control, control.ledger.caps(ended, step_s, 1, ended), metered))
         cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
         cause = cause or trouble() or "heat_pump_exceeded_its_limit"
-        self.desk.update(lambda one: one.metered(ended, import_w, self.tolerance_w, cause), self.timekeeper.believed)
-        self.meter = StepMeter(start, start + control.step_s, 2.5 * self.poll_gap_s)
-        self.add(sample)
-        return metered if ended == start - control.step_s else Metered()
+        if self.counter.marks and any(
+            one.span[0] <= start < one.span[1] for one in control.ledger.commitments.values()
+        ):
+            self.store.save_counter(self.counter)
+        self.desk.update(lambda one: self._judged(one, start, cause), self.timekeeper.believed)
+        self.meter = self.meter.following(start, start + step_s)
+        self.meter = (
+            self.meter if self.meter.samples else self.meter.with_sample(control.clock.now(), self.equipment.sample())
+        )
+        return metered if ended == start - step_s else Metered()
+
+    def _judged(self, commitment: Commitment, now: int, cause: str) -> Commitment:
+        pump, step_s = self.control.settings.pump, commitment.offer.step_s
+        could_draw_w = pump.rated_w + (_UNTOLD_HEATER_W if pump.backup_w is None else pump.backup_w)
+        if not self.timekeeper.is_trusted or now <= commitment.offer.start:
+            return commitment
+        if self.meter.end - self.meter.start == step_s:
+            cap_w = dict(commitment.unmetered_steps(now)).get(self.meter.start)
+            import_w = self.meter.result().import_w  # A step that is not reduced is only shown.
+            if cap_w is not None:
+                import_w = self.meter.import_against(cap_w + self.tolerance_w, could_draw_w)
+            commitment = commitment.metered(self.meter.start, import_w, self.tolerance_w, cause)
+        for start, cap_w in commitment.unmetered_steps(now):
+            if (counted_w := self.counter.most_w(start, start + step_s, could_draw_w)) <= cap_w + self.tolerance_w:
+                commitment = commitment.metered(start, counted_w, self.tolerance_w, None)
+        return commitment
 
 
 def _history_row(control: Control, caps: Caps, metered: Metered) -> dict[str, float | None]:

@@ -1,7 +1,7 @@
 """Hand the heat pump back to its own control, after a crash or a kill.
 
-It needs no database, and reads only the keys that say how to reach the pump. So a damaged database,
-or a mistake elsewhere in the configuration, cannot leave a limit in place.
+It reads only the keys that say how to reach the pump, and of the database only the grid operator's limit.
+So damage there, or a mistake elsewhere in the configuration, cannot leave a cap in place.
 """
 
 import asyncio
@@ -12,8 +12,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from edged.base import InputError
-from edged.control.pump import Command
+from edged.base import InputError, iso
+from edged.control.outlook import GridLimit
+from edged.control.pump import Command, Pump
 from edged.devices.config import HeatPump, MqttCommand
 from edged.devices.equipment import Equipment
 from edged.devices.own_offset import OwnOffset
@@ -22,6 +23,7 @@ from edged.files import ConfigPath, read_toml
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
 from edged.runtime.storage.database import FILE_NAME
+from edged.runtime.storage.store import store_to_read
 
 _TRIES = 3
 _ANY_STEP_S = 900
@@ -48,6 +50,7 @@ class _Reach(BaseModel):
     heat_pump: HeatPump
     commands: dict[Lever, MqttCommand] = Field(default_factory=dict)
     mqtt: Broker = Broker()
+    simulation: Any = None
 
     @model_validator(mode="before")
     @classmethod
@@ -60,7 +63,24 @@ class _Reach(BaseModel):
         return self
 
 
-async def release_heat_pump(config_file: Path) -> str:
+def left_limited(limit: GridLimit) -> str:
+    return (
+        f"The heat pump is left limited: the grid operator allows {limit.max_import_w:g} W until {iso(limit.until)}. "
+        "It stays so even after that, until edged runs again or you run `edged release`. "
+        "`edged release --force` releases it now."
+    )
+
+
+def _limit_in_force(config: _Reach, pump: Pump) -> tuple[GridLimit, Command] | None:
+    is_simulated = isinstance(config.simulation, dict) and config.simulation.get("lockstep", True)
+    with contextlib.suppress(InputError):
+        if store := store_to_read(config.site.state_dir):
+            with contextlib.closing(store.db):
+                return store.saved().limit_in_force(pump, 0 if is_simulated else time.time())
+    return None
+
+
+async def release_heat_pump(config_file: Path, force: bool = False) -> str:
     """Gives what to tell the user."""
     config = read_toml(config_file, _Reach)
     if config.control.watch_only:
@@ -69,6 +89,8 @@ async def release_heat_pump(config_file: Path) -> str:
     # Where edged has never run, the offset is the owner's. An earlier release has run with no record of it.
     own_offset = OwnOffset(told_k, folder, may_be_moved=any(folder.glob(FILE_NAME)))
     pump = config.heat_pump.pump(config.commands, _ANY_STEP_S)
+    limited = None if force else _limit_in_force(config, pump)
+    command = limited[1] if limited else Command()
     for attempt in range(_TRIES):
         await asyncio.sleep(attempt)
         mqtt, devices = Connection(config.mqtt, "edged-release"), {"heat_pump": config.heat_pump}
@@ -76,10 +98,13 @@ async def release_heat_pump(config_file: Path) -> str:
             devices, {}, config.commands, pump.steering, pump.rated_w, 0, mqtt, time.monotonic, own_offset=own_offset
         )
         with contextlib.closing(equipment):
-            released = await equipment.apply(Command())  # What is on Modbus goes first, even with the broker away.
+            released = await equipment.apply(
+                command, urgent=True
+            )  # What is on Modbus goes first, even with the broker away.
             if config.commands:
                 async with running(mqtt):
-                    released = await equipment.apply(Command()) and await mqtt.flush()
+                    released = await equipment.apply(command, urgent=True) and await mqtt.flush()
         if released:
-            return "The heat pump is on its own control."
-    raise InputError(f"the heat pump was not released: {equipment.write_fault or 'the broker went away'}")
+            return left_limited(limited[0]) if limited else "The heat pump is on its own control."
+    why = equipment.write_fault or next(iter(mqtt.refused.values()), "the broker went away")
+    raise InputError(f"the heat pump was not {'limited' if limited else 'released'}: {why}")

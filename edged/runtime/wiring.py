@@ -31,7 +31,7 @@ def equipment_for(config: Config, mqtt: Connection, clock: Clock, edges: Edges =
     own_offset = OwnOffset(config.heat_pump.told_offset_k(commands), config.site.state_dir)
     return Equipment(
         devices, config.readings, commands, pump.steering, pump.rated_w, config.poll_gap_s, mqtt, clock.monotonic,
-        edges.link, own_offset, may_write=not config.control.watch_only,
+        edges.link, own_offset, may_write=not config.control.watch_only, now=clock.now,
     )  # fmt: skip
 
 

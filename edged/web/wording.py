@@ -13,6 +13,7 @@ PARTS = {
     "outdoor_c": "Outdoor sensor",
     "solar_w_m2": "Sun sensor",
     "heat_pump_w": "Heat pump power",
+    "heat_pump_kwh": "Heat pump energy counter",
     "pv_w": "PV power",
     "grid_w": "Site power",
     "hot_water": "Hot-water signal",
@@ -33,6 +34,7 @@ TROUBLES = {
     "implausible": "the reading cannot be right",
     "unavailable": "it says that it has no reading",
     "unreadable": "it cannot be read",
+    "unit_doubted": "the values look like kW, so set the reading's unit",
     "offline": "it is offline",
 }
 _INTENTS: dict[str | None, str] = {"leave": "left alone", "push": "pushed", "ease": "eased", "cap": "capped"}

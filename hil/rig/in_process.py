@@ -71,7 +71,7 @@ class _LocalLink(Link):
         super().__init__(device)
         self._devices = devices
 
-    async def call(self, request: Callable[[Any], Awaitable[Any]]) -> Any:
+    async def call(self, request: Callable[[Any], Awaitable[Any]], device_id: int) -> Any:
         return await request(self)
 
     async def _exchange(self, function: int, address: int, count: int, values: list[int] | None, unit: int) -> _Reply:

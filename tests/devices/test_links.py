@@ -1,12 +1,13 @@
 import asyncio
 import contextlib
 import os
+import time
 import tty
 
 import pytest
 
 from edged.base.clock import SteppedClock
-from edged.base.tasks import cancel_all
+from edged.base.tasks import cancel_all, in_background
 from edged.control.pump.command import Command
 from edged.devices.config import Device, HeatPump
 from edged.devices.equipment import Equipment
@@ -173,13 +174,11 @@ async def test_the_daily_write_budget_holds_and_a_release_still_gets_through(con
     assert 15 < len(device.writes) <= 24 and device.holding == {102: 0, 5050: 0}
 
 
-def sunspec(base, model, at, words):
-    chain = [0x5375, 0x6E53, 1, 65, *[0] * 65, 64110, 3, 0, 0, 0, model, 60]
-    body = dict.fromkeys(range(len(chain), len(chain) + 60), 0) | dict(enumerate(words, len(chain) - 2 + at))
-    return {
-        base + k: word
-        for k, word in (dict(enumerate(chain)) | body | {len(chain) + 60: 0xFFFF, len(chain) + 61: 0}).items()
-    }
+def sunspec(base, model, at, words, length=60):
+    chain = [0x5375, 0x6E53, 1, 65, *[0] * 65, 64110, 3, 0, 0, 0, model, length]
+    end = len(chain) + length
+    body = dict.fromkeys(range(len(chain), end), 0) | dict(enumerate(words, len(chain) - 2 + at))
+    return {base + k: word for k, word in (dict(enumerate(chain)) | body | {end: 0xFFFF, end + 1: 0}).items()}
 
 
 @pytest.mark.parametrize(
@@ -188,6 +187,7 @@ def sunspec(base, model, at, words):
         (sunspec(40000, 103, 14, [25000, 0xFFFE]), 250),
         (sunspec(0, 101, 14, [31, 2]), 3100),
         (sunspec(50000, 113, 22, [0x449A, 0x5000]), 1234.5),
+        (sunspec(40000, 701, 10, [2500, *[7] * 105, 0], 153), 2500),
         (sunspec(40000, 103, 14, [0x8000, 0]), None),
         (sunspec(40000, 103, 14, [5, 0x8000]), None),
         (sunspec(40000, 111, 22, [0x7FC0, 0]), None),
@@ -228,3 +228,56 @@ async def test_a_cancellation_ends_a_polling_task_whenever_it_comes(connect):
             done, _ = await asyncio.wait([task], timeout=5)
             await cancel_all([task])
             assert done, f"a cancellation after {turns} turns of the loop was lost"
+
+
+@contextlib.asynccontextmanager
+async def bridge(port, delays_s=(), deaf_s=0):
+    """The device answers in turn, and each answer goes to whichever client is connected by then."""
+    requests, clients, delays_s = asyncio.Queue(), [], list(delays_s)
+    loop, (answers, device) = asyncio.get_running_loop(), await asyncio.open_connection("127.0.0.1", port)
+
+    async def listen(reader, writer):
+        clients.append(writer)
+        awake_at = loop.time() + deaf_s
+        while request := await reader.read(256):
+            if loop.time() >= awake_at:
+                requests.put_nowait(request)
+
+    async def answer():
+        while request := await requests.get():
+            device.write(request)
+            reply = await answers.read(256)
+            await asyncio.sleep(delays_s.pop(0) if delays_s else 0.02)
+            clients[-1].write(reply)
+
+    async with await asyncio.start_server(listen, "127.0.0.1", 0) as gate, in_background(answer()):
+        yield gate.sockets[0].getsockname()[1]
+        for writer in (device, *clients):
+            writer.close()
+
+
+@pytest.mark.parametrize("delays_s", [[0.4], [0.4, 0.4, 0.4], [0.02, 0.4], [0.8], [1.4, 0.5]])
+async def test_a_late_rtu_answer_is_never_given_to_another_register(connect, clock, delays_s):
+    truth = {"heat_pump_w": 1200, "outdoor_c": 3.5, "hot_water": 0}
+    async with serving({1: pump()}, rtu=True) as device, bridge(device, delays_s) as port:
+        equipment = connect(port=port, rtu_over_tcp=True, timeout_s=0.3)
+        for _ in range(4):
+            clock.elapsed_s += 15
+            await equipment.poll()
+            read = {name: equipment.get(name) for name in truth}
+            assert all(value in (None, truth[name]) for name, value in read.items()), read
+        assert read == truth
+
+
+@pytest.mark.parametrize("keys", [{"timeout_s": 0.3}, {"timeout_s": 0.1, "connect_wait_s": 0.8}])
+async def test_a_device_that_is_deaf_after_each_connect_is_read(keys):
+    async with serving({1: pump()}) as device, bridge(device, deaf_s=0.7) as port:
+        with contextlib.closing(Link(Device(profile="generic", host="127.0.0.1", port=port, **keys))) as link:
+            assert (await examine(Unit(link, 1, time.monotonic), ReadPoint(table="input", address=0))).value == 1200
+
+
+async def test_a_number_that_means_no_sensor_gets_no_advice_on_scale(clock):
+    async with serving({1: Registers({2: -3000 & 0xFFFF})}) as port:
+        with contextlib.closing(Link(Device(profile="idm", host="127.0.0.1", port=port))) as link:
+            finding = await examine(Unit(link, 1, clock.monotonic), ReadPoint(address=2, scale=0.1), (-60, 60))
+    assert finding.value is None and "is that sensor fitted" in finding.cause

@@ -33,6 +33,7 @@ async def market(mosquitto, tmp_path):
     it.desk, it.buyer = Desk("home", it.ledger, it.store, ours, it.clock, 25), Aggregator(theirs, repeat_s=0.5)
     it.buyer.listeners.append(lambda _, message: it.heard.append(message))
     it.desk.is_open = True
+    it.desk.catch_up()
 
     def run_steps(*imports_w, cause=None):
         for import_w in imports_w:

@@ -43,6 +43,11 @@ class Estimator:
                 heating_w = float(part.heating_w[k])
         return estimate
 
+    def doubted(self, estimate: Estimate) -> Estimate:
+        """Its reading stands still. From here on it is as with none, from the cooler of the reading and the model."""
+        room_c = estimate.reading_c + min(estimate.stuck_k, 0)
+        return replace(estimate, state=tuple(self.kalman.first_guess(room_c, np.array(estimate.inputs))), stuck_k=0)
+
     def advanced(
         self, before: Estimate | None, time: int, room_c: float | None, heating_w: float, inputs: Array
     ) -> Estimate | None:

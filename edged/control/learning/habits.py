@@ -13,6 +13,7 @@ from edged.control.tank import Tank, learn_tank
 
 _SIZED_FOR_C, _SIZED_TO_HOLD_C = -5.0, 21.0  # Compressors are commonly chosen to heat the house alone down to here.
 _HARD_FROST_C, _MOST_OVERSIZED = -7.0, 1.6
+_SMALL_HEATER_W = 3000
 _DIP_H = (0.25, 0.5)
 _OWN_FROM_S = 4 * DAY_S
 
@@ -47,6 +48,8 @@ def _compressor_w(history: History, model: ThermalModel, pump: Pump) -> float:
         return pump.rated_w
     heat_w = model.holding_heat_w(_SIZED_TO_HOLD_C, np.array([_SIZED_FOR_C, 0, model.daily_gain_w.mean()]))
     sized_w = float(model.efficiency.power_w(heat_w.clip(0), _SIZED_FOR_C))
+    if pump.rated_w < sized_w + _SMALL_HEATER_W:  # No heater fits into it, so the compressor is only large.
+        return _MOST_OVERSIZED * most_needed_w
     return min(max(sized_w, 1.5 * pump.min_power_w, pump.rated_w / 10), pump.rated_w)
 
 

@@ -20,7 +20,7 @@ Rung = Literal["mpc", "plan", "thermostat", "own_control"]
 Intent = Literal["leave", "push", "ease", "cap"]
 Because = Literal[
     "plan", "coming_promise", "tank", "promise", "grid_limit", "handing_back", "no_gain", "no_heating", "at_its_limit",
-    "cold_room", "hot_water", "defrost", "fallback", "write_budget", "watch_only", "probing",
+    "cold_room", "hot_water", "defrost", "fallback", "write_budget", "watch_only", "probing", "testing",
 ]  # fmt: skip
 
 
@@ -37,6 +37,7 @@ class Decision:
     fault: str | None = None  # Why the MPC failed.
     command: Command = Command()
     urgent: bool = False  # It may use the writes that are kept for promises.
+    repeat: bool = False  # The pump seems not to have the command.
     intent: Intent = "leave"
     because: Because = "fallback"
 

@@ -69,6 +69,13 @@ class Commitment:
         blamed = self.because_of(cause) if cause and import_w > self.cap_w[step] + tolerance_w else self
         return replace(blamed, metered_w=(*self.metered_w[:step], import_w, *self.metered_w[step + 1 :]))
 
+    def unmetered_steps(self, before: float) -> list[tuple[int, float]]:
+        """The start and the cap of each reduced step that has ended, and has no figure."""
+        starts = range(self.offer.start, self.offer.end, self.offer.step_s)
+        steps = zip(starts, self.cap_w.tolist(), self.metered_w, strict=True)
+        ended = ((start, cap_w) for start, cap_w, w in steps if w is None and start + self.offer.step_s <= before)
+        return [(start, cap_w) for start, cap_w in ended if cap_w < np.inf]
+
     def because_of(self, cause: str) -> "Commitment":
         """With the cause `clock` it ends unverified: nobody can say that it was metered at the right time."""
         return replace(self, causes=tuple(dict.fromkeys([*self.causes, cause])))
@@ -81,7 +88,7 @@ class Commitment:
             return current
         reduced = np.isfinite(self.cap_w)
         over_w = (np.array(self.metered_w, dtype=float) - self.cap_w)[reduced]
-        if "clock" in self.causes:
+        if {"clock", "cancelled"} & set(self.causes):
             return current._on("unmetered")
         if (over_w > tolerance_w).any():
             return current._on("exceeded")
@@ -90,4 +97,6 @@ class Commitment:
     def cancelled(self, now: float) -> "Commitment":
         done = max(0, int((now - self.offer.start) // self.offer.step_s))
         kept_w = self.reduction_w[:done] + (0.0,) * len(self.reduction_w[done:])
-        return replace(self, reduction_w=kept_w, state="running" if any(kept_w) else "accepted")._on("cancel")
+        has_begun = self.state == "running" or now > self.span[0]
+        cut = replace(self, reduction_w=kept_w, state="running" if has_begun else "accepted")._on("cancel")
+        return cut.because_of("cancelled") if has_begun and not any(kept_w) else cut  # No whole step can be judged.

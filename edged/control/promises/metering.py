@@ -1,10 +1,10 @@
-"""A step's means, from readings that each hold until the next."""
+"""A step's means, from readings that each hold until the next, or for as long as they can be vouched for."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-_LEAST_COVERAGE = 0.8
+_LEAST_COVERAGE = 0.8  # For the record, and for control. A verdict allows for every second.
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class Sample:
     other_duty: str | None = None  # `hot_water` or `defrost`.
     backup_w: float = 0.0  # The backup heater's part of `heat_pump_w`.
     reads_duty: bool = True
+    holds_for_s: float = math.inf  # Until its meter's next reading is overdue.
 
 
 @dataclass(frozen=True)
@@ -21,14 +22,9 @@ class Metered:
     heat_pump_w: float | None = None
     heating_w: float | None = None
     import_w: float | None = None
-    import_is_upper_bound: bool = False
     other_duty: str | None = None
     backup_w: float | None = None
     hot_water_w: float | None = None
-
-    def import_against(self, most_w: float) -> float | None:
-        """With the PV unread, an import that seems to pass its cap may or may not have."""
-        return None if self.import_is_upper_bound and (self.import_w or 0.0) > most_w else self.import_w
 
 
 @dataclass(frozen=True)
@@ -39,24 +35,43 @@ class StepMeter:
     samples: tuple[tuple[float, Sample | None], ...] = ()
 
     def with_sample(self, time: float, sample: Sample | None) -> "StepMeter":
-        return replace(self, samples=(*self.samples, (min(max(time, self.start), self.end), sample)))
+        return replace(self, samples=(*self.samples, (time, sample)))
 
-    def _spans(self, until: float) -> list[tuple[float, Sample]]:
-        ends = [time for time, _ in self.samples[1:]] + [until]
-        spans = [
-            (min(end - time, self.holds_for_s), sample) for (time, sample), end in zip(self.samples, ends, strict=False)
-        ]
-        return [(seconds, sample) for seconds, sample in spans if sample and seconds > 0]
+    def following(self, start: int, end: int) -> "StepMeter":
+        """The next step's meter. It begins with the reading that stood at its start."""
+        first = max((i for i, (time, _) in enumerate(self.samples) if time <= start), default=0)
+        return replace(self, start=start, end=end, samples=self.samples[first:] if start == self.end else ())
+
+    def spans(self, until: float = math.inf) -> list[tuple[float, Sample]]:
+        """Each reading, with the seconds of the step that it stands for."""
+        ends, spans = [time for time, _ in self.samples[1:]] + [until], []
+        for (time, sample), end in zip(self.samples, ends, strict=False):
+            if sample:
+                end = min(end, self.end, time + min(self.holds_for_s, sample.holds_for_s))
+                spans.append((end - max(time, self.start), sample))
+        return [(seconds, sample) for seconds, sample in spans if seconds > 0]
 
     def allowance_w(self, cap_w: float, now: float) -> float:
         """The import that is left for the rest of the step, if its mean is to stay under the cap."""
         if math.isinf(cap_w) or now >= self.end:
             return cap_w
-        over_j = sum(seconds * (_import_w(sample) - cap_w) for seconds, sample in self._spans(now))
+        over_j = sum(seconds * (_import_w(sample) - cap_w) for seconds, sample in self.spans(now))
         return max(0.0, cap_w - max(over_j, 0) / (self.end - now))
 
+    def import_against(self, most_w: float, could_draw_w: float) -> float | None:
+        """The mean import, or the bound on it that shows on which side of `most_w` it was. None if neither does.
+
+        While it was not metered, the pump may have drawn anything; and PV that was not read may have given anything.
+        """
+        spans, step_s = self.spans(), self.end - self.start
+        unmetered_s = step_s - sum(seconds for seconds, _ in spans)
+        could_draw_w = max([could_draw_w, *(sample.heat_pump_w for _, sample in spans)])
+        high_w = (sum(seconds * _import_w(sample) for seconds, sample in spans) + unmetered_s * could_draw_w) / step_s
+        low_w = sum(seconds * _import_w(one) for seconds, one in spans if one.spare_pv_w is not None) / step_s
+        return None if not spans else high_w if high_w <= most_w else low_w if low_w > most_w else None
+
     def result(self) -> Metered:
-        spans = self._spans(self.end)
+        spans = self.spans()
         total_s = sum(seconds for seconds, _ in spans)
         if not spans or total_s < _LEAST_COVERAGE * (self.end - self.start):
             return Metered()
@@ -69,7 +84,6 @@ class StepMeter:
             heat_pump_w=mean(lambda sample: sample.heat_pump_w),
             heating_w=mean(lambda sample: sample.heat_pump_w * (not sample.other_duty)),
             import_w=mean(_import_w),
-            import_is_upper_bound=any(sample.spare_pv_w is None for _, sample in spans),
             other_duty=next((sample.other_duty for _, sample in spans if sample.other_duty), None),
             backup_w=mean(lambda sample: sample.backup_w),
             hot_water_w=hot_water_w if all(sample.reads_duty for _, sample in spans) else None,

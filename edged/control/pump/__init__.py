@@ -5,5 +5,6 @@ from edged.control.pump.by_offset import OffsetPump
 from edged.control.pump.by_power import PowerPump
 from edged.control.pump.by_switch import BOOSTS_BELOW_LOAD, SurplusPump, SwitchedPump
 from edged.control.pump.command import Command, Demand, SgState
+from edged.control.pump.obedience import MARGIN_W, Obedience, allowed_w
 from edged.control.pump.pump import Pump, Run, Steering
 from edged.control.pump.strength import Strength

@@ -97,6 +97,10 @@ class Pump(ABC):
         command = replace(command, tank_offset_k=demand.tank_offset_k) if demand.tank_offset_k else command
         return command, replace(after, held_steps=held, wanted_w=wanted_w)
 
+    def left_under(self, limit_w: float, usual_w: float) -> Command:
+        """What keeps a limit while nobody steers."""
+        return self._left(Run(usual_w=usual_w), Demand(None, limit_w, peak_w=self.rated_w + (self.backup_w or 0)))[0]
+
     def after_step(self, run: Run, heating_w: float | None) -> Run:
         """Close the step that has ended. `heating_w` is None if the pump had other work, or was not read."""
         short_w, most_w = 0.0, self._most_owed_w * (run.wanted_w is not None)

@@ -11,6 +11,7 @@ from edged.devices.profile import ReadPoint
 
 _USUAL_IDS = (1, 2, 3, 126, 247, 255)
 _NO_SUCH_UNIT = (4, 10, 11)  # What gateways answer for an id that is not behind them.
+_NO_VALUE = (-32768, 32767, 65535, -32767, 32766, -9999, -3000, -1270, -999)  # What makers use for that.
 NO_SENSOR = "the device says that it has no such value; is that sensor fitted?"
 
 
@@ -26,6 +27,16 @@ def _likely(value: float | None, limits: tuple[float, float]) -> bool:
     return value is not None and limits[0] <= value <= limits[1] and not 0 < abs(value) < 1e-4
 
 
+async def _twice(unit: Unit, read: Callable[[Unit], Awaitable[float | None]]) -> float | None:
+    """By the second time, a device that needs a while after a connection is made has had it."""
+    try:
+        return await read(unit)
+    except NoAnswer:
+        value = await read(Unit(unit.link, unit.device_id, time.monotonic))
+        unit.forgive()
+        return value
+
+
 async def _why_silent(unit: Unit, error: DeviceError, read: Callable[[Unit], Awaitable[object]]) -> Finding:
     if isinstance(error, Unreachable):
         fix = "check the address, that Modbus is switched on, and that no other client (a running edged?) holds it"
@@ -38,7 +49,9 @@ async def _why_silent(unit: Unit, error: DeviceError, read: Callable[[Unit], Awa
         except DeviceError:
             continue
     return Finding(
-        None, f"{error}; check device_id, rtu_over_tcp, or a serial line's baud rate, parity and wiring", True
+        None,
+        f"{error}; check device_id, rtu_over_tcp, connect_wait_s, or a serial line's baud rate, parity and wiring",
+        True,
     )
 
 
@@ -52,11 +65,13 @@ async def examine(unit: Unit, point: ReadPoint, limits: tuple[float, float] = (-
 
     value = None
     try:
-        value = await read(unit)
+        value = await _twice(unit, read)
         if _likely(value, limits):
             return Finding(value)
         if value is None:
             return Finding(None, NO_SENSOR)
+        if (raw := round(value / point.scale)) in _NO_VALUE:
+            return Finding(None, f"{NO_SENSOR} Add {raw} to the point's invalid numbers")
         symptom = "the value is implausible"
     except DeviceError as error:
         if _is_silence(error):
@@ -96,7 +111,7 @@ async def glance(unit: Unit, point: ReadPoint, limits: tuple[float, float] = (-m
 
 async def examine_inverter(unit: Unit) -> Finding:
     try:
-        value = await Inverter(unit).power_w()
+        value = await _twice(unit, lambda one: Inverter(one).power_w())
     except DeviceError as error:
         found = await _why_silent(unit, error, lambda other: Inverter(other).power_w())
         is_explained = _is_silence(error) or "answers" in str(found.cause)

@@ -1,6 +1,7 @@
 """Modbus TCP, RTU and RTU over TCP, with the traps of pymodbus guarded against."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -9,6 +10,9 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 
 from edged.base import BackOff
 from edged.devices.config import Device
+
+_WAKES_WITHIN_S = 10  # Some devices ignore what comes in the first seconds of a connection.
+_LONGEST_QUIET_S = 15
 
 
 class DeviceError(Exception):
@@ -44,30 +48,63 @@ class Link:
         self._device, self._lock = device, asyncio.Lock()
         self._client: AsyncModbusTcpClient | AsyncModbusSerialClient | None = None
         self.name = address_of(device)
+        self._connected_at, self._heard = 0.0, 0  # The second counts what has arrived on this connection.
+        self._owed_since: dict[int, float] = {}  # By device id: an RTU request whose answer may still come.
 
     def _new_client(self) -> AsyncModbusTcpClient | AsyncModbusSerialClient:
         # No retries, or an unanswered write would be sent four times. No reconnection either, since
         # pymodbus never retries a first connection that failed: the next call here does.
         device = self._device
         shared: dict[str, Any] = {"timeout": device.timeout_s, "retries": 0, "reconnect_delay": 0}
+        shared["trace_packet"] = self._on_packet
         if device.serial_port:
             line: dict[str, Any] = {"baudrate": device.baud_rate, "parity": device.parity, "stopbits": device.stop_bits}
             return AsyncModbusSerialClient(device.serial_port, **line, **shared)
         framer = FramerType.RTU if device.rtu_over_tcp else FramerType.SOCKET
         return AsyncModbusTcpClient(device.host or "", port=device.port, framer=framer, **shared)
 
-    async def call(self, request: Callable[[Any], Awaitable[Any]]) -> Any:
+    def _on_packet(self, is_sent: bool, packet: bytes) -> bytes:
+        self._heard += not is_sent
+        return packet
+
+    async def _connected(self) -> Any:
+        if self._client is None or not self._client.connected:
+            self.close()
+            self._client, self._connected_at, self._heard = self._new_client(), time.monotonic(), 0
+            if not await asyncio.wait_for(self._client.connect(), self._device.timeout_s + 1):
+                raise Unreachable(f"cannot connect to {self.name}")
+            await asyncio.sleep(self._device.connect_wait_s)
+        return self._client
+
+    async def _answer_to(self, request: Callable[[Any], Awaitable[Any]], device_id: int) -> Any:
+        """An RTU answer does not say what it answers. After a silence, it counts only if no other follows."""
+        client, device = await self._connected(), self._device
+        owed_since = self._owed_since.get(device_id)
+        if device.serial_port or device.rtu_over_tcp:
+            self._owed_since.setdefault(device_id, time.monotonic())
+        reply = await asyncio.wait_for(request(client), 2 * device.timeout_s + 1)
+        if owed_since is not None and await self._more_follows(time.monotonic() - owed_since):
+            reply = await asyncio.wait_for(request(client), 2 * device.timeout_s + 1)
+        self._owed_since.pop(device_id, None)
+        return reply
+
+    async def _more_follows(self, late_s: float) -> bool:
+        """Wait until the line is quiet. A device that was this late once may be so again."""
+        first, quiet_s = self._heard, min(1.5 * late_s + self._device.timeout_s / 2, _LONGEST_QUIET_S)
+        for _ in range(3):
+            heard = self._heard
+            await asyncio.sleep(quiet_s)
+            if heard == self._heard:
+                return heard != first
+        raise TimeoutError
+
+    async def call(self, request: Callable[[Any], Awaitable[Any]], device_id: int) -> Any:
         async with self._lock:
             try:
-                async with asyncio.timeout(2 * self._device.timeout_s + 1):
-                    if self._client is None or not self._client.connected:
-                        self.close()
-                        self._client = self._new_client()
-                        if not await self._client.connect():
-                            raise Unreachable(f"cannot connect to {self.name}")
-                    reply = await request(self._client)
+                reply = await self._answer_to(request, device_id)
             except (ModbusException, OSError) as error:
-                self.close()  # A late reply must not be taken for the next request's.
+                if self._heard or time.monotonic() - self._connected_at > _WAKES_WITHIN_S:
+                    self.close()
                 raise NoAnswer(f"no valid answer from {self.name}") from error
             finally:
                 # pymodbus drops a cancellation, or turns it into its own error. A cycle that went on
@@ -101,11 +138,15 @@ class Unit:
     def is_silent(self) -> bool:
         return self._silence is not None
 
+    def forgive(self) -> None:
+        self._silence = None
+        self._back_off.succeeded()
+
     async def _call(self, request: Callable[[Any], Awaitable[Any]]) -> Any:
         if self._silence and self._monotonic() < self._back_off.not_before:
             raise type(self._silence)(*self._silence.args)
         try:
-            reply = await self.link.call(request)
+            reply = await self.link.call(request, self.device_id)
         except (Unreachable, NoAnswer) as error:
             if self._silence:  # One lost reply is forgiven.
                 self._back_off.failed(self._monotonic())
@@ -114,8 +155,7 @@ class Unit:
         except Refused:
             self._silence = None
             raise
-        self._silence = None
-        self._back_off.succeeded()
+        self.forgive()
         return reply
 
     async def read(self, table: str, address: int, count: int) -> list[int]:

@@ -5,7 +5,7 @@ from edged.devices.modbus.registers import Register
 
 _MARKER = [0x5375, 0x6E53]  # "SunS"
 _BASES = (40000, 0, 50000)
-_END = 0xFFFF
+_DER, _END = 701, 0xFFFF
 _MOST_MODELS = 64
 _INTEGER = Register(address=0, type="s16", invalid=(0x8000,))
 _FLOAT = Register(address=0, type="f32")
@@ -18,15 +18,16 @@ class Inverter:
 
     async def power_w(self) -> float | None:
         model, at = self._found = self._found or await self._discover()
+        first, count = (10, 107) if model == _DER else (14 if model < 110 else 22, 2)
         try:
             # The scale changes as the inverter runs, so it is read in the same request as the power.
-            words = await self._unit.read("holding", at + (14 if model < 110 else 22), 2)
+            words = await self._unit.read("holding", at + first, count)
         except Refused:
             self._found = None  # New firmware may have moved the models.
             raise
-        if model > 110:
+        if 110 < model < _DER:
             return _FLOAT.decode(words)
-        power, exponent = _INTEGER.decode(words[:1]), _INTEGER.decode(words[1:])
+        power, exponent = _INTEGER.decode(words[:1]), _INTEGER.decode(words[-1:])
         return None if power is None or exponent is None or abs(exponent) > 10 else power * 10**exponent
 
     async def _discover(self) -> tuple[int, int]:
@@ -44,9 +45,9 @@ class Inverter:
     async def _inverter_model(self, at: int) -> tuple[int, int]:
         for _ in range(_MOST_MODELS):
             model, length = await self._unit.read("holding", at, 2)
-            if model in (101, 102, 103, 111, 112, 113):
+            if model in (101, 102, 103, 111, 112, 113, _DER):
                 return model, at
             if model == _END:
                 break
             at += 2 + length
-        raise DeviceError("it speaks SunSpec, but has no inverter model (101 to 103, 111 to 113)")
+        raise DeviceError("it speaks SunSpec, but has no inverter model (101 to 103, 111 to 113, 701)")

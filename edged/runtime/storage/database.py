@@ -1,24 +1,28 @@
-"""SQLite that is kind to an SD card and survives a full disk or a damaged file.
+"""SQLite that is kind to an SD card and survives a full disk, a read-only folder or a damaged file.
 
 Rows wait in memory and go to disk together. If that fails they keep waiting, up to a bound.
 """
 
 import contextlib
+import errno
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import structlog
 
 from edged.base import InputError
+from edged.runtime.storage.salvage import pages_of
 
 log = structlog.get_logger()
 
 FILE_NAME = "edged.sqlite3"
 _MOST_WAITING = 5000  # Rows for each table.
+_BETWEEN_RECOVERIES_S = 60
+_HEADER_BYTES = 100
 
 Row = tuple[Any, ...]
 
@@ -28,11 +32,24 @@ def _is_damage(error: sqlite3.Error) -> bool:
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
+def _connect(path: Path | None, mode: str) -> sqlite3.Connection:
+    where = f"{path.absolute().as_uri()}?mode={mode}" if path else ":memory:"
+    db = sqlite3.connect(where, uri=True, isolation_level=None, timeout=2)
+    db.text_factory = lambda text: text.decode(errors="replace")
+    return db
+
+
+def _insert(db: sqlite3.Connection, table: str, rows: Sequence[Row]) -> None:
+    width = len(db.execute(f"SELECT * FROM {table} LIMIT 0").description)
+    padded = ((row + (None,) * width)[:width] for row in rows)
+    db.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * width)})", padded)
+
+
 class Database:
     """Each table's first column is its key. `migrations[i]` takes the schema from version i to i + 1.
     A migration only adds columns, at the end, so a row that is saved from an older file still fits.
 
-    SQLite does not look inside a value. So a table may have a reader, which raises ValueError for a damaged row.
+    `table_of` tells by its shape where a row belongs that was found in a damaged file. A key that is a rowid is None.
     """
 
     def __init__(
@@ -40,61 +57,99 @@ class Database:
         path: Path | None,
         migrations: Sequence[str],
         read_only: bool = False,
-        readers: Mapping[str, Callable[[Row], object]] | None = None,
+        table_of: Callable[[Row], str | None] = lambda _: None,
     ) -> None:
-        self._path, self._migrations, self._read_only = path, migrations, read_only
-        self._readers = readers or {}
+        self._path, self._migrations, self._read_only, self._table_of = path, migrations, read_only, table_of
         self._db: sqlite3.Connection | None = None
+        self._copy: sqlite3.Connection | None = None  # In memory, to read from while the file cannot be opened.
+        self._recovered_at = float("-inf")
         self.waiting: dict[str, dict[Any, Row]] = {}
         self.problem: str | None = None
-        self.set_aside: Path | None = None
+        self.unreadable: set[str] = set()  # Tables with a row that its reader refused. It is left where it is.
+        self.set_aside = max(path.parent.glob(f"{path.name}.damaged-*[0-9]"), default=None) if path else None
         self.openings = 0
         self.flush()
 
     @property
     def is_open(self) -> bool:
-        return self._db is not None
+        return bool(self._db or self._copy)
 
-    def _open(self) -> sqlite3.Connection:
-        try:
-            return self._connect("NORMAL")
-        except sqlite3.OperationalError as error:
-            if _is_damage(error) or self._read_only:
-                raise
-        # A full disk has no room for the file that readers share. Alone, the daemon can still read.
-        self.close()
-        return self._connect("EXCLUSIVE")
-
-    def _file(self, mode: str) -> sqlite3.Connection:
-        where = f"{self._path.absolute().as_uri()}?mode={mode}" if self._path else ":memory:"
-        return sqlite3.connect(where, uri=True, isolation_level=None, timeout=2)
-
-    def _connect(self, locking: str) -> sqlite3.Connection:
-        self._db = db = self._file("ro" if self._read_only else "rwc")
-        db.execute(f"PRAGMA locking_mode={locking}")
-        db.execute("PRAGMA cache_size=-256")
-        version = db.execute("PRAGMA user_version").fetchone()[0]
+    def _refuse_newer(self, version: int) -> None:
         if version > len(self._migrations):
             self.close()
             raise InputError(f"{self._path} was written by a newer edged (schema {version}); install that version")
+
+    def _migrate(self, db: sqlite3.Connection, version: int) -> None:
+        for number, script in enumerate(self._migrations[version:], start=version + 1):
+            db.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version={number}; COMMIT;")
+
+    def _is_emptied(self, path: Path) -> bool:
+        """SQLite would take it for a new one, and overwrite its log."""
+        log_file = Path(f"{path}-wal")
+        with contextlib.suppress(OSError):
+            if path.exists():
+                return path.stat().st_size < _HEADER_BYTES
+            if log_file.exists():
+                return log_file.stat().st_size > 0
+        return False
+
+    def _open(self) -> sqlite3.Connection:
+        if self._path and not self._read_only:
+            if not all(os.access(one, os.W_OK) for one in (self._path.parent, self._path) if os.access(one, os.F_OK)):
+                raise _trouble(OSError(errno.EROFS, "it is read-only"))  # SQLite would open it so, without a word.
+            if self._is_emptied(self._path):
+                raise sqlite3.DatabaseError("the file is empty or gone")
+            if not os.path.lexists(self._path):
+                self._begin_anew(self._path)
+        self._db = db = _connect(self._path, "ro" if self._read_only else "rw")
+        db.execute("PRAGMA cache_size=-256")
+        self._refuse_newer(version := db.execute("PRAGMA user_version").fetchone()[0])
         if not self._read_only:
             if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
                 raise sqlite3.DatabaseError("the integrity check failed")
             db.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA wal_autocheckpoint=256;")
-            for number, script in enumerate(self._migrations[version:], start=version + 1):
-                db.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version={number}; COMMIT;")
-            for table in self._readers:
-                if not all(self._is_sound(table, row) for row in db.execute(f"SELECT * FROM {table}")):
-                    raise sqlite3.DatabaseError(f"a row of {table} is damaged")
+            self._migrate(db, version)
+        self._copy = None
         self.openings += 1
         return db
 
-    def _is_sound(self, table: str, row: Row) -> bool:
+    def _begin_anew(self, path: Path) -> None:
+        """A file appears under its name only when it is whole, so an empty one always means a loss."""
         try:
-            self._readers.get(table, len)(row)
-        except (ValueError, TypeError):
-            return False
-        return True
+            if not (whole := Path(f"{path}.whole")).exists():
+                self._build(whole)
+            whole.rename(path)
+        except OSError as error:
+            raise _trouble(error) from None
+
+    def _build(self, whole: Path, damaged: Path | None = None) -> None:
+        (part := whole.with_suffix(".part")).unlink(missing_ok=True)
+        try:
+            with contextlib.closing(_connect(part, "rwc")) as db:
+                db.execute("PRAGMA journal_mode=MEMORY")
+                self._fill(db, damaged)
+            part.rename(whole)
+        finally:
+            part.unlink(missing_ok=True)
+
+    def _fill(self, db: sqlite3.Connection, source: Path | None) -> None:
+        """With every row that can be read there. Of a row's states, the one with the highest rowid is the latest."""
+        self._migrate(db, 0)
+        if source is None:
+            return
+        named: list[tuple[int, str, Row]] = []
+        with pages_of(source) as pages:
+            self._refuse_newer(pages.version)
+            db.execute("BEGIN")
+            for rowid, row in pages.rows():
+                if table := self._table_of(row):
+                    if row[0] is not None:
+                        named.append((rowid, table, row))
+                    elif rowid < 2**63:
+                        _insert(db, table, [(rowid, *row[1:])])
+        for _, table, row in sorted(named, key=lambda found: found[0]):
+            _insert(db, table, [row])
+        db.execute("COMMIT")
 
     def put(self, table: str, row: Row) -> None:
         rows = self.waiting.setdefault(table, {})
@@ -105,10 +160,9 @@ class Database:
     def select(self, query: str, *values: Any) -> list[Row]:
         """Rows on disk; the caller adds those that are waiting."""
         try:
-            return self._db.execute(query, values).fetchall() if self._db else []
+            return db.execute(query, values).fetchall() if (db := self._db or self._copy) else []
         except sqlite3.Error as error:
-            self._failed(error)
-            return []
+            return self.select(query, *values) if self._failed(error) and self.flush() else []
 
     def flush(self, *statements: tuple[str, Row]) -> bool:
         """Write all that waits, and run these statements, in one transaction."""
@@ -118,61 +172,75 @@ class Database:
             if any(self.waiting.values()) or statements:
                 db.execute("BEGIN IMMEDIATE")
                 for table, rows in self.waiting.items():
-                    width = len(db.execute(f"SELECT * FROM {table} LIMIT 0").description)
-                    padded = (row + (None,) * (width - len(row)) for row in rows.values())
-                    db.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * width)})", padded)
+                    _insert(db, table, list(rows.values()))
                 for statement in statements:
                     db.execute(*statement)
                 db.execute("COMMIT")
         except sqlite3.Error as error:
+            if self._failed(error):
+                return self.flush(*statements)
             if opened == self.openings:
-                self.close()
-            return self._failed(error) and self.flush(*statements)
+                self._stand_in(error)
+            return False
         self.waiting.clear()
         self.problem = None
         return True
 
     def _failed(self, error: sqlite3.Error) -> bool:
-        """Gives whether a damaged file was moved out of the way."""
-        if self._read_only:
+        """Gives whether a damaged file was replaced."""
+        if self._read_only and self._db and self.openings:
             raise InputError(f"{self._path} cannot be read: {error}")
-        if self.problem is None:
-            log.error("storage_failed", why=str(error))
-        self.problem = str(error)
         if self._db and self._db.in_transaction:
             with contextlib.suppress(sqlite3.Error):
                 self._db.execute("ROLLBACK")
-        recently = self.set_aside and self.set_aside.name.endswith(str(int(time.time()) // 60))
-        if not (self._path and _is_damage(error)) or recently:
-            return False
-        self._salvage()
-        self.close()
-        aside = self._path.with_name(f"{self._path.name}.damaged-{os.getpid()}-{int(time.time()) // 60}")
+        problem = str(error)
+        if self._path and not os.access(self._path.parent, os.W_OK):
+            problem = f"{self._path.parent} is read-only"
+        if self.problem is None and not self._read_only:
+            log.error("storage_failed", file=str(self._path), why=problem)
+        self.problem = problem
+        is_due = time.monotonic() - self._recovered_at >= _BETWEEN_RECOVERIES_S
+        return bool(self._path and not self._read_only and is_due and _is_damage(error) and self._recover(self._path))
+
+    def _recover(self, path: Path) -> bool:
+        """The old files are moved before they are closed, since closing would write to them."""
+        self._recovered_at = time.monotonic()
+        aside = path.with_name(f"{path.name}.damaged-{time.time_ns() // 1000}")
         try:
-            for suffix in ("-wal", "-shm", ""):
+            if not (whole := Path(f"{path}.whole")).exists():  # Else a recovery was cut short after this.
+                self._build(whole, path)
+            for suffix in ("", "-wal", "-shm"):
                 with contextlib.suppress(FileNotFoundError):
-                    Path(f"{self._path}{suffix}").rename(f"{aside}{suffix}")
-        except OSError:
+                    Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+            aside.touch()
+        except (OSError, sqlite3.Error):
             return False
+        self.close()
         self.set_aside = aside
         log.error("database_set_aside", file=str(aside))
         return True
 
-    def _salvage(self) -> None:
-        """Whatever can still be read goes into the new file, the latest rows first."""
-        with contextlib.suppress(sqlite3.Error):
-            db = self._db or self._file("ro")
-            self._db, db.text_factory = db, lambda text: text.decode(errors="replace")
-            if db.execute("PRAGMA user_version").fetchone()[0] > len(self._migrations):
-                return
-            for (table,) in db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall():
-                with contextlib.suppress(sqlite3.Error):
-                    for row in db.execute(f'SELECT * FROM "{table}" ORDER BY rowid DESC LIMIT {_MOST_WAITING - 500}'):
-                        if self._is_sound(table, row):
-                            self.waiting.setdefault(table, {}).setdefault(row[0], row)
+    def _stand_in(self, error: sqlite3.Error) -> None:
+        """What was promised must be known even where nothing can be written."""
+        copy = self._copy
+        self.close()
+        self._copy = copy
+        if copy is None and self._path:
+            try:
+                self._fill(copy := _connect(None, "rwc"), self._path)
+                self._copy, self.openings = copy, self.openings + 1
+            except (OSError, sqlite3.Error):
+                if self._read_only:
+                    raise InputError(f"{self._path} cannot be read: {error}") from None
 
     def close(self) -> None:
         if self._db:
             with contextlib.suppress(sqlite3.Error):
                 self._db.close()
-        self._db = None
+        self._db = self._copy = None
+
+
+def _trouble(error: OSError) -> sqlite3.Error:
+    trouble = sqlite3.OperationalError(error.strerror)
+    trouble.sqlite_errorcode = sqlite3.SQLITE_IOERR
+    return trouble

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from edged.base import DAY_S, HOUR_S, step_of
 from edged.config import Config
 from edged.control.building import ThermalModel, model_from_json
-from edged.control.outlook import Wishes
+from edged.control.outlook import GridLimit, Wishes
+from edged.control.pump import Command
 from edged.devices.budget import Budget
 from edged.market.desk import Desk
 from edged.runtime.control import Control
@@ -58,7 +59,7 @@ class Memory:
         self.desk.restore(store.latest_offers(), store.open_commitments())
         saved = store.saved()
         self.timekeeper.recall(saved.latest_time)
-        control.recall(control.wishes if self._has_saved else self._wishes(saved), saved.limit)
+        control.recall(control.wishes if self._has_saved else self._wishes(saved), saved.limit, saved.pump_disobeys)
         away_s = max(0.0, control.clock.now() - saved.latest_time)
         for name, budget in self.budgets.items() if not self._has_saved else ():
             budget.recall((age_s + away_s for age_s in saved.write_ages_s.get(name, ())), control.clock.monotonic())
@@ -83,7 +84,20 @@ class Memory:
             limit=control.limit,
             estimate=control.state.estimate,
             estimate_of=fingerprint(control.state.model),
+            under_limit=control.under_limit(),
+            pump_disobeys=control.state.obedience.is_lacking,
         )
+
+    def take_limit(self, limit: GridLimit) -> None:
+        """Before the first cycle nothing else is saved, and the broker will not send it again."""
+        is_news = limit != self.control.limit
+        self.control.ask(limit=limit)
+        if is_news and not self._has_saved and self.store.is_readable:
+            self.store.save(replace(self.store.saved(), limit=limit, under_limit=None))
+
+    def limit_in_force(self) -> tuple[GridLimit, Command] | None:
+        saved = self._to_save(stopping=True) if self._openings >= 0 else self.store.saved()
+        return saved.limit_in_force(self.control.settings.pump, self.control.clock.now())
 
     def save(self, at_once: bool = False, stopping: bool = False) -> None:
         store, now = self.store, self.control.clock.monotonic()

@@ -1,9 +1,12 @@
 """What a site keeps across restarts."""
 
+import contextlib
+import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -11,7 +14,8 @@ from pydantic import TypeAdapter
 from edged.base import DAY_S, Array, InputError
 from edged.control.building import Estimate, History, as_compressor_w, model_from_json
 from edged.control.outlook import GridLimit, Wishes
-from edged.control.promises import Answer, Commitment, Offer
+from edged.control.promises import Answer, Commitment, Counter, Offer, rejected
+from edged.control.pump import Command, Pump
 from edged.runtime.storage.database import FILE_NAME, Database, Row
 
 # A released entry is never edited. A change to the schema, or to the JSON in it, is a new entry.
@@ -62,30 +66,57 @@ class Saved:
     limit: GridLimit | None = None
     estimate: Estimate | None = None
     estimate_of: str = ""
+    under_limit: Command | None = None  # What keeps `limit` while edged is stopped.
+    pump_disobeys: bool = False
+
+    def limit_in_force(self, pump: Pump, now: float) -> tuple[GridLimit, Command] | None:
+        """With the command that keeps it, if it binds the pump."""
+        if self.limit is None or max(now, self.latest_time) >= self.limit.until:
+            return None
+        command = self.under_limit or pump.left_under(self.limit.max_import_w, math.inf)
+        return None if command == Command() else (self.limit, command)
 
 
 _OFFER, _ANSWER, _COMMITMENT = TypeAdapter(Offer), TypeAdapter(Answer), TypeAdapter(Commitment)
-_SAVED = TypeAdapter(Saved)
-
-
-def _entry(row: Row) -> tuple[Answer, Commitment | None]:
-    return _ANSWER.validate_json(row[3]), row[4] and _COMMITMENT.validate_json(row[4])
-
-
-_STATE_READERS: dict[str, Callable[[str], object]] = {"controller": _SAVED.validate_json, "learnt_at": int}
-_READERS: dict[str, Callable[[Row], object]] = {
-    "state": lambda row: _STATE_READERS.get(row[0], str)(row[1]),
-    "offers": lambda row: _OFFER.validate_json(row[2]),
-    "requests": _entry,
-    "models": lambda row: model_from_json(row[2]),
+_SAVED, _COUNTER, _NAMES = TypeAdapter(Saved), TypeAdapter(Counter), TypeAdapter(list[str])
+_FIELDS = TypeAdapter(dict[str, Any])
+_LOST = rejected("storage", "What was answered to this id can no longer be read.")
+_TEXT, _WHOLE, _NONE = (str,), (int,), (type(None),)
+_SHAPES: dict[str, tuple[tuple[type, ...], ...]] = {
+    "state": (_TEXT, _TEXT),
+    "offers": (_TEXT, _WHOLE, _TEXT),
+    "requests": (_TEXT, _WHOLE + _NONE, _TEXT + _NONE, _TEXT, _TEXT + _NONE),
+    "models": (_NONE, _TEXT, _TEXT),
 }
+Value = TypeVar("Value")
+
+
+def _table_of(row: Row) -> str | None:
+    for table, shape in _SHAPES.items():
+        if len(row) == len(shape) and all(map(isinstance, row, shape)):
+            return table
+    is_numbers = not any(isinstance(cell, str) for cell in row)
+    return "history" if len(row) >= 15 and row[0] is None and is_numbers else None
 
 
 class Store:
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
         """With no folder, it lives in memory."""
-        self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only, _READERS)
+        self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only, _table_of)
         self._read = _NOTHING_READ
+
+    def _each(self, table: str, read: Callable[[Any], Value], texts: Iterable[Any]) -> list[Value]:
+        """SQLite does not look inside a value. One that cannot be read costs only itself."""
+        found = []
+        for text in texts:
+            try:
+                found.append(read(text))
+            except (ValueError, TypeError):
+                self.db.unreadable.add(table)
+        return found
+
+    def value(self, key: str, read: Callable[[str], Value], default: Value) -> Value:
+        return next(iter(self._each("state", read, filter(None, [self.get(key)]))), default)
 
     @property
     def is_readable(self) -> bool:
@@ -113,7 +144,28 @@ class Store:
             self.flush()
 
     def saved(self) -> Saved:
-        return _SAVED.validate_json(self.get("controller") or "{}")
+        """A field that cannot be read does not take the others with it. A copy of the whole is kept."""
+        whole: Saved | None = self.value("controller", _SAVED.validate_json, None)
+        if whole or not (text := self.get("controller")):
+            return whole or Saved()
+        self.put("controller/unreadable", text)
+        fields = {}
+        for name, value in self.value("controller", _FIELDS.validate_json, {}).items():
+            with contextlib.suppress(ValueError, AttributeError):
+                fields[name] = getattr(_SAVED.validate_json(json.dumps({name: value})), name)
+        return Saved(**fields)
+
+    def counter(self) -> Counter:
+        return self.value("counter", _COUNTER.validate_json, Counter())
+
+    def save_counter(self, counter: Counter) -> None:
+        self.put("counter", _COUNTER.dump_json(counter).decode(), durable=True)
+
+    def cancels(self) -> list[str]:
+        return self.value("cancels", _NAMES.validate_json, [])
+
+    def keep_cancels(self, request_ids: list[str]) -> None:
+        self.put("cancels", json.dumps(request_ids), durable=True)
 
     def save(self, saved: Saved) -> None:
         self.put("controller", _SAVED.dump_json(saved).decode(), durable=True)
@@ -124,11 +176,23 @@ class Store:
 
     def latest_offers(self) -> list[Offer]:
         rows = self._rows("offers", "1 ORDER BY rowid DESC LIMIT 32")
-        return sorted((_OFFER.validate_json(row[2]) for row in rows), key=lambda offer: offer.start)
+        return sorted(
+            self._each("offers", _OFFER.validate_json, (row[2] for row in rows)), key=lambda offer: offer.start
+        )
 
     def entry(self, request_id: str) -> tuple[Answer, Commitment | None] | None:
         row = self._row("requests", "request_id", request_id)
-        return _entry(row) if row else None
+        if row is None:
+            return None
+        answers, commitments = self._each("requests", _ANSWER.validate_json, [row[3]]), self._commitments([row])
+        return (answers[0], next(iter(commitments), None)) if answers and (commitments or not row[4]) else (_LOST, None)
+
+    def _commitments(self, rows: Iterable[Row]) -> list[Commitment]:
+        return self._each("requests", _COMMITMENT.validate_json, (row[4] for row in rows if row[4]))
+
+    def is_on_disk(self, commitment: Commitment) -> bool:
+        rows = self.db.select("SELECT * FROM requests WHERE request_id = ?", commitment.request_id)
+        return self._commitments(rows) == [commitment]
 
     def record(self, request_id: str, answer: Answer, commitment: Commitment | None, durable: bool) -> bool:
         row: Row = (request_id, None, None, _ANSWER.dump_json(answer).decode(), None)
@@ -142,7 +206,7 @@ class Store:
         return True
 
     def _with_duty(self, duty: str) -> list[Commitment]:
-        return [_COMMITMENT.validate_json(row[4]) for row in self._rows("requests", "duty = ?", duty) if row[2] == duty]
+        return self._commitments(row for row in self._rows("requests", "duty = ?", duty) if row[2] == duty)
 
     def open_commitments(self) -> list[Commitment]:
         return self._with_duty("keep")
@@ -155,8 +219,10 @@ class Store:
             self.db.put("requests", (*row[:2], None, *row[3:]))
 
     def commitments(self, since: float = 0) -> list[Commitment]:
-        rows = [row for row in self._rows("requests", "ends >= ?", since) if row[4] and row[1] >= since]
-        return sorted((_COMMITMENT.validate_json(row[4]) for row in rows), key=lambda commitment: commitment.span)
+        rows = [
+            row for row in self._rows("requests", "ends >= ?", since) if isinstance(row[1], int) and row[1] >= since
+        ]
+        return sorted(self._commitments(rows), key=lambda commitment: commitment.span)
 
     def save_model(self, time: int, origin: str, model_json: str) -> None:
         latest = max((row[0] for row in self._rows("models", "1")), default=0)
@@ -164,8 +230,9 @@ class Store:
         self.flush()
 
     def latest_model(self, origin: str) -> str | None:
-        """The last one that was learnt while the configured model was the same."""
-        return max(((row[0], row[2]) for row in self._rows("models", "1") if row[1] == origin), default=(0, None))[1]
+        """The last one that can be read, of those that were learnt while the configured model was the same."""
+        texts = (row[2] for row in sorted(self._rows("models", "1"), reverse=True) if row[1] == origin)
+        return next((text for text in texts if self._each("models", model_from_json, [text])), None)
 
     def add_step(self, time: int, values: Mapping[str, float | None]) -> None:
         self._read = self._read if time >= self._read[2] else _NOTHING_READ
@@ -175,7 +242,8 @@ class Store:
     def steps(self, since: float, until: float) -> list[Row]:
         """A file that an older version wrote has fewer columns until the daemon has opened it."""
         rows, width = self._rows("history", "time >= ? AND time < ?", since, until), 1 + len(HISTORY_COLUMNS)
-        return sorted(row + (None,) * (width - len(row)) for row in rows if since <= row[0] < until)
+        rows = sorted(row + (None,) * (width - len(row)) for row in rows if since <= row[0] < until)
+        return [tuple(None if isinstance(cell, str | bytes) else cell for cell in row) for row in rows]
 
     def _recent(self, since: int, until: int) -> Array:
         """The same weeks are asked for every two hours, so only the steps since then are read."""

@@ -67,7 +67,7 @@ class HomeAssistant:
         assert config.home_assistant
         self._config, self._mqtt, self._control, self._facts, self._id = config, mqtt, control, facts, config.site.id
         self._prefix = config.home_assistant.discovery_prefix
-        self._commands, self._retained = RateLimit(per_s=0.2, burst=30), Retained(mqtt)
+        self._commands, self._retained = RateLimit(per_s=0.2, burst=30), Retained(mqtt, control.clock.monotonic)
         mqtt.will = will_of(self._id)
         mqtt.on_connect.append(self._announce)
         mqtt.subscribe(f"{self._prefix}/status", self._on_birth)

@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from support import T0, an_offer, edged, site_file
 
 from edged.base.clock import SteppedClock
@@ -46,6 +48,7 @@ def test_a_database_of_version_1_opens_whole_and_through_a_later_migration(tmp_p
         site.control.state.model.dynamics.A.shape == (2, 2) and site.store.history(T0, T0 + 300, 300).room_c[0] == 20.5
     )
 
+    site.store.db.close()
     failing = Database(path, (*MIGRATIONS, "ALTER TABLE history ADD flow_c REAL; INSERT INTO state VALUES (1, NULL)"))
     assert failing.problem and Store(path.parent).open_commitments() == [KEPT]
     later = Database(path, (*MIGRATIONS, "ALTER TABLE history ADD flow_c REAL"))
@@ -80,7 +83,7 @@ def test_a_damaged_database_is_set_aside_and_what_can_be_read_is_kept(tmp_path, 
     (tmp_path / FILE_NAME).write_bytes(content)
     store = Store(tmp_path)
     assert store.db.set_aside.read_bytes() == content and store.db.problem is None
-    assert store.open_commitments() == ([KEPT] if at else [])
+    assert store.open_commitments() == [KEPT] and len(store.steps(0, 2 * T0)) >= (1800 if at else 2000)
     assert store.record("r2", YES, replace(KEPT, request_id="r2"), durable=True)
 
 
@@ -98,7 +101,7 @@ def test_damage_inside_one_value_costs_that_row_and_not_the_start(tmp_path, tabl
         "history": site.store.steps(0, 2 * T0),
     }
     assert [name for name, found in kept.items() if not found] == [table]
-    assert site.store.db.set_aside.exists() and Store(tmp_path / "state").db.set_aside is None
+    assert site.store.db.unreadable == {table} and site.store.db.set_aside is None
 
 
 def test_history_waits_in_memory_and_outlasts_a_full_disk(tmp_path):
@@ -175,8 +178,8 @@ def test_a_restart_on_a_full_disk_still_knows_its_promises_and_no_rejection_repl
     script = "import resource, sys, pathlib; from edged.runtime.storage.store import Store; "
     script += "resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); "
     script += "print(Store(pathlib.Path(sys.argv[1])).entry('r')[0].status)"
-    assert (
-        subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True).stdout == "accepted\n"
+    assert subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True).stdout.endswith(
+        "\naccepted\n"
     )
 
 
@@ -243,3 +246,60 @@ def test_a_read_that_fails_once_costs_no_history_afterwards(tmp_path):
     assert not len(store.history(T0, T0 + 300, 300).room_c)
     store.db._db.set_progress_handler(None, 1)
     assert store.flush() and store.history(T0, T0 + 300, 300).room_c.tolist() == [20]
+
+
+def test_a_stored_field_that_no_longer_fits_costs_neither_the_limit_nor_itself(tmp_path):
+    site = restored_from_version_1(tmp_path, "UPDATE state SET value = json_set(value, '$.estimate', 'other');")
+    assert site.control.limit.max_import_w == 4200 and site.control.wishes.away
+    site.memory.save(at_once=True)
+    assert '"other"' in Store(tmp_path / "state").get("controller/unreadable")
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    """As a kill leaves it: with the latest rows only in the log."""
+    store = Store(folder := tmp_path_factory.mktemp("sound"))
+    wide = an_offer(baseline_w=(2000.123456,) * 288, max_reduction_w=(1000.123456,) * 288)
+    for step in range(6000):
+        store.add_step(T0 + 300 * step, {"room_c": 20 + step / 1000, "heating_w": -step})
+        if step % 1000 == 999:
+            store.record(f"r{step}", YES, Commitment(f"r{step}", wide, (5.5,) * 288, (None,) * 288), durable=True)
+    store.db.select("PRAGMA wal_checkpoint(TRUNCATE)")
+    for state in ("accepted", "running"):
+        store.record("r", YES, replace(KEPT, state=state), durable=True)
+    files = {suffix: (folder / f"{FILE_NAME}{suffix}").read_bytes() for suffix in ("", "-wal")}
+    return lambda: (files, store.steps(0, 2 * T0), store.commitments())
+
+
+def recovered(folder, files):
+    for suffix, content in files.items():
+        (folder / f"{FILE_NAME}{suffix}").write_bytes(content)
+    store = Store(folder)
+    if store.db.set_aside:
+        assert {suffix: Path(f"{store.db.set_aside}{suffix}").read_bytes() for suffix in files} == files
+    return store
+
+
+def test_with_its_header_and_schema_gone_every_row_is_still_recovered(tmp_path, sound):
+    files, steps, commitments = sound()
+    store = recovered(tmp_path, files | {"": bytes(3 * 4096) + files[""][3 * 4096 :]})
+    assert store.db.set_aside and (store.steps(0, 2 * T0), store.commitments()) == (steps, commitments)
+    store.db.close()
+    assert Store(tmp_path).db.set_aside == store.db.set_aside
+
+
+@pytest.mark.parametrize("main", [{"": b""}, {}])
+def test_an_emptied_or_removed_database_gives_up_what_its_log_holds(tmp_path, sound, main):
+    store = recovered(tmp_path, main | {"-wal": sound()[0]["-wal"]})
+    assert store.db.set_aside and store.entry("r")[1].state == "running"
+
+
+@settings(max_examples=25, phases=[Phase.generate])
+@given(st.integers(0, 500_000), st.binary(min_size=1, max_size=300), st.booleans())
+def test_any_damage_leaves_a_store_that_works_and_has_most_rows(tmp_path_factory, sound, at, junk, is_cut):
+    files, steps, _ = sound()
+    at %= len(files[""])
+    damaged = files[""][:at] if is_cut else files[""][:at] + junk + files[""][at + len(junk) :]
+    store = recovered(tmp_path_factory.mktemp("damaged"), files | {"": damaged})
+    assert store.entry("r")[1].state == "running" and store.record("r2", YES, KEPT, durable=True)
+    assert is_cut or len(set(steps) & set(store.steps(0, 2 * T0))) > 5700

@@ -1,0 +1,48 @@
+"""A promise outlasts damage to the place where it is kept."""
+
+import os
+import signal
+
+import pytest
+from support import needs
+
+
+async def during_a_request(site, how):
+    request = await site.book()
+    await site.run_until(300)
+    await site.stop(how)
+    site.levers.clear()
+    return request, site.folder / "state" / "edged.sqlite3"
+
+
+async def is_still_kept(site, request):
+    await site.run(600)
+    return site.power_w == 0 and (await site.ask("request", **request))["status"] == "accepted"
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["emptied", "shortened"])
+async def test_what_is_left_of_a_database_is_recovered_and_set_aside(started, how):
+    request, file = await during_a_request(started, how)
+    os.truncate(file, 0 if how == signal.SIGKILL else file.stat().st_size - 4096)
+    left = {one.read_bytes() for one in file.parent.glob("edged.sqlite3*") if not one.name.endswith("shm")}
+    await started.start()
+    assert await is_still_kept(started, request) and "database_set_aside" in started.status["reasons"]
+    assert left <= {one.read_bytes() for one in file.parent.glob("*.damaged-*")}
+    await started.run(1500)
+    assert len(started.verdicts()) == 1
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+async def test_a_read_only_folder_still_gives_its_promises(started, how):
+    request, file = await during_a_request(started, how)
+    files = {one: one.read_bytes() for one in file.parent.iterdir()}
+    for one in (*files, file.parent):
+        one.chmod(0o555)
+    await started.start(before=(needs("setpriv"), "--bounding-set=-dac_override") if os.geteuid() == 0 else ())
+    assert await is_still_kept(started, request) and "storage" in started.status["reasons"]
+    assert files == {one: one.read_bytes() for one in file.parent.iterdir()}
+    for one in (*files, file.parent):
+        one.chmod(0o755)
+    await started.run(1500)
+    assert started.status["state"] == "online" and len(started.verdicts()) == 1
+    assert f"{file.parent} is read-only" in await started.stop()
