@@ -12,7 +12,7 @@ import numpy as np
 from edged.base import InputError
 from edged.control.building import model_to_json
 from edged.control.solving import SolverName
-from edged.feeds.tables.columns import hints_from
+from edged.feeds.tables.columns import Choice, hints_from
 from edged.files.licence import solver_for
 from edged.offline.assessment import assess_with
 from edged.offline.identification import identify_from
@@ -53,5 +53,16 @@ def identify(
     """Fit a model to a file or a DataFrame, as `edged identify --json` does. `model` can go into a case as it is."""
     hints = hints_from(timezone=timezone, columns=columns or {}, units=units or {})
     unset = isinstance(validate, str) and not validate
-    result = identify_from(history, None if unset else validate, hints, warnings.warn)
-    return result.summary() | {"model": json.loads(model_to_json(result.found.model))}
+    chosen: list[str] = []
+
+    def note(remark: str) -> None:
+        if isinstance(remark, Choice):
+            chosen.append(str(remark))
+        else:
+            warnings.warn(remark, stacklevel=2)
+
+    result = identify_from(history, None if unset else validate, hints, note)
+    return result.summary() | {
+        "chosen": list(dict.fromkeys(chosen)),
+        "model": json.loads(model_to_json(result.found.model)),
+    }

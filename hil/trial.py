@@ -41,6 +41,7 @@ class Trial:
     pump: str = "generic"
     steering: str | None = None
     meter: bool = False  # A household load, behind a site meter.
+    pump_meter: bool = False  # The heat pump has a meter of its own, with an energy counter.
     cold_start: bool = False
     learns_before: float | None = None  # The end of the record that the model is learnt from. By default, the start.
     in_process: bool = False

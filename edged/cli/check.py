@@ -16,6 +16,7 @@ from edged.devices.modbus.diagnosis import NO_SENSOR, examine, examine_inverter,
 from edged.devices.modbus.registers import Register
 from edged.devices.payloads import FLAGS
 from edged.devices.profile import LEVERS, Profile, ReadPoint
+from edged.feeds.config import Prices
 from edged.feeds.forecasts import Forecasts
 from edged.mqtt.connection import Connection
 from edged.runtime.process.worker import Worker
@@ -139,6 +140,11 @@ def _feeds(forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
             feed.config.topic and not feed.table and not feed.problem
         )
         sheet.line(name, shown, problems[name] and f"{problems[name]}{waiting}")
+        for remark in feed.notes:
+            sheet.line(name, "", remark, needed=False)
+        config = feed.config
+        if isinstance(config, Prices) and config.tax_percent and "/api/states/" in (config.url or ""):
+            sheet.line(name, "", "the sensor may have VAT in it already; then set tax_percent = 0", needed=False)
 
 
 def _abilities(config: Config, sheet: _Sheet) -> None:

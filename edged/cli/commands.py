@@ -26,10 +26,13 @@ _CONFIG_HELP = f"The site's TOML file. Default: {SITE_FILE} here, or else {SERVI
 ConfigFile = Annotated[Path | None, typer.Option("--config", "-c", help=_CONFIG_HELP)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Zone = Annotated[str | None, typer.Option("--timezone", help="Of times that name none, such as Europe/Berlin.")]
-Columns = Annotated[list[str] | None, typer.Option("--column", help="Name a column or entity: room_c=NAME.")]
+Columns = Annotated[
+    list[str] | None, typer.Option("--column", help="Name a column or entity: room_c=NAME, or heat_pump_w=A+B.")
+]
 Units = Annotated[list[str] | None, typer.Option("--unit", help="Give a unit: room_c=F, heat_pump_w=kW.")]
 DateOrder = Annotated[str | None, typer.Option("--date-order", help="dmy or mdy.")]
 Decimal = Annotated[str | None, typer.Option("--decimal", help="The decimal mark: . or ,")]
+HourlyMeans = Annotated[str | None, typer.Option(help="Home Assistant stamped them at the hour's start or end.")]
 
 
 def config_file(named: Path | None) -> Path:
@@ -44,13 +47,16 @@ def _load(path: Path | None, quiet: bool = False) -> "Config":
     return load_config(config_file(path))
 
 
-def _hints(
-    timezone: str | None, columns: list[str] | None, units: list[str] | None, order: str | None, decimal: str | None
-) -> "Hints":
+def _hints(timezone: str | None, columns: list[str] | None, units: list[str] | None, *rest: str | None) -> "Hints":
+    from edged.base import InputError
     from edged.feeds.tables.columns import hints_from
 
-    named, measured = (dict(pair.partition("=")[::2] for pair in pairs or ()) for pairs in (columns, units))
-    return hints_from(timezone=timezone, date_order=order, decimal=decimal, columns=named, units=measured)
+    named, measured = ([pair.partition("=")[::2] for pair in pairs or ()] for pairs in (columns, units))
+    for flag, pairs in {"--column": named, "--unit": measured}.items():
+        if twice := next((name for name, value in pairs if dict(pairs)[name] != value), None):
+            raise InputError(f"{flag} is given twice for {twice}; to add two columns, write --column {twice}=A+B")
+    others = dict(zip(("date_order", "decimal", "hourly_means"), rest, strict=True))
+    return hints_from(timezone=timezone, columns=dict(named), units=dict(measured), **others)
 
 
 def _print_version(asked: bool) -> None:
@@ -188,11 +194,20 @@ def identify(
     unit: Units = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
+    hourly_means: HourlyMeans = None,
 ) -> None:
     """Fit a model of the building to its history."""
     from edged.cli.identify import identify_file
 
-    identify_file(file, out, validate, as_json, _hints(timezone, column, unit, date_order, decimal), note, sys.stdout)
+    identify_file(
+        file,
+        out,
+        validate,
+        as_json,
+        _hints(timezone, column, unit, date_order, decimal, hourly_means),
+        note,
+        sys.stdout,
+    )
 
 
 @app.command()
@@ -210,12 +225,13 @@ def backtest(
     unit: Units = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
+    hourly_means: HourlyMeans = None,
 ) -> None:
     """Estimate what edged would have saved and offered in a house, from its history."""
     from edged.cli.backtest import backtest_files
 
     terms = {"fee_per_kwh": fee_per_kwh, "tax_percent": tax_percent, "low_c": low_c, "high_c": high_c}
-    hints = _hints(timezone, column, unit, date_order, decimal)
+    hints = _hints(timezone, column, unit, date_order, decimal, hourly_means)
     print(backtest_files(file, prices, out, as_json, hints, note, **terms))
 
 
@@ -227,9 +243,11 @@ def inspect(
     unit: Units = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
+    hourly_means: HourlyMeans = None,
 ) -> None:
     """Print a file as edged understands it: CSV, in UTC and in edged's units."""
     from edged.feeds.reader import read_file
     from edged.feeds.series import as_csv
 
-    print(as_csv(read_file(file, _hints(timezone, column, unit, date_order, decimal), note)), end="")
+    hints = _hints(timezone, column, unit, date_order, decimal, hourly_means)
+    sys.stdout.writelines(as_csv(read_file(file, hints, note)))

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edged.base import Array, Section
+from edged.control.building import Response
 from edged.control.outlook import Comfort, Uncertainty, Wishes
 from edged.control.pump import Pump
 from edged.control.solving import SolverName
@@ -85,6 +86,10 @@ class Settings:
 
     def band(self, times: Array, wishes: Wishes) -> tuple[Array, Array, Array]:
         return self.comfort.band(times, self.timezone, wishes)
+
+    def knows_enough(self, response: Response) -> bool:
+        """Blocks and boosts cost more than a narrower interval earns, so with them probing ends once offers begin."""
+        return response.is_settled if self.pump.modulates else response.stage == "offers"
 
     def band_at(self, time: float, wishes: Wishes) -> tuple[float, float, float]:
         low_c, setpoint_c, high_c = self.band(np.array([float(time)]), wishes)

@@ -30,7 +30,8 @@ class Feed(Hints):
     @field_validator("source")
     @classmethod
     def _known(cls, name: str) -> str:
-        if name not in (known := [one.name for one in sources().values() if one.provides in (None, cls.provides)]):
+        known = [one.name for one in sources().values() if one.is_live and one.provides in (None, cls.provides)]
+        if name not in known:
             raise ValueError(f"there is no such source; use one of: {', '.join(sorted(known))}")
         return name
 
@@ -54,6 +55,7 @@ class Prices(Feed):
     provides = "price_per_kwh"
 
     area: str | None = Field(default=None, pattern=r"^[A-Za-z0-9_-]{2,32}$")
+    config_entry: str | None = Field(default=None, pattern=r"^\w{1,64}$")  # Home Assistant's, for Nord Pool.
     price_per_kwh: float | None = None  # Outside the periods; and for any source, when no price is known.
     periods: tuple[TariffPeriod, ...] = Field(default=(), max_length=100)
     fee_per_kwh: float = 0.0

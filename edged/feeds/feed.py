@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any, Protocol
 
 import numpy as np
+import structlog
 from pydantic_core import to_json
 
 from edged.base import DAY_S, HOUR_S, BackOff, InputError
@@ -14,8 +15,11 @@ from edged.feeds.config import Feed
 from edged.feeds.series import Series, Table
 from edged.feeds.source import RateLimited
 
+log = structlog.get_logger()
+
 _KEPT_S = 8 * DAY_S  # Either side of now. The past is what a late feed falls back on.
-_MOST_VALUES = 10_000
+_LATER_KEYS = ("hourly_means", "config_entry")
+_MOST_VALUES, _MOST_NOTES = 10_000, 20
 _FIRST_RETRY_S = 300  # So that even retries stay under Forecast.Solar's 12 calls an hour.
 
 
@@ -30,10 +34,17 @@ class LiveFeed:
         self.name, self.config, self._cache, self._clock = name, config, cache, clock
         self.table: Table = {}
         self.problem: str | None = None
+        self.notes: list[str] = []  # How a file or message was understood.
         self._updated_at: float | None = None  # Monotonic.
         self._back_off = BackOff(_FIRST_RETRY_S, HOUR_S)
-        self._source = config.model_dump_json()
+        # Keys that came later are left out while they are unset, so that an earlier release's cache still fits.
+        self._source = config.model_dump_json(exclude={key for key in _LATER_KEYS if not getattr(config, key, None)})
         self._restored = False
+
+    def note(self, remark: str) -> None:
+        if remark not in self.notes and len(self.notes) < _MOST_NOTES:
+            self.notes.append(remark)
+            log.info("feed_read", feed=self.name, remark=remark)
 
     def restore(self) -> None:
         """Take up the cache. A restart does not ask the service any sooner than it was due."""

@@ -95,7 +95,7 @@ class Forecasts:
         try:
             if len(message.payload) > _MOST_BYTES:
                 raise InputError(f"the message is larger than {_MOST_BYTES // 1024} KiB")
-            feed.accept(parse(decode(message.payload), feed.config))
+            feed.accept(parse(decode(message.payload), feed.config, feed.note))
         except InputError as error:
             feed.problem = str(error)
 
@@ -105,7 +105,9 @@ class Forecasts:
             config = feed.config
             feed.restore()
             if config.source == "file" and config.file:
-                await feed.refresh(partial(asyncio.to_thread, read_file, config.file, config), is_service=False)
+                await feed.refresh(
+                    partial(asyncio.to_thread, read_file, config.file, config, feed.note), is_service=False
+                )
             elif isinstance(config, PvForecast) and config.source == "pvlib":
                 weather = self.feeds["weather"]
                 is_behind = feed.is_late or weather.table.get("solar_w_m2") is not self._modelled_sun

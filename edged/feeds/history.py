@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from edged.base import InputError, faults_in, step_after
+from edged.base import HOUR_S, InputError, faults_in, looks_like_kw, step_after
 from edged.control.building import History, as_compressor_w
-from edged.feeds.reader import Note, parse, read_file
+from edged.feeds.reader import parse, prefixed, read_file
 from edged.feeds.series import Table
-from edged.feeds.tables.columns import Hints
+from edged.feeds.tables.columns import Hints, Note
 
 MAX_HISTORY_DAYS = 3660
 _APART_SHARE = 0.15  # Two meters that report at other times disagree by less.
-_LEAST_PEAK_W = 50  # Home Assistant's export has no units, and many meters report kW.
 
 
 def as_history(table: Table, note: Note = lambda _: None, step_s: int = 300) -> History:
@@ -26,7 +25,7 @@ def as_history(table: Table, note: Note = lambda _: None, step_s: int = 300) -> 
         raise InputError(
             f"it has no {' and no '.join(missing)} (only {found}); name it with --column {missing[0]}=NAME"
         )
-    if 0 < (peak := np.nanmax(table["heat_pump_w"].values)) < _LEAST_PEAK_W:
+    if looks_like_kw(peak := np.nanmax(table["heat_pump_w"].values)):
         raise InputError(f"heat_pump_w never passes {peak:.3g} W; if it is in kW, give --unit heat_pump_w=kW")
     room = table["room_c"]
     start = step_after(room.starts[0], step_s)
@@ -52,7 +51,8 @@ def as_history(table: Table, note: Note = lambda _: None, step_s: int = 300) -> 
         "hot_water_w": total_w * np.clip(means("hot_water"), 0, 1),
         "spare_pv_w": np.maximum(means("pv_w") - np.maximum(household_w, 0), 0),
     }
-    every_s = float(np.median(np.diff(room.starts))) if room.is_instants and len(room.starts) > 1 else 0
+    gaps_s = np.diff(room.starts)[np.diff(room.values) != 0].clip(max=3 * HOUR_S) * room.is_instants
+    every_s = float(np.quantile(gaps_s, 0.5, weights=gaps_s, method="inverted_cdf")) if gaps_s.any() else 0
     return History(float(start), step_s, room_c, heating_w, means("outdoor_c"), means("solar_w_m2"), other, every_s)
 
 
@@ -76,11 +76,11 @@ def history_in(source: object, role: str, hints: Hints, note: Note) -> tuple[His
     elif isinstance(source, getattr(sys.modules.get("pandas"), "DataFrame", ())):  # Whoever has one has loaded pandas.
         text, first = _as_csv(source)
         try:
-            name, table = role, parse(text, hints, lambda remark: note(f"{role}: {remark}"))
+            name, table = role, parse(text, hints, prefixed(role, note))
         except InputError as error:
             cause = re.sub(r"^line (\d+)", lambda line: f"row {first + int(line[1]) - 2}", str(error))
             raise InputError(f"{role}: {cause}") from None
     else:
         raise InputError(f"{role}: give a file's path or a pandas DataFrame, not {type(source).__name__}")
     with faults_in(name):
-        return as_history(table, lambda remark: note(f"{name}: {remark}")), name
+        return as_history(table, prefixed(name, note)), name

@@ -1,62 +1,110 @@
 """The one reader for every price, weather and history file or message. It tells the format by the content."""
 
+import contextlib
+import io
+import re
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
-from edged.base import InputError, faults_in
+from edged.base import InputError, faults_in, file_faults, possible
 from edged.feeds.formats import sources
 from edged.feeds.series import Series, Table
-from edged.feeds.tables.columns import Hints
-from edged.feeds.tables.spreadsheet import Note, read_csv
-from edged.files import MIB, parse_json, plain_json, read_text
+from edged.feeds.tables.columns import Choice, Hints, Note
+from edged.feeds.tables.spreadsheet import read_csv
+from edged.feeds.tables.workbook import sheets_in
+from edged.files import MIB, decode, lines_of, parse_json, pieces_of, plain_json, refuse_too_many_values
 
-MAX_FILE = 64 * MIB
-_HIGH_PRICE = 10  # Right in a few currencies, so it is remarked on and not refused.
-
-# A median outside its range means that the unit is not the one that was assumed.
-_LIKELY = {"room_c": (0, 40), "outdoor_c": (-60, 45), "solar_w_m2": (-20, 1400)}
+MAX_TABLE, MAX_WHOLE = 512 * MIB, 32 * MIB  # A table is read as a stream. JSON, XML and a pipe's content are not.
+_DOCUMENT = re.compile(r"[\s\ufeff]*+(```\w*+\s*+)?[<{\[/]")
 
 
-def parse(text: str, hints: Hints, note: Note = lambda _: None) -> Table:
-    opening = text.lstrip()[:1]
-    if not opening:
-        raise InputError("it is empty")
+@contextlib.contextmanager
+def _odd_fields() -> Iterator[None]:
     try:
-        if opening == "<":
-            table = _from_document(text, "xml", hints)
-        elif opening in "{[/":
-            table = _from_document(parse_json(plain_json(text)), "json", hints)
-        else:
-            table = read_csv(text, hints, note)
+        yield
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"a field is missing or of the wrong kind: {str(error)[:100]!r}") from None
+
+
+def _with_values(table: Table) -> Table:
     table = {name: series for name, series in table.items() if np.isfinite(series.values).any()}
     if not table:
         raise InputError("it holds no values")
-    for name, (low, high) in _LIKELY.items():
-        if name in table and not low <= (middle := np.nanmedian(table[name].values)) <= high:
-            raise InputError(f"{name} is typically {middle:.0f}, which cannot be; give its unit, as in {name}=F")
+    for name, series in table.items():
+        if not possible(name)[0] <= (middle := np.nanmedian(series.values)) <= possible(name)[1]:
+            raise InputError(f"{name} is typically {middle:.0f}, which cannot be; is its unit another?")
     return table
 
 
-def _from_document(document: object, syntax: str, hints: Hints) -> Table:
+def parse(text: str, hints: Hints, note: Note = lambda _: None) -> Table:
+    if not text.strip():
+        raise InputError("it is empty")
+    with _odd_fields():
+        if _DOCUMENT.match(text):
+            return _with_values(_from_document(text, hints, note))
+        return _with_values(read_csv(lines_of([text]), text.count("\n"), hints, note))
+
+
+def _from_document(text: str, hints: Hints, note: Note) -> Table:
+    refuse_too_many_values(text, "give a shorter period, or CSV")
+    syntax = "xml" if text.lstrip()[0] == "<" else "json"
+    document = text if syntax == "xml" else parse_json(plain_json(text))
     for source in sources().values():
-        if source.read and source.syntax == syntax and (table := source.read(document, hints)):
+        if source.read and source.syntax == syntax and (table := source.read(document, hints, note)):
             return table
     raise InputError(f"it is {syntax.upper()}, but holds no prices or forecasts in a format that edged knows")
 
 
+def _whole(file: BinaryIO, what: str) -> bytes:
+    if len(data := file.read(MAX_WHOLE + 1)) > MAX_WHOLE:
+        raise InputError(f"it is larger than the limit of {MAX_WHOLE // MIB} MiB for {what}")
+    return data
+
+
+def _from_workbook(file: BinaryIO, hints: Hints, note: Note) -> Table:
+    """The first sheet that can be read. Failing that, the fault of one that holds a table."""
+    faults = []
+    for lines in sheets_in(file):
+        try:
+            return read_csv(lines, 0, hints, note)
+        except InputError as fault:
+            faults.append(fault)
+            if not str(fault).startswith("no "):
+                break
+    raise max(faults, key=lambda fault: "no table" not in str(fault), default=InputError("it has no sheets"))
+
+
+def _from_file(file: BinaryIO, hints: Hints, note: Note) -> Table:
+    file = file if file.seekable() else io.BytesIO(_whole(file, "a pipe"))
+    if file.seek(0, io.SEEK_END) > MAX_TABLE:
+        raise InputError(f"it is larger than the limit of {MAX_TABLE // MIB} MiB")
+    file.seek(0)
+    if file.read(4) == b"PK\x03\x04":
+        return _from_workbook(file, hints, note)
+    file.seek(0)
+    opening = next(pieces_of(file), "")
+    file.seek(0)
+    if not opening.strip() or _DOCUMENT.match(opening):
+        return parse(decode(_whole(file, "JSON and XML")), hints, note)
+    line_end = b"\n" if "\n" in opening else b"\r"
+    count = sum(data.count(line_end) for data in iter(partial(file.read, 8 * MIB), b""))
+    file.seek(0)
+    return read_csv(lines_of(pieces_of(file)), count, hints, note)
+
+
 def read_file(path: Path, hints: Hints, note: Note = lambda _: None) -> Table:
-    text = read_text(path, MAX_FILE)
-    with faults_in(path):
-        table = parse(text, hints, lambda remark: note(f"{path}: {remark}"))
-    prices = table.get("price_per_kwh")
-    if prices and "price_per_kwh" not in hints.units and (middle := np.nanmedian(prices.values)) > _HIGH_PRICE:
-        note(f"{path}: a kWh typically costs {middle:.0f}; if that is wrong, give a unit, as in price_per_kwh=/MWh")
-    return table
+    with file_faults(path), path.open("rb") as file, faults_in(path), _odd_fields():
+        return _with_values(_from_file(file, hints, prefixed(path, note)))
+
+
+def prefixed(name: object, note: Note) -> Note:
+    return lambda remark: note(remark if isinstance(remark, Choice) else f"{name}: {remark}")
 
 
 def read_prices(path: Path, hints: Hints, note: Note) -> Series:

@@ -1,14 +1,16 @@
 """Values over time, as every feed and file is understood."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from edged.base import HOUR_S, Array, Index, InputError, conversion, iso
+from edged.base import HOUR_S, Array, Index, InputError, conversion
 
 _LAST_TIME = 7_258_118_400  # The year 2200.
+_ROWS_AT_ONCE = 10_000
 _INTERPOLATES_OVER_S = 3 * HOUR_S
 
 
@@ -61,6 +63,18 @@ class Series:
 
     def scaled(self, scale: float, offset: float = 0.0) -> "Series":
         return Series(self.starts, self.ends, self.values * scale + offset)
+
+    def plus(self, other: "Series") -> "Series":
+        """Known where both are. Neither is of instants."""
+        edges = np.unique(np.concatenate([self.starts, self.ends, other.starts, other.ends]))
+        total = Series(edges[:-1], edges[1:], self.at(edges[:-1]) + other.at(edges[:-1]))
+        return total.where(np.isfinite(total.values))
+
+    def as_instants(self) -> "Series":
+        """Enough of them that straight lines keep each value until it ends."""
+        hours = np.arange(self.starts[0], self.ends[-1], HOUR_S) if len(self.values) else self.starts
+        times = np.concatenate([self.starts, np.maximum(self.ends - 1, self.starts), hours])
+        return instants(times, self.at(times))
 
     def where(self, keep: Any) -> "Series":
         return Series(self.starts[keep], self.ends[keep], self.values[keep])
@@ -142,10 +156,14 @@ def priced(series: Series, unit: str) -> Table:
     return {"price_per_kwh": series.scaled(*conversion("price_per_kwh", unit))}
 
 
-def as_csv(table: Table) -> str:
-    """A row for each time at which a value starts."""
+def as_csv(table: Table) -> Iterator[str]:
+    """A row for each time at which a value starts, some thousands at once."""
     times = np.unique(np.concatenate([series.starts for series in table.values()]))
-    rows = [["time", *table]]
-    for time, *values in zip(times.tolist(), *(series.at(times).tolist() for series in table.values()), strict=True):
-        rows.append([iso(time), *("" if value != value else f"{round(value, 8) + 0:.10g}" for value in values)])
-    return "".join(",".join(row) + "\n" for row in rows)
+    columns = [series.at(times) for series in table.values()]
+    yield ",".join(["time", *table]) + "\n"
+    for first in range(0, len(times), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        texts = [np.datetime_as_string(times[rows].astype("datetime64[s]"), timezone="UTC").tolist()]
+        for values in columns:
+            texts.append(["" if one != one else f"{round(one, 8) + 0:.10g}" for one in values[rows].tolist()])
+        yield "".join(",".join(row) + "\n" for row in zip(*texts, strict=True))

@@ -1,12 +1,14 @@
 """Ask a web service. No error repeats its address: that may hold a token."""
 
+import contextlib
+
 import aiohttp
 
 from edged.base import DAY_S, InputError
 from edged.feeds.config import Feed
 from edged.feeds.reader import parse
 from edged.feeds.series import Table
-from edged.feeds.source import Occasion, Place, RateLimited
+from edged.feeds.source import Occasion, Place, RateLimited, Request
 from edged.files import MIB, decode, read_secret
 
 MAX_REPLY = 4 * MIB
@@ -16,11 +18,23 @@ _TIMEOUT_S = 20
 async def fetch(feed: Feed, place: Place, now: float) -> Table:
     token = read_secret(feed.token_file) if feed.token_file else ""
     assert feed.origin.request
-    request, body = feed.origin.request(feed, Occasion(place, now, token)), b""
+    request = feed.origin.request(feed, Occasion(place, now, token))
+    table = await _ask(request, feed, token, now)
+    if request.then:
+        with contextlib.suppress(InputError):
+            later = await _ask(request.then, feed, token, now)
+            return table | {name: series.over(table.get(name, series)) for name, series in later.items()}
+    return table
+
+
+async def _ask(request: Request, feed: Feed, token: str, now: float) -> Table:
+    method, body = "GET" if request.body is None else "POST", b""
     try:
         async with (
             aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_S)) as session,
-            session.get(request.url, params=request.query, headers=request.headers) as reply,
+            session.request(
+                method, request.url, params=request.query, headers=request.headers, json=request.body
+            ) as reply,
         ):
             async for chunk in reply.content.iter_chunked(65536):
                 if len(body := body + chunk) > MAX_REPLY:

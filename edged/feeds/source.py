@@ -6,7 +6,7 @@ from typing import Any
 
 from edged.base import DAY_S, InputError, iso, step_of
 from edged.feeds.series import Table
-from edged.feeds.tables.columns import Hints
+from edged.feeds.tables.columns import Hints, Note
 
 Place = tuple[float, float]
 
@@ -16,6 +16,8 @@ class Request:
     url: str
     query: dict[str, Any] = field(default_factory=dict)
     headers: dict[str, str] = field(default_factory=dict)
+    body: dict[str, Any] | None = None  # It is posted as JSON.
+    then: "Request | None" = None  # For the next day, which may not be out yet.
 
 
 class RateLimited(InputError):
@@ -48,5 +50,6 @@ class Source:
     needs_place: bool = False
     areas: tuple[str, ...] = ()  # If there are only these.
     request: Callable[[Any, Occasion], Request] | None = None  # From the feed's section. None: it is no web service.
-    read: Callable[[Any, Hints], Table | None] | None = None  # None for a document that is not of its format.
+    read: Callable[[Any, Hints, Note], Table | None] | None = None  # None for a document that is not of its format.
     syntax: str = "json"  # The reader gets JSON parsed, and XML as text.
+    is_live: bool = True  # False: only a format of files and messages.

@@ -6,10 +6,21 @@ from typing import Any
 
 from edged.base import InputError
 
-MAX_JSON_DEPTH = 16
+MAX_JSON_DEPTH, MAX_VALUES = 16, 2_000_000
+_MOST_CHARACTERS = 2**25
 _JSON_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _JSON_COMMENT = re.compile(rf"({_JSON_STRING.pattern})|//[^\n]*", re.DOTALL)
 _JSON_LAST_COMMA = re.compile(rf"({_JSON_STRING.pattern})|,(?=\s*+[\]}}])", re.DOTALL)
+
+
+def has_too_many_values(text: str) -> bool:
+    """Parsed, each takes up to a hundred bytes. They are counted by the marks between them, in JSON or in XML."""
+    return len(text) > _MOST_CHARACTERS or (len(text) > MAX_VALUES and sum(map(text.count, ",:[{<=")) > MAX_VALUES)
+
+
+def refuse_too_many_values(text: str, advice: str) -> None:
+    if has_too_many_values(text):
+        raise InputError(f"it holds more than the limit of {MAX_VALUES:,} values or 32 MiB; {advice}")
 
 
 def plain_json(text: str) -> str:

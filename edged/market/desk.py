@@ -62,7 +62,8 @@ class Desk:
         self._refusals, self._queries = RateLimit(per_s=20, burst=100), RateLimit(per_s=0.1, burst=10)
         self._logged = RateLimit(per_s=0.1, burst=20)
         self._reporting: set[str] = set()
-        self._retained, self._syncs = Retained(mqtt, clock.monotonic), RateLimit(per_s=1, burst=100)
+        self._retained = Retained(mqtt, clock.monotonic)
+        self._syncs, self._cancel_syncs = RateLimit(per_s=0.1, burst=10), RateLimit(per_s=0.1, burst=50)
         self._due: dict[str, None] = {}  # Cancellations that came before the desk could act on them.
         self._overtaken: dict[str, None] = {}  # Those that came before their request.
         self._has_caught_up = False
@@ -200,13 +201,18 @@ class Desk:
     def _respond(self, request_id: str | None, answer: Answer) -> None:
         self._send("response", ResponseMessage(request_id=request_id, **vars(answer)))
 
+    def _remember(self, request_id: str, answer: Answer, syncs: RateLimit) -> None:
+        """On disk at once, unless a flood would wear the disk out."""
+        if not (syncs.allows(self._clock.monotonic()) and self._journal.record(request_id, answer, None, durable=True)):
+            self._journal.record(request_id, answer, None, durable=False)
+
     def _refuse(self, request_id: str | None, answer: Answer, remember: bool = True) -> None:
         """Answers that change nothing are rationed, so that a flood of them cannot crowd out the rest."""
         if not self._refusals.allows(self._clock.monotonic()):
             self.dropped += 1
             return
         if request_id and remember:
-            self._journal.record(request_id, answer, None, durable=False)
+            self._remember(request_id, answer, self._syncs)
         if self._logged.allows(self._clock.monotonic()):
             log.info("response", request_id=request_id, **vars(answer))
         self._respond(request_id, answer)
@@ -247,9 +253,7 @@ class Desk:
             self._overtaken[name] = None
             if len(self._overtaken) > _OVERTAKEN_KEPT:
                 del self._overtaken[next(iter(self._overtaken))]
-            self._journal.record(name, _OVERTAKEN, None, durable=False)
-            if self._syncs.allows(self._clock.monotonic()):
-                self._journal.record(name, _OVERTAKEN, None, durable=True)
+            self._remember(name, _OVERTAKEN, self._cancel_syncs)
             self._refuse(name, _OVERTAKEN, remember=False)
         elif known[0].status != "accepted":
             self._refuse(name, known[0], remember=False)

@@ -8,16 +8,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from edged.base import InputError
+from edged.base import InputError, faults_in
 from edged.base.clock import deadline
 from edged.control.flexibility import search
 from edged.control.flexibility.case import Case
 from edged.control.flexibility.document import CaseDocument, answer_document, read_case
 from edged.control.solving import Solver
-from edged.files import MIB, plain_json, read_text
+from edged.files import MIB, has_too_many_values, plain_json, read_text, refuse_too_many_values
 from edged.offline.building_case import has_model_file, leaves_to_the_model, read_building_case
 
 MAX_FILE = 64 * MIB
+_ONE_A_LINE = re.compile(r"\s*+\{[^\n]*\}[ \t]*\n")
 _SPACE = re.compile(r"\s*")
 
 
@@ -58,17 +59,25 @@ def _number(text: str) -> float:
 
 def cases_in(path: Path) -> Iterator[tuple[int, Any]]:
     """Each case with its line: from one object, a list, or any number of them in a row."""
-    text, decoder = plain_json(read_text(path, MAX_FILE)), json.JSONDecoder(parse_float=_number)
-    at, line, found = 0, 1, False
+    text, found = read_text(path, MAX_FILE), False
+    by_line = has_too_many_values(text) and _ONE_A_LINE.match(text)
+    with faults_in(path):
+        for first, part in enumerate((line[0] for line in re.finditer(".*\n?", text)) if by_line else [text], start=1):
+            refuse_too_many_values(part, "give each case on a line of its own")
+            for line, case in _cases(plain_json(part), first):
+                found = True
+                yield line, case
+        if not found:
+            raise InputError("it holds no case")
+
+
+def _cases(text: str, line: int) -> Iterator[tuple[int, Any]]:
+    at, decoder = 0, json.JSONDecoder(parse_float=_number)
     while (start := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         line += text.count("\n", at, start)
         try:
             value, at = decoder.raw_decode(text, start)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"{path}: line {line}: it is not JSON: {error}") from None
-        for case in value if isinstance(value, list) else [value]:
-            found = True
-            yield line, case
+            raise InputError(f"line {line}: it is not JSON: {error}") from None
+        yield from ((line, case) for case in (value if isinstance(value, list) else [value]))
         line += text.count("\n", start, at)
-    if not found:
-        raise InputError(f"{path}: it holds no case")

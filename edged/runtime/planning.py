@@ -148,7 +148,7 @@ class Planning:
         config, control, store, health = self._config, self._control, self._store, self._health
         now, step_s, tried = control.time, control.step_s, store.value("learnt_at", int, None)
         wait_s = _RETRY_LEARNING_S if control.state.model is None else config.model.refit_days * DAY_S
-        wait_s = wait_s if control.state.response.is_settled else min(wait_s, DAY_S)
+        wait_s = wait_s if control.settings.knows_enough(control.state.response) else min(wait_s, DAY_S)
         may_learn = config.learns and health.timekeeper.is_trusted
         if not may_learn or (tried is not None and 0 <= now - int(tried) < wait_s):
             return

@@ -7,6 +7,7 @@ So damage there, or a mistake elsewhere in the configuration, cannot leave a cap
 import asyncio
 import contextlib
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,8 +16,9 @@ from pydantic import BaseModel, Field, ValidationError, ValidatorFunctionWrapHan
 from edged.base import InputError, iso
 from edged.control.outlook import GridLimit
 from edged.control.pump import Command, Pump
-from edged.devices.config import HeatPump, MqttCommand
+from edged.devices.config import Device, HeatPump, MqttCommand
 from edged.devices.equipment import Equipment
+from edged.devices.modbus.link import Link
 from edged.devices.own_offset import OwnOffset
 from edged.devices.profile import Lever
 from edged.files import ConfigPath, read_toml
@@ -25,7 +27,6 @@ from edged.mqtt.connection import Connection, running
 from edged.runtime.storage.database import FILE_NAME
 from edged.runtime.storage.store import store_to_read
 
-_TRIES = 3
 _ANY_STEP_S = 900
 
 
@@ -80,7 +81,9 @@ def _limit_in_force(config: _Reach, pump: Pump) -> tuple[GridLimit, Command] | N
     return None
 
 
-async def release_heat_pump(config_file: Path, force: bool = False) -> str:
+async def release_heat_pump(
+    config_file: Path, force: bool = False, link_to: Callable[[Device], Link] = Link, tries: int = 3
+) -> str:
     """Gives what to tell the user."""
     config = read_toml(config_file, _Reach)
     if config.control.watch_only:
@@ -91,11 +94,11 @@ async def release_heat_pump(config_file: Path, force: bool = False) -> str:
     pump = config.heat_pump.pump(config.commands, _ANY_STEP_S)
     limited = None if force else _limit_in_force(config, pump)
     command = limited[1] if limited else Command()
-    for attempt in range(_TRIES):
+    for attempt in range(tries):
         await asyncio.sleep(attempt)
         mqtt, devices = Connection(config.mqtt, "edged-release"), {"heat_pump": config.heat_pump}
         equipment = Equipment(
-            devices, {}, config.commands, pump.steering, pump.rated_w, 0, mqtt, time.monotonic, own_offset=own_offset
+            devices, {}, config.commands, pump.steering, pump.rated_w, 0, mqtt, time.monotonic, link_to, own_offset
         )
         with contextlib.closing(equipment):
             released = await equipment.apply(

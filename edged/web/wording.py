@@ -53,7 +53,6 @@ _NO_OFFER = {
     "hot_water_first": "hot water could run short",
     "catching_up": "the room is catching up with its set point",
 }
-_SETTLED_WITHIN = 0.25
 _STAGES = {
     "own_control": "Stage 1 of 3: the heat pump's own control.",
     "gentle": "Stage 2 of 3: heating is shifted gently, and nothing is offered.",
@@ -94,12 +93,12 @@ def tiles(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
 def learning(facts: dict[str, Any]) -> str | None:
     """Where the site stands. None once the building is known well."""
     within = facts.get("response_within") or 0
-    if within <= _SETTLED_WITHIN:
+    if not facts.get("still_learning"):
         return None
     known = "is not known yet" if within >= 1 else f"is known to ±{within:.0%}"
     how = "edged probes again when the house needs heating." if facts["may_probe"] else _NO_PROBE
     how = "edged is probing: small steps of heating at random times." if facts["probing"] else how
-    return f"{_STAGES[facts['stage']]} What heating does to the room {known}, and the aim is ±25%. {how}"
+    return f"{_STAGES[facts['stage']]} What heating does to the room {known}. {how}"
 
 
 def part(entry: dict[str, Any]) -> tuple[str, str]:

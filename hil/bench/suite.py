@@ -15,7 +15,7 @@ from edged.base import InputError, faults_in
 from edged.control.flexibility.case import Case
 from edged.control.settings import Options
 from edged.offline.assessment import cases_in
-from hil.bench import assessment, control, daemon, fleet, steps
+from hil.bench import assessment, control, daemon, fleet, records, steps
 from hil.bench.cases import built, random_case, winter_day_case
 from hil.bench.timing import growth
 
@@ -56,6 +56,7 @@ def run_suite(files: Sequence[Path], only: Sequence[str], baseline_cases: int, o
         "steps": lambda: steps.default_mode(48),
         "day": lambda: daemon.day(other),
         "memory": daemon.memory,
+        "records": records.growth,
         "assessment": lambda: {
             name: assessment.against_baseline(cases, baseline_cases) for name, cases in sets.items()
         },

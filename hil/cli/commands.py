@@ -306,15 +306,18 @@ def bench(
 @app.command()
 def soak(
     days: Annotated[float, typer.Option(min=0.1, max=300)] = 30,
-    faults: Annotated[int | None, typer.Option(min=1, help="A fifth are kills. Default: 17 a day.")] = None,
+    faults: Annotated[int | None, typer.Option(min=1, help="Default: 17 a day.")] = None,
     seed: Annotated[int, typer.Option(min=0)] = 1,
+    in_process: InProcess = False,
     out: Out = Path("out/soak"),
 ) -> None:
-    """Seeded faults on the real daemon, against Mosquitto. It fails if a promise or a report does."""
+    """Seeded faults that overlap, in a lived-in home. It fails if a promise or a report does."""
     from hil.experiments.batch import side_by_side
     from hil.experiments.soak.run import soak as run_soak
 
-    trial, count, folder = Trial(hours=24 * days, seed=seed), faults or round(17 * days), _folder(out)
+    home: dict[str, Any] = {"plant": "home:light", "pump": "luxtronik", "pump_meter": True, "in_process": in_process}
+    trial = Trial(hours=24 * days, seed=seed, start=datetime(2025, 11, 1, tzinfo=UTC).timestamp(), **home)
+    count, folder = faults or round(17 * days), _folder(out)
     (results,) = side_by_side("Soaking", [lambda tick: asyncio.run(run_soak(trial, count, folder, tick))], trial.steps)
     _write(results, out / "soak.json", show=True)
     raise typer.Exit(bool(results["failures"]))

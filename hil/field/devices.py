@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edged.base import HOUR_S, InputError, iso
+from edged.base import HOUR_S, InputError, energy_kwh, iso
 from edged.control.pump import Command
 from edged.mqtt.connection import Connection
 from hil.field import register_maps
@@ -18,7 +18,7 @@ from hil.plants.choice import make_plant
 from hil.plants.plant import Home
 from hil.trial import STEP_S, Trial
 
-PUMP_ID, INVERTER_ID, METER_ID = 1, 2, 3
+PUMP_ID, INVERTER_ID, METER_ID, PUMP_METER_ID = 1, 2, 3, 4
 _FORECASTS_EVERY_S = 2 * HOUR_S
 
 
@@ -43,14 +43,21 @@ class Field:
             INVERTER_ID: Registers(),
             METER_ID: Registers(),
         }
-        self._responded_at = time
+        if trial.pump_meter:
+            self.devices[PUMP_METER_ID] = Registers(on_access=self._follow)
+        self._responded_at, self._counted_kwh, self.ignores_caps = time, 1234.0, False
         self.draw, self.forecasts_flow = Draw(), True
         self._tally, self._published_backup_w = Tally(), 0.0
         self._sense()
 
     @property
     def command(self) -> Command:
-        return self._map.command(self.devices[PUMP_ID].holding)
+        command = self._map.command(self.devices[PUMP_ID].holding)
+        return replace(command, cap_w=None) if self.ignores_caps else command
+
+    def reboot_pump(self) -> None:
+        self.devices[PUMP_ID].holding.update(self._map.settings)
+        self._respond()
 
     @property
     def spare_pv_w(self) -> float:
@@ -72,6 +79,9 @@ class Field:
 
     def _on_access(self, wrote: bool) -> None:
         self._heard_at = self.time
+        self._follow(wrote)
+
+    def _follow(self, wrote: bool) -> None:
         if wrote or self._responded_at != self.time:
             self._respond()
 
@@ -81,13 +91,15 @@ class Field:
         getattr(pump, self._map.readings_table).update(self._map.readings(self.sensed, self.draw, pump.holding))
         site_w = self.draw.power_w + self.conditions.household_w[row] - self.conditions.pv_w[row]
         self.devices[METER_ID].input = register_maps.meter(site_w)
+        if self._trial.pump_meter:
+            self.devices[PUMP_METER_ID].input = register_maps.meter(self.draw.power_w, round(self._counted_kwh, 3))
 
     def hold(self, seconds: float, draw: Draw | None = None) -> None:
         """Let time pass, with the pump as it is set or at a given draw. The plant catches up in `advance`."""
         draw, lived_s = draw or self.draw, seconds * STEP_S / self.conditions.row_s
         self._tally.add(draw, self.spare_pv_w, self.pump.free_w(draw), seconds)
         self.pump.advance(self.command, self.truth, self.time, draw, lived_s)
-        self.time += seconds
+        self.time, self._counted_kwh = self.time + seconds, self._counted_kwh + energy_kwh([draw.power_w], seconds)
         if self._map.lapses_after_s and self.time - self._heard_at > self._map.lapses_after_s:
             self.devices[PUMP_ID].holding.update(self._map.settings)
 

@@ -161,6 +161,6 @@ def inverter(power_w: float) -> Words:
     return words | {40070: 103, 40071: 50, 40084: int(power_w / 10**exponent), 40085: _word(exponent), 40122: 0xFFFF}
 
 
-def meter(power_w: float) -> Words:
+def meter(power_w: float, import_kwh: float = 0) -> Words:
     """An Eastron SDM630."""
-    return _floats({52: power_w, 72: 0, 74: 0})
+    return _floats({52: power_w, 72: import_kwh, 74: 0})

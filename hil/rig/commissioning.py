@@ -106,6 +106,8 @@ def _site_config(
         config["heat_pump"]["steering"] = trial.steering
     if trial.meter:
         config["meter"] = {"profile": "sdm630", **modbus, "device_id": devices.METER_ID}
+    if trial.pump_meter:
+        config["heat_pump_meter"] = {"profile": "sdm630", **modbus, "device_id": devices.PUMP_METER_ID}
     if paper:
         outdoor_k, solar_w_m2, allowed_for = SCENARIOS[trial.scenario]
         config["model"] = config["model"] or {"given": PAPER_MODEL}

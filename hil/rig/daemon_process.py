@@ -1,8 +1,12 @@
 """`edged run` as a process of its own."""
 
 import asyncio
+import contextlib
+import resource
 import sys
 from pathlib import Path
+
+import psutil
 
 from edged.base import InputError
 
@@ -36,3 +40,16 @@ class DaemonProcess:
                 await asyncio.wait_for(self.process.wait(), 30)
             except TimeoutError:
                 await self.stop(kill=True)
+
+    async def release(self) -> None:
+        await (await self.command("release")).wait()
+
+    def fail_writes(self, fails: bool) -> None:
+        if self.process:
+            with contextlib.suppress(ProcessLookupError):
+                resource.prlimit(self.process.pid, resource.RLIMIT_FSIZE, (0 if fails else -1, -1))
+
+    def break_worker(self, hangs: bool) -> None:
+        with contextlib.suppress(psutil.Error):
+            for worker in psutil.Process(self.process.pid).children() if self.process else ():
+                worker.suspend() if hangs else worker.kill()

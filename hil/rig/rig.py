@@ -71,9 +71,11 @@ class Rig:
                 break
 
     async def step(self, trading: bool = True) -> None:
-        """Of a house's polls, those are left out that would read the same as the one before, and write nothing."""
-        start = self.field.time
         await self.tick(with_inputs=True)
+        await self.rest_of_step(self.field.time, trading)
+
+    async def rest_of_step(self, start: float, trading: bool) -> None:
+        """Of a house's polls, those are left out that would read the same as the one before, and write nothing."""
         if trading:
             await self.buyer.act(start, self.tick)
         await self.poll()

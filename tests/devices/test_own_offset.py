@@ -15,7 +15,7 @@ from edged.mqtt.connection import Connection
 from edged.runtime.wiring import equipment_for
 from hil.field.modbus_server import Registers, serving
 from hil.field.register_maps import PUMPS
-from hil.rig.in_process import LocalConnection
+from hil.rig.local_links import LocalBroker, LocalConnection
 
 OFFSET = 53  # A Daikin's, in kelvin.
 
@@ -112,7 +112,7 @@ async def test_a_release_writes_nothing_where_edged_only_watches(tmp_path):
 
 
 async def test_an_offset_on_mqtt_is_not_released_before_it_has_been_moved(tmp_path):
-    group, heard = [], []
+    group, heard = LocalBroker(), []
     mqtt, listener = LocalConnection(group), LocalConnection(group)
     listener.subscribe("shift", lambda message: heard.append(message.payload))
     mqtt.connected.set()

@@ -1,7 +1,9 @@
 """The files that people bring."""
 
 import json
+import tempfile
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from time import process_time
 from zoneinfo import ZoneInfo
 
@@ -17,7 +19,6 @@ from edged.feeds.history import as_history
 from edged.feeds.reader import parse, read_file
 from edged.feeds.series import as_csv, intervals
 from edged.feeds.tables.columns import Hints
-from edged.files.text import decode
 from edged.files.tomlfile import read_toml
 from edged.offline.assessment import cases_in
 
@@ -35,7 +36,9 @@ def sheet(
 
 
 def understood(content, **hints):
-    return as_csv(parse(decode(content if isinstance(content, bytes) else content.encode()), Hints(**hints)))
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(content if isinstance(content, bytes) else content.encode()), file.flush()
+        return "".join(as_csv(read_file(Path(file.name), Hints(**hints))))
 
 
 def german(value):
@@ -100,7 +103,7 @@ def test_a_file_that_is_ambiguous_names_the_cause_and_an_option_settles_it(conte
         (sheet().replace("20.75", "warm"), "line 3: room_c: 'warm' is not a number"),
         (sheet().replace("2026-01-13T00", "2026-13-45T00"), "line 4: .* not a date"),
         (sheet(number=german), "line 2 has more values"),
-        ("\n" * 1_000_001 + "x", "more than 1,000,000 rows"),
+        (sheet() + "\n" * 1_100_001, "more than 1,100,000 rows"),
         ("[" * 100, "nested deeper"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "not valid XML"),
     ],
@@ -114,7 +117,7 @@ def test_a_bad_file_names_the_cause(content, cause):
 def test_a_file_past_the_size_limit_is_refused(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
         file.truncate(2**30)
-    with pytest.raises(InputError, match="limit of 64 MiB"):
+    with pytest.raises(InputError, match="limit of 512 MiB"):
         read_file(tmp_path / "big.csv", Hints())
 
 

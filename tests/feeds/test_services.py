@@ -16,6 +16,7 @@ from edged.feeds.config import Prices, PvForecast, Weather
 from edged.feeds.forecasts import Forecasts
 from edged.feeds.reader import parse
 from edged.feeds.series import instants
+from edged.feeds.source import Occasion
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
 from edged.runtime.storage.store import Store
@@ -29,6 +30,7 @@ async def service(tmp_path):
 
     async def reply(request):
         it.requests.append(request)
+        await request.read()
         return web.Response(status=it.status, body=it.body, headers=it.headers)
 
     async def here(job, *arguments):
@@ -52,7 +54,7 @@ async def service(tmp_path):
             it.clock.time, it.clock.elapsed_s = it.clock.time + 60, it.clock.elapsed_s + 60
 
     app = web.Application()
-    app.router.add_get("/{path:.*}", reply)
+    app.router.add_route("*", "/{path:.*}", reply)
     (tmp_path / "token").write_text("s3cret\r\n")
     async with Server(app, host="127.0.0.1") as server:
         it.url, it.token, it.start, it.run_for = str(server.make_url("/api")), tmp_path / "token", start, run_for
@@ -196,7 +198,7 @@ def test_one_new_module_adds_a_service_to_the_configuration_and_the_reader(tmp_p
     (tmp_path / "acme.py").write_text(
         "from edged.feeds.series import held\n"
         "from edged.feeds.source import Source\n"
-        "def read(document, hints):\n"
+        "def read(document, hints, note):\n"
         "    return {'price_per_kwh': held(*document['acme'])} if 'acme' in document else None\n"
         "SOURCE = Source('acme', 'price_per_kwh', ('area',), read=read)\n"
     )
@@ -214,3 +216,26 @@ def test_one_new_module_adds_a_service_to_the_configuration_and_the_reader(tmp_p
                 section(source="acme")
     finally:
         formats.sources.cache_clear()
+
+
+async def test_a_paid_key_of_open_meteo_is_sent_to_the_customers_host(service):
+    weather = Weather(source="open_meteo", token_file=service.token)
+    assert "//customer-api." in weather.origin.request(weather, Occasion((1, 2), T0, "s3cret")).url
+    await service.run_for(service.start(weather=weather.model_copy(update={"url": service.url})), 1)
+    assert service.requests[0].query["apikey"] == "s3cret"
+
+
+async def test_home_assistants_own_nord_pool_integration_is_asked_through_its_action(service):
+    rows = [{"start": "2026-01-01T00:00:00+00:00", "end": "2026-01-01T01:00:00+00:00", "price": 0.62}]
+    service.body = json.dumps({"changed_states": [], "service_response": {"FI": rows}}).encode()
+    prices = Prices(
+        source="home_assistant", url=service.url[:-4], token_file=service.token, config_entry="01K", area="FI"
+    )
+    await service.run_for(forecasts := service.start(prices), 1)
+    assert {(one.method, one.path_qs) for one in service.requests} == {
+        ("POST", "/api/services/nordpool/get_prices_for_date?return_response=")
+    }
+    assert [await one.json() for one in service.requests] == [
+        {"config_entry": "01K", "areas": "FI", "date": day} for day in ("2026-01-01", "2026-01-02")
+    ]
+    assert forecasts.prices(T0, 300, 1)[0] == pytest.approx(0.00062)

@@ -18,7 +18,7 @@ from edged.control.flexibility.case import Policy, Polytope
 from edged.control.flexibility.gains import Gains
 from edged.control.solving import Program, SecondsLeft, Solver
 
-MAX_NONZEROS = 20_000_000  # Past this a program would take gigabytes, so the search stops.
+MAX_NONZEROS = 3_000_000  # Past this a program would not fit a gateway's memory, so the search stops.
 _BROKEN = 1e-7
 
 

@@ -5,6 +5,7 @@ Write a request as `|w~| = γ1 (1 + s) / 2`, with `|s| ≤ 1` and `|Δs| ≤ 2ρ
 merged into one error `e`, and steps with no RES have no gains.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,27 +26,38 @@ class _Errors:
     within: Box | Polytope
 
 
+def _paths(response: Array) -> Iterator[tuple[int, Array]]:
+    """For each way in which inputs reach the room: one input that takes it, and the weight of every input on it."""
+    left = [j for j in range(response.shape[1]) if response[:, j].any()]
+    while left:
+        path = response[:, left[0]]
+        ratio = path @ response / (path @ path)
+        off = np.abs(response - np.outer(path, ratio)).max(axis=0)
+        alike = [j for j in left if off[j] <= 1e-11 * np.abs(response[:, j]).max()]
+        yield left[0], np.where(np.isin(np.arange(len(ratio)), alike), ratio, 0)
+        left = [j for j in left if j not in alike]
+
+
+def count_of_gains(case: Case, rows: Rows) -> int:
+    """About how many there would be, which is what their memory follows. Nothing is built."""
+    n, p = case.forecast.shape
+    paths = p if isinstance(case.errors, Polytope) else len(list(_paths(rows.by_error[:, :p])))
+    return int(n * (n * paths + case.window.stop - case.window.start))
+
+
 def _merged_errors(case: Case, rows: Rows) -> _Errors:
     n, p = case.forecast.shape
     effect = np.zeros((len(rows.low), n * p))
     effect[:n] = rows.by_error
     if isinstance(case.errors, Polytope):
         return _Errors(np.eye(n * p), effect, np.repeat(np.arange(n), p), case.errors)
-    response, bound = rows.by_error[:, :p], case.errors.bound
-    left = [j for j in range(p) if response[:, j].any()]
-    merges, effects, steps = [np.zeros((0, n * p))], [effect[:, :0]], [np.arange(0)]
-    while left:
-        path = response[:, left[0]]
-        ratio = path @ response / (path @ path)
-        off = np.abs(response - np.outer(path, ratio)).max(axis=0)
-        alike = [j for j in left if off[j] <= 1e-11 * np.abs(response[:, j]).max()]
-        weight = np.where(np.isin(np.arange(p), alike), ratio, 0)
+    bound, merges, effects, steps = case.errors.bound, [np.zeros((0, n * p))], [effect[:, :0]], [np.arange(0)]
+    for first, weight in _paths(rows.by_error[:, :p]):
         size = bound @ np.abs(weight)
         live = np.flatnonzero(size > 0)
         merges.append(np.kron(np.eye(n), weight)[live] / size[live, None])
-        effects.append(effect[:, live * p + left[0]] * size[live])
+        effects.append(effect[:, live * p + first] * size[live])
         steps.append(live)
-        left = [j for j in left if j not in alike]
     step = np.concatenate(steps)
     return _Errors(np.concatenate(merges), np.hstack(effects), step, Box(np.ones(len(step))))
 

@@ -11,12 +11,13 @@ from edged.control.flexibility.bounds import Best, Spans
 from edged.control.flexibility.case import Assessment, Box, Case, Policy
 from edged.control.flexibility.feedback import Feedback
 from edged.control.flexibility.full_policy import FullPolicy
-from edged.control.flexibility.gains import Gains
+from edged.control.flexibility.gains import Gains, count_of_gains
 from edged.control.flexibility.long_horizon.bracket import Bracket
 from edged.control.flexibility.rows import Rows, lift
 from edged.control.solving import SecondsLeft, Solver, no_deadline
 
 _SHORT_STEPS = 24  # Up to here the whole program is small enough to solve as it is.
+_MOST_GAINS = 400_000  # More would not fit a gateway's memory, so the shortcuts' answer stands.
 _INFEASIBLE = Assessment("infeasible", None, 0.0, 0.0)
 
 
@@ -38,7 +39,7 @@ def assess(
         best.consider(policy)
         if best.meets(bound_w):
             break
-    if quick or best.meets(bound_w):
+    if quick or best.meets(bound_w) or count_of_gains(case, rows) > _MOST_GAINS:
         return best.against(bound_w)
     gains, spans = Gains(case, rows, plain), Spans(case, ceiling)
     if isinstance(case.errors, Box) and case.steps > _SHORT_STEPS:

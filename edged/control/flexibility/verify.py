@@ -52,14 +52,15 @@ def violation(case: Case, policy: Policy) -> str | None:
     grid = np.zeros_like(res)
     grid[:, 0], grid[case.window, 1 : 1 + h] = case.baseline_w, np.eye(h)
     power = res + grid
-    weather = np.zeros((n * p, res.shape[1]))
-    weather[:, 0], weather[:, 1 + h :] = case.forecast.ravel(), np.eye(n * p)
-    drive = dynamics.B[:, None] * power[:, None, :] + dynamics.D @ weather.reshape(n, p, -1)
-    drive[0, :, 0] += dynamics.A @ case.state
-    for t in range(1, n):
-        drive[t] += dynamics.A @ drive[t - 1]
+    room, state = np.empty_like(res), np.zeros((len(case.state), res.shape[1]))
+    state[:, 0] = case.state
+    for t in range(n):
+        state = dynamics.A @ state + dynamics.B[:, None] * power[t]
+        state[:, 0] += dynamics.D @ case.forecast[t]
+        state[:, 1 + h + t * p : 1 + h + (t + 1) * p] += dynamics.D
+        room[t] = dynamics.C @ state
 
-    signals = np.concatenate([dynamics.C @ drive, res, grid, power, power[1:] - power[:-1]])
+    signals = np.concatenate([room, res, grid, power, power[1:] - power[:-1]])
     by_request = case.sign * signals[:, 1 : 1 + h]
     ramp = policy.gamma2_w if case.request_ramp else policy.gamma1_w
     down, up = worst_request(np.concatenate([-by_request, by_request]), policy.gamma1_w, ramp).reshape(2, -1)

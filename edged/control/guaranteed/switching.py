@@ -4,7 +4,6 @@ The pump stays on its own control between them, and afterwards makes up for most
 worked out whole, with its rebound, and the program picks a set that neither overlaps nor leaves the band.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -21,7 +20,6 @@ _AHEAD_S, _STARTS_EVERY_S, _LENGTHS_S = 12 * HOUR_S, 900, (1200, 1800, 3600, 540
 _BOOST_SHARE = 0.4  # Of the compressor, on top.
 _MADE_UP, _REBOUND_S = 0.7, 2 * HOUR_S
 _HURDLE = 0.15  # Of the worth of the heat that is moved. It covers a start, and what the model does not know.
-_BLOCK_AT_HALF_LOAD_S = 1500
 _WORTH_PER_KH, _TOO_WARM_K = 0.01, 1.5
 
 
@@ -34,10 +32,7 @@ class _Move:
 
 
 def longest_block_steps(situation: Situation) -> int:
-    """The more the house needs, the longer the pump takes to catch up. Left too far behind, it calls its heater."""
-    pump, load = situation.settings.pump, max(coming_load(situation), 0.05)
-    seconds = situation.boldness * _BLOCK_AT_HALF_LOAD_S * (1 - load) / load if pump.backup_w != 0 else math.inf
-    return int(max(min(seconds / pump.step_s, pump.longest_block_steps - 1), 0))  # It is written before it starts.
+    return situation.settings.pump.safe_block_steps(coming_load(situation), situation.boldness)
 
 
 def _moved(situation: Situation, own_w: Array, steps: slice, switch: int) -> _Move:

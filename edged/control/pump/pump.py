@@ -13,6 +13,7 @@ from edged.control.pump.offset import Offset
 
 Steering = Literal["power", "cap", "switch"]
 _LONG_AGO = 10**6
+_BLOCK_AT_HALF_LOAD_S = 1500
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,12 @@ class Pump(ABC):
     def can_be_left(self, demand: Demand) -> bool:
         """Whether the limit holds while it is on its own control."""
         return True
+
+    def safe_block_steps(self, load: float, boldness: float) -> int:
+        """The more the house needs, the longer the pump takes to catch up. Left too far behind, it calls its heater."""
+        load = max(load, 0.05)
+        seconds = boldness * _BLOCK_AT_HALF_LOAD_S * (1 - load) / load if self.backup_w != 0 else math.inf
+        return int(max(min(seconds / self.step_s, self.longest_block_steps - 1), 0))  # It is written before it starts.
 
     def usable_w(self, limit_w: Array) -> Array:
         """The most that the compressor can draw without passing a limit."""

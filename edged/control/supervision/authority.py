@@ -20,6 +20,7 @@ _GUARDS_ABOVE_K = 0.5  # Nearer than this to the band's lower limit, the backup 
 _GUARD_OVER_WANTED, _GENTLE_GUARD_SHARE = 1.3, 0.65  # In some weather the compressor ends well below its rating.
 _WIDE_GUARD_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
 _LEAST_CAP_SHARE = 0.3
+_CATCHES_UP_S = 3600
 _HEATS_FROM_C, _FLAT_OUT_AT_C = 15.0, -7.0  # A heating curve, for when nothing is known of the room.
 
 
@@ -84,9 +85,19 @@ def _with_room_to_start(scene: Scene, watch: Watch, demand: Demand) -> Demand:
     return replace(demand, wanted_w=max(demand.wanted_w or 0, least_w), needed_w=max(demand.needed_w, least_w))
 
 
+def _probing(scene: Scene, watch: Watch) -> float:
+    """A probe's block is no longer than a planned one, and the pump catches up before the next."""
+    pump, run, probe = scene.pump, scene.run, watch.probe
+    if probe.nudge >= 0 or pump.lowest_cap_w is None:
+        return probe.nudge
+    longest = pump.safe_block_steps(probe.usual.coming_w(scene) / scene.compressor_w, watch.boldness)
+    goes_on = run.held_steps < longest if run.stopped else run.held_steps * pump.step_s >= _CATCHES_UP_S
+    return probe.nudge * (goes_on and longest >= pump.min_rest_steps)
+
+
 def _switch(scene: Scene, watch: Watch, demand: Demand) -> SgState:
     """The plan's block or boost, if the room, the tank and the backup heater still allow it."""
-    planned = (scene.plan.switch[0] if scene.plan else 0) or watch.probe.nudge
+    planned = (scene.plan.switch[0] if scene.plan else 0) or _probing(scene, watch)
     is_cool = (scene.began.room_c or 0) < scene.band[0] + 2 * _GUARDS_ABOVE_K
     if planned < 0 and not is_cool and demand.needed_w < scene.compressor_w / 4:
         return "block" if scene.waiting.allows(np.ones(1, dtype=bool)) and not scene.now.duty else "normal"

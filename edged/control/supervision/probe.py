@@ -62,7 +62,8 @@ class Probe:
     def after_step(self, scene: Scene, unheated_s: float, rooms_c: tuple[float, ...]) -> "Probe":
         """`rooms_c` is the last quarter of an hour."""
         began, seed, usual = scene.began, scene.settings.probe_seed, self.usual.after_step(scene)
-        is_wanted = not (scene.response.is_settled or scene.wishes.away) and unheated_s < _NO_HEATING_S
+        is_known = scene.settings.knows_enough(scene.response)
+        is_wanted = not (is_known or scene.wishes.away) and unheated_s < _NO_HEATING_S
         if seed is None or began.room_c is None or usual.seen_s < _BEGINS_AFTER_S or not is_wanted:
             return Probe(usual=usual)
 

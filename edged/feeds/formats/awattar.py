@@ -6,7 +6,7 @@ from edged.base import InputError
 from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals, priced
 from edged.feeds.source import Occasion, Request, Source
-from edged.feeds.tables.columns import Hints
+from edged.feeds.tables.columns import Hints, Note
 from edged.files import is_rows_with
 
 
@@ -16,7 +16,7 @@ def request(feed: Prices, occasion: Occasion) -> Request:
     return Request(url, {"start": start * 1000, "end": end * 1000})
 
 
-def read(document: Any, _: Hints) -> Table | None:
+def read(document: Any, _: Hints, __: Note) -> Table | None:
     rows: Any = document.get("data") if isinstance(document, dict) else document
     if rows == [] and "object" in document:
         raise InputError("aWATTar has no prices for that period")

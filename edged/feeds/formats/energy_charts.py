@@ -5,7 +5,7 @@ from typing import Any
 from edged.feeds.config import Prices
 from edged.feeds.series import Table, held, priced
 from edged.feeds.source import Occasion, Request, Source
-from edged.feeds.tables.columns import Hints
+from edged.feeds.tables.columns import Hints, Note
 
 
 def request(feed: Prices, occasion: Occasion) -> Request:
@@ -13,7 +13,7 @@ def request(feed: Prices, occasion: Occasion) -> Request:
     return Request(feed.url or "https://api.energy-charts.info/price", {"bzn": feed.area, "start": start, "end": end})
 
 
-def read(document: Any, _: Hints) -> Table | None:
+def read(document: Any, _: Hints, __: Note) -> Table | None:
     if not (isinstance(document, dict) and "unix_seconds" in document):
         return None
     return priced(held(document["unix_seconds"], document["price"]), document.get("unit") or "/MWh")

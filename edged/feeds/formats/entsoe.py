@@ -12,7 +12,7 @@ from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals
 from edged.feeds.source import Occasion, Request, Source
 from edged.feeds.tables import cells, timestamps
-from edged.feeds.tables.columns import Hints
+from edged.feeds.tables.columns import Hints, Note
 
 _MOST_POINTS = 200_000
 
@@ -27,7 +27,7 @@ def _text(element: Any, path: str) -> str:
     return str(element.findtext("/".join(f"{{*}}{part}" for part in path.split("/")), "")).strip()
 
 
-def read(text: str, _: Hints) -> Table:
+def read(text: str, _: Hints, __: Note) -> Table:
     try:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", text))
     except (ElementTree.ParseError, ValueError) as error:

@@ -8,7 +8,7 @@ from edged.feeds.config import PvForecast
 from edged.feeds.series import Table, instants
 from edged.feeds.source import Occasion, RateLimited, Request, Source
 from edged.feeds.tables import timestamps
-from edged.feeds.tables.columns import Hints
+from edged.feeds.tables.columns import Hints, Note
 
 
 def request(feed: PvForecast, occasion: Occasion) -> Request:
@@ -18,7 +18,7 @@ def request(feed: PvForecast, occasion: Occasion) -> Request:
     return Request("/".join(filter(None, service)) + f"/{latitude:.4f}/{longitude:.4f}/{panels}", {"time": "utc"})
 
 
-def read(document: Any, _: Hints) -> Table | None:
+def read(document: Any, _: Hints, __: Note) -> Table | None:
     if not (isinstance(document, dict) and "result" in document):
         return None
     result, message = document["result"], document.get("message") or {}

@@ -1,6 +1,5 @@
 """Weather from Open-Meteo."""
 
-from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -10,21 +9,25 @@ from edged.feeds.config import Weather
 from edged.feeds.series import Table, instants, intervals
 from edged.feeds.source import Occasion, Request, Source
 from edged.feeds.tables import timestamps
-from edged.feeds.tables.columns import Hints
+from edged.feeds.tables.columns import Hints, Note
 
 
 def request(feed: Weather, occasion: Occasion) -> Request:
     latitude, longitude = occasion.place
     query = {"latitude": latitude, "longitude": longitude, "hourly": "temperature_2m,shortwave_radiation_instant"}
     query |= {"timezone": "GMT", "timeformat": "unixtime", "past_days": 1, "forecast_days": 4}
+    if occasion.token:  # The free service is for non-commercial use.
+        return Request(
+            feed.url or "https://customer-api.open-meteo.com/v1/forecast", query | {"apikey": occasion.token}
+        )
     return Request(feed.url or "https://api.open-meteo.com/v1/forecast", query)
 
 
 def _block(data: Any, units: Any, offset_s: float, step_s: float) -> Table:
     times = data.get("time", [])
     if times and isinstance(times[0], str):  # One offset covers the whole reply, even across a clock change.
-        found = timestamps.moments(times)
-        times = [at.timestamp() if at.tzinfo else at.replace(tzinfo=UTC).timestamp() - offset_s for at in found]
+        shown_s, offsets_s = timestamps.moments(lambda: [data["time"]])
+        times = shown_s - np.nan_to_num(offsets_s, nan=offset_s)
     table: Table = {}
     if "temperature_2m" in data:
         unit = conversion("outdoor_c", units.get("temperature_2m"))
@@ -38,7 +41,7 @@ def _block(data: Any, units: Any, offset_s: float, step_s: float) -> Table:
     return table
 
 
-def read(document: Any, _: Hints) -> Table | None:
+def read(document: Any, _: Hints, __: Note) -> Table | None:
     if isinstance(document, list) and document and isinstance(document[0], dict) and "latitude" in document[0]:
         if len(document) > 1:
             raise InputError(f"it has the weather of {len(document)} places; ask Open-Meteo for one")

@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from edged.base import Array, InputError, known_unit
+from edged.base import Array, InputError, Mask, conversion, known_unit
 
-MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "unknown", "unavailable"}
+MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "unknown", "unavailable"}
 LONGEST_CELL = 80  # No time or number is longer, and searching a long text for a clock is quadratic.
 _FLAGS = {"on": "1", "true": "1", "yes": "1", "off": "0", "false": "0", "no": "0"}
 _WITH_UNIT = re.compile(r"([-+\u2212(]?[\d.,'\u2019\s]*\d\)?)\s*([^\d\s.,)+-].*)")
@@ -16,10 +16,17 @@ _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # As in 1,234.
 _CURRENCY = re.compile(r"[€$£]|\b(GBP|(?i:eur|usd|chf|sek|nok|dkk|pln|czk|kr))\b")  # GBp is pence.
 
 
+Texts = Callable[[], Iterable[list[str]]]  # A column, a stretch of rows at a time.
+
+
 class CellError(InputError):
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
         self.row = row
+
+
+class NotNumbers(CellError):
+    """The column holds words."""
 
 
 def shown(text: str) -> str:
@@ -78,3 +85,32 @@ def numbers(cells: Sequence[str], decimal: str | None) -> Array:
                 known[cell] = np.nan
         values[row] = known[cell]
     return values
+
+
+def marks_in(quantity: str, texts: Texts) -> set[str]:
+    """The decimal marks in the first stretch that proves any."""
+    found = (decimal_marks([split_unit(quantity, cell)[0] for cell in set(part)]) for part in texts())
+    return next(filter(None, found), set())
+
+
+def column(quantity: str, texts: Texts, decimal: str | None) -> tuple[Array, Mask]:
+    """The numbers, and which had a unit typed beside them. Those are in edged's unit."""
+    values, has_unit, rows = [], [], 0
+    for part in texts():
+        places = {cell: place for place, cell in enumerate(dict.fromkeys(part))}
+        split = [split_unit(quantity, cell) for cell in places]
+        try:
+            found = numbers([number for number, _ in split], decimal)
+        except CellError as error:
+            is_words = not rows and not any(re.match(r"\W?\d", number) for number, _ in split)
+            row = rows + part.index(list(places)[error.row])
+            raise (NotNumbers if is_words else CellError)(row, f"{quantity}: {error}") from None
+        for place, (_, unit) in enumerate(split):
+            if unit:
+                scale, offset = conversion(quantity, unit)
+                found[place] = found[place] * scale + offset
+        order = np.fromiter(map(places.__getitem__, part), np.intp, len(part))
+        values.append(np.where(np.abs(found) < 1e12, found, np.nan)[order])
+        has_unit.append(np.array([bool(unit) for _, unit in split], dtype=bool)[order])
+        rows += len(part)
+    return np.concatenate(values), np.concatenate(has_unit)

@@ -150,7 +150,7 @@ class Store:
             return whole or Saved()
         self.put("controller/unreadable", text)
         fields = {}
-        for name, value in self.value("controller", _FIELDS.validate_json, {}).items():
+        for name, value in self.value("controller", _FIELDS.validate_json, dict[str, Any]()).items():
             with contextlib.suppress(ValueError, AttributeError):
                 fields[name] = getattr(_SAVED.validate_json(json.dumps({name: value})), name)
         return Saved(**fields)

@@ -81,6 +81,7 @@ class Facts:
             "stage": present.response.stage,
             "probing": bool(present.watch.probe.sign),
             "may_probe": control.settings.probe_seed is not None,
+            "still_learning": not control.settings.knows_enough(present.response),
             "response_within": _number(present.response.within, 2),
             "why": why(control, self.equipment, pulse),
             "problems": [{"code": problem.code, "detail": problem.detail} for problem in problems],

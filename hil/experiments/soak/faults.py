@@ -4,28 +4,38 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# By kind: its share of the faults that are not kills, and the most steps that it lasts.
+# By kind: its share of the faults, and the most steps that it lasts.
 KINDS = {
+    "kill": (3, 3),
+    "kill_briefly": (1.5, 1),  # For under a minute of a step, in which the pump may draw more.
+    "stop": (1, 3),
+    "database_damaged": (0.1, 1),
+    "disk_full": (1, 6),
     "broker_restart": (2, 1),
-    "modbus_lost": (2, 4),
-    "modbus_slow": (2, 4),
-    "modbus_garbled": (2, 4),
-    "sensor_dead": (1.5, 32),
+    "modbus_lost": (1.5, 4),
+    "modbus_slow": (1, 4),
+    "modbus_garbled": (1, 4),
+    "pump_ignores_caps": (0.5, 12),
+    "pump_reboots": (1, 1),
+    "sensor_dead": (1, 32),
     "sensor_frozen": (0.5, 24),
     "sensor_implausible": (1, 6),
-    "feeds_missing": (0.3, 1),
-    "solver_hung": (0.5, 1),
+    "feeds_missing": (0.15, 200),
+    "solver_hung": (0.3, 1),
     "solver_killed": (1, 1),
-    "clock_back": (0.4, 4),
-    "clock_forward": (0.4, 4),
+    "clock_back": (0.3, 4),
+    "clock_forward": (0.3, 4),
+    "grid_limit": (0.7, 12),
+    "cancel": (1, 1),
     "request_repeated": (2, 1),
-    "request_reordered": (2, 1),
-    "request_oversized": (2, 1),
+    "request_reordered": (1.5, 1),
+    "request_oversized": (1, 1),
+    "request_burst": (0.5, 1),
 }
-KILLS_SHARE = 0.2
-KILLS_END_AT = 0.7  # Of the run. After that one process runs on, so that a leak would show.
-CALM_STEPS = 3  # After each fault, so that its recovery is seen apart from the next fault.
-_FIRST_STEP = 6
+STOPS = ("kill", "kill_briefly", "stop", "database_damaged")
+STOPS_END_AT = 0.7  # Of the run. After that one process runs on, so that a leak would show.
+_FIRST_STEP, _LAST_CALM_STEPS = 6, 4
+_FOLLOWS_SHARE = 0.4  # So many begin during another.
 
 
 @dataclass(frozen=True)
@@ -35,17 +45,27 @@ class Fault:
     end: int  # The step after its last.
 
 
+def _lane(kind: str) -> str:
+    """Two faults of one part cannot hold at once."""
+    return "daemon" if kind in STOPS else kind.partition("_")[0]
+
+
 def schedule(rng: np.random.Generator, steps: int, count: int) -> list[Fault]:
-    """Up to `count` faults that do not overlap. Every kind comes once before any comes twice."""
-    kills, shares = round(count * KILLS_SHARE), np.array([share for share, _ in KINDS.values()])
-    others = [*KINDS, *rng.choice(list(KINDS), count, p=shares / shares.sum()).tolist()][: count - kills]
-    rng.shuffle(others)
-    split = max(0, round(count * KILLS_END_AT) - kills)
-    kinds = rng.permutation(["kill"] * kills + others[:split]).tolist() + others[split:]
-    lengths = [int(rng.integers(1, KINDS.get(kind, (0, 3))[1] + 1)) for kind in kinds]
-    spare = max(0, steps - _FIRST_STEP - sum(lengths) - CALM_STEPS * (len(kinds) + 1))
-    faults, at = [], _FIRST_STEP
-    for kind, length, gap in zip(kinds, lengths, rng.multinomial(spare, np.full(count, 1 / count)), strict=True):
-        faults.append(Fault(kind, at + int(gap), at + int(gap) + length))
-        at = faults[-1].end + CALM_STEPS
-    return [fault for fault in faults if fault.end + CALM_STEPS <= steps]
+    """Up to `count` faults, which may overlap. Every kind comes once before any comes twice."""
+    shares = np.array([share for share, _ in KINDS.values()])
+    kinds = [*KINDS, *rng.choice(list(KINDS), count, p=shares / shares.sum()).tolist()][:count]
+    faults: list[Fault] = []
+    busy = {_lane(kind): np.zeros(steps + 1, dtype=bool) for kind in KINDS}
+    for kind in kinds:
+        last = round(steps * STOPS_END_AT) if kind in STOPS else steps - _LAST_CALM_STEPS
+        for _ in range(50 * (last > _FIRST_STEP)):
+            first = int(rng.integers(_FIRST_STEP, last))
+            if faults and rng.random() < _FOLLOWS_SHARE:
+                other = faults[rng.integers(len(faults))]
+                first = int(rng.integers(other.first, other.end))
+            end = first + int(rng.integers(1, KINDS[kind][1] + 1))
+            if end <= last and not busy[_lane(kind)][first - 1 : end + 1].any():
+                busy[_lane(kind)][first:end] = True
+                faults.append(Fault(kind, first, end))
+                break
+    return faults

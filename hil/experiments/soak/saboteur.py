@@ -1,101 +1,197 @@
 """Make each fault happen."""
 
 import asyncio
-import contextlib
 import json
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
-import psutil
 
-from edged.base import DAY_S, HOUR_S
-from edged.market.aggregator import NoResponse, new_id
+from edged.base import DAY_S, HOUR_S, iso
+from edged.config import load_whereabouts
+from edged.market.aggregator import new_id
 from edged.market.messages import topic
-from hil.field.brokers import Mosquitto
+from edged.runtime.storage.database import FILE_NAME
+from hil.experiments.soak.faults import STOPS, Fault
+from hil.experiments.soak.verdict import Witness
 from hil.field.devices import PUMP_ID
-from hil.rig.footprint import family
+from hil.rig.in_process import LocalRig
 from hil.rig.on_sockets import SocketRig
 
 MODBUS_TIMEOUT_S = 0.3
-OUTAGES = ("kill", "broker_restart")
-_FEEDS_MISSING_S = 16 * HOUR_S  # Long enough to be late. This one alone overlaps the faults after it.
+LIMIT_W = 1000
 _CLOCK_ERRORS_S = {"clock_back": -HOUR_S, "clock_forward": 30 * DAY_S}
+_BRIEFLY_S, _SURGE_W = 55, 1100
+
+
+class Restartable(Protocol):
+    async def stop(self) -> None: ...
+
+    async def start(self) -> None: ...
 
 
 class Saboteur:
-    def __init__(self, rng: np.random.Generator, broker: Mosquitto) -> None:
-        self._rng, self._broker = rng, broker
-        self.kind: str | None = None
-        self._frozen_c, self._feeds_back_at = 0.0, 0.0
+    rig: SocketRig | LocalRig
+    broker: Restartable
+    witness: Witness
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng, self._frozen_c = rng, 0.0
+        self.kinds: set[str] = set()
+
+    def loses_modbus(self) -> bool:
+        return any(kind.startswith("modbus") for kind in self.kinds) and self._rng.random() < 0.35
 
     def on_reply(self, packet: bytes) -> bytes:
-        if self.kind not in ("modbus_lost", "modbus_garbled") or self._rng.random() < 0.4:
+        if not self.kinds & {"modbus_lost", "modbus_garbled"} or self._rng.random() < 0.4:
             return packet
-        if self.kind == "modbus_lost":
+        if "modbus_lost" in self.kinds:
             return b""
         short = packet[:4] + b"\0\3" + packet[6:8] + b"\0"  # Well framed, but with no registers.
         return [packet[:-1], self._rng.bytes(len(packet)), b"\xff" + packet[1:], short][self._rng.integers(4)]
 
-    def publish_inputs(self, rig: SocketRig) -> None:
-        if self.kind != "sensor_dead":
-            rig.field.publish_sensors(
-                rig.mqtt, {"sensor_frozen": self._frozen_c, "sensor_implausible": 85.0}.get(self.kind or "")
-            )
-        rig.field.forecasts_flow = rig.field.time >= self._feeds_back_at
-        rig.field.publish_forecasts(rig.mqtt)
+    def publish_inputs(self) -> None:
+        field, wrong = self.rig.field, {"sensor_frozen": self._frozen_c, "sensor_implausible": 85.0}
+        if "sensor_dead" not in self.kinds:
+            field.publish_sensors(self.rig.mqtt, next((wrong[kind] for kind in wrong if kind in self.kinds), None))
+        field.forecasts_flow = "feeds_missing" not in self.kinds
+        field.publish_forecasts(self.rig.mqtt)
 
-    async def begin(self, rig: SocketRig, kind: str) -> None:
-        self.kind, self._frozen_c = kind, rig.field.sensed.room_c
-        rig.clock_error_s = _CLOCK_ERRORS_S.get(kind, 0)
+    @property
+    def is_reached(self) -> bool:
+        return self.rig.daemon.is_running and "broker_restart" not in self.kinds
+
+    @property
+    def can_trade(self) -> bool:
+        status = self.rig.aggregator.statuses.get(self.rig.trial.site)
+        is_open = status is not None and status.state != "offline" and "starting" not in status.reasons
+        return self.is_reached and is_open and not self.rig.clock_error_s
+
+    def _send(self, name: str, **fields: object) -> bool:
+        return self.rig.mqtt.publish(topic(self.rig.trial.site, name), json.dumps(fields))
+
+    async def begin(self, fault: Fault) -> None:
+        rig, kind = self.rig, fault.kind
+        if kind in ("kill", "broker_restart"):
+            await self._interrupt(kind)
+        self.kinds.add(kind)
+        self._frozen_c = rig.field.sensed.room_c if kind == "sensor_frozen" else self._frozen_c
         if kind == "modbus_slow":
             rig.field.devices[PUMP_ID].delay_s = MODBUS_TIMEOUT_S * self._rng.choice([0.3, 1.2])
-        elif kind == "feeds_missing":
-            self._feeds_back_at = rig.field.time + _FEEDS_MISSING_S
-        elif kind.startswith("solver"):
-            for worker in family(rig.daemon)[1:]:
-                with contextlib.suppress(psutil.Error):
-                    worker.suspend() if kind == "solver_hung" else worker.kill()
-            with contextlib.suppress(NoResponse):  # So that the worker is needed now.
-                await rig.aggregator.query(rig.trial.site, rig.field.time + HOUR_S, rig.field.time + 2 * HOUR_S, 0.2)
-        elif kind.startswith("request"):
-            await self._muddle_requests(rig, kind)
-        elif kind in OUTAGES:
-            await self._interrupt(rig, kind)
+        elif kind == "pump_reboots":
+            rig.field.reboot_pump()
+        elif kind.startswith("solver") and rig.daemon.is_running:
+            rig.daemon.break_worker(hangs=kind == "solver_hung")
+            self._send(
+                "query", query_id=new_id(), start=iso(rig.field.time + HOUR_S), end=iso(rig.field.time + 2 * HOUR_S)
+            )
+        elif kind in ("stop", "database_damaged"):
+            await self._stop(kind)
+        elif kind == "grid_limit":
+            until = rig.field.time + (fault.end - fault.first) * rig.trial.step_s
+            self._send("limit", max_import_w=LIMIT_W, until=iso(until))
+        elif kind == "cancel":
+            self._cancel()
+        elif kind.startswith("request") and self.can_trade:
+            await self._muddle_requests(kind)
+        self._apply()
 
-    async def _interrupt(self, rig: SocketRig, kind: str) -> None:
+    def _apply(self) -> None:
+        rig = self.rig
+        rig.clock_error_s = sum(error_s for kind, error_s in _CLOCK_ERRORS_S.items() if kind in self.kinds)
+        rig.field.ignores_caps = "pump_ignores_caps" in self.kinds
+        self.witness.disk_fails = "disk_full" in self.kinds
+        if rig.daemon.is_running:
+            rig.daemon.fail_writes("disk_full" in self.kinds)
+
+    async def _interrupt(self, kind: str) -> None:
         """At a random moment of a cycle, or of a request on its way to the disk."""
-        if self._rng.random() < 0.5:
-            busy = asyncio.create_task(rig.tick(with_inputs=True))
-            await asyncio.sleep(self._rng.uniform(0, 0.03))
-        else:
+        rig, busy = self.rig, None
+        if self.can_trade and self._rng.random() < 0.5:
             await rig.tick(with_inputs=True)
             rig.buyer.take_rolling_offer(rig.field.time)
             busy = asyncio.create_task(rig.buyer.send_pending())
-            await asyncio.sleep(self._rng.uniform(0, 0.008))
-        busy.cancel()
+        elif self.is_reached:
+            busy = asyncio.create_task(rig.tick(with_inputs=True))
+        for _ in range(self._rng.integers(12)):
+            await asyncio.sleep(0 if rig.trial.in_process else self._rng.uniform(0, 0.003))
+        if busy:
+            busy.cancel()
         if kind == "broker_restart":
-            await self._broker.stop()
-            return
-        await rig.daemon.stop(kill=True)
-        if self._rng.random() < 0.5:  # As the service unit does; else as after a power cut.
-            await (await rig.daemon.command("release")).wait()
+            await self.broker.stop()
+        else:
+            await rig.daemon.stop(kill=True)
+            if self._rng.random() < 0.5:  # As the service unit does; else as after a power cut.
+                await rig.daemon.release()
 
-    async def _muddle_requests(self, rig: SocketRig, kind: str) -> None:
-        site, deals = rig.trial.site, rig.buyer.deals
+    async def _stop(self, kind: str) -> None:
+        await self.rig.daemon.stop()
+        await self.rig.daemon.release()
+        if kind == "database_damaged":
+            with (load_whereabouts(self.rig.daemon.config).site.state_dir / FILE_NAME).open("r+b") as file:
+                file.write(self._rng.bytes(4096))
+
+    def _cancel(self) -> None:
+        """Once, whether the site is there or not."""
+        now, cancelled = self.rig.field.time, self.witness.cancelled_at
+        deals = [deal for deal in self.rig.buyer.deals[-20:] if deal.accepted and max(deal.caps_w()) >= now]
+        if deals and self._send("cancel", request_id=deals[-1].request_id):
+            cancelled.setdefault(deals[-1].request_id, now)
+
+    async def _muddle_requests(self, kind: str) -> None:
+        deals = [deal for deal in self.rig.buyer.deals if deal.response]
         if kind == "request_oversized":
             for size in (20_000, 2_000_000):
-                rig.mqtt.publish(
-                    topic(site, "request"), json.dumps({"request_id": new_id(), "reduction_w": [0] * (size // 3)})
-                )
-        elif kind == "request_reordered" and deals:
-            await rig.aggregator.cancel(site, name := new_id())
-            await rig.aggregator.request(site, name, deals[-1].offer.offer_id, deals[-1].reduction_w)
-        for index in self._rng.permutation(len(deals))[:3]:
-            await asyncio.gather(*(rig.buyer.send(deals[index]) for _ in range(2)))
+                self._send("request", request_id=new_id(), reduction_w=[0] * (size // 3))
+        elif kind in ("request_reordered", "request_burst") and deals:
+            for _ in range(300 * (kind == "request_burst")):
+                self._send("request", request_id=new_id(), offer_id="none", reduction_w=[0])
+            self._send("cancel", request_id=(name := new_id()))
+            self.witness.overtaken.add(name)
+            self._send(
+                "request",
+                request_id=name,
+                offer_id=deals[-1].offer.offer_id,
+                reduction_w=[0] * len(deals[-1].reduction_w),
+            )
+        for deal in (deals[index] for index in self._rng.permutation(len(deals))[:3].repeat(2)):
+            self._send(
+                "request", request_id=deal.request_id, offer_id=deal.offer.offer_id, reduction_w=deal.reduction_w
+            )
 
-    async def end(self, rig: SocketRig) -> None:
-        kind, self.kind = self.kind, None
-        rig.clock_error_s = rig.field.devices[PUMP_ID].delay_s = 0
-        if kind == "kill":
-            await rig.daemon.start()
-        elif kind == "broker_restart":
-            await self._broker.start()
+    async def step(self) -> None:
+        """While the daemon cannot be reached, the plant goes on as it was last set."""
+        rig, start = self.rig, self.rig.field.time
+        if not self.is_reached:
+            rig.end_step(start)
+        elif "kill_briefly" in self.kinds:
+            await rig.tick(with_inputs=True)
+            await rig.poll()
+            await rig.daemon.stop(kill=True)
+            draw = rig.field.draw
+            rig.field.hold(_BRIEFLY_S, replace(draw, power_w=draw.power_w + _SURGE_W * self._rng.integers(2)))
+            await self._restart()
+            await rig.tick(with_inputs=True)
+            await rig.poll()
+            rig.end_step(start)
+        else:
+            await rig.tick(with_inputs=True)
+            await rig.rest_of_step(start, self.can_trade)
+
+    async def _restart(self) -> None:
+        await self.rig.daemon.start()
+        self._apply()
+
+    async def end(self, fault: Fault) -> None:
+        self.kinds.remove(fault.kind)
+        if fault.kind == "modbus_slow":
+            self.rig.field.devices[PUMP_ID].delay_s = 0
+        elif fault.kind == "broker_restart":
+            await self.broker.start()
+            await self.rig.mqtt.connected.wait()
+        elif fault.kind in STOPS and not self.rig.daemon.is_running:
+            await self._restart()
+        self._apply()
+        for aside in load_whereabouts(self.rig.daemon.config).site.state_dir.glob("*.damaged-*"):
+            if fault.kind not in STOPS:  # The owner has seen it by now.
+                aside.unlink()

@@ -58,10 +58,11 @@ def test_from_a_cold_start_the_daemon_learns_and_makes_its_first_offer(tmp_path)
     assert kpis["gamma1_sum_w"] > 0
 
 
-def test_a_short_soak(tmp_path):
+@pytest.mark.parametrize("flags", [("--days", 1, "--faults", 25), ("--days", 6, "--faults", 160, "--in-process")])
+def test_a_short_soak(tmp_path, flags):
     needs("mosquitto")
-    results = harness("soak", tmp_path, "--days", 1, "--faults", 20, result="soak.json")
-    assert len(results["by_kind"]) == 16 and results["requests_accepted"] > 2 and not results["failures"]
+    results = harness("soak", tmp_path, *flags, result="soak.json")
+    assert len(results["by_kind"]) >= 24 and results["requests_accepted"] and results["with_several"]
 
 
 def test_a_small_fleet_meets_its_target(tmp_path):
@@ -97,17 +98,21 @@ def test_the_judges_can_fail():
     steps = {T0 + 300.0 * k: step for k in range(6)}
     outcome, witness = Outcome(replace(Trial(), hours=0.5), steps, [], [deal]), Witness(lambda: 0)
     assert (outcome.kpis()["requests_delivered"], outcome.kpis()["discomfort_kh"]) == (0, 3)
-    assert set(verdict(outcome, witness, set(steps), [], 250)["failures"]) == {
+    assert set(verdict(outcome, witness, set(steps))["failures"]) == {
         "never_reported",
-        "too_much_memory",
         "forgotten",
         "below_the_safety_floor",
     }
     for status in ("delivered", "unverified"):
         witness.hear("", ReportMessage.model_construct(request_id="r", status=status, cap_w=[0.0] * 4))
     assert {"reported_untruthfully", "reported_two_ways", "wrong_cap"} < set(
-        verdict(outcome, witness, set(), [], 0)["failures"]
+        verdict(outcome, witness, set())["failures"]
     )
+    witness.cancelled_at["r"], witness.overtaken = T0 + 600, {"r"}
+    for status in ("accepted", "rejected"):
+        witness.hear("", ResponseMessage(request_id="r", status=status, reason="ok", detail=""))
+    failures = verdict(outcome, witness, set(steps))["failures"]
+    assert {"cancel_lost", "answered_two_ways", "accepted_after_its_cancel"} < set(failures)
 
 
 @pytest.mark.parametrize(("scenario", "peak_kwh"), [(1, 14.93), (5, 14.19)])

@@ -1,0 +1,98 @@
+"""Prices from Home Assistant's integrations: lists of rows, each with a start and a price."""
+
+import re
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edged.base import DAY_S, InputError, known_unit
+from edged.feeds.config import Prices
+from edged.feeds.series import Series, Table, held, intervals, priced
+from edged.feeds.source import Occasion, Request, Source
+from edged.feeds.tables import timestamps
+from edged.feeds.tables.columns import Hints, Note, listed
+from edged.feeds.tables.names import unit_in
+
+_STARTS, _ENDS = ("start", "start_time", "hour", "time", "from"), ("end", "end_time", "till")
+_PRICE = re.compile(r"value(_inc_vat)?|price\w*")
+_DAYS = re.compile(r"(raw_|prices_)?(today|tomorrow)")
+_AREA = re.compile(r"[A-Z]{2}[A-Z0-9_-]{0,4}")
+_SURELY_NOT_KWH = 3  # Below this a price may be for a kWh, or for a MWh on a windy day.
+
+
+def request(feed: Prices, occasion: Occasion) -> Request:
+    """A sensor's state, or with `config_entry` the built-in Nord Pool integration's action, for today and tomorrow."""
+    asked = Request(feed.url or "", headers={"Authorization": f"Bearer {occasion.token}"})
+    if feed.config_entry is None:
+        return asked
+    url = f"{asked.url.partition('/api/')[0].rstrip('/')}/api/services/nordpool/get_prices_for_date"
+    body = {"config_entry": feed.config_entry} | ({"areas": feed.area} if feed.area else {})
+    days = (datetime.fromtimestamp(occasion.now + ahead, ZoneInfo("Europe/Oslo")).date() for ahead in (0, DAY_S))
+    today, tomorrow = (Request(url, {"return_response": ""}, asked.headers, body | {"date": str(day)}) for day in days)
+    return replace(today, then=tomorrow)
+
+
+def _keys(rows: Any) -> tuple[str, str] | None:
+    """Of the start and the price."""
+    row = rows[0] if isinstance(rows, list) and rows and isinstance(rows[0], dict) else {}
+    start, price = next((key for key in _STARTS if key in row), None), next(filter(_PRICE.fullmatch, row), None)
+    return (start, price) if start and price else None
+
+
+def _rows(document: Any) -> tuple[str, Any]:
+    """With the name that they stand under."""
+    if not isinstance(document, dict):
+        return "", document
+    lists = {name: rows for name, rows in document.items() if _keys(rows)}
+    if days := [name for name in lists if _DAYS.fullmatch(name)]:
+        return days[0], [row for name in days for row in lists[name]]
+    if len(lists) > 1:
+        raise InputError(f"it has prices under each of {listed(list(lists))}; ask for one area")
+    if document and all(rows == [] for rows in document.values()):
+        raise InputError("it holds no prices yet; tomorrow's come in the afternoon")
+    return next(iter(lists.items()), ("", None))
+
+
+def _stated_unit(attributes: Any, under: str, key: str) -> str | None:
+    if unit := unit_in("price_per_kwh", key):
+        return unit
+    if key == "value_inc_vat":  # Octopus's integration has pounds, where its service has pence.
+        return "/kWh"
+    if _AREA.fullmatch(under):
+        return "/MWh"
+    stated: str | None = str(attributes.get("unit_of_measurement") or attributes.get("unit"))
+    if not known_unit("price_per_kwh", stated or ""):
+        stated = "/kWh" if _DAYS.fullmatch(under) else None
+    in_cents = attributes.get("price_in_cents") or attributes.get("use_cent")
+    return f"ct/{stated.rpartition('/')[2]}" if stated and in_cents else stated
+
+
+def _guessed_unit(prices: Series, note: Note) -> str:
+    advice = "give its unit, as in --unit price_per_kwh=/kWh, ct/kWh or /MWh"
+    if (
+        middle := float(np.nanmedian(np.abs(prices.values) if np.isfinite(prices.values).any() else 0))
+    ) < _SURELY_NOT_KWH:
+        raise InputError(f"a price is typically {middle:.2g}, and it does not say of what; {advice}")
+    note(f"its prices name no unit, and are taken as per MWh; if that is wrong, {advice}")
+    return "/MWh"
+
+
+def read(document: Any, hints: Hints, note: Note) -> Table | None:
+    if isinstance(document, dict):
+        document = document.get("attributes") or document.get("service_response") or document
+    under, rows = _rows(document)
+    if not (keys := _keys(rows)):
+        return None
+    zone, end = hints.timezone or "UTC", next((key for key in _ENDS if key in rows[0]), None)
+    starts, values = timestamps.read([row[keys[0]] for row in rows], zone), [row[keys[1]] for row in rows]
+    prices = (
+        intervals(starts, timestamps.read([row[end] for row in rows], zone), values) if end else held(starts, values)
+    )
+    stated = _stated_unit(document if isinstance(document, dict) else {}, under, keys[1])
+    return priced(prices, hints.units.get("price_per_kwh") or stated or _guessed_unit(prices, note))
+
+
+SOURCE = Source("home_assistant", "price_per_kwh", ("url", "token_file"), request=request, read=read)

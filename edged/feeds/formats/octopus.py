@@ -1,0 +1,22 @@
+"""Unit rates from Octopus Energy, which are in pence."""
+
+from typing import Any
+
+from edged.feeds.series import Table, intervals, priced
+from edged.feeds.source import Source
+from edged.feeds.tables import timestamps
+from edged.feeds.tables.columns import Hints, Note
+from edged.files import is_rows_with
+
+
+def read(document: Any, _: Hints, __: Note) -> Table | None:
+    rows: Any = document.get("results") if isinstance(document, dict) else document
+    if not is_rows_with(rows, "valid_from", "value_inc_vat"):
+        return None
+    rows = [row for row in rows if row.get("payment_method") != "NON_DIRECT_DEBIT"] or rows
+    starts, pence = timestamps.read([row["valid_from"] for row in rows], "UTC"), [row["value_inc_vat"] for row in rows]
+    ends = timestamps.read([row.get("valid_to") or "2199-01-01" for row in rows], "UTC")  # Until further notice.
+    return priced(intervals(starts, ends, pence), "p/kWh")
+
+
+SOURCE = Source("octopus", "price_per_kwh", read=read, is_live=False)
