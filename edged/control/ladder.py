@@ -25,7 +25,9 @@ def decide(controller: Controller, state: State, terms: Terms) -> Decision:
             return _by_mpc(controller, situation, plan, min(state.watch.probe.nudge, 1))
         except SolverError as error:
             fault = str(error)
-    room_c = situation.room_c if situation and room_c is None else room_c
+    # A reading that froze has misled the plan, so then the estimate serves only to keep a promise.
+    if situation and room_c is None and (state.frozen_at_c is None or np.isfinite(terms.caps.promised_w[:2]).any()):
+        room_c = situation.room_c
     return replace(_fall_back(settings, state, terms, room_c, plan), fault=fault)
 
 

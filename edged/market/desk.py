@@ -123,6 +123,7 @@ class Desk:
         if (status.reasons, status.control) != (self.status.reasons, self.status.control):
             log.info("status", **status.model_dump())
         self.is_open, self.status = True, status
+        self.catch_up()
         self.publish()
 
     def publish(self) -> None:

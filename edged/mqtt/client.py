@@ -19,7 +19,7 @@ MAX_PAYLOAD = MIB
 TIMEOUT_S = 10
 _READ_AT_ONCE = MIB // 4
 _SESSION_S = 7 * DAY_S  # No request reaches further ahead.
-_UNSUPPORTED_VERSION = 132
+_UNSUPPORTED_VERSION, _GREETS_WITHIN_S = 132, 2
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)  # A lost connection is reported by its owner, once.
 
 
@@ -51,7 +51,8 @@ class Client(aiomqtt.Client):
         session: dict[str, Any] = {"clean_session": not keeps_session}
         if version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = _SESSION_S * keeps_session
+            if keeps_session:
+                properties.SessionExpiryInterval = _SESSION_S
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not keeps_session}
             session["properties"] = properties
         super().__init__(
@@ -68,8 +69,18 @@ class Client(aiomqtt.Client):
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             **session,
         )
-        self._receive = self._client._sock_recv
+        self._is_version_5, self._receive = version_5, self._client._sock_recv
         self._client._sock_recv = self._receive_bounded  # type: ignore[method-assign]
+
+    async def _wait_for(self, fut: Any, timeout: float | None, **others: Any) -> Any:
+        """Some brokers for version 3 take a greeting in 5 for half of one, and wait. aiomqtt leaves the socket open."""
+        if fut is not self._connected:
+            return await super()._wait_for(fut, timeout, **others)
+        try:
+            return await super()._wait_for(fut, _GREETS_WITHIN_S if self._is_version_5 else timeout)
+        except aiomqtt.MqttError as error:
+            self._client._sock_close()
+            raise (NotSpoken("it does not answer") if fut.cancelled() else error) from None
 
     def _receive_bounded(self, bufsize: int) -> bytes:
         """paho gathers a whole packet, of up to 256 MiB. What is past the limit is dropped as it comes."""

@@ -2,9 +2,10 @@ import pickle
 from dataclasses import replace
 
 import pytest
-from support import Loop
+from support import Loop, an_offer
 
 from edged.control.mpc.tracker import Tracker
+from edged.control.promises import Commitment
 from edged.control.solving.solvers import SolverError
 from edged.control.step import fast_step
 
@@ -66,3 +67,11 @@ def test_the_fast_step_changes_nothing_that_it_is_given_and_gives_the_same_answe
     (after, first), (_, again) = (fast_step(loop.controller, state, inputs) for _ in range(2))
     assert pickle.dumps((state, inputs)) == before and after.estimate.time == state.estimate.time + 300
     assert first.rung == "mpc" and again.command.power_w == pytest.approx(first.command.power_w, abs=1)
+
+
+def test_a_promise_is_kept_on_the_estimate_when_the_reading_seems_frozen():
+    loop = Loop(room_c=22.5)
+    while loop.state.frozen_at_c is None:
+        loop.step(room_c=22.5)
+    loop.ledger.book(Commitment("r", an_offer(start=loop.time), (1000.0,) * 4, (None,) * 4))
+    assert loop.decide().command.power_w <= 1000
