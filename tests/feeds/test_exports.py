@@ -203,3 +203,8 @@ def test_any_table_gives_values_in_order_or_a_clear_error(names, data):
             assert "of the wrong kind" not in str(error)
             raise
         assert all((np.diff(one.starts) > 0).all() and (one.ends >= one.starts).all() for one in table.values())
+
+
+def test_a_second_row_of_names_gives_the_unit_wherever_the_time_stands():
+    prices = parse('Auktion,Datum\n"Preis (EUR/MWh, EUR/tCO2)",\n84,2026-01-01T00:00Z\n', Hints())
+    assert prices["price_per_kwh"].values.tolist() == [0.084]

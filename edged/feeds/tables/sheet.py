@@ -58,7 +58,7 @@ def _clean(row: list[str]) -> list[str]:
 
 def _is_units(row: list[str]) -> bool:
     """Or a second row of names, which has none for the time."""
-    says_more = "-" in row or any(map(is_unit, row)) or any("/" in cell and not row[0] for cell in row)
+    says_more = "-" in row or any(map(is_unit, row)) or ("" in row and any("/" in cell for cell in row))
     return says_more and not any(cell[:1].isdigit() or is_time(cell) for cell in row)
 
 

@@ -57,7 +57,7 @@ def _moment(text: str, day_first: bool) -> datetime:
 
 def moment(text: str, day_first: bool = True) -> datetime:
     """One time, with a zone if it names one. Raises ValueError."""
-    text = " ".join(text.split())
+    text = " ".join(text.replace("–", "-").replace("—", "-").split())
     if len(text) > LONGEST_CELL:
         raise ValueError
     if (

@@ -91,7 +91,7 @@ class Site:
             self.send("sim/tick", number=self.ticks, time=self.time, elapsed_s=self.time, work=False)
             if again or self.time == T0:
                 self.mqtt.publish("weather", json.dumps({"start": iso(T0), "step_s": 3600, "outdoor_c": [0] * 96}))
-            self.mqtt.publish("room", str(round(self.room_c, 1 if self.has_thermostat else 3)))
+            self.mqtt.publish("room", str(round(self.room_c * 2) / 2 if self.has_thermostat else round(self.room_c, 3)))
             self.mqtt.publish("counter", f"{self.kwh:.3f}")
             if self.is_metered:
                 self.mqtt.publish("power", str(self.power_w))
@@ -128,7 +128,7 @@ class Site:
 
     async def book(self, cap_w=0, steps=6):
         request = self.request(cap_w, steps)
-        assert (await self.ask("request", **request))["status"] == "accepted", self.heard["offer"][-1]
+        assert (await self.ask("request", **request))["status"] == "accepted", self.heard["response"]
         return request
 
     async def run_until(self, seconds_in):

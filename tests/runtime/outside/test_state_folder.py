@@ -2,6 +2,9 @@
 
 import os
 import signal
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 from support import needs
@@ -46,3 +49,16 @@ async def test_a_read_only_folder_still_gives_its_promises(started, how):
     await started.run(1500)
     assert started.status["state"] == "online" and len(started.verdicts()) == 1
     assert f"{file.parent} is read-only" in await started.stop()
+
+
+async def test_a_promise_and_a_limit_that_the_first_release_stored_are_still_in_force(site):
+    (site.folder / "state").mkdir()
+    with closing(sqlite3.connect(site.folder / "state" / "edged.sqlite3")) as db:
+        db.executescript((Path(__file__).parent / "stopped-v1.sql").read_text())
+    assert "1200 W" in (await (await site.command("release")).communicate())[0].decode()
+    site.time += 1500
+    await site.start()
+    await site.tick()
+    assert await is_still_kept(site, {"request_id": "r", "offer_id": "any", "reduction_w": []})
+    await site.run(2400)
+    assert site.verdicts() == ["delivered"] and site.power_w == 1200
