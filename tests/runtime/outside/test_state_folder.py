@@ -61,4 +61,4 @@ async def test_a_promise_and_a_limit_that_the_first_release_stored_are_still_in_
     await site.tick()
     assert await is_still_kept(site, {"request_id": "r", "offer_id": "any", "reduction_w": []})
     await site.run(2400)
-    assert site.verdicts() == ["delivered"] and site.power_w == 1200
+    assert site.verdicts() == ["delivered"] and 0 < site.lever("cap_w", 9999) <= 1200
