@@ -95,6 +95,10 @@ def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) ->
     times = np.concatenate([part.times for part in history.stretches() if usable_hours(part)])
     since = float(np.quantile(times, 1 - _HELD_OUT_SHARE))
     earlier = history.part(slice(int((since - history.start) // history.step_s)))
+    if not any(part.heating_w.any() for part in earlier.stretches() if usable_hours(part)):
+        raise InputError(
+            f"the data is too short: only its last days hold heating, and {LEAST_DAYS} days with it are needed"
+        )
 
     fits: list[Fit] = []
     for structure in STRUCTURES:

@@ -116,3 +116,9 @@ def test_measured_buildings_beat_persistence_and_a_plain_arx(data, tmp_path, nam
     found = api.identify(tmp_path / "fit.csv", validate=tmp_path / "test.csv")
     assert found["rmse_2h_k"] < min(found["persistence_2h_k"], arx_k)
     assert ("cannot tell" in found["verdict"]) == (name == "purdue")
+
+
+def test_a_record_in_which_heating_has_only_just_begun_says_how_much_is_needed():
+    history = under_a_thermostat("random")
+    with pytest.raises(InputError, match="4 days with it are needed"):
+        identify(replace(history, heating_w=history.heating_w * (np.arange(8 * 288) > 7 * 288)))
