@@ -72,6 +72,7 @@ class Desk:
         self._rolling: Offer | None = None
         self._shown: tuple[object, str] = None, ""  # What is left of it, and that as a message.
         self.dropped = 0
+        self.true_time: Callable[[], float] = clock.now  # As far as it can be told, while the clock is in doubt.
         self.on_change: Callable[[], None] = lambda: None
         self.on_query: Callable[[QueryMessage], None] = lambda _: None
         self.on_limit: Callable[[GridLimit], None] = lambda _: None
@@ -260,7 +261,7 @@ class Desk:
             self._refuse(name, known[0], remember=False)
         elif commitment is None or not commitment.is_open:
             self._refuse(name, rejected("finished", "The request has ended, so it cannot be cancelled."), False)
-        elif not self._commit(commitment.cancelled(self._clock.now()), _CANCELLED):
+        elif not self._commit(commitment.cancelled(self.true_time()), _CANCELLED):
             self._due[name] = None
             self._refuse(
                 name, rejected("storage", "The cancellation cannot be stored yet, so the request stands."), False

@@ -77,6 +77,7 @@ class Daemon:
             self.cycle.after_publishing = self._home.publish
         self._changed = asyncio.Event()
         desk.on_change = control.on_change = self._on_change
+        desk.true_time = timekeeper.best_guess
         desk.on_query, desk.on_limit = self._planning.query, memory.take_limit
 
     def _on_change(self) -> None:

@@ -50,7 +50,11 @@ class Timekeeper:
 
     @property
     def is_trusted(self) -> bool:
-        return not self.is_behind and self._clock.monotonic() >= self._doubt_until
+        has_leapt = self.latest and self._clock.now() - self.latest >= _LONGEST_OUTAGE_S
+        return not (self.is_behind or has_leapt) and self._clock.monotonic() >= self._doubt_until
+
+    def best_guess(self) -> float:
+        return self._clock.now() if self.is_trusted else self.latest
 
 
 @dataclass

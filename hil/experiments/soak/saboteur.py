@@ -133,6 +133,7 @@ class Saboteur:
 
     def _cancel(self) -> None:
         """Once, whether the site is there or not."""
+        self.rig.send_tick(work=False)
         now, cancelled = self.rig.field.time, self.witness.cancelled_at
         deals = [deal for deal in self.rig.buyer.deals[-20:] if deal.accepted and max(deal.caps_w()) >= now]
         if deals and self._send("cancel", request_id=deals[-1].request_id):

@@ -106,3 +106,16 @@ async def test_a_cancel_in_a_burst_is_remembered(started, is_killed):
         await started.stop()
         await started.start()
     assert (await started.ask("request", **started.request()))["status"] == "rejected"
+
+
+async def test_a_cancel_holds_though_the_gateway_boots_with_a_date_far_ahead(started):
+    await started.book()
+    await started.stop()
+    started.send("cancel", request_id="r")
+    started.time += 30 * 86400
+    await started.start()
+    await started.stop(signal.SIGTERM)
+    started.time -= 30 * 86400
+    await started.start()
+    await started.run_until(600)
+    assert started.power_w > 1000
