@@ -11,6 +11,16 @@ import structlog
 from structlog import processors
 
 
+class _Unfailing(structlog.PrintLogger):
+    """A log on a full disk must not stop the heating."""
+
+    def msg(self, message: str) -> None:
+        with contextlib.suppress(OSError):
+            super().msg(message)
+
+    debug = info = warning = error = exception = msg
+
+
 def set_up_logs(level: int = logging.INFO, file: TextIO | None = None) -> None:
     """Readable on a terminal, and one JSON object a line elsewhere."""
     # Both renderers escape the values, so text from outside cannot forge a line or move the cursor.
@@ -21,7 +31,7 @@ def set_up_logs(level: int = logging.INFO, file: TextIO | None = None) -> None:
     structlog.configure(
         processors=[processors.add_log_level, processors.TimeStamper("iso"), *render],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: structlog.PrintLogger(file or sys.stderr),
+        logger_factory=lambda *_: _Unfailing(file or sys.stderr),
     )
     # edged reports these libraries' failures itself, once.
     for library in ("pymodbus", "apscheduler", "aiohttp"):
