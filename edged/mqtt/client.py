@@ -93,6 +93,10 @@ class Client(aiomqtt.Client):
             self._handle(Message(message.topic, bytes(message.payload), bool(message.retain)))
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
+        if most := getattr(
+            properties, "ReceiveMaximum", None
+        ):  # A broker hangs up on a client that sends more at once.
+            self._client._max_inflight_messages = min(most, self._client._max_inflight_messages)
         if reason_code == _UNSUPPORTED_VERSION and not self._connected.done():
             self._connected.set_exception(NotSpoken(str(reason_code)))
         super()._on_connect(client, userdata, flags, reason_code, properties)

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import T0, an_offer, until
+from support import T0, an_offer, needs, until
 
 from edged.base.clock import SteppedClock
 from edged.base.errors import InputError
@@ -20,6 +20,7 @@ from edged.market.desk import Desk
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
 from edged.runtime.storage.store import Store
+from hil.field.brokers import Mosquitto
 
 FULL = [1000.0] * 4
 
@@ -201,3 +202,13 @@ def test_a_query_id_cannot_reach_outside_its_topic(name):
     query = {"query_id": name, "start": "2026-01-01T00:00:00Z", "end": "2026-01-01T01:00:00Z"}
     with pytest.raises(InputError, match="query_id"):
         messages.read(messages.QueryMessage, json.dumps(query).encode())
+
+
+async def test_a_broker_that_takes_few_messages_at_once_gets_them_all(tmp_path):
+    needs("mosquitto")
+    async with Mosquitto(tmp_path, "allow_anonymous true\nmax_inflight_messages 2") as broker:
+        mqtt, sent = Connection(Broker(port=broker.address[1]), "t"), []
+        async with running(mqtt):
+            for number in range(50):
+                mqtt.publish("t", "x", on_sent=lambda number=number: sent.append(number))
+            assert await mqtt.flush() and sent == list(range(50))

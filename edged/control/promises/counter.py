@@ -26,7 +26,10 @@ class Counter:
         return replace(self, marks=marks if len(marks) <= _MARKS_KEPT else (*marks[:-8:2], *marks[-8:]))
 
     def checked_against(self, meter: StepMeter) -> "Counter":
-        spans, inside = meter.spans(), [mark for mark in self.marks if meter.start <= mark[0] <= meter.end]
+        spans, inside = (
+            meter.spans(is_strict=True),
+            [mark for mark in self.marks if meter.start <= mark[0] <= meter.end],
+        )
         powers_w, step_s = [sample.heat_pump_w for _, sample in spans], meter.end - meter.start
         if not inside or sum(seconds for seconds, _ in spans) < 0.99 * step_s:
             return self

@@ -42,12 +42,12 @@ class StepMeter:
         first = max((i for i, (time, _) in enumerate(self.samples) if time <= start), default=0)
         return replace(self, start=start, end=end, samples=self.samples[first:] if start == self.end else ())
 
-    def spans(self, until: float = math.inf) -> list[tuple[float, Sample]]:
-        """Each reading, with the seconds of the step that it stands for."""
+    def spans(self, until: float = math.inf, is_strict: bool = False) -> list[tuple[float, Sample]]:
+        """Each reading, with the seconds of the step that it stands for. Strictly, an overdue one stands for none."""
         ends, spans = [time for time, _ in self.samples[1:]] + [until], []
         for (time, sample), end in zip(self.samples, ends, strict=False):
             if sample:
-                end = min(end, self.end, time + min(self.holds_for_s, sample.holds_for_s))
+                end = min(end, self.end, time + min(self.holds_for_s, sample.holds_for_s if is_strict else math.inf))
                 spans.append((end - max(time, self.start), sample))
         return [(seconds, sample) for seconds, sample in spans if seconds > 0]
 
@@ -63,7 +63,7 @@ class StepMeter:
 
         While it was not metered, the pump may have drawn anything; and PV that was not read may have given anything.
         """
-        spans, step_s = self.spans(), self.end - self.start
+        spans, step_s = self.spans(is_strict=True), self.end - self.start
         unmetered_s = step_s - sum(seconds for seconds, _ in spans)
         could_draw_w = max([could_draw_w, *(sample.heat_pump_w for _, sample in spans)])
         high_w = (sum(seconds * _import_w(sample) for seconds, sample in spans) + unmetered_s * could_draw_w) / step_s

@@ -84,7 +84,7 @@ class Database:
             db.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version={number}; COMMIT;")
 
     def _is_emptied(self, path: Path) -> bool:
-        """SQLite would take it for a new one, and overwrite its log."""
+        """SQLite would take it for a new one, and delete its log, even if only asked to read."""
         log_file = Path(f"{path}-wal")
         with contextlib.suppress(OSError):
             if path.exists():
@@ -94,11 +94,11 @@ class Database:
         return False
 
     def _open(self) -> sqlite3.Connection:
+        if self._path and self._is_emptied(self._path):
+            raise sqlite3.DatabaseError("the file is empty or gone")
         if self._path and not self._read_only:
             if not all(os.access(one, os.W_OK) for one in (self._path.parent, self._path) if os.access(one, os.F_OK)):
                 raise _trouble(OSError(errno.EROFS, "it is read-only"))  # SQLite would open it so, without a word.
-            if self._is_emptied(self._path):
-                raise sqlite3.DatabaseError("the file is empty or gone")
             if not os.path.lexists(self._path):
                 self._begin_anew(self._path)
         self._db = db = _connect(self._path, "ro" if self._read_only else "rw")

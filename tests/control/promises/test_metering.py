@@ -52,3 +52,8 @@ def test_a_counter_closes_a_gap_only_as_far_as_it_has_agreed_with_the_power(read
     assert (
         most_w >= 300 and (most_w < 325) == closes and Counter(((1500, 1), (1800, 1))).most_w(1500, 1800, 4000) > 4000
     )
+
+
+def test_a_meter_that_sends_only_on_a_change_still_gives_the_record():
+    meter = StepMeter(0, 300, 300).with_sample(0, Sample(100, 0, holds_for_s=65))
+    assert meter.result().heat_pump_w == 100 and meter.import_against(125, 4000) is None

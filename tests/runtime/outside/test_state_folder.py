@@ -28,6 +28,7 @@ async def test_what_is_left_of_a_database_is_recovered_and_set_aside(started, ho
     request, file = await during_a_request(started, how)
     os.truncate(file, 0 if how == signal.SIGKILL else file.stat().st_size - 4096)
     left = {one.read_bytes() for one in file.parent.glob("edged.sqlite3*") if not one.name.endswith("shm")}
+    await (await started.command("release")).communicate()  # The unit's clean-up reads it too.
     await started.start()
     assert await is_still_kept(started, request) and "database_set_aside" in started.status["reasons"]
     assert left <= {one.read_bytes() for one in file.parent.glob("*.damaged-*")}
