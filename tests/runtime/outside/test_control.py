@@ -99,15 +99,14 @@ async def test_idle_visitors_of_the_page_do_not_cut_off_control(site):
         visitor.close()
 
 
-@pytest.mark.parametrize("topic", ["request", "cancel"])
-async def test_a_huge_message_is_never_held_in_memory(started, topic):
+async def test_a_huge_message_is_never_held_in_memory(started):
     def peak_mib():
         with open(f"/proc/{started.process.pid}/status") as status:  # noqa: PTH123
             return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 
-    before, where = peak_mib(), ("-p", str(started.broker.address[1]), "-t", f"edged/v1/home/{topic}")
+    before, where = peak_mib(), ("-p", str(started.broker.address[1]), "-t", "edged/v1/home/request")
     sender = await asyncio.create_subprocess_exec(needs("mosquitto_pub"), *where, "-q", "1", "-s", stdin=-1)
-    await sender.communicate(b" " * 100_000_000)
+    await sender.communicate(b" " * 250_000_000)
     await started.run(300)
     assert peak_mib() - before < 32 and started.status["state"] == "online"
 

@@ -303,3 +303,9 @@ def test_any_damage_leaves_a_store_that_works_and_has_most_rows(tmp_path_factory
     store = recovered(tmp_path_factory.mktemp("damaged"), files | {"": damaged})
     assert store.entry("r")[1].state == "running" and store.record("r2", YES, KEPT, durable=True)
     assert is_cut or len(set(steps) & set(store.steps(0, 2 * T0))) > 5700
+
+
+def test_a_profile_of_the_first_release_is_used_as_it_is(tmp_path):
+    profile = str(Path(__file__).parent / "release-1" / "profile.toml")
+    site = Daemon(load_config(site_file(tmp_path, heat_pump={"profile": profile})), Store(None))
+    assert site.equipment.levers == {"cap_w", "offset_k"} and "room_c" in site.equipment.signals
