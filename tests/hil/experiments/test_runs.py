@@ -20,7 +20,7 @@ def on_the_study(data, energym):
 
 
 def test_a_day_in_guaranteed_mode_keeps_its_promises_and_beats_the_thermostat_at_peak(tmp_path):
-    kpis = harness("run", tmp_path, "--hours", 18, "--seed", 4, "--meter", "--compare")
+    kpis = harness("run", tmp_path, "--hours", 24, "--seed", 4, "--meter", "--compare")
     assert (
         kpis["requests_delivered"] == kpis["requests_accepted"] > 1
         and kpis["discomfort_kh"] == kpis["requests_rejected"] == 0
@@ -31,7 +31,7 @@ def test_a_day_in_guaranteed_mode_keeps_its_promises_and_beats_the_thermostat_at
     )
     trace = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))
     capped = [row for row in trace if row["cap_w"]]
-    assert len(trace) == 216 and capped and all(float(row["grid_w"]) <= float(row["cap_w"]) + 1 for row in capped)
+    assert len(trace) == 288 and capped and all(float(row["grid_w"]) <= float(row["cap_w"]) + 1 for row in capped)
     report = (tmp_path / "report.html").read_text()
     assert report.count("<svg") == 6 and not re.search(r'(src|href)="(?!#)', report)
 
@@ -58,7 +58,9 @@ def test_from_a_cold_start_the_daemon_learns_and_makes_its_first_offer(tmp_path)
     assert kpis["gamma1_sum_w"] > 0
 
 
-@pytest.mark.parametrize("flags", [("--days", 1, "--faults", 25), ("--days", 6, "--faults", 160, "--in-process")])
+@pytest.mark.parametrize(
+    "flags", [("--days", 1, "--faults", 25, "--seed", 2), ("--days", 6, "--faults", 160, "--in-process")]
+)
 def test_a_short_soak(tmp_path, flags):
     needs("mosquitto")
     results = harness("soak", tmp_path, *flags, result="soak.json")
