@@ -102,3 +102,9 @@ async def test_the_service_unit_verifies_and_is_well_sandboxed(tmp_path):
     assert verified.returncode == 0 and "edged" not in verified.stderr
     scored = await program("systemd-analyze", "security", "--offline=true", tmp_path / "edged.service")
     assert float(re.search(r"exposure level for edged.service: ([\d.]+)", scored.stdout)[1]) <= 3.0
+
+
+def test_the_brokers_set_up_gives_its_password_file_to_the_user_that_reads_it():
+    shipped = (ROOT / "deploy/mosquitto/edged.conf").read_text()
+    (file,) = re.findall(r"(?m)^password_file (.*)", shipped)
+    assert f"chown mosquitto {file}" in shipped
