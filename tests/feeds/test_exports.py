@@ -5,6 +5,7 @@ import csv
 import json
 from datetime import datetime, time, timedelta
 from pathlib import Path
+from subprocess import CompletedProcess
 
 import numpy as np
 import openpyxl
@@ -12,8 +13,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import T0, edged
+from typer.testing import CliRunner
 
 from edged.base import InputError, iso
+from edged.cli.commands import app
 from edged.feeds.history import as_history
 from edged.feeds.reader import parse, read_file
 from edged.feeds.tables.columns import Hints
@@ -23,9 +26,17 @@ FIELD = Path(__file__).parents[3] / "shared" / "data" / "field"
 CASES = json.loads((FIELD / "expected.json").read_text()) if FIELD.is_dir() else []
 
 
+def inspected(*arguments):
+    """The command, without the second that a new process takes."""
+    done = CliRunner().invoke(app, ["inspect", *map(str, arguments)])
+    if isinstance(done.exception, InputError):
+        return CompletedProcess(arguments, 2, "", str(done.exception))
+    return CompletedProcess(arguments, done.exit_code, done.stdout, done.stderr)
+
+
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
 def test_the_reference_exports(case, tmp_path):
-    done = edged("inspect", FIELD / case["file"], *case.get("options", ()))
+    done = inspected(FIELD / case["file"], *case.get("options", ()))
     if done.returncode:
         assert done.returncode == 2 and any(word.lower() in done.stderr.lower() for word in case["or_message"]), (
             done.stderr

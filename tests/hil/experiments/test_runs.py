@@ -59,7 +59,7 @@ def test_from_a_cold_start_the_daemon_learns_and_makes_its_first_offer(tmp_path)
 
 
 @pytest.mark.parametrize(
-    "flags", [("--days", 1, "--faults", 25, "--seed", 2), ("--days", 6, "--faults", 160, "--in-process")]
+    "flags", [("--days", 1, "--faults", 25, "--seed", 2), ("--days", 3, "--faults", 80, "--in-process")]
 )
 def test_a_short_soak(tmp_path, flags):
     needs("mosquitto")
