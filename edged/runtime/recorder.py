@@ -55,21 +55,20 @@ class Recorder:
             one.span[0] <= start < one.span[1] for one in control.ledger.commitments.values()
         ):
             self.store.save_counter(self.counter)
-        self.desk.update(lambda one: self._judged(one, start, cause), self.timekeeper.believed)
+        self.desk.update(lambda one: self._judged(one, start, metered, cause), self.timekeeper.believed)
         self.meter = self.meter.following(start, start + step_s)
-        self.meter = (
-            self.meter if self.meter.samples else self.meter.with_sample(control.clock.now(), self.equipment.sample())
-        )
+        if not self.meter.samples:
+            self.meter = self.meter.with_sample(control.clock.now(), self.equipment.sample())
         return metered if ended == start - step_s else Metered()
 
-    def _judged(self, commitment: Commitment, now: int, cause: str) -> Commitment:
+    def _judged(self, commitment: Commitment, now: int, metered: Metered, cause: str) -> Commitment:
         pump, step_s = self.control.settings.pump, commitment.offer.step_s
         could_draw_w = pump.rated_w + (_UNTOLD_HEATER_W if pump.backup_w is None else pump.backup_w)
         if not self.timekeeper.is_trusted or now <= commitment.offer.start:
             return commitment
         if self.meter.end - self.meter.start == step_s:
             cap_w = dict(commitment.unmetered_steps(now)).get(self.meter.start)
-            import_w = self.meter.result().import_w  # A step that is not reduced is only shown.
+            import_w = metered.import_w  # A step that is not reduced is only shown.
             if cap_w is not None:
                 import_w = self.meter.import_against(cap_w + self.tolerance_w, could_draw_w)
             commitment = commitment.metered(self.meter.start, import_w, self.tolerance_w, cause)
