@@ -25,7 +25,7 @@ $(BIN)/python:
 
 # Each stamp stands for a set of the package's extras.
 .venv/hil: EXTRAS = hil
-.venv/dev: EXTRAS = gurobi,hil,lint,test
+.venv/dev: EXTRAS = gurobi,hil,lint,openadr2,test
 .venv/hil .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$(EXTRAS)]'
 	@touch $@

@@ -12,11 +12,12 @@ from edged.control.building import ModelDocument, ThermalModel, model_from_json
 from edged.control.outlook import Comfort, Uncertainty
 from edged.control.settings import Options, Settings
 from edged.control.tank import HotWater
-from edged.devices.config import Device, HeatPump, MqttCommand, MqttReading, Signal
+from edged.devices.config import Device, Dimming, HeatPump, MqttCommand, MqttReading, Signal
 from edged.devices.equipment import POWER_OF, modbus_sources
 from edged.devices.profile import Lever
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.files import MIB, ConfigPath, beside_the_file, plain_json, read_text, read_toml
+from edged.market.config import OpenAdr
 from edged.market.messages import SITE_PATTERN
 from edged.mqtt.broker import Broker, Topic
 
@@ -87,12 +88,14 @@ class Config(Section):
     site: Site
     mqtt: Broker = Broker()
     aggregator: Broker | None = None
+    openadr: OpenAdr | None = None
     heat_pump: HeatPump
     heat_pump_meter: Device | None = None
     pv: Device | None = None
     meter: Device | None = None
     readings: dict[Signal, MqttReading] = Field(default_factory=dict)
     commands: dict[Lever, MqttCommand] = Field(default_factory=dict)
+    dimming: Dimming | None = None
     prices: Prices
     weather: Weather
     pv_forecast: PvForecast | None = None
@@ -107,7 +110,8 @@ class Config(Section):
 
     @property
     def devices(self) -> dict[str, Device]:
-        return {role: device for role in POWER_OF if (device := getattr(self, role))}
+        relay = {"relay": self.dimming.modbus.device} if self.dimming and self.dimming.modbus else {}
+        return {role: device for role in POWER_OF if (device := getattr(self, role))} | relay
 
     @property
     def learns(self) -> bool:
@@ -135,6 +139,15 @@ class Config(Section):
             self.control, pump, self.comfort, self.uncertainty, self.site.timezone, early_s, error, self.hot_water,
             self.learns, zlib.crc32(self.site.id.encode()) if probes else None,
         )  # fmt: skip
+
+    @model_validator(mode="after")
+    def _relay_is_read(self) -> "Config":
+        is_read = "dimming" in {*self.readings, *modbus_sources(self.devices, self.readings)}
+        if self.dimming and not is_read:
+            raise ValueError("dimming: nothing gives the relay's state; add [readings.dimming] or [dimming.modbus]")
+        if is_read and not self.dimming:
+            self.__dict__["dimming"] = Dimming()
+        return self
 
     @model_validator(mode="after")
     def _devices_are_enough(self) -> "Config":

@@ -125,7 +125,7 @@ class Loop:
 
     def terms(self):
         caps = self.ledger.caps(self.time, 300, self.settings.options.plan_steps, self.time)
-        return Terms(caps, self.wishes, self.limit)
+        return Terms(caps, self.wishes, (self.limit,) if self.limit else ())
 
     def sense(self, error_k=0.0, **changes):
         times = self.time + 300 * np.arange(self.settings.options.plan_steps)

@@ -6,7 +6,7 @@ import textwrap
 
 import numpy as np
 
-from edged.base import HOUR_S
+from edged.base import HOUR_S, InputError
 from edged.base.clock import SystemClock
 from edged.base.tasks import cancel_all
 from edged.cli import printable
@@ -18,6 +18,7 @@ from edged.devices.payloads import FLAGS
 from edged.devices.profile import LEVERS, Profile, ReadPoint
 from edged.feeds.config import Prices
 from edged.feeds.forecasts import Forecasts
+from edged.market.config import OpenAdr
 from edged.mqtt.connection import Connection
 from edged.runtime.process.worker import Worker
 from edged.runtime.storage.store import Store
@@ -147,10 +148,25 @@ def _feeds(forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
             sheet.line(name, "", "the sensor may have VAT in it already; then set tax_percent = 0", needed=False)
 
 
+async def _openadr(section: OpenAdr, site: str, sheet: _Sheet) -> None:
+    from edged.market.openadr.server import server_for
+
+    try:
+        async with contextlib.AsyncExitStack() as stack:
+            stack.push_async_callback((server := server_for(section, site, SystemClock())).close)
+            sheet.line("openadr", await server.look())
+    except InputError as error:
+        sheet.line("openadr", "", str(error))
+
+
 def _abilities(config: Config, sheet: _Sheet) -> None:
     pump, model = config.settings().pump, config.model.configured
     no_cap = "this heat pump cannot be capped, so edged will shift its heating but make no offers"
     sheet.line("steering", pump.steering, no_cap if pump.lowest_cap_w is None else None, needed=False)
+    if config.dimming:
+        limit_w, lowest_w = config.dimming.limit_for(config.heat_pump), pump.lowest_cap_w
+        too_high = "this heat pump cannot be capped so low; wire the relay to the pump's own input"
+        sheet.line("dimming", f"to {limit_w:g} W", too_high if lowest_w is None or lowest_w > limit_w else None)
     if config.control.watch_only:
         sheet.line("control", "watch only", "edged will write to no device, and make no offers", needed=False)
     learns = "none is configured, so unless it has learnt one, edged first records and probes for some days"
@@ -185,6 +201,8 @@ async def check(config: Config, wait_s: float) -> int:
             sheet.line(f"{name} broker", "", away or next(iter(broker.refused.values()), None))
         _sensors(config, equipment, sheet, wait_s)
         _feeds(forecasts, sheet, clock.now())
+        if config.openadr:
+            await _openadr(config.openadr, config.site.id, sheet)
         _abilities(config, sheet)
     finally:
         equipment.close()

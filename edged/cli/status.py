@@ -31,6 +31,7 @@ def as_text(facts: dict[str, Any]) -> str:
     rows = [(label, figure + f" ({remark})" * bool(remark)) for label, figure, remark in wording.tiles(facts)]
     rows += [("Offer", wording.offer(facts))]
     rows += [("Promised", ", ".join(wording.request(entry, facts))) for entry in facts["commitments"]]
-    rows += [("Record", wording.record(facts)), ("", "")]
+    rows += [("Record", wording.record(facts)), ("Baseline", wording.baseline(facts))]
+    rows += [*(("OpenADR", line) for line in wording.openadr(facts)), ("", "")]
     rows += map(wording.part, facts["parts"])
     return printable("\n".join([*lines, "", *(f"{label:20}{text}".rstrip() for label, text in rows)]))

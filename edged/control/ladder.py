@@ -47,7 +47,7 @@ def _by_mpc(controller: Controller, situation: Situation, plan: Plan, nudge: flo
 def _fall_back(settings: Settings, state: State, terms: Terms, room_c: float | None, plan: Plan | None) -> Decision:
     """Promises are kept on every rung that still knows the room to be above its floor."""
     pump = settings.pump
-    limit_w = left_by(terms.limit, state.snapshot, state.bounds.household_high_w, settings.options.step_s, 1)[0]
+    limit_w = left_by(terms.limits, state.snapshot, state.bounds.household_high_w, settings.options.step_s, 1)[0]
     # A pump that only takes a set point cannot be limited and left to itself at once.
     must_steer = not pump.decides_when_to_run and limit_w < pump.rated_w + (pump.backup_w or 0)
     if room_c is None or not (state.model or must_steer or np.isfinite(terms.caps.promised_w[:2]).any()):

@@ -46,7 +46,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     compressor_w = state.compressor_w(pump)
     available_w = min(compressor_w, state.strength.available_w)
     most_w = np.append(compressor_w, np.minimum(curve_w + pump.push_w, available_w)[1:])
-    limit_w = left_by(terms.limit, snapshot, bounds.household_high_w, step_s, steps)
+    limit_w = left_by(terms.limits, snapshot, bounds.household_high_w, step_s, steps)
     upset_k = _upset_k(state, model, float(curve_w[0]), float(weather.expected[0, OUTDOOR]))
     return Situation(
         settings=settings,
@@ -77,6 +77,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         owed_kh=state.watch.owed_kh,
         is_at_limit=bool(state.watch.effort.at_limit_s or state.watch.rescue.holds),
         boldness=state.watch.boldness,
+        correction=state.correction,
     )
 
 

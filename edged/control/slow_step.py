@@ -12,7 +12,7 @@ from edged.control.learning.select import better_model
 from edged.control.mpc import Plan, Situation
 from edged.control.outlook import Bounds
 from edged.control.present import situation_in
-from edged.control.promises import Ledger, Offer, Window
+from edged.control.promises import Accuracy, Correction, Ledger, Offer, Window, accuracy_in
 from edged.control.solving import SecondsLeft, Solver
 from edged.control.state import State, Terms
 
@@ -38,10 +38,12 @@ class Prepared:
     library: Library | None = None
     plan: Plan | None = None
     offer: Offer | None = None
+    audit: tuple[Accuracy, Correction] | None = None
 
     def into(self, state: State) -> State:
         state = replace(state, bounds=self.bounds or state.bounds, library=self.library or state.library)
-        state = replace(state, habits=self.habits or state.habits)
+        accuracy, correction = self.audit or (state.accuracy, state.correction)
+        state = replace(state, habits=self.habits or state.habits, accuracy=accuracy, correction=correction)
         return replace(state, plan=self.plan, errors_seen=()) if self.plan else state
 
 
@@ -55,6 +57,7 @@ def slow_step(
         bounds = controller.trust.bounds(work.calibrate_on, model, settings.uncertainty)
         recipe = (model.dynamics, bounds.box(), settings.pump.rated_w, settings.options.plan_steps)
         done = Prepared(bounds=bounds, habits=controller.authority.learn(work.calibrate_on, model, settings))
+        done = replace(done, audit=(accuracy_in(work.calibrate_on), controller.promise.correction(work.calibrate_on)))
         if not state.library.serves(*recipe):
             fits = work.stored.serves(*recipe)
             library = work.stored if fits else Library(library_key(*recipe), build_library(*recipe, solver))
@@ -80,7 +83,9 @@ def _offer(
     situation = replace(situation, weather=replace(weather, expected=expected))
     offer = replace(
         window.no_offer(offer_id, "no_flexibility"),
-        baseline_w=tuple(situation.offerable_w(plan.baseline_w)[steps].tolist()),
+        baseline_w=tuple(situation.baseline_w(plan.baseline_w)[steps].tolist()),
+        planned_w=tuple(plan.baseline_w[steps].round().tolist()),
+        baseline_accuracy=state.accuracy,
         assumes=_assumptions(situation, steps),
         notice_s=pump.notice_s,
     )

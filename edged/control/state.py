@@ -10,7 +10,7 @@ from edged.control.flexibility.feedback import Library
 from edged.control.learning.habits import Habits
 from edged.control.mpc import Decision, Plan
 from edged.control.outlook import Bounds, GridLimit, Outlook, Snapshot, Wishes
-from edged.control.promises import Caps, StepMeter
+from edged.control.promises import Accuracy, Caps, Correction, StepMeter
 from edged.control.pump import Obedience, Pump, Run, Strength
 from edged.control.supervision import Watch
 
@@ -25,7 +25,7 @@ class Terms:
 
     caps: Caps
     wishes: Wishes
-    limit: GridLimit | None = None
+    limits: tuple[GridLimit, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,8 @@ class State:
     ripple_k: float = 0.0  # How far the pump's cycling moves the room.
     bounds: Bounds = Bounds()
     habits: Habits = Habits()
+    accuracy: Accuracy = Accuracy()  # Of the baseline.
+    correction: Correction = Correction()
     library: Library = Library()
     plan: Plan | None = None
     # As of the running step's start.

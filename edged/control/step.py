@@ -83,15 +83,15 @@ def _limit_w(controller: Controller, state: State, inputs: Inputs, decision: Dec
     # Where the forecast is trusted, the tracker itself shares out the PV.
     cap_w = decision.cap_w if controller.trust.doubts or decision.rung != "mpc" else math.inf
     pv_w = PV_READING_SHARE * readings.spare_pv_w
-    left_w = left_by(inputs.terms.limit, readings, state.bounds.household_high_w, step_s, 1)[0]
+    is_last_chance = inputs.now + settings.early_s >= readings.time + step_s  # The pump needs time to slow down.
+    left_w = left_by(inputs.terms.limits, readings, state.bounds.household_high_w, step_s * (1 + is_last_chance), 1)[0]
     limit_w = min(inputs.meter.allowance_w(cap_w, inputs.now) + pv_w, float(left_w), state.obedience.trial_w)
     if inputs.trigger == "poll" and math.isfinite(state.limit_w):
         # Between decisions the limit only falls. Following each cloud and kettle would wear the pump out.
         trimmed_w = max(0.0, limit_w - _TRIM_SHARE * state.compressor_w(settings.pump))
         limit_w = trimmed_w if limit_w < state.limit_w - 1 else state.limit_w
-    is_last_chance = inputs.now + settings.early_s >= readings.time + step_s
     if is_last_chance and decision.power_w is not None and not decision.floor_at_stake:
-        return min(limit_w, float(inputs.terms.caps.promised_w[1]) + pv_w)  # The pump needs time to slow down.
+        return min(limit_w, float(inputs.terms.caps.promised_w[1]) + pv_w)
     return limit_w
 
 

@@ -7,20 +7,22 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from edged.base import DAY_S, Host, Section
+from edged.base import DAY_S, Host, Section, faults_in
 from edged.control.pump import CapPump, OffsetPump, PowerPump, Pump, SgState, Steering, SurplusPump, SwitchedPump
-from edged.devices.profile import LEVERS, Lever, Pacing, Profile, load_profile
+from edged.devices.profile import LEVERS, Lever, Pacing, Profile, Quantity, ReadPoint, load_profile
 from edged.mqtt.broker import Topic
 
 _PUMPS: dict[Steering, type[Pump]] = {"power": PowerPump, "cap": CapPump, "switch": SwitchedPump}
 _USUAL_WRITES = 0.7  # Of a day's budget. The rest is kept for promises and releases.
 Signal = Literal[
     "room_c", "outdoor_c", "solar_w_m2", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "flow_c", "return_c",
-    "tank_c", "backup_w", "heat_pump_kwh",
+    "tank_c", "backup_w", "heat_pump_kwh", "dimming",
 ]  # fmt: skip
 
 
 def _loaded(name: Any, info: ValidationInfo) -> Any:
+    if isinstance(name, Profile):
+        return name
     if not isinstance(name, str):
         raise ValueError("give a profile's name, or the path of a .toml file")
     return load_profile(name, (info.context or {}).get("folder", Path()))
@@ -114,6 +116,36 @@ class HeatPump(Device):
             offset_every_steps=math.ceil(DAY_S / step_s / (_USUAL_WRITES * offsets)) if offsets else 1,
             step_s=step_s,
         )
+
+
+class Contact(Section):
+    """A contact on Modbus. The keys of a device and of a point stand side by side."""
+
+    device: Device
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_a_device(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or "profile" in keys:
+            raise ValueError("give a host or serial_port, and the contact's table and address")
+        point = {key: value for key, value in keys.items() if key not in Device.model_fields}
+        with faults_in():
+            read: dict[Quantity, ReadPoint] = {"dimming": ReadPoint.model_validate(point)}
+            profile = Profile(name="relay", kind="meter", source="", read=read)
+            return {
+                "device": Device.model_validate({key: keys[key] for key in keys.keys() - point} | {"profile": profile})
+            }
+
+
+class Dimming(Section):
+    limit_w: float | None = Field(default=None, ge=0, le=1e6)
+    failsafe_s: float = Field(default=7200, ge=0, le=7 * DAY_S)
+    modbus: Contact | None = None
+
+    def limit_for(self, pump: HeatPump) -> float:
+        """By default what the law leaves it: 4.2 kW, or 40% if it is rated above 11 kW with its heater."""
+        whole_w = pump.rated_power_w + (pump.backup_power_w or 0)
+        return self.limit_w if self.limit_w is not None else 0.4 * whole_w if whole_w > 11_000 else 4200.0
 
 
 class MqttReading(Section):

@@ -16,6 +16,7 @@ from edged.devices.modbus.sunspec import Inverter
 from edged.devices.mqtt_points import MqttSensor
 from edged.devices.outputs import MqttOffsetOutput, MqttOutput, Output, modbus_outputs
 from edged.devices.own_offset import OwnOffset
+from edged.devices.payloads import FLAGS
 from edged.devices.profile import LEVERS, Lever, ReadPoint
 from edged.devices.readings import Readings
 from edged.mqtt.connection import Connection
@@ -23,7 +24,7 @@ from edged.mqtt.connection import Connection
 COUNTER: Signal = "heat_pump_kwh"
 # The signal that each device's power is. Where two give the same, the later one is used.
 POWER_OF = {"heat_pump": "heat_pump_w", "heat_pump_meter": "heat_pump_w", "pv": "pv_w", "meter": "grid_w"}
-_USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "tank_c", "backup_w", COUNTER)
+_USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "tank_c", "backup_w", COUNTER, *FLAGS)
 _ABOVE_RATING = 1.15
 _LEAST_HEATER_W = 100  # Less is its standby draw.
 
@@ -37,8 +38,8 @@ class Source:
 def modbus_sources(devices: Mapping[str, Device], by_mqtt: Mapping[Signal, MqttReading]) -> dict[str, Source]:
     """Which device each signal is read from. A topic under [readings] outranks them all."""
     sources = {}
-    for role, power in POWER_OF.items():
-        profile = devices[role].profile if role in devices else None
+    for role, device in devices.items():
+        profile, power = device.profile, POWER_OF.get(role, "")
         for name, point in profile.read.items() if profile else ():
             names = {"power_w": power, "import_kwh": COUNTER if power == "heat_pump_w" else name}
             sources[names.get(name, name)] = Source(role, point)

@@ -30,7 +30,9 @@ class MqttSensor:
     ) -> None:
         self._signal, self._point, self._readings, self._monotonic, self._now = signal, point, readings, monotonic, now
         # A power is metered against promises, so it must be fresh. A flag is sent only when it changes.
-        self._max_age_s = point.max_age_s or (DAY_S if signal in FLAGS else 120 if signal.endswith("_w") else HOUR_S)
+        usual_s = DAY_S if signal in FLAGS else 120 if signal.endswith("_w") else HOUR_S
+        self._is_contact = signal == "dimming"  # It may not change for years, so its retained state is all there is.
+        self._max_age_s = point.max_age_s or (math.inf if self._is_contact else usual_s)
         self._online = True
         self._parts: dict[str, tuple[float, float | None]] = {}  # By topic: when, and what.
         self._intervals_s: deque[float] = deque(maxlen=40)
@@ -68,7 +70,7 @@ class MqttSensor:
         except InputError as error:  # Devices send other things, such as their battery level, on the same topic.
             self.remark = str(error)
             return
-        if message.retained and stamp is None:
+        if message.retained and stamp is None and not self._is_contact:
             self.remark = "only a retained message came, which may be from a dead sensor"
             return
         age_s = 0 if stamp is None else max(self._now() - stamp, 0)
@@ -96,6 +98,8 @@ class MqttSensor:
         self._online = not any(word in message.payload[:200].lower() for word in (b"offline", b"false", b"lost"))
         if not self._online:
             self._readings.drop(self._signal, "offline")
+        elif self._is_contact and self._parts:
+            self._take_sum()
 
 
 def command_payload(lever: Lever, point: MqttCommand, command: Command) -> str:

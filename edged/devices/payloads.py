@@ -9,7 +9,7 @@ from edged.base import InputError, conversion, known_unit
 from edged.devices.config import MqttReading
 from edged.files import parse_json
 
-FLAGS = ("hot_water", "defrost")
+FLAGS = ("hot_water", "defrost", "dimming")
 _MAX_BYTES = 65536
 _SWITCHES = {"on": 1.0, "true": 1.0, "yes": 1.0, "off": 0.0, "false": 0.0, "no": 0.0}
 _DUTIES = {
@@ -80,6 +80,8 @@ def _flag(signal: str, point: MqttReading, value: Any) -> float | None:
         return None
     if point.equals is not None:
         return float(any(text == str(one).lower() or number == one for one in point.equals))
+    if signal == "dimming":
+        return float(number != 0) if number is not None else (_SWITCHES | {"closed": 1.0, "open": 0.0}).get(text)
     if number is not None:
         meant = _MODE_NUMBERS.get((point.field or str(point.topic)).replace("/", ".").rpartition(".")[2])
         return float(number == meant[signal] if meant else number != 0)

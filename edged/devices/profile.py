@@ -20,7 +20,7 @@ LEVERS: dict[Steering, tuple[Lever, ...]] = {
 }
 Quantity = Literal[
     "power_w", "room_c", "outdoor_c", "flow_c", "return_c", "hot_water", "defrost", "import_kwh", "export_kwh",
-    "sg_ready_state", "tank_c", "backup_w",
+    "sg_ready_state", "tank_c", "backup_w", "dimming",
 ]  # fmt: skip
 
 
@@ -32,6 +32,8 @@ class ReadPoint(Register):
 
     @model_validator(mode="after")
     def _bit_exists(self) -> "ReadPoint":
+        if self.table in ("coil", "discrete") and (self.count > 1 or self.bit):
+            raise ValueError(f"a {self.table} holds one bit; give it no type and no bit")
         if self.bit is not None and (self.type == "f32" or self.scale != 1 or self.equals is not None):
             raise ValueError("a bit is taken from a whole number; give it no scale, no equals and no type f32")
         if self.bit is not None and self.bit >= 16 * self.count:

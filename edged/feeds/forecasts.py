@@ -79,6 +79,7 @@ class Forecasts:
         self._prices, self._place, self._timezone = configs[0], place, timezone
         self._clock, self._offload = clock, offload
         self._modelled_sun: Series | None = None  # What pvlib's forecast was worked out from.
+        self.given: Table = {}  # Prices from a buyer. Where there is one, it replaces the feed's.
         self.feeds = {
             name: LiveFeed(name, config.model_copy(update={"timezone": config.timezone or timezone}), cache, clock)
             for name, config in zip(("prices", "weather", "pv_forecast"), configs, strict=True)
@@ -142,10 +143,18 @@ class Forecasts:
             local = local_seconds(start + step_s * np.arange(steps, dtype=float), self._timezone)
             for period in config.periods:
                 market[period.covers(local)] = period.price_per_kwh
+        market = self._or_given("price_per_kwh", market, start, step_s)
         export = config.export_per_kwh + config.export_market_share * market
         if given := self._series("prices", "export_per_kwh"):
             export = _filled(given, start, step_s, steps, config.export_per_kwh)[0]
+        export = self._or_given("export_per_kwh", export, start, step_s)
         return (market + config.fee_per_kwh) * (1 + config.tax_percent / 100), export
+
+    def _or_given(self, name: str, values: Array, start: int, step_s: int) -> Array:
+        if name not in self.given:
+            return values
+        given = self.given[name].means(start, step_s, len(values))
+        return np.where(np.isnan(given), values, given)
 
     def outlook(self, start: int, step_s: int, steps: int, outdoor_now_c: float | None) -> Outlook | None:
         """None if neither a forecast nor a sensor tells of the weather."""

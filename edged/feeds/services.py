@@ -9,10 +9,8 @@ from edged.feeds.config import Feed
 from edged.feeds.reader import parse
 from edged.feeds.series import Table
 from edged.feeds.source import Occasion, Place, RateLimited, Request
-from edged.files import MIB, decode, read_secret
-
-MAX_REPLY = 4 * MIB
-_TIMEOUT_S = 20
+from edged.files import decode, read_secret
+from edged.files.web import TIMEOUT_S, body_of
 
 
 async def fetch(feed: Feed, place: Place, now: float) -> Table:
@@ -28,17 +26,15 @@ async def fetch(feed: Feed, place: Place, now: float) -> Table:
 
 
 async def _ask(request: Request, feed: Feed, token: str, now: float) -> Table:
-    method, body = "GET" if request.body is None else "POST", b""
+    method = "GET" if request.body is None else "POST"
     try:
         async with (
-            aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_S)) as session,
+            aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(TIMEOUT_S)) as session,
             session.request(
                 method, request.url, params=request.query, headers=request.headers, json=request.body
             ) as reply,
         ):
-            async for chunk in reply.content.iter_chunked(65536):
-                if len(body := body + chunk) > MAX_REPLY:
-                    raise InputError(f"the reply is larger than {MAX_REPLY // MIB} MiB")
+            body = await body_of(reply)
     except InputError:
         raise
     except (aiohttp.ClientError, TimeoutError, ValueError) as error:

@@ -20,6 +20,7 @@ _FOR_GOOD = 7e9  # The year 2191. "Until 9999" would overflow in some time zones
 _OVERTAKEN_KEPT = 20_000
 _ACCEPTED = Answer("accepted", "ok", "The cap will be kept in every step that it reduces.")
 _OVERTAKEN = rejected("unknown_request", "A cancellation came before any request with this id.")
+_TAKEN = rejected("malformed", "This id is taken; use another.")
 _CANCELLED = Answer("cancelled", "ok", "The request binds no further step.")
 
 
@@ -135,7 +136,9 @@ class Desk:
                 self._shown = left, OfferMessage.of(offer.remaining(now)).model_dump_json()
             self._retained.publish(messages.topic(self._site, "offer"), self._shown[1])
         for commitment in self._journal.unreported():
-            if commitment.request_id not in self._reporting and self._report(commitment):
+            if commitment.front != "mqtt":
+                self._journal.mark_reported(commitment.request_id)
+            elif commitment.request_id not in self._reporting and self._report(commitment):
                 self._reporting.add(commitment.request_id)
 
     def _report(self, commitment: Commitment) -> bool:
@@ -197,8 +200,13 @@ class Desk:
             handler(message.payload)
         except InputError as error:
             request_id = messages.request_id_in(message.payload) if name == "request" else None
-            known = self._journal.entry(request_id) if request_id else None
+            known = self._entry(request_id) if request_id else None
             self._refuse(request_id, known[0] if known else rejected("malformed", f"{name}: {error}"), not known)
+
+    def _entry(self, request_id: str) -> tuple[Answer, Commitment | None] | None:
+        """What was sold to another buyer cannot be repeated or cancelled from here."""
+        entry = self._journal.entry(request_id)
+        return (_TAKEN, None) if entry and entry[1] and entry[1].front != "mqtt" else entry
 
     def _respond(self, request_id: str | None, answer: Answer) -> None:
         self._send("response", ResponseMessage(request_id=request_id, **vars(answer)))
@@ -222,7 +230,7 @@ class Desk:
     def _request(self, payload: bytes) -> None:
         request = messages.read(messages.RequestMessage, payload)
         name = request.request_id
-        if known := self._journal.entry(name):
+        if known := self._entry(name):
             answer, commitment = known
             if commitment is None:
                 self._refuse(name, answer, remember=False)
@@ -250,7 +258,7 @@ class Desk:
                 self._journal.keep_cancels([*{*self._journal.cancels(), name}])
 
     def _cancel_now(self, name: str) -> None:
-        known, commitment = self._journal.entry(name), self._ledger.commitments.get(name)
+        known, commitment = self._entry(name), self._ledger.commitments.get(name)
         if known is None:  # A flood may cost it its answer, and delay its way to the disk, but no more.
             self._overtaken[name] = None
             if len(self._overtaken) > _OVERTAKEN_KEPT:
@@ -267,15 +275,28 @@ class Desk:
                 name, rejected("storage", "The cancellation cannot be stored yet, so the request stands."), False
             )
 
-    def _commit(self, commitment: Commitment, answer: Answer) -> bool:
-        """On disk first, and only then said."""
+    def keep(self, commitment: Commitment, answer: Answer = _ACCEPTED) -> bool:
+        """It binds only once it is on disk."""
         if not self._journal.record(commitment.request_id, answer, commitment, durable=True):
             return False
         self._ledger.book(commitment)
         log.info("response", request_id=commitment.request_id, status=answer.status)
-        self._respond(commitment.request_id, answer)
         self.on_change()
         return True
+
+    def keep_alone(self, commitment: Commitment) -> None:
+        """For another buyer. Standing offers for the same steps would sell that warmth again, so they end."""
+        begins, ends = commitment.span
+        for offer in self._ledger.standing(self._clock.now()):
+            steps = zip(range(offer.start, offer.end, offer.step_s), offer.max_reduction_w, strict=True)
+            if any(most_w and begins - offer.step_s < time < ends for time, most_w in steps):
+                self.offer(offer.withdrawn("sold"))
+        self.keep(commitment)
+
+    def _commit(self, commitment: Commitment, answer: Answer) -> bool:
+        if is_kept := self.keep(commitment, answer):
+            self._respond(commitment.request_id, answer)
+        return is_kept
 
     def _query(self, payload: bytes) -> None:
         query = messages.read(QueryMessage, payload)

@@ -46,6 +46,16 @@ class StatusMessage(Message):
     stage: Stage | None = Field(default=None, description="How far the building is known, and so what edged may do.")
 
 
+class BaselineAccuracy(Message):
+    """The published baselines against the meter in the last 14 days, in steps with no request. Null until known."""
+
+    hours: float = Field(default=0, description="How long was compared.")
+    mean_import_w: float | None = None
+    bias_w: float | None = Field(default=None, description="The mean of the baseline less the import.")
+    bias: float | None = Field(default=None, description="The same, over the mean import. Above zero is too high.")
+    hourly_error: float | None = Field(default=None, description="The RMS error of hourly means, over the mean import.")
+
+
 class OfferMessage(Message):
     """What the site can give up. Every request inside it is accepted until `valid_until`."""
 
@@ -53,7 +63,7 @@ class OfferMessage(Message):
     query_id: Name | None = Field(default=None, description="The query that this answers.")
     start: AwareDatetime
     step_s: int
-    baseline_w: list[float] = Field(description="The heat pump's planned grid import in each step. It never changes.")
+    baseline_w: list[float] = Field(description="The heat pump's expected grid import by step. It never changes.")
     max_reduction_w: list[float] = Field(description="The most that may be asked. Zero in a step that has begun.")
     max_ramp_w: float = Field(description="The most by which a request may change from one step to the next.")
     valid_until: AwareDatetime
@@ -63,10 +73,12 @@ class OfferMessage(Message):
         description="By step from `start`, and on past the end: the import that is kept to after a reduced step."
     )
     reason: str | None = Field(default=None, description="Why the offer is zero or withdrawn.")
+    baseline_accuracy: BaselineAccuracy = BaselineAccuracy()
 
     @classmethod
     def of(cls, offer: Offer) -> "OfferMessage":
         fields = {name: list(value) if isinstance(value, tuple) else value for name, value in vars(offer).items()}
+        fields["baseline_accuracy"] = BaselineAccuracy(**vars(offer.baseline_accuracy))
         return cls.model_validate(fields | {"start": utc(offer.start), "valid_until": utc(offer.valid_until)})
 
 

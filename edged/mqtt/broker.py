@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, model_validator
 
-from edged.base import Host, InputError, Section, is_loopback
-from edged.files import ExistingFile
+from edged.base import Host, host_and_port, is_loopback
+from edged.files import Certificates, ExistingFile
 
 
 def _plain_topic(topic: str) -> str:
@@ -18,22 +18,32 @@ def _plain_topic(topic: str) -> str:
 Topic = Annotated[str, AfterValidator(_plain_topic)]
 
 
-class Broker(Section):
+def _address(address: str) -> str:
+    host_and_port(address, 0)
+    return address
+
+
+class Broker(Certificates):
     host: Host = "127.0.0.1"
+    hosts: tuple[Annotated[str, AfterValidator(_address)], ...] = Field(default=(), max_length=16)  # Of one cluster.
     port: int | None = Field(default=None, ge=1, le=65535)
     tls: bool = False
-    ca_file: ExistingFile | None = None
-    cert_file: ExistingFile | None = None
-    key_file: ExistingFile | None = None
     username: str | None = None
     password_file: ExistingFile | None = None
     allow_plain_text: bool = False
 
+    @property
+    def addresses(self) -> list[tuple[str, int]]:
+        port = self.port or (8883 if self.tls else 1883)
+        return [host_and_port(address, port) for address in self.hosts] or [(self.host, port)]
+
     @model_validator(mode="after")
     def _safe(self) -> "Broker":
+        if self.hosts and "host" in self.model_fields_set:
+            raise ValueError("there is both host and hosts; remove one")
         if not self.tls and (self.ca_file or self.cert_file):
             raise ValueError("certificates are given but not used; set tls = true")
-        if not (self.tls or self.allow_plain_text or is_loopback(self.host)):
+        if not (self.tls or self.allow_plain_text or all(is_loopback(host) for host, _ in self.addresses)):
             raise ValueError("the broker is on another host; set tls = true, or allow_plain_text = true")
         if self.password_file and not self.username:
             raise ValueError("password_file needs a username; add it")
@@ -41,13 +51,4 @@ class Broker(Section):
         return self
 
     def tls_context(self) -> ssl.SSLContext | None:
-        """The server's certificate and name are always verified."""
-        if not self.tls:
-            return None
-        try:
-            context = ssl.create_default_context(cafile=self.ca_file)
-            if self.cert_file:
-                context.load_cert_chain(self.cert_file, self.key_file, password=lambda: "")
-        except OSError as error:
-            raise InputError(f"a certificate or key cannot be loaded ({error}); give unencrypted PEM files") from None
-        return context
+        return self.verifying_context() if self.tls else None

@@ -40,6 +40,7 @@ class Client(aiomqtt.Client):
     def __init__(
         self,
         broker: Broker,
+        address: tuple[str, int],
         name: str,
         will: Message | None,
         on_message: Callable[[Message], None],
@@ -56,8 +57,7 @@ class Client(aiomqtt.Client):
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not keeps_session}
             session["properties"] = properties
         super().__init__(
-            broker.host,
-            broker.port or (8883 if broker.tls else 1883),
+            *address,
             identifier=name,
             username=broker.username,
             password=read_secret(broker.password_file) if broker.password_file else None,

@@ -20,7 +20,6 @@ from edged.mqtt.client import TIMEOUT_S, Client, Message, NotSpoken
 
 log = structlog.get_logger()
 
-_NOT_YET = "not connected yet"
 _QUEUE = 1000
 _IN_FLIGHT = 20  # As many as Mosquitto and paho allow by default.
 _STEADY_S = 2  # After a connection that lasted this long, the back-off starts afresh.
@@ -37,22 +36,28 @@ class Connection:
 
     def __init__(self, broker: Broker, name: str) -> None:
         self._broker, self._name, self._suffix = broker, name, secrets.token_hex(3)
+        self._addresses = deque(broker.addresses)  # The first is the one in use.
+        self._addresses.rotate(secrets.randbelow(len(self._addresses)))  # So that a fleet spreads over a cluster.
         self._handlers: dict[str, list[Callable[[Message], None]]] = {}
         self._filters: list[str] = []
         self._lasting: set[str] = set()
-        self._is_subscribed = False
+        self._is_subscribed, self._failures = False, 0
         self._outbox: deque[tuple[Message, Callable[[], None] | None]] = deque()  # Each with its `on_sent`.
         self._has_mail, self._drained = asyncio.Event(), asyncio.Event()
         self._complaints = RateLimit(per_s=0.1, burst=5)
         self.will: Message | None = None
         self.on_connect: list[Callable[[], None]] = []
         self.connected = asyncio.Event()
-        self.problem: str | None = _NOT_YET
+        self.problem: str | None = "not connected yet"
         self.refused: dict[str, str] = {}  # By topic: what the broker does not allow.
 
     @property
+    def address(self) -> tuple[str, int]:
+        return self._addresses[0]
+
+    @property
     def tried(self) -> bool:
-        return self.problem != _NOT_YET
+        return self.connected.is_set() or self._failures >= len(self._addresses)
 
     def subscribe(self, topic: str, handler: Callable[[Message], None], lasting: bool = False) -> None:
         """The broker keeps a `lasting` topic's messages while this client is away, also over a restart."""
@@ -91,7 +96,7 @@ class Connection:
                     await self._serve(self._client(version_5=False))
             except (aiomqtt.MqttError, OSError, InputError) as error:
                 if self.problem != (problem := str(error)):
-                    log.warning("broker_lost", host=self._broker.host, why=problem)
+                    log.warning("broker_lost", host=self.address[0], why=problem)
                 self.problem = problem
             finally:
                 was_connected = self.connected.is_set()
@@ -100,13 +105,17 @@ class Connection:
                 self._drained.set()
             if time.monotonic() - began > _STEADY_S and was_connected:
                 back_off.succeeded()
-            await asyncio.sleep(back_off.failed(time.monotonic()) * secrets.SystemRandom().uniform(0.5, 1))
+            self._addresses.rotate()
+            self._failures += 1
+            is_round_over = self._failures % len(self._addresses) == 0
+            wait_s = back_off.failed(time.monotonic()) if is_round_over else back_off.first_s
+            await asyncio.sleep(wait_s * secrets.SystemRandom().uniform(0.5, 1))
 
     def _client(self, version_5: bool = True) -> Client:
         """A new one each time: a reused one would hide a refused login."""
         self._is_subscribed = False
         name = self._name if self._lasting else f"{self._name}-{self._suffix}"
-        return Client(self._broker, name, self.will, self._received, bool(self._lasting), version_5)
+        return Client(self._broker, self.address, name, self.will, self._received, bool(self._lasting), version_5)
 
     def _received(self, message: Message) -> None:
         """Some brokers keep even QoS 0 for a session. That backlog comes first, and is too old to use."""
@@ -130,7 +139,7 @@ class Connection:
     def _note(self, topic: str, refused: str | None) -> None:
         if refused and topic not in self.refused and len(self.refused) < _REFUSALS_KEPT:
             self.refused[topic] = f"the broker refused {refused} {topic}"
-            log.warning("broker_refused", host=self._broker.host, why=self.refused[topic])
+            log.warning("broker_refused", host=self.address[0], why=self.refused[topic])
 
     async def _until_worth_asking_again(self) -> None:
         """A new connection subscribes and sends anew, in case the broker's rules have been corrected."""

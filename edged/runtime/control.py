@@ -1,14 +1,17 @@
 """The one owner of the controller's state, and of what the owner and the grid operator ask of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
+from edged.base import Array
 from edged.base.clock import Clock
 from edged.control import observe, slow_step
 from edged.control.building import Estimate, History, ThermalModel
 from edged.control.controller import assemble
 from edged.control.mpc import Decision, Plan
-from edged.control.outlook import GridLimit, Wishes
+from edged.control.outlook import GridLimit, Wishes, in_force
 from edged.control.promises import Ledger, Offer
 from edged.control.pump import Command, Obedience
 from edged.control.settings import Settings
@@ -23,7 +26,8 @@ class Control:
         self.settings, self.ledger, self.clock, self.step_s = settings, ledger, clock, settings.options.step_s
         self.controller, self.state, self._worker = assemble(settings), State(), worker
         self.wishes = settings.comfort.wishes
-        self.limit: GridLimit | None = None
+        self.limit: GridLimit | None = None  # From the `limit` message.
+        self.scheduled: dict[str, tuple[GridLimit, ...]] = {}  # Limits from elsewhere, by their source.
         self.on_change: Callable[[], None] = lambda: None
 
     @property
@@ -35,9 +39,23 @@ class Control:
     def plan(self) -> Plan | None:
         return self.state.current_plan(self.settings.options.track_steps)
 
+    @property
+    def limits(self) -> tuple[GridLimit, ...]:
+        return (*filter(None, [self.limit]), *(limit for limits in self.scheduled.values() for limit in limits))
+
+    def limits_now(self) -> list[GridLimit]:
+        return in_force(self.limits, self.clock.now())
+
+    def import_ahead(self) -> Array:
+        """The import to expect, by step from the running one. Empty with no plan."""
+        if (plan := self.plan) is None:
+            return np.empty(0)
+        caps = self.ledger.caps(self.time, self.step_s, len(plan.baseline_w), self.clock.now())
+        return np.asarray(np.minimum(self.state.correction.expected_w(plan.baseline_w), caps.promised_w))
+
     def terms(self, start: int) -> Terms:
         caps = self.ledger.caps(start, self.step_s, self.settings.options.plan_steps, self.clock.now())
-        return Terms(caps, self.wishes, self.limit)
+        return Terms(caps, self.wishes, self.limits)
 
     def ask(self, wishes: Wishes | None = None, limit: GridLimit | None = None) -> None:
         before = self.wishes, self.limit
@@ -45,17 +63,28 @@ class Control:
         if (self.wishes, self.limit) != before:
             self.on_change()
 
-    def recall(self, wishes: Wishes, limit: GridLimit | None, pump_disobeys: bool) -> None:
-        self.wishes, self.limit = wishes, self.limit or limit
+    def schedule(self, source: str, limits: Iterable[GridLimit]) -> None:
+        """Replace all the limits from that source."""
+        before, self.scheduled[source] = self.scheduled.get(source, ()), tuple(limits)
+        if self.scheduled[source] != before:
+            self.on_change()
+
+    def recall(
+        self,
+        wishes: Wishes,
+        limit: GridLimit | None,
+        scheduled: Mapping[str, tuple[GridLimit, ...]],
+        pump_disobeys: bool,
+    ) -> None:
+        self.wishes, self.limit, self.scheduled = wishes, self.limit or limit, {**scheduled, **self.scheduled}
         if pump_disobeys:
             self.state = replace(self.state, obedience=Obedience.lacking())
 
     def under_limit(self) -> Command | None:
         """With nobody watching, the PV is not counted on, and the household takes as much as it is known to."""
-        if self.limit is None:
-            return None
         household_w = max(self.state.bounds.household_high_w, self.state.snapshot.household_w or 0.0)
-        return self.settings.pump.left_under(max(self.limit.max_import_w - household_w, 0), self.state.run.usual_w)
+        left_w = [max(limit.max_import_w - household_w * limit.whole_site, 0) for limit in self.limits_now()]
+        return self.settings.pump.left_under(min(left_w), self.state.run.usual_w) if left_w else None
 
     def step(self, inputs: Inputs) -> Decision:
         self.state, decision = fast_step(self.controller, self.state, inputs)

@@ -34,7 +34,9 @@ class Cycle:
     health: Health
     timekeeper: Timekeeper
     pulse: Pulse
+    after_reading: Callable[[], None] = lambda: None
     after_steering: Callable[[], None] = lambda: None
+    after_cycle: Callable[[], None] = lambda: None
     after_publishing: Callable[[], None] = lambda: None
     on_clock_step: Callable[[], None] = lambda: None
     _lock: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -54,6 +56,7 @@ class Cycle:
             self._mind_the_clock()
             self.desk.catch_up()
             await self.equipment.poll()
+            self.after_reading()
             last_step = self.recorder.next_step(start, self.health.offers_stopped)
             readings = self.equipment.snapshot(start, last_step)
             steps = control.settings.options.plan_steps
@@ -61,6 +64,7 @@ class Cycle:
                 "cycle", readings, self.forecasts.outlook(start, control.step_s, steps, readings.outdoor_c)
             )
             self.pulse.beat(start, time.monotonic() - began)
+            self.after_cycle()
             notify("WATCHDOG=1")
 
     async def steer(self) -> None:
@@ -75,6 +79,7 @@ class Cycle:
             if self.pulse.cycles:
                 self._mind_the_clock()
                 await self.equipment.poll()
+                self.after_reading()
                 self.recorder.add()
                 await self._step("poll", self.equipment.snapshot(self.control.time))
 

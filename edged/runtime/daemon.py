@@ -14,10 +14,14 @@ from edged.base.tasks import cancel_all, stop_signal, until_one_ends
 from edged.config import Config
 from edged.control.promises import Ledger
 from edged.control.pump import Command
+from edged.devices.config import Dimming
+from edged.market.config import OpenAdr
 from edged.market.desk import Desk
 from edged.market.messages import topic
+from edged.mqtt.connection import Connection
 from edged.runtime.control import Control
 from edged.runtime.cycle import Cycle
+from edged.runtime.dimming import Dimmer
 from edged.runtime.health import Health
 from edged.runtime.planning import Planning
 from edged.runtime.process.heap import set_imports_aside
@@ -65,13 +69,18 @@ class Daemon:
             power.on_reading = recorder.on_message
         self._pulse = pulse = Pulse(clock, control.step_s)
         self.cycle = Cycle(control, equipment, forecasts, desk, recorder, memory, health, timekeeper, pulse)
+        if config.dimming:
+            self._dim_by_relay(config.dimming, mqtt)
         self._planning = planning = Planning(config, store, self.cycle, self._worker.tidy)
         self.keep_time: Callable[[], Coroutine[None, None, None]] = partial(keep_time, config, self.cycle, planning)
         self._between_reactions_s = min(1, control.step_s / 10)
-        if config.lockstep:
-            self.keep_time = Lockstep(site.id, stepped, self._brokers, self.cycle, planning).run
-            self._between_reactions_s = 0
+        self._lockstep = Lockstep(site.id, stepped, self._brokers, self.cycle, planning) if config.lockstep else None
+        if self._lockstep:
+            self.keep_time, self._between_reactions_s = self._lockstep.run, 0
         self.facts = Facts(site.id, control, equipment, health, desk, pulse, store)
+        self._jobs: list[Callable[[], Coroutine[None, None, None]]] = [self._serve_the_page] * config.web.enabled
+        if config.openadr:
+            self._follow_openadr(config.openadr)
         self._home = HomeAssistant(config, mqtt, control, self.facts) if config.home_assistant else None
         if self._home:
             self.cycle.after_publishing = self._home.publish
@@ -79,6 +88,27 @@ class Daemon:
         desk.on_change = control.on_change = self._on_change
         desk.true_time = timekeeper.best_guess
         desk.on_query, desk.on_limit = self._planning.query, memory.take_limit
+
+    def _dim_by_relay(self, dimming: Dimming, mqtt: Connection) -> None:
+        config, on_topic = self._config, self.equipment.sensors.get("dimming")
+        dimmer = Dimmer(
+            dimming.limit_for(config.heat_pump), dimming.failsafe_s, config.poll_gap_s, self.control, self.equipment,
+            self.store, mqtt.connected.is_set if on_topic else lambda: True,
+        )  # fmt: skip
+        self.cycle.after_reading = dimmer.look
+        self._health.also += (dimmer.problems,)
+        if on_topic:
+            on_topic.on_reading = lambda: dimmer.look() if self._pulse.cycles else None
+
+    def _follow_openadr(self, section: OpenAdr) -> None:
+        from edged.runtime.openadr.ven import Ven
+
+        ven = Ven(section, self._config.site.id, self.cycle, self._planning, self.store)
+        self.cycle.after_cycle, self.facts.sections["openadr"] = ven.on_step, ven.facts
+        self._health.also += (ven.problems,)
+        self._jobs.append(ven.run)
+        if self._lockstep:
+            self._lockstep.others.append(ven.catch_up)
 
     def _on_change(self) -> None:
         """The command is corrected at once; the plan follows."""
@@ -109,10 +139,8 @@ class Daemon:
     async def run(self, stop: asyncio.Event) -> None:
         config, step_s = self._config, self.control.step_s
         connections = [asyncio.create_task(broker.run()) for broker in self._brokers]
-        jobs = self.keep_time(), self._planning.run(), self._react(), stop.wait()
+        jobs = self.keep_time(), self._planning.run(), self._react(), stop.wait(), *(job() for job in self._jobs)
         work = [asyncio.create_task(job) for job in jobs]
-        if config.web.enabled:
-            work.append(asyncio.create_task(self._serve_the_page()))
         log.info("started", site=config.site.id, mode=config.control.mode)
         notify("READY=1")
         if "WATCHDOG_USEC" in os.environ and step_s > 300:  # The unit's interval is for the usual step.

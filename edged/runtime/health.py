@@ -1,6 +1,6 @@
 """What is wrong with a site right now, and whether it stands in the way of offers."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from edged.control.state import State
@@ -41,6 +41,7 @@ class Health:
     db: Database
     brokers: dict[str, Connection]
     only_for_show: tuple[str, ...] = ()  # Topics under these are not needed for a promise.
+    also: tuple[Callable[[], Iterable[Problem]], ...] = ()  # From the parts that not every site has.
     planning_fault: str | None = None
     page_fault: str | None = None
     learning_note: str = "the building is being recorded"
@@ -60,8 +61,8 @@ class Health:
         yield from _of_the_equipment(self.equipment, self.control.state)
         late = self.forecasts.problems(self.control.clock.now())
         yield from (Problem(f"{name}_late", f"{PARTS[name]}: {why}.", False) for name, why in late.items() if why)
-        limit = self.control.limit
-        if self.control.settings.options.watch_only and limit and self.control.clock.now() < limit.until:
+        yield from (problem for of_a_part in self.also for problem in of_a_part())
+        if self.control.settings.options.watch_only and self.control.limits_now():
             yield Problem("limit_not_applied", "The grid operator's limit is not being applied: edged only watches.")
         yield from _of_the_control(self.control.state, self.planning_fault, self.learning_note)
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import secrets
+from collections import deque
 from collections.abc import Awaitable, Callable
 
 import structlog
@@ -35,6 +36,7 @@ class Planning:
         self._period: int | None = None  # The last one that the slow cycle ran for.
         self._due: set[str] = set()
         self._queries: dict[str, QueryMessage] = {}
+        self._private: deque[Callable[[], Awaitable[None]]] = deque()
         self._tried_at: int | None = None
         self._offer_stopped = False
         self._wake, self.idle = asyncio.Event(), asyncio.Event()
@@ -61,6 +63,21 @@ class Planning:
             self._queries[query.query_id] = query
             self._note()
 
+    async def assess(self, start: float, end: float, then: Callable[[Offer], None]) -> None:
+        """Work out an offer that is not published. `then` gets it before any other is begun, unless that fails."""
+        control, done = self._control, asyncio.Event()
+
+        async def work() -> None:
+            try:
+                window = queried_window("private", start, end, control.step_s, control.clock.now())
+                then(await self._offer(window, None if window.steps else "window_out_of_range"))
+            finally:
+                done.set()
+
+        self._private.append(work)
+        self._note()
+        await done.wait()
+
     def _catch_up(self) -> None:
         """After a fault, plan and offer again without waiting for the next period. Once a step at most."""
         control, rolling, step = self._control, self._desk.rolling, self._control.time
@@ -81,11 +98,11 @@ class Planning:
         while True:
             await self._wake.wait()
             self._wake.clear()
-            while self._due or self._queries:
+            while self._due or self._queries or self._private:
                 name = next((name for name in steps if name in self._due), None)
                 self._due.discard(name or "")
                 try:
-                    await (steps[name]() if name else self._answer())
+                    await (steps[name] if name else self._answer if self._queries else self._private.popleft())()
                 except (InputError, SolverError) as error:
                     log.error("planning_failed", work=name or "query", why=str(error))
                     self._health.planning_fault = str(error)

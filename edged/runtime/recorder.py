@@ -1,9 +1,10 @@
 """Meter each step, for the history and for every commitment."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from edged.control.promises import Caps, Commitment, Counter, Metered, StepMeter
+from edged.control.promises import Commitment, Counter, Metered, StepMeter, baseline_sold_w
 from edged.devices.equipment import Equipment
 from edged.market.desk import Desk
 from edged.runtime.control import Control
@@ -48,7 +49,7 @@ class Recorder:
         self.add()
         metered, self.counter = self.meter.result(), self.counter.checked_against(self.meter)
         if ended >= 0 and not self.timekeeper.is_behind:
-            self.store.add_step(ended, _history_row(control, control.ledger.caps(ended, step_s, 1, ended), metered))
+            self.store.add_step(ended, _history_row(control, ended, metered))
         cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
         cause = cause or trouble() or "heat_pump_exceeded_its_limit"
         if self.counter.marks and any(
@@ -78,8 +79,9 @@ class Recorder:
         return commitment
 
 
-def _history_row(control: Control, caps: Caps, metered: Metered) -> dict[str, float | None]:
-    """Of the step that is ending."""
+def _history_row(control: Control, time: int, metered: Metered) -> dict[str, float | None]:
+    """Of the step that is ending. It has `planned_w` if its baseline was published, and no limit held."""
+    caps, published = control.ledger.caps(time, control.step_s, 1, time), control.ledger.published(time)
     began, outlook, plan = control.state.snapshot, control.state.outlook, control.plan
     row = {
         "room_c": began.room_c,
@@ -97,6 +99,11 @@ def _history_row(control: Control, caps: Caps, metered: Metered) -> dict[str, fl
         "backup_w": metered.backup_w,
         "probe": control.state.watch.probe.sign or None,
     }
+    if math.isfinite(caps.promised_w[0]):
+        row["baseline_w"] = baseline_sold_w(control.ledger.commitments.values(), time, control.step_s, 1)[0]
+    elif published:
+        is_limited = any(limit.start < time + control.step_s and time < limit.until for limit in control.limits)
+        row |= {"baseline_w": published[0], "planned_w": None if is_limited else published[1]}
     if outlook:
         row["price_per_kwh"] = outlook.price_per_kwh[0]
         if outlook.weather_guessed[0] < 1:

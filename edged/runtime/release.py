@@ -65,8 +65,9 @@ class _Reach(BaseModel):
 
 
 def left_limited(limit: GridLimit) -> str:
+    until = iso(limit.until) if limit.whole_site else "its relay opens"
     return (
-        f"The heat pump is left limited: the grid operator allows {limit.max_import_w:g} W until {iso(limit.until)}. "
+        f"The heat pump is left limited: the grid operator allows {limit.max_import_w:g} W until {until}. "
         "It stays so even after that, until edged runs again or you run `edged release`. "
         "`edged release --force` releases it now."
     )

@@ -61,6 +61,12 @@ def _health(facts: dict[str, Any]) -> str:
     return "".join(items)
 
 
+def _openadr(facts: dict[str, Any]) -> str:
+    if not (lines := list(map(escape, wording.openadr(facts)))):
+        return ""
+    return f'<h2>OpenADR</h2><p>{lines[0]}</p><ul id="events">{"".join(f"<li>{line}</li>" for line in lines[1:])}</ul>'
+
+
 def _learning(facts: dict[str, Any]) -> str:
     if (text := wording.learning(facts)) is None:
         return ""
@@ -97,6 +103,7 @@ def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
 <h2>On offer to the grid</h2><p id="offer">{escape(wording.offer(facts))}</p>
 <h2>Promised</h2><div id="commitments">{_requests(facts["commitments"], facts) or "<p>Nothing at present.</p>"}</div>
 <h2>Delivery record</h2><p>{escape(wording.record(facts))}</p>{_requests(facts["finished"], facts)}
+<h2>Baseline</h2><p id="baseline">{escape(wording.baseline(facts))}</p>{_openadr(facts)}
 </section><section><h2>Devices and feeds</h2><ul>{_health(facts)}</ul></section></div>
 <footer><small>Grey hours are promised to the grid. The baseline is what the heat pump would have drawn unasked,
 and the cap is the most that it draws instead. Times are in {escape(facts["timezone"])}.</small></footer>

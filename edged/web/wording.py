@@ -20,6 +20,9 @@ PARTS = {
     "tank_c": "Tank sensor",
     "backup_w": "Backup heater power",
     "defrost": "Defrost signal",
+    "dimming": "Grid operator's relay",
+    "relay": "Relay's Modbus device",
+    "openadr": "OpenADR",
     "prices": "Prices",
     "weather": "Weather forecast",
     "pv_forecast": "PV forecast",
@@ -48,11 +51,13 @@ _NO_OFFER = {
     "opted_out": "you have opted out",
     "learning": "the building is still being learnt",
     "expired": "the last offer has run out; a new one is made every two hours",
+    "sold": "it has just been sold through OpenADR",
     "starting": "edged is starting",
     "pump_at_its_limit": "the house needs nearly all that the compressor can give",
     "hot_water_first": "hot water could run short",
     "catching_up": "the room is catching up with its set point",
 }
+_EVENTS = {"price": "prices", "export_price": "prices", "limit_w": "grid limit"}
 _STAGES = {
     "own_control": "Stage 1 of 3: the heat pump's own control.",
     "gentle": "Stage 2 of 3: heating is shifted gently, and nothing is offered.",
@@ -113,6 +118,35 @@ def offer(facts: dict[str, Any]) -> str:
         return f"Nothing is on offer, because {_NO_OFFER.get(left['reason'], cause)}."
     until = local(left["end"], facts, "%H:%M")
     return f"Up to {kilowatts(left['most_w'])} less until {until}, or {left['energy_kwh']:.1f} kWh in all."
+
+
+def baseline(facts: dict[str, Any]) -> str:
+    known = facts.get("baseline_accuracy") or {}
+    if known.get("bias") is None or known["hourly_error"] is None:
+        return "The baseline has not been compared with the meter yet."
+    bias = (
+        f"{abs(known['bias']):.0%} too {'high' if known['bias'] > 0 else 'low'}"
+        if abs(known["bias"]) >= 0.005
+        else "right"
+    )
+    return (
+        f"In {known['hours']:.0f} hours with no request, the baseline was {bias} on average. "
+        f"A single hour was off by about {known['hourly_error']:.0%} of the mean import."
+    )
+
+
+def openadr(facts: dict[str, Any]) -> list[str]:
+    """How the server was last heard from, and the coming events."""
+    if not (about := facts.get("openadr")):
+        return []
+    heard = f"Last heard {local(about['polled'], facts)}" if about["polled"] else "Not heard yet"
+    lines = [f"{heard}. Events: {about['event_count']}. Reports waiting: {about['reports_waiting']}."]
+    for event in about["events"]:
+        what = ", ".join(dict.fromkeys(_EVENTS.get(kind, "reduction") for kind in event["kinds"])) or "reports"
+        until = f"to {local(event['end'], facts)}" if event["end"] < "2100" else "on"
+        declined = ", declined" * (event["opted_in"] is False)
+        lines.append(f"From {local(event['start'], facts)} {until}: {what}{declined} ({event['name'] or event['id']})")
+    return lines
 
 
 def record(facts: dict[str, Any]) -> str:

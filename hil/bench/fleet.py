@@ -1,6 +1,6 @@
-"""Time to the last answer from fleets of light sites, and what a restart of the broker loses.
+"""Time to the last answer from fleets of light sites, and what the loss of a broker costs.
 
-Each fleet has its own Mosquitto, and a process apart from the aggregator's. The fleets take turns, so
+Each fleet has its own broker, and a process apart from the aggregator's. The fleets take turns, so
 that a machine whose speed drifts slows them alike.
 """
 
@@ -15,8 +15,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,21 +29,23 @@ from edged.market.aggregator import Aggregator, new_id
 from edged.market.desk import Desk
 from edged.market.dispatch import Dispatch
 from edged.market.messages import ResponseMessage, StatusMessage
-from edged.mqtt.connection import running
+from edged.mqtt.connection import Connection, running
 from edged.runtime.process.heap import set_imports_aside
 from edged.runtime.process.logs import set_up_logs
 from edged.runtime.storage.store import Store
-from hil.field.brokers import LOOPBACK, Mosquitto, client_of
+from hil.field.brokers import LOOPBACK, Address, Mosquitto, client_of
+from hil.field.cluster import Cluster
 
 _ROUNDS = 9
-_PATIENCE_S = 180
+_PATIENCE_S = 900
 _STEPS = 24
+_JOIN_AT_ONCE = 20
 
 
 class LightSite:
     """The real desk, ledger and store, on a connection of its own, with no building behind them."""
 
-    def __init__(self, name: str, broker: tuple[str, int], most_w: float = 1000.0) -> None:
+    def __init__(self, name: str, broker: Address | list[Address], most_w: float = 1000.0) -> None:
         self.name, self.ledger, self.mqtt = name, Ledger(), client_of(broker, name)
         self.desk = Desk(name, self.ledger, Store(None), self.mqtt, SystemClock(), 25)
         self.desk.announce(StatusMessage(state="online", reasons=[]))
@@ -51,9 +54,8 @@ class LightSite:
 
 
 @contextlib.asynccontextmanager
-async def aggregator_of(count: int, broker: tuple[str, int]) -> AsyncIterator[Aggregator]:
+async def aggregator_of(count: int, mqtt: Connection) -> AsyncIterator[Aggregator]:
     """Once it has seen that many sites' offers."""
-    mqtt = client_of(broker, "aggregator")
     aggregator = Aggregator(mqtt, repeat_s=5)
     async with running(mqtt, _PATIENCE_S):
         async with asyncio.timeout(_PATIENCE_S):
@@ -62,13 +64,21 @@ async def aggregator_of(count: int, broker: tuple[str, int]) -> AsyncIterator[Ag
         yield aggregator
 
 
-async def _host_sites(count: int, port: int) -> None:
-    """Until standard input ends. Then it prints the requests that each site holds."""
-    set_up_logs(logging.ERROR)
-    sites = [LightSite(f"site{number}", (LOOPBACK, port)) for number in range(count)]
-    async with in_background(*(site.mqtt.run() for site in sites)):
-        await asyncio.gather(*(site.mqtt.connected.wait() for site in sites))
+async def _host_sites(count: int, *ports: int) -> None:
+    """It prints how many sites each broker has. When standard input ends, it prints the requests that each holds."""
+    set_up_logs(logging.CRITICAL)
+    sites = [LightSite(f"site{number}", [(LOOPBACK, port) for port in ports]) for number in range(count)]
+
+    async def join(site: LightSite, turn: asyncio.Semaphore) -> None:
+        async with turn:
+            await stack.enter_async_context(in_background(site.mqtt.run()))
+            await site.mqtt.connected.wait()
+
+    async with contextlib.AsyncExitStack() as stack:
+        turn = asyncio.Semaphore(_JOIN_AT_ONCE)
+        await asyncio.gather(*(join(site, turn) for site in sites))
         gc.freeze()  # Real sites share no collector, which would walk all their objects for each one.
+        print(json.dumps([sum(site.mqtt.address[1] == port for site in sites) for port in ports]), flush=True)
         await asyncio.to_thread(sys.stdin.read)
         print(json.dumps({site.name: list(site.ledger.commitments) for site in sites}), flush=True)
 
@@ -76,23 +86,26 @@ async def _host_sites(count: int, port: int) -> None:
 @dataclass
 class _Fleet:
     count: int
-    broker: Mosquitto
+    spread: list[int]  # The sites on each broker.
     host: asyncio.subprocess.Process
     aggregator: Aggregator
+    mqtt: Connection
     confirmed: dict[str, set[str]]  # By site: the requests that the aggregator heard accepted.
+    is_met: bool = True
 
-    async def dispatch(self) -> tuple[float, int]:
+    async def dispatch(self, share: float = 0.8) -> tuple[float, int]:
         """The seconds to the last answer, and how many sites accepted."""
         start, began = max(offer.start.timestamp() for offer in self.aggregator.offers.values()), time.perf_counter()
         dispatch = Dispatch(self.aggregator.offers, start, start + 3600, time.time)
-        await dispatch.run(self.aggregator, 0.8 * dispatch.offered_w(), _PATIENCE_S)
+        await dispatch.run(self.aggregator, share * dispatch.offered_w(), _PATIENCE_S)
         seconds = time.perf_counter() - began
-        for site, share in dispatch.shares.items():
-            self.confirmed.setdefault(site, set()).update(share.request_ids)
-        return seconds, sum(bool(share.request_ids) for share in dispatch.shares.values())
+        for site, part in dispatch.shares.items():
+            self.confirmed.setdefault(site, set()).update(part.request_ids)
+        self.is_met &= bool(dispatch.target_w.any() and (dispatch.promised_w() >= dispatch.target_w).all())
+        return seconds, sum(bool(part.request_ids) for part in dispatch.shares.values())
 
-    async def across_a_restart(self) -> dict[str, int]:
-        """The broker stops when a third of the answers are in. This ends the fleet."""
+    async def across(self, fault: Callable[[], Awaitable[None]], share: float = 0.8) -> dict[str, Any]:
+        """The fault comes when a third of the answers are in. This ends the fleet."""
         answers, third = set(), asyncio.Event()
 
         def hear(site: str, message: object) -> None:
@@ -102,45 +115,86 @@ class _Fleet:
                 third.set()
 
         self.aggregator.listeners.append(hear)
-        dispatching = asyncio.create_task(self.dispatch())
-        await third.wait()
-        await self.broker.stop()
+        dispatching = asyncio.create_task(self.dispatch(share))
+        await asyncio.wait_for(third.wait(), _PATIENCE_S)
+        await fault()
         early = len(answers)
-        await self.broker.start()
-        answered = (await dispatching)[1]
+        seconds, answered = await dispatching
         held = json.loads((await self.host.communicate(b"end"))[0])
         differ = sum(set(names) != self.confirmed[site] for site, names in held.items())
-        return {"answered_before_restart": early, "answered": answered, "lost_or_doubled": differ}
+        return {
+            "answered_before_fault": early,
+            "answered": answered,
+            "lost_or_doubled": differ,
+            "with_fault_s": seconds,
+        }
 
 
 @contextlib.asynccontextmanager
-async def _fleet_of(count: int) -> AsyncIterator[_Fleet]:
-    with tempfile.TemporaryDirectory() as folder:
-        async with Mosquitto(Path(folder)) as broker:
-            command, pipe = (sys.executable, "-m", __name__, str(count), str(broker.address[1])), subprocess.PIPE
-            host = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe)
-            try:
-                async with aggregator_of(count, broker.address) as aggregator:
-                    yield _Fleet(count, broker, host, aggregator, {})
-            finally:
-                with contextlib.suppress(ProcessLookupError):
-                    host.kill()
-                await host.wait()
+async def _fleet_of(count: int, brokers: list[Address]) -> AsyncIterator[_Fleet]:
+    command, pipe = (sys.executable, "-m", __name__, str(count), *(str(port) for _, port in brokers)), subprocess.PIPE
+    host = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe)
+    try:
+        assert host.stdout
+        spread = json.loads(await asyncio.wait_for(host.stdout.readline(), _PATIENCE_S))
+        async with aggregator_of(count, mqtt := client_of(brokers, "aggregator")) as aggregator:
+            yield _Fleet(count, spread, host, aggregator, mqtt, {})
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            host.kill()
+        await host.wait()
+
+
+def _make_room_for(sites: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 4 * sites + 256)), hard))
+    set_imports_aside()  # As `edged aggregator` does.
+
+
+async def on_a_cluster(count: int, share: float, folder: Path) -> dict[str, Any]:
+    """What a site costs the three nodes, and a dispatch in which the aggregator's own node is killed."""
+    _make_room_for(count)
+    async with Cluster(folder / "broker") as cluster:
+        empty, began = cluster.used(), time.perf_counter()
+        async with _fleet_of(count, cluster.addresses) as fleet:
+            join_s, joined = time.perf_counter() - began, cluster.used()
+            await asyncio.sleep(idle_s := min(count / 30, 30))
+            rested, calm_s, served = cluster.used(), (await fleet.dispatch(share))[0], cluster.used()
+            node = cluster.addresses.index(fleet.mqtt.address)
+            results = {"sites_by_node": fleet.spread, "join_s": join_s, "last_answer_s": calm_s, "killed_node": node}
+            results |= await fleet.across(partial(cluster.kill, node), share)
+    return results | {
+        "met_in_every_step": fleet.is_met and results["answered"] == count,
+        "for_each_site": {
+            "memory_kib": (served["memory_kib"] - empty["memory_kib"]) / count,
+            "open_files": (served["open_files"] - empty["open_files"]) / count,
+            "join_cpu_ms": 1000 * (joined["cpu_s"] - empty["cpu_s"]) / count,
+            "idle_cpu_ms_per_s": 1000 * (rested["cpu_s"] - joined["cpu_s"]) / idle_s / count,
+            "request_cpu_ms": 1000 * (served["cpu_s"] - rested["cpu_s"]) / count,
+        },
+    }
+
+
+async def _restart(broker: Mosquitto) -> None:
+    await broker.stop()
+    await broker.start()
 
 
 async def growth(counts: Sequence[int] = (100, 1000)) -> dict[str, dict[str, Any]]:
     """Each time is the median of nine rounds."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 4 * max(counts) + 256)), hard))
-    set_imports_aside()  # As `edged aggregator` does.
+    _make_room_for(max(counts))
     async with contextlib.AsyncExitStack() as stack:
-        fleets = [await stack.enter_async_context(_fleet_of(count)) for count in counts]
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        brokers = [await stack.enter_async_context(Mosquitto(folder / str(count))) for count in counts]
+        fleets = [
+            await stack.enter_async_context(_fleet_of(n, b.addresses)) for n, b in zip(counts, brokers, strict=True)
+        ]
         rounds = [[(await fleet.dispatch())[0] for fleet in fleets] for _ in range(_ROUNDS)]
         seconds = [statistics.median(times) for times in zip(*rounds, strict=True)]
         return {
             f"{fleet.count} sites": {"last_answer_s": took_s, "time_ratio": took_s / seconds[0]}
-            | await fleet.across_a_restart()
-            for fleet, took_s in zip(fleets, seconds, strict=True)
+            | await fleet.across(partial(_restart, broker))
+            for fleet, broker, took_s in zip(fleets, brokers, seconds, strict=True)
         }
 
 

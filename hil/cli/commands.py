@@ -253,6 +253,23 @@ def homes(
 
 
 @app.command()
+def baselines(
+    only: Annotated[list[str] | None, typer.Option(help="Cases, such as light or stiebel-heavy.")] = None,
+    prices: Prices = None,
+    fee_per_kwh: Fee = 0,
+    tax_percent: Tax = 0,
+    start: Annotated[datetime | None, typer.Option(help="The first day. Default: 1 October.")] = None,
+    hours: Annotated[float | None, typer.Option(min=24, help="Default: to the end of April.")] = None,
+    out: Out = Path("out/baselines"),
+) -> None:
+    """A season's baselines against the meter, and its promises against a twin run with no requests."""
+    from hil.experiments.baselines import run_baselines
+
+    base = Trial(prices=prices, fee_per_kwh=fee_per_kwh, tax_percent=tax_percent, in_process=True)
+    Console(width=160).print(run_baselines(base, only or (), _start(start, None), hours, _folder(out)))
+
+
+@app.command()
 def learning(
     only: Annotated[list[str] | None, typer.Option(help="Homes: light, heavy or ochre.")] = None,
     pump: Annotated[str, typer.Option(help="Whose registers and levers the pump has.")] = "luxtronik",
@@ -325,16 +342,24 @@ def soak(
 
 @app.command()
 def fleet(
-    sites: Annotated[int, typer.Option(min=1, max=50)] = 5,
+    sites: Annotated[int, typer.Option(min=1, max=5000, help="Up to 50, unless they are light.")] = 5,
     share: Annotated[float, typer.Option(min=0.01, max=1, help="Of the summed offers.")] = 0.8,
     out: Out = Path("out/fleet"),
+    cluster: Annotated[
+        bool, typer.Option("--cluster", help="Three NATS nodes. One is killed in the dispatch.")
+    ] = False,
+    light: Annotated[bool, typer.Option("--light", help="Sites with no building, on the cluster.")] = False,
 ) -> None:
-    """Dispatch real daemons on different built-in houses together, against Mosquitto."""
+    """Dispatch real daemons on different built-in houses together, against Mosquitto or a cluster."""
+    from hil.bench.fleet import on_a_cluster
     from hil.experiments.fleet import run_fleet
 
-    results = asyncio.run(run_fleet(sites, share, _folder(out)))
+    if sites > 50 and not light:
+        raise InputError("--sites: each is a daemon of 150 MiB, so 50 is the limit; add --light for more")
+    folder = _folder(out)
+    results = asyncio.run(on_a_cluster(sites, share, folder) if light else run_fleet(sites, share, folder, cluster))
     _write(results, out / "fleet.json", show=True)
-    raise typer.Exit(not results["met_in_every_step"])
+    raise typer.Exit(not results["met_in_every_step"] or bool(results.get("lost_or_doubled")))
 
 
 @app.command()
@@ -349,10 +374,14 @@ def serve(
     mqtt_port: Annotated[int, typer.Option(min=0, max=65535, help="Of the embedded broker.")] = 18830,
     broker: BrokerAt = None,
     out: Out = Path("out/serve"),
+    openadr: Annotated[bool, typer.Option("--openadr", help="Also an OpenADR 3 server, with some events.")] = False,
+    openadr_port: Annotated[int, typer.Option(min=0, max=65535)] = 8751,
 ) -> None:
     """Leave the simulated devices running on loopback, for outside clients."""
     from hil.experiments.serve import serve as serve_devices
 
     trial = Trial(plant, energym, weather=weather, start=_start(start, None), hours=hours, seed=0, pump=pump)
     trial = replace(trial, meter=True, broker=_address(broker), real_time_step_s=STEP_S)
-    asyncio.run(serve_devices(trial, modbus_port, mqtt_port, _folder(out) / "history.csv"))
+    asyncio.run(
+        serve_devices(trial, modbus_port, mqtt_port, _folder(out) / "history.csv", openadr_port if openadr else None)
+    )

@@ -16,7 +16,7 @@ from hil.experiments.run import checked, run_reference, run_trial
 from hil.field.conditions import conditions_for
 from hil.trial import Trial
 
-_SEASON_H, _MONTH_H, _WEEK_H = 211 * 24, 28 * 24, 7 * 24
+SEASON_H, _MONTH_H, _WEEK_H = 211 * 24, 28 * 24, 7 * 24
 HOMES: dict[str, dict[str, Any]] = {
     "light": {"plant": "home:light", "own_control": "curve", "seed": 11},
     "heavy": {"plant": "home:heavy", "own_control": "thermostat", "room_step_k": 0.5, "seed": 12},
@@ -43,7 +43,7 @@ def _day(text: str) -> float:
 
 def _cases(base: Trial) -> Iterator[Case]:
     for name, home in HOMES.items():
-        yield f"season-{name}", replace(base, **home, start=_day("2025-10-01"), hours=_SEASON_H), _ALL_REFERENCES
+        yield f"season-{name}", replace(base, **home, start=_day("2025-10-01"), hours=SEASON_H), _ALL_REFERENCES
     for plant, weeks in _WEEKS.items():
         for kind, day in weeks.items():
             weather = "CH_GR_Davos" if (plant, kind) == ("energym:tank", "frost") else None

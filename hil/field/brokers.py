@@ -10,12 +10,14 @@ import socket
 import warnings
 from collections.abc import AsyncIterator
 from pathlib import Path
+from typing import Any
 
 from edged.base import InputError
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
 
 LOOPBACK = "127.0.0.1"
+Address = tuple[str, int]
 _ANONYMOUS = {"plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}}
 
 
@@ -66,6 +68,10 @@ class Mosquitto:
         )
         self._process: asyncio.subprocess.Process | None = None
 
+    @property
+    def addresses(self) -> list[Address]:
+        return [self.address]
+
     async def start(self) -> None:
         with self._log.open("ab") as log:
             self._process = await asyncio.create_subprocess_exec(
@@ -91,5 +97,12 @@ class Mosquitto:
         await self.stop()
 
 
-def client_of(broker: tuple[str, int], name: str) -> Connection:
-    return Connection(Broker(host=broker[0], port=broker[1], allow_plain_text=True), name)
+def client_of(broker: Address | list[Address], name: str) -> Connection:
+    """Of one broker, or of a cluster."""
+    return Connection(Broker.model_validate(broker_section(broker)), name)
+
+
+def broker_section(broker: Address | list[Address]) -> dict[str, Any]:
+    if isinstance(broker, list):
+        return {"hosts": [f"{host}:{port}" for host, port in broker], "allow_plain_text": True}
+    return {"host": broker[0], "port": broker[1], "allow_plain_text": True}

@@ -18,7 +18,7 @@ from edged.control.settings import Settings
 from edged.devices.profile import load_profile
 from edged.feeds.tables.columns import Hints
 from hil.field import devices
-from hil.field.brokers import LOOPBACK
+from hil.field.brokers import LOOPBACK, broker_section
 from hil.field.pump import MIN_SHARE
 from hil.plants.plant import Home, Plant
 from hil.rig.probed_past import record_probing
@@ -80,7 +80,7 @@ def _site_config(
     paper, lockstep, max_age_s = trial.mode == "paper", trial.real_time_step_s is None, 2.0 * trial.step_s
     config: dict[str, Any] = {
         "site": {"id": trial.site},
-        "mqtt": {"host": broker[0], "port": broker[1], "allow_plain_text": True},
+        "mqtt": broker_section(broker),
         "heat_pump": {"profile": trial.pump, **modbus, "device_id": devices.PUMP_ID, "rated_power_w": rated_w},
         "pv": {"profile": "sunspec", **modbus, "device_id": devices.INVERTER_ID},
         "readings": {

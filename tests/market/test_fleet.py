@@ -15,7 +15,8 @@ from edged.market.contract import asyncapi
 from edged.market.dispatch import Dispatch
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
-from hil.bench.fleet import LightSite, aggregator_of, growth
+from hil.bench.fleet import LightSite, aggregator_of, growth, on_a_cluster
+from hil.field.brokers import client_of
 
 
 def connected(sites):
@@ -53,7 +54,7 @@ async def test_a_share_that_is_rejected_or_unanswered_moves_to_the_other_sites(m
     sites = [
         LightSite(name, mosquitto.address, most_w) for name, most_w in zip("abcd", (1000, 500, 1000, 1000), strict=True)
     ]
-    async with connected(sites), aggregator_of(len(sites), mosquitto.address) as aggregator:
+    async with connected(sites), aggregator_of(len(sites), client_of(mosquitto.address, "buyer")) as aggregator:
         sites[2].ledger.offers.clear()
         sites[3].desk.is_open = False
         start = max(offer.start.timestamp() for offer in aggregator.offers.values())
@@ -70,7 +71,7 @@ async def test_a_share_still_moves_when_a_step_has_begun_meanwhile_and_both_requ
     clock = site.desk._clock = SteppedClock(start - 10)
     site.desk.offer(replace(site.desk.rolling, valid_until=start + 3600))
     site.desk.on_change = lambda: setattr(clock, "time", start + 10)
-    async with connected(sites), aggregator_of(2, mosquitto.address) as aggregator:
+    async with connected(sites), aggregator_of(2, client_of(mosquitto.address, "buyer")) as aggregator:
         silent.desk.is_open = False
         await (dispatch := Dispatch(aggregator.offers, start, start + 900, clock.now)).run(aggregator, 800, seconds=1)
         assert dispatch.promised_w()[1:].tolist() == [800, 800] and dispatch.promised_w()[0] < 800
@@ -113,7 +114,7 @@ async def test_messages_go_out_in_order_without_waiting_for_each_acknowledgement
 async def test_every_request_to_a_fleet_is_answered_and_none_is_lost_across_a_broker_restart():
     needs("mosquitto")
     results = (await growth([100]))["100 sites"]
-    assert (results["answered"], results["lost_or_doubled"]) == (100, 0) and results["answered_before_restart"] < 100
+    assert (results["answered"], results["lost_or_doubled"]) == (100, 0) and results["answered_before_fault"] < 100
 
 
 async def test_the_reference_aggregator_from_the_command_line(tmp_path, mosquitto):
@@ -122,7 +123,7 @@ async def test_the_reference_aggregator_from_the_command_line(tmp_path, mosquitt
 
     assert "no site is online" in (await aggregator("dispatch", "--kw", 1)).stderr
     sites, asked = [LightSite(name, mosquitto.address) for name in "ab"], []
-    async with connected(sites), aggregator_of(len(sites), mosquitto.address):
+    async with connected(sites), aggregator_of(len(sites), client_of(mosquitto.address, "buyer")):
         assert "b: offer" in (await aggregator("watch", "--seconds", 1)).stdout
         sites[0].desk.on_query = asked.append
         assert "did not answer the query" in (await aggregator("--timeout", 1, "query", "a", "--start", "+61")).stderr
@@ -143,3 +144,10 @@ async def test_the_reference_aggregator_from_the_command_line(tmp_path, mosquitt
         sites[1].desk.on_query = answer
         advice = (await aggregator("query", "b", "--start", "+200", "--minutes", 20)).stdout.partition("To take it:")[2]
         assert "promised 0.33 kWh" in (await aggregator(*advice.split())).stdout and asked[-1] == asked[-2]
+
+
+async def test_every_request_is_answered_and_none_is_lost_when_a_node_of_a_cluster_is_killed(tmp_path):
+    needs("nats-server")
+    results = await on_a_cluster(60, 0.8, tmp_path)
+    assert (results["answered"], results["lost_or_doubled"], results["met_in_every_step"]) == (60, 0, True)
+    assert all(results["sites_by_node"])

@@ -23,7 +23,7 @@ Wait = Annotated[bool, typer.Option("--wait", help="Stay for the reports, and pr
 @app.callback()
 def aggregator(
     context: typer.Context,
-    host: str = "127.0.0.1",
+    host: Annotated[list[str] | None, typer.Option(help="HOST or HOST:PORT. Repeat it for a cluster.")] = None,
     port: int | None = None,
     tls: bool = False,
     ca_file: Path | None = None,
@@ -35,7 +35,9 @@ def aggregator(
     timeout: Annotated[float, typer.Option(min=0.1, help="Seconds for which a message is repeated.")] = 60,
 ) -> None:
     """A reference aggregator: watch offers, query, request, cancel, and dispatch a fleet."""
-    context.obj = dict(context.params)
+    hosts = host or ["127.0.0.1"]
+    where = {"host": hosts[0]} if len(hosts) == 1 and hosts[0].count(":") != 1 else {"hosts": hosts}
+    context.obj = {name: value for name, value in context.params.items() if name != "host"} | where
 
 
 def _trade(context: typer.Context, action: "Callable[[Trader], Awaitable[int]]") -> None:

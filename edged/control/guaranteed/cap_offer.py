@@ -47,11 +47,12 @@ def cap_offer(
     ):
         return offer.withdrawn("catching_up")
     shedding = assess_cap(search, situation, plan, window, waits, solver, seconds)
+    offerable_w = situation.offerable_w(plan.baseline_w)[window]
     if shedding is None:
         if not _usable(situation, window, waits).any():
             return offer.withdrawn("hot_water_first")
-        return offer if any(offer.baseline_w) else offer.withdrawn("no_baseline")
-    reduction_w = np.maximum(offer.baseline_w - shedding.cap_w[window], 0)
+        return offer if offerable_w.any() else offer.withdrawn("no_baseline")
+    reduction_w = np.maximum(offerable_w - shedding.cap_w[window], 0)
     planned_w = np.pad(plan.baseline_w, (0, options.rebound_steps), "edge")
     after_w = planned_w[window.start : window.stop + options.rebound_steps]
     after_w = np.maximum(after_w + options.rebound_share * situation.compressor_w, situation.charge_w * tank.is_seen)

@@ -13,6 +13,7 @@ from edged.control.guaranteed.reserve import find_reserve
 from edged.control.guaranteed.switching import switched_plan
 from edged.control.learning.calibration import calibrate
 from edged.control.mpc import Course, Decision, Plan, Promise, Situation, Tracking, Trust, course_under
+from edged.control.promises import correction_from
 
 
 def _could_keep(situation: Situation, offered_w: Array) -> bool:
@@ -51,7 +52,7 @@ def cap_promise(modulates: bool, is_robust: bool) -> Promise:
         (partial(modulated_plan, is_robust), any_share) if modulates else (switched_plan, blocks.whole_steps)
     )
     plan = partial(whole_plan, heating, with_margins if is_robust else under_caps)
-    return Promise(plan, partial(cap_offer, search), _could_keep, _course, _with_reserve, replans=True)
+    return Promise(plan, partial(cap_offer, search), _could_keep, _course, _with_reserve, True, correction_from)
 
 
 CAUTION = Trust(calibrate, forecast_errors, expect_weather, expect_pv, unsettled_k=0.3, doubts=True)

@@ -10,7 +10,7 @@ from edged.control.building import OUTDOOR, Dynamics, ThermalModel
 from edged.control.flexibility.feedback import Feedback
 from edged.control.learning.habits import Habits
 from edged.control.outlook import Bounds, Outlook, Weather
-from edged.control.promises import Caps
+from edged.control.promises import Caps, Correction
 from edged.control.pump import Run
 from edged.control.settings import Settings
 from edged.control.tank import Waiting
@@ -50,6 +50,7 @@ class Situation:
     owed_kh: float = 0.0
     is_at_limit: bool = False  # By what the pump and the room have shown, whatever the model says.
     boldness: float = 1.0
+    correction: Correction = Correction()
 
     @property
     def dynamics(self) -> Dynamics:
@@ -109,6 +110,13 @@ class Situation:
         capped, after = np.flatnonzero(np.isfinite(caps_w).any(axis=0)), self.settings.options.track_steps // 2
         return min(int(capped[-1]) + 1 + after, len(caps_w[0])) if len(capped) else 0
 
+    def baseline_w(self, planned_w: Array) -> Array:
+        """The import to expect under a plan. It is never above a promised cap, so that nothing is sold twice."""
+        most_w = np.minimum(
+            self.caps.promised_w[: len(planned_w)], np.maximum(self.limit_w[: len(planned_w)], planned_w)
+        )
+        return np.floor(np.minimum(self.correction.expected_w(planned_w), most_w))
+
     def offerable_w(self, planned_w: Array) -> Array:
-        """A plan's import as an offer's baseline: never above a promised cap, so that nothing is sold twice."""
-        return np.floor(np.minimum(planned_w, self.caps.promised_w[: len(planned_w)]))
+        """The part of the baseline that may be sold. What the correction adds is not counted on."""
+        return np.minimum(self.baseline_w(planned_w), np.floor(planned_w))

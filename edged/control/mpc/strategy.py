@@ -12,7 +12,7 @@ from edged.control.mpc.plan import Plan
 from edged.control.mpc.situation import Situation
 from edged.control.mpc.tracker import Course
 from edged.control.outlook import Bounds, Outlook, Snapshot, Uncertainty, Weather
-from edged.control.promises import Offer
+from edged.control.promises import Correction, Offer
 from edged.control.pump import Command
 from edged.control.solving import SecondsLeft, Solver
 
@@ -52,6 +52,7 @@ class Promise:
     course: Callable[[Situation, Plan, Tracking], Course]
     secure: Callable[[Situation, Course, Array], Decision]  # From the tracker's heat to the power to draw.
     replans: bool  # When a request, a limit or a wish comes.
+    correction: Callable[[History], Correction] = lambda _: Correction()  # Of the baseline.
 
 
 @dataclass(frozen=True)

@@ -2,4 +2,5 @@
 
 from edged.control.outlook.bounds import Bounds, Interval, Uncertainty
 from edged.control.outlook.comfort import FLOOR_MARGIN_K, Comfort, Wishes
-from edged.control.outlook.observations import PV_READING_SHARE, GridLimit, Outlook, Snapshot, Weather, left_by
+from edged.control.outlook.limits import GridLimit, in_force, left_by
+from edged.control.outlook.observations import PV_READING_SHARE, Outlook, Snapshot, Weather

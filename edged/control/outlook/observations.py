@@ -1,8 +1,6 @@
-"""What the controller is told: readings now, forecasts from now on, and the grid operator's limit."""
+"""What the controller is told: readings now, and forecasts from now on."""
 
 from dataclasses import dataclass
-
-import numpy as np
 
 from edged.base import Array
 
@@ -35,23 +33,6 @@ class Snapshot:
         if self.pv_w is None or self.household_w is None:
             return 0.0
         return max(0.0, self.pv_w - self.household_w)
-
-
-@dataclass(frozen=True)
-class GridLimit:
-    max_import_w: float
-    until: float
-
-
-def left_by(limit: GridLimit | None, snapshot: Snapshot, household_w: float, step_s: int, steps: int) -> Array:
-    """The most power that the grid operator's limit leaves, after the household: as read now, and then as given."""
-    if limit is None:
-        return np.full(steps, np.inf)
-    taken_w = np.full(steps, household_w)
-    if snapshot.household_w is not None:
-        taken_w[0] = snapshot.household_w - PV_READING_SHARE * (snapshot.pv_w or 0.0)
-    holds = snapshot.time + step_s * np.arange(steps) < limit.until
-    return np.where(holds, np.maximum(limit.max_import_w - taken_w, 0), np.inf)
 
 
 @dataclass(frozen=True, eq=False)

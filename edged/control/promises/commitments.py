@@ -1,5 +1,6 @@
 """An accepted request, from its acceptance to its report."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -31,6 +32,7 @@ class Commitment:
     metered_w: tuple[float | None, ...]
     state: Stage = "accepted"
     causes: tuple[str, ...] = ()  # Of the steps that were exceeded or not metered.
+    front: str = "mqtt"  # How its buyer reaches the site.
 
     @property
     def is_open(self) -> bool:
@@ -94,9 +96,23 @@ class Commitment:
             return current._on("exceeded")
         return current._on("unmetered" if np.isnan(over_w).any() else "kept")
 
+    def reduced_to(self, reduction_w: tuple[float, ...]) -> "Commitment":
+        return replace(self, reduction_w=tuple(map(min, self.reduction_w, reduction_w)))
+
     def cancelled(self, now: float) -> "Commitment":
         done = max(0, int((now - self.offer.start) // self.offer.step_s))
         kept_w = self.reduction_w[:done] + (0.0,) * len(self.reduction_w[done:])
         has_begun = self.state == "running" or now > self.span[0]
         cut = replace(self, reduction_w=kept_w, state="running" if has_begun else "accepted")._on("cancel")
         return cut.because_of("cancelled") if has_begun and not any(kept_w) else cut  # No whole step can be judged.
+
+
+def baseline_sold_w(commitments: Iterable[Commitment], start: int, step_s: int, steps: int) -> Array:
+    """By step, the baseline that reductions count from, or NaN. A later one's is lower, so the highest is taken."""
+    baseline_w = np.full(steps, np.nan)
+    for one in commitments:
+        at = (start + step_s * np.arange(steps) - one.offer.start) // one.offer.step_s
+        inside = (at >= 0) & (at < len(one.reduction_w))
+        sold_w = np.where(one.reduction_w, one.offer.baseline_w, np.nan)[at[inside]]
+        baseline_w[inside] = np.fmax(baseline_w[inside], sold_w)
+    return baseline_w

@@ -57,11 +57,22 @@ class Ledger:
     def standing(self, now: float) -> list[Offer]:
         return [offer for offer in self.offers.values() if offer.reason is None and now <= offer.valid_until]
 
+    def published(self, time: int) -> tuple[float, float] | None:
+        """The baseline that the first rolling offer gave for that step, and the plan that it was made from."""
+        for offer in self.offers.values():
+            if offer.query_id is None and offer.planned_w and offer.start <= time < offer.end:
+                step = (time - offer.start) // offer.step_s
+                return offer.baseline_w[step], offer.planned_w[step]
+        return None
+
     def judge(self, request_id: str, offer_id: str, reduction_w: Sequence[float], now: float) -> Commitment | Answer:
         """The commitment that a request would make, or why it makes none. This changes nothing."""
         offer = self.offers.get(offer_id)
         if offer is None:
             return rejected("unknown_offer", "No such offer was made here lately.")
+        return self.judge_on(offer, request_id, reduction_w, now)
+
+    def judge_on(self, offer: Offer, request_id: str, reduction_w: Sequence[float], now: float) -> Commitment | Answer:
         if now > offer.valid_until:
             return rejected("late", "The offer has expired.")
         if offer.reason is not None:

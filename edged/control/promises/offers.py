@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, field, replace
 
 from edged.base import DAY_S, step_after, step_of
+from edged.control.promises.audit import Accuracy
 
 _QUERY_AHEAD_S = DAY_S
-_QUERY_MOST_STEPS = 96
+MOST_QUERIED_STEPS = 96
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Offer:
     reason: str | None = None  # Why it is zero.
     query_id: str | None = None
     notice_s: int = 0  # A step counts as begun this much sooner, since the heat pump needs time to slow down.
+    planned_w: tuple[float, ...] = ()  # What the baseline was made from.
+    baseline_accuracy: Accuracy = Accuracy()
 
     @property
     def end(self) -> int:
@@ -67,6 +70,6 @@ def rolling_window(time: int, step_s: int, offer_steps: int, lead_steps: int) ->
 def queried_window(query_id: str, start: float, end: float, step_s: int, now: float) -> Window:
     first = max(step_after(start, step_s), step_of(now, step_s) + step_s)
     steps = int((end - first) // step_s)
-    if 0 < steps <= _QUERY_MOST_STEPS and first <= now + _QUERY_AHEAD_S + step_s:
+    if 0 < steps <= MOST_QUERIED_STEPS and first <= now + _QUERY_AHEAD_S + step_s:
         return Window(first, step_s, steps, query_id)
     return Window(step_of(now, step_s), step_s, 0, query_id)

@@ -11,6 +11,12 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from edged.base import BackOff
 from edged.devices.config import Device
 
+_READS = {
+    "holding": "read_holding_registers",
+    "input": "read_input_registers",
+    "coil": "read_coils",
+    "discrete": "read_discrete_inputs",
+}
 _WAKES_WITHIN_S = 10  # Some devices ignore what comes in the first seconds of a connection.
 _LONGEST_QUIET_S = 15
 
@@ -160,7 +166,7 @@ class Unit:
 
     async def read(self, table: str, address: int, count: int) -> list[int]:
         def request(client: Any) -> Any:
-            return getattr(client, f"read_{table}_registers")(address, count=count, device_id=self.device_id)
+            return getattr(client, _READS[table])(address, count=count, device_id=self.device_id)
 
         if address + count > 65536:
             raise Refused(2)
@@ -168,9 +174,10 @@ class Unit:
             reply = await self._call(request)
         except NoAnswer:
             reply = await self._call(request)  # Unlike a write, a read is safe to repeat.
-        if len(reply.registers) != count:
-            raise DeviceError(f"asked for {count} registers at {address}, and got {len(reply.registers)}")
-        return list(reply.registers)
+        words = list(map(int, reply.bits[:count])) if table in ("coil", "discrete") else list(reply.registers)
+        if len(words) != count:
+            raise DeviceError(f"asked for {count} registers at {address}, and got {len(words)}")
+        return words
 
     async def probe(self, table: str, address: int, count: int) -> list[int]:
         """Read what may not exist. Some devices ignore such a request, which must not count as their silence."""

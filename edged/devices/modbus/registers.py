@@ -14,7 +14,7 @@ _FORMATS = {"u16": ">H", "s16": ">h", "u32": ">I", "s32": ">i", "f32": ">f"}
 class Register(Section):
     """The value is `scale` times the raw number. Addresses are zero-based."""
 
-    table: Literal["holding", "input"] = "holding"
+    table: Literal["holding", "input", "coil", "discrete"] = "holding"
     address: int = Field(ge=0, le=65535)
     type: Literal["u16", "s16", "u32", "s32", "f32"] = "s16"
     word_order: Literal["high_first", "low_first"] = "high_first"

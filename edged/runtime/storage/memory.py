@@ -1,7 +1,7 @@
 """Take up where the last run left off, and leave things so that the next one can."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from edged.base import DAY_S, HOUR_S, step_of
 from edged.config import Config
@@ -45,6 +45,7 @@ class Memory:
     budgets: dict[str, Budget]
     _openings: int = -1
     _has_saved: bool = False
+    _limits: list[GridLimit] = field(default_factory=list)
     _flushed_at: float = float("-inf")
     _pruned_at: float = float("-inf")
 
@@ -59,7 +60,9 @@ class Memory:
         self.desk.restore(store.latest_offers(), store.open_commitments())
         saved = store.saved()
         self.timekeeper.recall(saved.latest_time)
-        control.recall(control.wishes if self._has_saved else self._wishes(saved), saved.limit, saved.pump_disobeys)
+        wishes = control.wishes if self._has_saved else self._wishes(saved)
+        scheduled = {name: limits for name, limits in saved.scheduled.items() if getattr(self.config, name, None)}
+        control.recall(wishes, saved.limit, scheduled, saved.pump_disobeys)
         away_s = max(0.0, control.clock.now() - saved.latest_time)
         for name, budget in self.budgets.items() if not self._has_saved else ():
             budget.recall((age_s + away_s for age_s in saved.write_ages_s.get(name, ())), control.clock.monotonic())
@@ -82,6 +85,7 @@ class Memory:
             configured_wishes=self.config.comfort.wishes,
             write_ages_s={name: budget.ages_s(now) + unrecorded for name, budget in self.budgets.items()},
             limit=control.limit,
+            scheduled=dict(control.scheduled),
             estimate=control.state.estimate,
             estimate_of=fingerprint(control.state.model),
             under_limit=control.under_limit(),
@@ -102,9 +106,10 @@ class Memory:
     def save(self, at_once: bool = False, stopping: bool = False) -> None:
         store, now = self.store, self.control.clock.monotonic()
         self.restore()  # What is stored must not be replaced before it has been read.
+        at_once |= (limits := self.control.limits_now()) != self._limits  # `edged release` must know what keeps them.
         if store.is_readable and (at_once or store.db.problem or now - self._flushed_at >= _FLUSH_EVERY_S):
             store.save(self._to_save(stopping))
-            self._flushed_at, self._has_saved = now, True
+            self._flushed_at, self._has_saved, self._limits = now, True, limits
         if now - self._pruned_at >= DAY_S and self.timekeeper.is_trusted:
             store.prune(self.timekeeper.believed, self.config.site.history_days)
             self._pruned_at = now

@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter
 
 from edged.base import DAY_S, Array, InputError
 from edged.control.building import Estimate, History, as_compressor_w, model_from_json
-from edged.control.outlook import GridLimit, Wishes
+from edged.control.outlook import GridLimit, Wishes, in_force
 from edged.control.promises import Answer, Commitment, Counter, Offer, rejected
 from edged.control.pump import Command, Pump
 from edged.runtime.storage.database import FILE_NAME, Database, Row
@@ -44,14 +44,22 @@ MIGRATIONS = (
     ALTER TABLE history ADD COLUMN backup_w REAL
     """,
     "ALTER TABLE history ADD COLUMN probe REAL",
+    """
+    ALTER TABLE history ADD COLUMN planned_w REAL;
+    CREATE TABLE dimmed (
+        time INTEGER PRIMARY KEY, until INTEGER NOT NULL, began INTEGER NOT NULL, cause TEXT NOT NULL,
+        limit_w REAL NOT NULL, heat_pump_w REAL, import_w REAL
+    )
+    """,
 )
 HISTORY_COLUMNS = (
     "room_c", "heat_pump_w", "heating_w", "import_w", "baseline_w", "cap_w", "pv_w", "household_w",
     "price_per_kwh", "outdoor_sensed_c", "solar_sensed_w_m2", "forecast_outdoor_c", "forecast_solar_w_m2",
-    "forecast_pv_w", "tank_c", "hot_water_w", "backup_w", "probe",
+    "forecast_pv_w", "tank_c", "hot_water_w", "backup_w", "probe", "planned_w",
 )  # fmt: skip
 _NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
 _REJECTIONS_KEPT = 1000
+_DIMMINGS_KEPT_DAYS = 2 * 366 + 31
 _DUTY = {"accepted": "keep", "running": "keep", "cancelled": None}  # Every other state waits for its report.
 
 
@@ -66,27 +74,43 @@ class Saved:
     limit: GridLimit | None = None
     estimate: Estimate | None = None
     estimate_of: str = ""
-    under_limit: Command | None = None  # What keeps `limit` while edged is stopped.
+    under_limit: Command | None = None  # What keeps the limits while edged is stopped.
     pump_disobeys: bool = False
+    scheduled: dict[str, tuple[GridLimit, ...]] = field(default_factory=dict)  # By the section that brings them.
 
     def limit_in_force(self, pump: Pump, now: float) -> tuple[GridLimit, Command] | None:
-        """With the command that keeps it, if it binds the pump."""
-        if self.limit is None or max(now, self.latest_time) >= self.limit.until:
+        """The lowest, with the command that keeps it, if it binds the pump."""
+        every = [*filter(None, [self.limit]), *(limit for limits in self.scheduled.values() for limit in limits)]
+        if not (limits := in_force(every, max(now, self.latest_time))):
             return None
-        command = self.under_limit or pump.left_under(self.limit.max_import_w, math.inf)
-        return None if command == Command() else (self.limit, command)
+        is_known = self.under_limit is not None and limits[0].start <= self.latest_time
+        command = self.under_limit if is_known else pump.left_under(limits[0].max_import_w, math.inf)
+        return (limits[0], command) if command and command != Command() else None
+
+
+class Dimmed(NamedTuple):
+    """A part of a dimming, with its mean powers."""
+
+    time: int
+    until: int
+    began: int
+    cause: str
+    limit_w: float
+    heat_pump_w: float | None = None
+    import_w: float | None = None
 
 
 _OFFER, _ANSWER, _COMMITMENT = TypeAdapter(Offer), TypeAdapter(Answer), TypeAdapter(Commitment)
 _SAVED, _COUNTER, _NAMES = TypeAdapter(Saved), TypeAdapter(Counter), TypeAdapter(list[str])
 _FIELDS = TypeAdapter(dict[str, Any])
 _LOST = rejected("storage", "What was answered to this id can no longer be read.")
-_TEXT, _WHOLE, _NONE = (str,), (int,), (type(None),)
+_TEXT, _WHOLE, _NONE, _NUMBER = (str,), (int,), (type(None),), (int, float)
 _SHAPES: dict[str, tuple[tuple[type, ...], ...]] = {
     "state": (_TEXT, _TEXT),
     "offers": (_TEXT, _WHOLE, _TEXT),
     "requests": (_TEXT, _WHOLE + _NONE, _TEXT + _NONE, _TEXT, _TEXT + _NONE),
     "models": (_NONE, _TEXT, _TEXT),
+    "dimmed": (_NONE, _WHOLE, _WHOLE, _TEXT, _NUMBER, _NUMBER + _NONE, _NUMBER + _NONE),
 }
 Value = TypeVar("Value")
 
@@ -274,12 +298,21 @@ class Store:
         heating_w = as_compressor_w(by_name["heating_w"], by_name["backup_w"])
         return History(start, step_s, by_name["room_c"], heating_w, outdoor_c, solar_w_m2, by_name)
 
+    def add_dimmed(self, part: Dimmed) -> None:
+        self.db.put("dimmed", tuple(part))
+
+    def dimmed(self) -> list[Dimmed]:
+        """A file that an older version wrote has no such table until the daemon has opened it."""
+        has_table = self.db.select("SELECT 1 FROM sqlite_master WHERE name = 'dimmed'")
+        return sorted(map(Dimmed._make, self._rows("dimmed", "1"))) if has_table else []
+
     def prune(self, now: float, days: int) -> None:
         """Nothing that is open or unreported is ever removed."""
         surplus = "SELECT rowid FROM requests WHERE commitment IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?"
         old, self._read = (now - days * DAY_S,), _NOTHING_READ
         self.db.flush(
             ("DELETE FROM history WHERE time < ?", old),
+            ("DELETE FROM dimmed WHERE until < ?", (now - max(days, _DIMMINGS_KEPT_DAYS) * DAY_S,)),
             ("DELETE FROM offers WHERE valid_until < ?", (now - 7 * DAY_S,)),
             ("DELETE FROM requests WHERE duty IS NULL AND ends < ?", old),
             ("DELETE FROM models WHERE adopted NOT IN (SELECT adopted FROM models ORDER BY adopted DESC LIMIT 20)", ()),

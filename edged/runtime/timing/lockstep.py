@@ -5,6 +5,7 @@ A tick that is repeated is only answered again, so that a run does not depend on
 """
 
 import asyncio
+from collections.abc import Awaitable, Callable
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -28,6 +29,7 @@ class Lockstep:
     def __init__(self, site: str, clock: SteppedClock, brokers: list[Connection], cycle: Cycle, planning: Planning):
         self._site, self._clock, self._brokers, self._cycle, self._planning = site, clock, brokers, cycle, planning
         self._number = 0
+        self.others: list[Callable[[], Awaitable[None]]] = []  # Each ends when its part has caught up.
         self._ticked = asyncio.Event()
         brokers[0].subscribe(topic(site, "sim/tick"), self._on_tick)
 
@@ -54,5 +56,9 @@ class Lockstep:
         await (self._cycle.run() if self._cycle.is_due else self._cycle.poll())
         self._planning.slow_cycle()
         await self._planning.idle.wait()
+        for catch_up in self.others:
+            await catch_up()
+            await asyncio.sleep(0)
+            await self._planning.idle.wait()
         for other in self._brokers[1:]:
             await other.flush()

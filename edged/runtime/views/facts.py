@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class Facts:
     desk: Desk
     pulse: Pulse
     store: Store
+    sections: dict[str, Callable[[], Any]] = field(default_factory=dict)  # From the parts that not every site has.
 
     def _offer(self) -> dict[str, Any]:
         rolling = self.desk.rolling
@@ -102,6 +104,7 @@ class Facts:
             "away": control.wishes.away,
             "opt_out": control.wishes.opt_out,
             "offer": self._offer(),
+            "baseline_accuracy": vars(present.accuracy),
             "parts": [{"name": name, "problem": fault} for name, fault in self.health.parts().items()],
             "cycles": pulse.cycles,
             "late_cycles": pulse.late_cycles,
@@ -114,6 +117,7 @@ class Facts:
         commitments = self.store.commitments(self.control.clock.now() - RECORD_DAYS * DAY_S)
         states = Counter(commitment.state for commitment in commitments)
         return self.live() | {
+            **{name: facts_of() for name, facts_of in self.sections.items()},
             "commitments": [_request(commitment) for commitment in commitments if commitment.is_open],
             "finished": [_request(commitment) for commitment in [c for c in commitments if not c.is_open][:-9:-1]],
             "record": {"days": RECORD_DAYS}

@@ -65,14 +65,16 @@ def _spans(control: Control) -> list[tuple[int, int]]:
 
 
 def _out_of_our_hands(control: Control, equipment: Equipment, pulse: Pulse) -> str | None:
-    limit = control.limit
+    limit = next(iter(control.limits_now()), None)
     if not pulse.cycles:
         return "Starting up."
     if not pulse.is_alive:
         return "Control has stalled, so the heat pump runs as it was last set."
     if equipment.write_fault:
         return "The heat pump cannot be reached, so it runs as it was last set."
-    if limit and control.clock.now() < limit.until:
+    if limit and not limit.whole_site:
+        return f"The grid operator is dimming the heat pump to {limit.max_import_w / 1000:.1f} kW."
+    if limit:
         until = _clock_time(control, limit.until)
         return f"The grid operator allows only {limit.max_import_w / 1000:.1f} kW until {until}."
     if control.state.decision.because == "probing":

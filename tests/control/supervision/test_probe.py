@@ -22,7 +22,7 @@ def days_with_no_model(folder, pump, room_c=21.0, power_w=1500.0, limit=None, le
     controller, state, decisions = assemble(load_config(site_file(folder, **sections)).settings()), State(), []
     for time in range(T0, T0 + 2 * 86400, 300):
         read = Snapshot(time, room_c, 3.0, heat_pump_w=power_w, heating_w=power_w, reads_duty=True)
-        terms = Terms((ledger or Ledger()).caps(time, 300, 432, time), Wishes(), limit)
+        terms = Terms((ledger or Ledger()).caps(time, 300, 432, time), Wishes(), (limit,) if limit else ())
         inputs = Inputs("cycle", time, read, None, terms, StepMeter(time, time + 300, 300))
         state, decision = fast_step(controller, state, inputs)
         decisions.append(decision)

@@ -23,6 +23,7 @@ class Site:
     def __init__(self, folder, broker):
         self.folder, self.broker, self.mqtt = folder, broker, client_of(broker.address, "test")
         self.time, self.room_c, self.kwh, self.levers = T0, 21.0, 5000.0, {}
+        self.began = T0
         self.draws_w, self.is_metered, self.has_thermostat, self.obeys = None, True, False, True
         self.heard, self.joules, self.process, self.ticks = defaultdict(list), defaultdict(float), None, 0
         self.config = {
@@ -89,8 +90,10 @@ class Site:
         self.ticks += 1
         for again in range(240):
             self.send("sim/tick", number=self.ticks, time=self.time, elapsed_s=self.time, work=False)
-            if again or self.time == T0:
-                self.mqtt.publish("weather", json.dumps({"start": iso(T0), "step_s": 3600, "outdoor_c": [0] * 96}))
+            if again or self.time == self.began:
+                self.mqtt.publish(
+                    "weather", json.dumps({"start": iso(self.began), "step_s": 3600, "outdoor_c": [0] * 96})
+                )
             self.mqtt.publish("room", str(round(self.room_c * 2) / 2 if self.has_thermostat else round(self.room_c, 3)))
             self.mqtt.publish("counter", f"{self.kwh:.3f}")
             if self.is_metered:

@@ -1,0 +1,1 @@
+"""OpenADR: a second front on the desk. Only a site with an `[openadr]` section imports it."""

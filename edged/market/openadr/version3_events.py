@@ -1,0 +1,167 @@
+"""OpenADR 3's events, read into edged's own."""
+
+import re
+import secrets
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from typing import Annotated, Any
+
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from edged.base import InputError, faults_in, step_of
+from edged.market.openadr.events import FOR_EVER, MOST_VALUES, Asked, Event, Interval, Kind
+from edged.market.openadr.reports import QUANTITIES
+
+_KINDS: dict[str, Kind] = {
+    "PRICE": "price",
+    "EXPORT_PRICE": "export_price",
+    "IMPORT_CAPACITY_LIMIT": "limit_w",
+    "SIMPLE": "level",
+    "DISPATCH_SETPOINT": "setpoint_w",
+    "DISPATCH_SETPOINT_RELATIVE": "less_w",
+}
+_POWERS, _PRICES = {"KW": 1e3, "W": 1.0, "MW": 1e6}, {"KWH": 1.0, "MWH": 1e-3, "WH": 1e3}
+_IMPLIED_S = 900  # For an event that asks for reports and names no period.
+_CLOCKS_DIFFER_S = 60
+_MOST_SERIES = 10
+
+ObjectId = Annotated[
+    str, Field(pattern=r"^[\w.:-]{1,128}$"), BeforeValidator(lambda id: str(id) if type(id) is int else id)
+]
+
+
+class Wire(BaseModel):
+    """Unknown fields are ignored, and null is as good as absent."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_nulls(cls, fields: Any) -> Any:
+        return {k: v for k, v in fields.items() if v is not None} if isinstance(fields, dict) else fields
+
+
+class _Period(Wire):
+    start: AwareDatetime | None = None
+    is_now: bool = False
+    duration: timedelta | None = None
+    randomizeStart: timedelta | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _now(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and re.match("0001-01-01|0000-00-00|0$", str(fields.get("start"))):
+            return {key: value for key, value in fields.items() if key != "start"} | {"is_now": True}
+        return fields
+
+
+class _Payload(Wire):
+    type: str
+    values: list[Any]
+
+
+class _Interval(Wire):
+    id: int = Field(ge=-(2**31), lt=2**31)
+    intervalPeriod: _Period = _Period()
+    payloads: list[_Payload] = Field(default=[], max_length=50)
+
+
+class Descriptor(Wire):
+    objectType: str = "EVENT_PAYLOAD_DESCRIPTOR"
+    payloadType: str
+    units: str | None = None
+
+
+class _ReportDescriptor(Descriptor):
+    startInterval: int = Field(default=-1, lt=2**31)
+    numIntervals: int = Field(default=-1, lt=2**31)
+    historical: bool = True
+    frequency: int = Field(default=-1, lt=2**31)
+    repeat: int = Field(default=1, lt=2**31)
+
+
+class _Event(Wire):
+    id: ObjectId
+    programID: ObjectId
+    eventName: str = ""
+    priority: int | None = Field(default=None, ge=0, lt=2**63)
+    duration: timedelta | None = None
+    intervalPeriod: _Period = _Period()
+    intervals: list[_Interval] = Field(default=[], max_length=MOST_VALUES)
+    payloadDescriptors: list[Descriptor] = []
+    reportDescriptors: list[_ReportDescriptor] = []
+
+
+def _values(payload: _Payload, unit: str | None, positive_sheds: bool) -> tuple[float, ...]:
+    kind, numbers = _KINDS[payload.type], payload.values
+    scales = _POWERS if kind.endswith("_w") else _PRICES
+    scale = 1.0 if kind == "level" else scales.get((unit or next(iter(scales))).upper())
+    if scale is None:
+        raise InputError(f"{payload.type} is in {(unit or '')[:20]!r}, and edged knows {', '.join(scales)}")
+    if not numbers or not all(type(number) in (int, float) and abs(number) < 1e12 for number in numbers):
+        raise InputError(f"{payload.type} needs numbers")
+    if kind == "less_w":  # A change below zero can only mean less.
+        numbers = [abs(number) * (number < 0 or positive_sheds) for number in numbers]
+    return tuple(number * scale for number in numbers)
+
+
+def _times(event: _Event, now: float, luck: float, zero_is_for_ever: bool) -> Iterator[tuple[float, float]]:
+    whole = event.intervalPeriod
+    start = whole.start.timestamp() if whole.start else now if whole.is_now else None
+    spread = whole.randomizeStart or timedelta()
+    for interval in event.intervals:
+        own = interval.intervalPeriod
+        start = own.start.timestamp() if own.start else now if own.is_now and start is None else start
+        duration, spread = own.duration or whole.duration, own.randomizeStart or spread
+        if start is None or (duration is None and own.duration is None and not zero_is_for_ever):
+            raise InputError(f"interval {interval.id} has no {'start' if start is None else 'duration'}")
+        if duration and duration < timedelta():
+            raise InputError(f"interval {interval.id} has a duration below zero")
+        end = min(start + duration.total_seconds(), FOR_EVER) if duration else FOR_EVER if zero_is_for_ever else start
+        shift_s = round(luck * abs(spread.total_seconds()))
+        yield start + shift_s, min(end + shift_s, FOR_EVER)
+        start = end
+
+
+def _asked(event: _Event) -> tuple[Asked, ...]:
+    asked = []
+    for one in event.reportDescriptors:
+        if quantity := QUANTITIES.get(one.payloadType):
+            in_kwh = one.units.upper().endswith("WH") if one.units else quantity.in_kwh
+            timing = one.startInterval, one.numIntervals, one.frequency, one.repeat
+            asked.append(Asked(one.payloadType, in_kwh, quantity.is_forecast or not one.historical, *timing))
+    return tuple(dict.fromkeys(asked))[:_MOST_SERIES]
+
+
+def read_event(
+    document: Any, before: Event | None, now: float, units: Mapping[str, str], is_3_0: bool, positive_sheds: bool
+) -> Event | None:
+    """None if it says that it is cancelled. `units` are its program's, by the type of payload."""
+    with faults_in():
+        event = _Event.model_validate(document)
+    whole = event.intervalPeriod
+    if whole.is_now and whole.duration == timedelta():
+        return None
+    luck = before.luck if before else secrets.SystemRandom().uniform(-1, 1)
+    now = (before and before.began_now) or int(now)
+    units = {**units, **{one.payloadType: one.units for one in event.payloadDescriptors if one.units}}
+    intervals = []
+    for one, (start, end) in zip(event.intervals, _times(event, now, luck, is_3_0), strict=True):
+        known = [payload for payload in one.payloads if payload.type in _KINDS]
+        values = {_KINDS[payload.type]: _values(payload, units.get(payload.type), positive_sheds) for payload in known}
+        intervals += [Interval(one.id, start, end, values)] * (end > start)
+    end = max((interval.end for interval in intervals), default=0.0)
+    if not event.intervals:  # It only asks for reports, on intervals that go on and on.
+        start = whole.start.timestamp() if whole.start else step_of(now, _IMPLIED_S)
+        length_s = max(whole.duration.total_seconds(), 1) if whole.duration else _IMPLIED_S
+        intervals, end = [Interval(-1, start, min(start + length_s, FOR_EVER))], FOR_EVER
+    if event.duration and intervals:
+        end = min(min(interval.start for interval in intervals) + event.duration.total_seconds(), FOR_EVER)
+    periods = [whole, *(interval.intervalPeriod for interval in event.intervals)]
+    spread_s = max(abs((period.randomizeStart or timedelta()).total_seconds()) for period in periods)
+    unsure_s = min(_CLOCKS_DIFFER_S, (intervals[-1].end - intervals[-1].start) / 10) if intervals else 0
+    uses_now = whole.start is None and not (event.intervals and event.intervals[0].intervalPeriod.start)
+    return Event(
+        event.id, event.eventName[:128], event.programID, event.priority, tuple(intervals), end, _asked(event),
+        end - luck * spread_s - unsure_s, luck, now if uses_now else None,
+    ).checked()  # fmt: skip

@@ -1,0 +1,1 @@
+"""A site as an OpenADR client (a VEN). Only a site with an `[openadr]` section imports it."""

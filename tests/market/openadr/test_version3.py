@@ -1,0 +1,145 @@
+import contextlib
+import ssl
+import subprocess
+import sys
+
+import openadr_spec
+import pytest
+from aiohttp import web
+from support import T0, needs, site_file
+
+from edged.base import InputError, iso
+from edged.base.clock import SteppedClock
+from edged.config import load_config
+from edged.market.openadr.events import Asked
+from edged.market.openadr.reports import Report, Row
+from edged.market.openadr.server import server_for
+from hil.market.vtn import Vtn, event
+
+
+@contextlib.asynccontextmanager
+async def client_of(vtn, folder, tls=None, **keys):
+    (folder / "secret").write_text(f"\ufeff{vtn.secret}\r\n")
+    vtn.clock = SteppedClock(T0)
+    vtn.now = vtn.clock.now
+    vtn.put("programs", {"programName": "flex"}, "rehearsal")
+    async with vtn.serving(tls=tls):
+        keys = {"url": vtn.url + "/", "client_id": vtn.client_id, "secret_file": "secret"} | keys
+        client = server_for(load_config(site_file(folder, openadr=keys)).openadr, "home", vtn.clock)
+        try:
+            yield client
+        finally:
+            await client.close()
+
+
+def shed(**more):
+    return event(iso(T0 + 3600), 60, "SIMPLE", [1], **more)
+
+
+@pytest.mark.parametrize("version", ["3.1", "3.0.1"])
+async def test_it_enrols_once_and_takes_its_own_targets_and_program_alone(tmp_path, version):
+    def targets(name):
+        return [name] if version == "3.1" else [{"type": "GROUP", "values": [name]}]
+
+    vtn = Vtn(version, grants=targets("street"))
+    for name, more in {
+        "all": {},
+        "ours": {"targets": targets("street")},
+        "theirs": {"targets": targets("other")},
+    }.items():
+        vtn.put("events", shed(**more), name)
+    vtn.put("events", shed(programID="another"), "elsewhere")
+    async with client_of(vtn, tmp_path, program="flex") as client:
+        for _ in range(2):
+            assert set((await client.poll({}, T0)).events) == {"all", "ours"}
+            vtn.clock.elapsed_s += 4000
+    assert client.version == version and len(vtn.objects["vens"]) == 1 and len(vtn.tokens) == 2
+
+
+@pytest.mark.skipif(not openadr_spec.FOLDER, reason="OPENADR_SPEC_DIR is not set")
+@pytest.mark.parametrize("version", ["3.1", "3.0.1"])
+async def test_its_calls_are_valid_by_the_specification(tmp_path, version):
+    calls, rows = [], (Row(-1, T0, T0 + 900, 1.5, False), Row(-1, T0 + 900, T0 + 1800, None, False))
+
+    async def record(request):
+        calls.append(await openadr_spec.recorded(request))
+
+    (vtn := Vtn(version, intercept=record)).put("events", shed(), "e")
+    async with client_of(vtn, tmp_path, program="flex", targets=["street"], scope="read_all") as client:
+        await client.poll({}, T0)
+        assert await client.send(Report("n", "e", "rehearsal", Asked("USAGE", True, False), rows, T0)) is None
+    openadr_spec.validate(calls, version)
+    del calls[-1][-1]["clientName"]
+    with pytest.raises(Exception, match="clientName"):
+        openadr_spec.validate(calls, version)
+
+
+async def test_an_event_that_is_deleted_between_two_pages_does_not_hide_another(tmp_path):
+    async def delete_one(request):
+        if request.query.get("skip") == "50":
+            vtn.objects["events"].pop("e0", None)
+
+    vtn = Vtn()
+    for number in range(120):
+        vtn.put("events", shed(), f"e{number}")
+    async with client_of(vtn, tmp_path) as client:
+        known = (await client.poll({}, T0)).events
+        vtn.intercept = delete_one
+        assert len(known) == 120 and "e50" in (await client.poll(known, T0)).events
+
+
+@pytest.mark.parametrize(
+    ("path", "reply", "cause"),
+    [
+        ("/events", lambda _: web.json_response([{"id": f"e{k}"} for k in range(50)]), "same page"),
+        ("/events", lambda _: web.Response(body=b"[" + b" " * 5_000_000 + b"]"), "larger than 4 MiB"),
+        ("/events", lambda _: web.Response(text="[" * 9999), "not JSON"),
+        ("/events", lambda _: web.Response(text="<html>"), "not JSON"),
+        ("/events", lambda _: web.Response(status=307, headers={"Location": "/vens"}), "HTTP 307"),
+        ("/events", lambda _: web.Response(status=429, headers={"Retry-After": "90"}), "fewer calls"),
+        ("/events", lambda _: web.Response(status=401), "HTTP 401"),
+        ("/auth/server", lambda _: web.json_response({"tokenURL": "ftp://127.0.0.1/token"}), "its tokenURL"),
+        ("/auth/token", lambda vtn: web.json_response({"error": f"bad {vtn.secret}"}, status=400), r"bad \*\*\*"),
+        ("/auth/token", lambda _: web.json_response({"access_token": "two\nlines"}), "access_token"),
+    ],
+)
+async def test_a_wrong_answer_fails_the_whole_poll_and_names_the_cause(tmp_path, path, reply, cause):
+    async def intercept(request):
+        return reply(vtn) if request.path == path else None
+
+    async with client_of(vtn := Vtn(intercept=intercept), tmp_path) as client:
+        with pytest.raises(InputError, match=cause):
+            await client.poll({}, T0)
+
+
+async def test_the_servers_certificate_is_verified(tmp_path):
+    make = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=vtn -keyout key -out cert -addext"
+    subprocess.run([needs("openssl"), *make.split(), "subjectAltName=IP:127.0.0.1"], cwd=tmp_path, capture_output=True)
+    (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(tmp_path / "cert", tmp_path / "key")
+    async with client_of(Vtn(), tmp_path, tls) as client:
+        with pytest.raises(InputError, match="certificate is not trusted"):
+            await client.look()
+    async with client_of(Vtn(), tmp_path, tls, ca_file="cert") as client:
+        assert (await client.look()).startswith("3.1")
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"url": "http://vtn.invalid", "version": "2.0b"}, "only for loopback"),
+        ({"url": "https://me:secret@vtn.invalid", "version": "2.0b"}, "no login in it"),
+        ({"url": "https://vtn.invalid", "version": 3}, "needs client_id"),
+    ],
+)
+def test_a_section_that_cannot_work_is_refused(tmp_path, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        load_config(site_file(tmp_path, openadr=keys))
+
+
+def test_a_site_without_the_section_imports_none_of_it(tmp_path):
+    code = (
+        "import sys, pathlib; from edged.runtime import daemon; from edged.config import load_config;"
+        "daemon.Daemon(load_config(pathlib.Path(sys.argv[1])), daemon.Store(None));"
+        "print([name for name in sys.modules if 'openadr' in name or 'openleadr' in name])"
+    )
+    assert subprocess.run([sys.executable, "-c", code, site_file(tmp_path)], capture_output=True).stdout == b"[]\n"
