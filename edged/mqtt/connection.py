@@ -24,6 +24,7 @@ _QUEUE = 1000
 _IN_FLIGHT = 20  # As many as Mosquitto and paho allow by default.
 _STEADY_S = 2  # After a connection that lasted this long, the back-off starts afresh.
 _REFUSALS_KEPT, _REFUSED_FOR_S = 20, 300
+_SUBSCRIBES_AGAIN_S = (0.5, 1, 2, 4, 8, 15, 30)
 _OLD_WILL_S = 50  # After a hard reboot, the broker sends the old connection's will within this time.
 
 
@@ -35,7 +36,7 @@ class Connection:
     """
 
     def __init__(self, broker: Broker, name: str) -> None:
-        self._broker, self._name, self._suffix = broker, name, secrets.token_hex(3)
+        self._broker, self._name = broker, name
         self._addresses = deque(broker.addresses)  # The first is the one in use.
         self._addresses.rotate(secrets.randbelow(len(self._addresses)))  # So that a fleet spreads over a cluster.
         self._handlers: dict[str, list[Callable[[Message], None]]] = {}
@@ -114,7 +115,7 @@ class Connection:
     def _client(self, version_5: bool = True) -> Client:
         """A new one each time: a reused one would hide a refused login."""
         self._is_subscribed = False
-        name = self._name if self._lasting else f"{self._name}-{self._suffix}"
+        name = self._name if self._lasting else f"{self._name}-{secrets.token_hex(3)}"
         return Client(self._broker, self.address, name, self.will, self._received, bool(self._lasting), version_5)
 
     def _received(self, message: Message) -> None:
@@ -124,25 +125,38 @@ class Connection:
 
     async def _serve(self, client: Client) -> None:
         async with client:
-            # In a session, readings at QoS 1 would pile up while the site is away, and crowd out what must last.
-            topics = [(topic, int(topic in self._lasting or not self._lasting)) for topic in self._handlers]
             client.on_subscribed = lambda: setattr(self, "_is_subscribed", True)
-            granted: Any = await client.subscribe(topics) if topics else []
             self.refused.clear()
-            for (topic, _), answer in zip(topics, granted, strict=False):
-                self._note(topic, "a subscription to" if answer.is_failure else None)
+            lacking = await self._subscribe(client, list(self._handlers))
             self._now_connected()
             until_lost = anext(client.messages)  # It yields nothing, and raises when the connection ends.
-            async with in_background(self._send(client), until_lost, self._until_worth_asking_again()) as tasks:
+            async with in_background(self._send(client), until_lost, self._ask_again(client, lacking)) as tasks:
                 await until_one_ends(tasks)
 
-    def _note(self, topic: str, refused: str | None) -> None:
-        if refused and topic not in self.refused and len(self.refused) < _REFUSALS_KEPT:
+    async def _subscribe(self, client: Client, topics: list[str]) -> list[str]:
+        """Gives those that were refused."""
+        # In a session, readings at QoS 1 would pile up while the site is away, and crowd out what must last.
+        wanted = [(topic, int(topic in self._lasting or not self._lasting)) for topic in topics]
+        granted: Any = await client.subscribe(wanted) if topics else []
+        lacking = [topic for topic, answer in zip(topics, granted, strict=False) if answer.is_failure]
+        for topic in topics:
+            self._note(topic, "a subscription to") if topic in lacking else self.refused.pop(topic, None)
+        return lacking
+
+    def _note(self, topic: str, refused: str) -> None:
+        if topic not in self.refused and len(self.refused) < _REFUSALS_KEPT:
             self.refused[topic] = f"the broker refused {refused} {topic}"
             log.warning("broker_refused", host=self.address[0], why=self.refused[topic])
 
-    async def _until_worth_asking_again(self) -> None:
-        """A new connection subscribes and sends anew, in case the broker's rules have been corrected."""
+    async def _ask_again(self, client: Client, lacking: list[str]) -> None:
+        """A cluster that has just lost a node refuses subscriptions for some seconds.
+
+        Later it ends, and a new connection subscribes and sends anew, in case the broker's rules have been corrected.
+        """
+        for wait_s in _SUBSCRIBES_AGAIN_S:
+            if lacking:
+                await asyncio.sleep(wait_s)
+                lacking = await self._subscribe(client, lacking)
         await asyncio.sleep(_REFUSED_FOR_S)
         while not self.refused:
             await asyncio.sleep(_REFUSED_FOR_S)

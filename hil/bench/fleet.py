@@ -45,8 +45,8 @@ _JOIN_AT_ONCE = 20
 class LightSite:
     """The real desk, ledger and store, on a connection of its own, with no building behind them."""
 
-    def __init__(self, name: str, broker: Address | list[Address], most_w: float = 1000.0) -> None:
-        self.name, self.ledger, self.mqtt = name, Ledger(), client_of(broker, name)
+    def __init__(self, name: str, mqtt: Connection, most_w: float = 1000.0) -> None:
+        self.name, self.ledger, self.mqtt = name, Ledger(), mqtt
         self.desk = Desk(name, self.ledger, Store(None), self.mqtt, SystemClock(), 25)
         self.desk.announce(StatusMessage(state="online", reasons=[]))
         start = step_of(time.time(), 300) + 1200
@@ -67,7 +67,8 @@ async def aggregator_of(count: int, mqtt: Connection) -> AsyncIterator[Aggregato
 async def _host_sites(count: int, *ports: int) -> None:
     """It prints how many sites each broker has. When standard input ends, it prints the requests that each holds."""
     set_up_logs(logging.CRITICAL)
-    sites = [LightSite(f"site{number}", [(LOOPBACK, port) for port in ports]) for number in range(count)]
+    brokers, names = [(LOOPBACK, port) for port in ports], (f"site{number}" for number in range(count))
+    sites = [LightSite(name, client_of(brokers, name)) for name in names]
 
     async def join(site: LightSite, turn: asyncio.Semaphore) -> None:
         async with turn:

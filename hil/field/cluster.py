@@ -10,8 +10,8 @@ from pathlib import Path
 import psutil
 
 from edged.base import InputError
-from edged.mqtt.connection import running
-from hil.field.brokers import LOOPBACK, client_of, free_port
+from edged.mqtt.connection import Connection, running
+from hil.field.brokers import LOOPBACK, Address, client_of, free_port
 
 _NODES = 3
 _FORMS_WITHIN_S = 60
@@ -22,26 +22,29 @@ class Cluster:
         program = shutil.which("nats-server", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin")
         if program is None:
             raise InputError("this needs NATS; install the nats-server package")
-        self._program, self._folder = program, folder
+        self._program, self.folder = program, folder
         ports: set[int] = set()
         while len(ports) < 3 * _NODES:
             ports.add(free_port())
-        self._client_ports, self._route_ports, mqtt_ports = (sorted(ports)[k::3] for k in range(3))
+        self._client_ports, self.route_ports, mqtt_ports = (sorted(ports)[k::3] for k in range(3))
         self.addresses = [(LOOPBACK, port) for port in mqtt_ports]
         self.nodes: dict[int, asyncio.subprocess.Process] = {}
 
-    def _settings(self, node: int) -> str:
-        routes = ", ".join(f"nats-route://{LOOPBACK}:{port}" for port in self._route_ports)
+    def settings(self, node: int) -> str:
+        routes = ", ".join(f"nats-route://{LOOPBACK}:{port}" for port in self.route_ports)
         return f"""server_name: node{node}
 listen: {LOOPBACK}:{self._client_ports[node]}
 jetstream {{ store_dir: store }}
-cluster {{ name: edged, listen: {LOOPBACK}:{self._route_ports[node]}, routes: [{routes}] }}
+cluster {{ name: edged, listen: {LOOPBACK}:{self.route_ports[node]}, routes: [{routes}] }}
 mqtt {{ listen: {LOOPBACK}:{self.addresses[node][1]}, stream_replicas: 3 }}
 """
 
+    def client(self, addresses: list[Address]) -> Connection:
+        return client_of(addresses, "probe")
+
     async def start(self, node: int) -> None:
-        (home := self._folder / f"node{node}").mkdir(parents=True, exist_ok=True)
-        (home / "nats.conf").write_text(self._settings(node))
+        (home := self.folder / f"node{node}").mkdir(parents=True, exist_ok=True)
+        (home / "nats.conf").write_text(self.settings(node))
         with (home / "nats.log").open("ab") as log:
             arguments = (self._program, "-c", "nats.conf")
             self.nodes[node] = await asyncio.create_subprocess_exec(*arguments, cwd=home, stdout=log, stderr=log)
@@ -66,10 +69,10 @@ mqtt {{ listen: {LOOPBACK}:{self.addresses[node][1]}, stream_replicas: 3 }}
         """It is ready once each node has taken an MQTT client."""
         try:
             for node in range(_NODES):
-                shutil.rmtree(self._folder / f"node{node}" / "store", ignore_errors=True)
+                shutil.rmtree(self.folder / f"node{node}" / "store", ignore_errors=True)
                 await self.start(node)
             for address in self.addresses:
-                async with running(client_of([address], "probe"), _FORMS_WITHIN_S):
+                async with running(self.client([address]), _FORMS_WITHIN_S):
                     pass
         except BaseException:
             await self.__aexit__()

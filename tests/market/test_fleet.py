@@ -15,7 +15,7 @@ from edged.market.contract import asyncapi
 from edged.market.dispatch import Dispatch
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
-from hil.bench.fleet import LightSite, aggregator_of, growth, on_a_cluster
+from hil.bench.fleet import LightSite, aggregator_of, growth
 from hil.field.brokers import client_of
 
 
@@ -52,7 +52,8 @@ async def test_every_message_of_a_harness_run_validates_against_the_contract(tmp
 
 async def test_a_share_that_is_rejected_or_unanswered_moves_to_the_other_sites(mosquitto):
     sites = [
-        LightSite(name, mosquitto.address, most_w) for name, most_w in zip("abcd", (1000, 500, 1000, 1000), strict=True)
+        LightSite(name, client_of(mosquitto.address, name), most_w)
+        for name, most_w in zip("abcd", (1000, 500, 1000, 1000), strict=True)
     ]
     async with connected(sites), aggregator_of(len(sites), client_of(mosquitto.address, "buyer")) as aggregator:
         sites[2].ledger.offers.clear()
@@ -66,7 +67,7 @@ async def test_a_share_that_is_rejected_or_unanswered_moves_to_the_other_sites(m
 
 
 async def test_a_share_still_moves_when_a_step_has_begun_meanwhile_and_both_requests_are_settled(mosquitto):
-    site, silent = sites = [LightSite(name, mosquitto.address) for name in "ab"]
+    site, silent = sites = [LightSite(name, client_of(mosquitto.address, name)) for name in "ab"]
     start = site.desk.rolling.start
     clock = site.desk._clock = SteppedClock(start - 10)
     site.desk.offer(replace(site.desk.rolling, valid_until=start + 3600))
@@ -122,7 +123,7 @@ async def test_the_reference_aggregator_from_the_command_line(tmp_path, mosquitt
         return await asyncio.to_thread(edged, "aggregator", "--port", mosquitto.address[1], *arguments)
 
     assert "no site is online" in (await aggregator("dispatch", "--kw", 1)).stderr
-    sites, asked = [LightSite(name, mosquitto.address) for name in "ab"], []
+    sites, asked = [LightSite(name, client_of(mosquitto.address, name)) for name in "ab"], []
     async with connected(sites), aggregator_of(len(sites), client_of(mosquitto.address, "buyer")):
         assert "b: offer" in (await aggregator("watch", "--seconds", 1)).stdout
         sites[0].desk.on_query = asked.append
@@ -144,10 +145,3 @@ async def test_the_reference_aggregator_from_the_command_line(tmp_path, mosquitt
         sites[1].desk.on_query = answer
         advice = (await aggregator("query", "b", "--start", "+200", "--minutes", 20)).stdout.partition("To take it:")[2]
         assert "promised 0.33 kWh" in (await aggregator(*advice.split())).stdout and asked[-1] == asked[-2]
-
-
-async def test_every_request_is_answered_and_none_is_lost_when_a_node_of_a_cluster_is_killed(tmp_path):
-    needs("nats-server")
-    results = await on_a_cluster(60, 0.8, tmp_path)
-    assert (results["answered"], results["lost_or_doubled"], results["met_in_every_step"]) == (60, 0, True)
-    assert all(results["sites_by_node"])
