@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 
-.PHONY: demo test lint ochre
+.PHONY: demo test lint ochre home-assistant
 
 demo: .venv/hil
 	$(BIN)/edged-hil run --compare --out out/demo
@@ -19,6 +19,15 @@ lint: .venv/dev
 ochre:
 	$(PYTHON) -m venv .venv-ochre
 	.venv-ochre/bin/python -m pip install --quiet --disable-pip-version-check ochre-nrel==0.9.2 'pyarrow<21'
+
+# A real Home Assistant on loopback, with a simulated house in it. It pins its libraries, so it too lives apart.
+home-assistant: .venv/hil .venv-home-assistant/made
+	$(BIN)/edged-hil serve --home-assistant .venv-home-assistant
+
+.venv-home-assistant/made: hil/field/home_assistant/requirements.txt
+	$(PYTHON) -m venv .venv-home-assistant
+	.venv-home-assistant/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -12,14 +12,15 @@ from edged.control.building import ModelDocument, ThermalModel, model_from_json
 from edged.control.outlook import Comfort, Uncertainty
 from edged.control.settings import Options, Settings
 from edged.control.tank import HotWater
-from edged.devices.config import Device, Dimming, HeatPump, MqttCommand, MqttReading, Signal
+from edged.devices.config import Device, Dimming, HeatPump
 from edged.devices.equipment import POWER_OF, modbus_sources
-from edged.devices.profile import Lever
+from edged.devices.points import CommandPoint, Lever, Reading, Signal
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.files import MIB, ConfigPath, beside_the_file, plain_json, read_text, read_toml
+from edged.home_assistant.config import HomeAssistant
 from edged.market.config import OpenAdr
 from edged.market.messages import SITE_PATTERN
-from edged.mqtt.broker import Broker, Topic
+from edged.mqtt.broker import Broker
 
 
 def _site_id(name: Any) -> Any:
@@ -33,6 +34,7 @@ class Site(Section):
     timezone: TimeZone = "UTC"
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)
+    currency: str | None = Field(default=None, pattern=r"^[^\s\d<>&]{1,8}$")
     state_dir: ConfigPath = Field(default=Path("state"), validate_default=True)
     history_days: int = Field(default=400, ge=14, le=3660)
     poll_s: float = Field(default=15, ge=0.05, le=300)
@@ -72,10 +74,6 @@ class Web(Section):
     port: int = Field(default=8750, ge=1, le=65535)
 
 
-class HomeAssistant(Section):
-    discovery_prefix: Topic = "homeassistant"
-
-
 class Simulation(Section):
     """For the harness. Without this section nothing from outside can set the daemon's clock."""
 
@@ -93,8 +91,8 @@ class Config(Section):
     heat_pump_meter: Device | None = None
     pv: Device | None = None
     meter: Device | None = None
-    readings: dict[Signal, MqttReading] = Field(default_factory=dict)
-    commands: dict[Lever, MqttCommand] = Field(default_factory=dict)
+    readings: dict[Signal, Reading] = Field(default_factory=dict)
+    commands: dict[Lever, CommandPoint] = Field(default_factory=dict)
     dimming: Dimming | None = None
     prices: Prices
     weather: Weather
@@ -112,6 +110,19 @@ class Config(Section):
     def devices(self) -> dict[str, Device]:
         relay = {"relay": self.dimming.modbus.device} if self.dimming and self.dimming.modbus else {}
         return {role: device for role in POWER_OF if (device := getattr(self, role))} | relay
+
+    @property
+    def all_readings(self) -> dict[Signal, Reading]:
+        """With those of a profile on MQTT."""
+        return self.heat_pump.readings(self.readings, modbus_sources(self.devices, {}))
+
+    @property
+    def all_commands(self) -> dict[Lever, CommandPoint]:
+        return self.heat_pump.commands(self.commands)
+
+    @property
+    def currency(self) -> str | None:
+        return self.site.currency or self.prices.currency or self.prices.origin.currency
 
     @property
     def learns(self) -> bool:
@@ -142,7 +153,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _relay_is_read(self) -> "Config":
-        is_read = "dimming" in {*self.readings, *modbus_sources(self.devices, self.readings)}
+        is_read = "dimming" in {*self.all_readings, *modbus_sources(self.devices, {})}
         if self.dimming and not is_read:
             raise ValueError("dimming: nothing gives the relay's state; add [readings.dimming] or [dimming.modbus]")
         if is_read and not self.dimming:
@@ -160,24 +171,35 @@ class Config(Section):
             if device.profile and device.profile.kind not in allowed:
                 raise ValueError(f"{role}.profile: it is for a {device.profile.kind}; use one for a {allowed[0]}")
         for signal in ("room_c", "heat_pump_w"):
-            if signal not in {*self.readings, *modbus_sources(self.devices, self.readings)}:
-                raise ValueError(f"readings.{signal}: no device gives it; add this section with the sensor's topic")
+            if signal not in {*self.all_readings, *modbus_sources(self.devices, {})}:
+                raise ValueError(f"readings.{signal}: no device gives it; add this section with its topic or entity")
         return self
 
     @model_validator(mode="after")
     def _topics_are_complete(self) -> "Config":
-        units = {f"readings.{name}": point.unit for name, point in self.readings.items()}
+        units = {f"readings.{name}": point.unit for name, point in self.all_readings.items()}
         for where, unit in (units | {f"commands.{name}": point.unit for name, point in self.commands.items()}).items():
             with faults_in(f"{where}.unit"):
                 conversion(where, unit)
         for name, reading in self.readings.items():
-            if len(reading.topics) > 1 and not name.endswith(("_w", "_kwh")):
+            if len(reading.topics + reading.entities) > 1 and not name.endswith(("_w", "_kwh")):
                 raise ValueError(f"readings.{name}.topic: only powers and energies can be added up; give one topic")
         for lever, point in self.commands.items():
-            if lever == "state" and not {"block", "normal"} <= set(point.values or ()):
-                raise ValueError('commands.state.values: give the payloads, as in { block = "ON", normal = "OFF" }')
-            if lever != "state" and (point.release is None or point.values):
-                raise ValueError(f"commands.{lever}.release: give the payload that hands control back, and no values")
+            point.check_for(lever)
+        return self
+
+    @model_validator(mode="after")
+    def _back_ends_are_there(self) -> "Config":
+        points: dict[str, Any] = {"prices": self.prices, "weather": self.weather, "pv_forecast": self.pv_forecast}
+        points |= {f"readings.{name}": point for name, point in self.all_readings.items()}
+        points |= {f"commands.{name}": point for name, point in self.all_commands.items()}
+        for where, point in points.items():
+            if getattr(point, "is_from_home", point and point.entity) and not (
+                self.home_assistant and self.home_assistant.url
+            ):
+                raise ValueError(f"{where}: it is in Home Assistant; add url and token_file under [home_assistant]")
+            if point and point.topic and not self.mqtt.enabled:
+                raise ValueError(f"{where}: it is on MQTT, and mqtt.enabled is false")
         return self
 
     @model_validator(mode="after")

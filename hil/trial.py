@@ -62,6 +62,10 @@ class Trial:
         return self.real_time_step_s or STEP_S
 
     @property
+    def has_pump_meter(self) -> bool:
+        return self.pump_meter or self.pump == "espaltherma"
+
+    @property
     def steps(self) -> int:
         return max(1, round(self.hours * 3600 / STEP_S))
 

@@ -1,6 +1,6 @@
 """What every room may use: errors, time, units and arrays."""
 
-from edged.base.addresses import Host, host_and_port, is_loopback
+from edged.base.addresses import Host, host_and_port, is_loopback, web_address
 from edged.base.arrays import KW, Array, Index, Mask, by_lag, convolution, filtered, stretches_of
 from edged.base.errors import InputError, faults_in, file_faults
 from edged.base.likely import looks_like_kw, possible

@@ -4,6 +4,7 @@ import contextlib
 import ipaddress
 import re
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from pydantic import Field
 
@@ -24,3 +25,14 @@ def host_and_port(address: str, usual_port: int) -> tuple[str, int]:
     if not re.fullmatch(_HOST, host) or (port and not (re.fullmatch("[0-9]{1,5}", port) and 0 < int(port) < 65536)):
         raise InputError(f"{address!r} is not an address; give HOST or HOST:PORT")
     return host, int(port or usual_port)
+
+
+def web_address(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        is_plain = parts.hostname and parts.port != 0 and not (parts.username or parts.fragment) and url.isprintable()
+    except ValueError:
+        is_plain = False
+    if not is_plain or parts.scheme not in ("http", "https") or " " in url:
+        raise InputError("give an address that starts with https:// or http://, with no login in it")
+    return url

@@ -15,14 +15,17 @@ from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
 from edged.devices.modbus.diagnosis import NO_SENSOR, examine, examine_inverter, glance
 from edged.devices.modbus.registers import Register
 from edged.devices.payloads import FLAGS
-from edged.devices.profile import LEVERS, Profile, ReadPoint
+from edged.devices.profile import Profile, ReadPoint
 from edged.feeds.config import Prices
 from edged.feeds.forecasts import Forecasts
+from edged.home_assistant.link import Home
 from edged.market.config import OpenAdr
 from edged.mqtt.connection import Connection
 from edged.runtime.process.worker import Worker
+from edged.runtime.storage.lock import is_held
 from edged.runtime.storage.store import Store
 from edged.runtime.wiring import equipment_for, forecasts_for
+from edged.web.wording import TROUBLES
 
 _UNITS = {"_c": "°C", "_w_m2": "W/m²", "_w": "W", "_per_kwh": "per kWh", "_kwh": "kWh", "_k": "K"}
 _HAVE_LIMITS = ("power_w", "room_c", "outdoor_c", "flow_c", "return_c", "tank_c", "backup_w")
@@ -51,7 +54,7 @@ class _Sheet:
 
 async def _reads(config: Config, equipment: Equipment, role: str, profile: Profile, sheet: _Sheet) -> bool:
     """Whether the device answers."""
-    sources, unit = modbus_sources(config.devices, config.readings), equipment.units[role]
+    sources, unit = modbus_sources(config.devices, config.all_readings), equipment.units[role]
     if profile.sunspec:
         finding = await examine_inverter(unit)
         sheet.line(f"{role} power_w", _with_unit("power_w", finding.value), finding.cause)
@@ -76,7 +79,9 @@ async def _reads(config: Config, equipment: Equipment, role: str, profile: Profi
 
 async def _settings(config: Config, equipment: Equipment, role: str, profile: Profile, sheet: _Sheet) -> None:
     unit, own = equipment.units[role], equipment.own_offset
-    used = {*LEVERS[config.settings().pump.steering], "tank_offset_k"} - set(config.commands)
+    is_running = is_held(config.site.state_dir)  # The daemon's own values must not pass for the owner's.
+    offsets = [point for point in profile.write.values() if point.lever == "offset_k"]
+    used = equipment.used_levers - set(config.commands)
     for setting, written in profile.write.items():
         if written.lever not in used:
             continue
@@ -84,7 +89,10 @@ async def _settings(config: Config, equipment: Equipment, role: str, profile: Pr
         finding = await (glance if written.optional or written.needs else examine)(unit, point)
         value, cause, carries = finding.value, finding.cause, written.lever if written.active is None else ""
         shown = "" if value is None else f"set to {_with_unit(carries, value)}"
-        if carries == "offset_k" and value is not None and own.is_told and abs(value - own.k) > 1e-6:
+        is_moved = carries == "offset_k" and value is not None and abs(value - own.k) > 1e-6
+        if value is not None and is_moved and (own.holds(value) or (is_running and len(offsets) > 1)):
+            shown += f" by edged; the owner's is {own.k:g} K"
+        elif value is not None and is_moved and own.is_told and not is_running:
             steps = value / profile.own_offset_unit_k
             cause = cause or f"edged will replace this; if it is the owner's, set heat_pump.own_offset_k = {steps:g}"
         needed = bool(cause) and not written.optional
@@ -103,21 +111,40 @@ async def _devices(config: Config, equipment: Equipment, sheet: _Sheet) -> None:
         assert profile
         if await _reads(config, equipment, role, profile, sheet):
             await _settings(config, equipment, role, profile, sheet)
-    if equipment.misses_backup and "backup_w" not in modbus_sources(config.devices, config.readings):
+    if equipment.misses_backup and "backup_w" not in modbus_sources(config.devices, config.all_readings):
         advice = "add a [heat_pump_meter] that covers both, or the heater's power under [readings.backup_w]"
         cause = f"the power is the compressor's alone, so reports miss the backup heater; {advice}"
         sheet.line("heat_pump backup_w", "", cause, needed=False)
 
 
+def _levers(equipment: Equipment, sheet: _Sheet) -> None:
+    setting = equipment.setting
+    for lever, problem in equipment.lever_problems().items():
+        shown = ""
+        if setting and lever in setting.levers and (dial := setting.dial):
+            shown = f"set to {_with_unit(lever, dial.present)}" if dial.is_heating else "not heating"
+            if setting.own.holds(dial.present) and dial.present != setting.own.k:
+                shown += f" by edged; the owner's is {_with_unit(lever, setting.own.k)}"
+        sheet.line(f"command {lever}", shown, problem)
+    if equipment.misses_backup and "heat_pump" not in equipment.units:
+        cause = "the power is the compressor's alone; set heat_pump.backup_power_w, or add a [heat_pump_meter]"
+        sheet.line("reading backup_w", "", cause, needed=False)
+
+
 def _sensors(config: Config, equipment: Equipment, sheet: _Sheet, wait_s: float) -> None:
     for signal, sensor in equipment.sensors.items():
         problem, shown = equipment.problem(signal), _with_unit(signal, equipment.get(signal))
+        point = config.all_readings[signal]
+        if problem and (point.entity or point.optional):
+            cause = sensor.remark if point.entity else "it has given no value, so edged does without it"
+            sheet.line(f"reading {signal}", shown, f"{TROUBLES[problem]}: {cause}", needed=not point.optional)
+            continue
         if (signal, sensor.remark) == ("heat_pump_w", "it sent -200"):
             problem = f"it sent -200, which means no value; use another topic. {_NO_POWER}"
         elif problem == "implausible":
             problem = f"{sensor.remark}, which is implausible; check unit and field, and that the sensor is fitted"
         elif problem == "missing":
-            silent = f"nothing came on {config.readings[signal].topics[0]} in {wait_s:g} s; check the topic"
+            silent = f"nothing came on {point.topics[0]} in {wait_s:g} s; check the topic"
             problem = f"{sensor.remark or silent}. If it sends only on a change, cause one, or raise --wait"
         elif problem:
             advice = "; list the modes that mean yes under equals" * (signal in FLAGS and problem == "unavailable")
@@ -144,7 +171,13 @@ def _feeds(forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
         for remark in feed.notes:
             sheet.line(name, "", remark, needed=False)
         config = feed.config
-        if isinstance(config, Prices) and config.tax_percent and "/api/states/" in (config.url or ""):
+        if isinstance(config, Prices) and config.origin.has_tax and (config.tax_percent or config.fee_per_kwh):
+            sheet.line(name, "", "these prices have fees and tax in them; set fee_per_kwh and tax_percent to 0", False)
+        if (
+            isinstance(config, Prices)
+            and config.tax_percent
+            and (config.entity or "/api/states/" in (config.url or ""))
+        ):
             sheet.line(name, "", "the sensor may have VAT in it already; then set tax_percent = 0", needed=False)
 
 
@@ -179,27 +212,40 @@ async def check(config: Config, wait_s: float) -> int:
     brokers = {
         name: Connection(broker, "edged-check") for name in ("mqtt", "aggregator") if (broker := getattr(config, name))
     }
-    equipment = equipment_for(config, brokers["mqtt"], clock)
-    forecasts = forecasts_for(config, Store(None), clock, brokers["mqtt"], worker)
-    tasks = [asyncio.create_task(connection.run()) for connection in brokers.values()]
+    home, has_home = Home(config.home_assistant), bool(config.home_assistant and config.home_assistant.url)
+    equipment = equipment_for(config, brokers["mqtt"], home, clock)
+    equipment.own_offset.is_read_only = True
+    forecasts = forecasts_for(config, Store(None), clock, brokers["mqtt"], home, worker)
+    tasks = [
+        asyncio.create_task(run()) for run in (*(broker.run for broker in brokers.values()), *[home.run] * has_home)
+    ]
 
     def all_heard() -> bool:
         feeds = (feed for feed in forecasts.feeds.values() if feed.config.source == "mqtt")
-        heard = all(equipment.problem(signal) != "missing" for signal in equipment.sensors)
+        equipment.listen()
+        heard = all(
+            equipment.problem(signal) != "missing" for signal in equipment.signals if signal in equipment.sensors
+        )
+        heard &= not (equipment.setting and equipment.setting.dial is None and not has_home)
         heard &= all(feed.table or feed.problem for feed in feeds)
         return all(broker.tried for broker in brokers.values()) and (heard or not brokers["mqtt"].connected.is_set())
 
     try:
         await _devices(config, equipment, sheet)
+        if has_home:
+            await home.tried.wait()
+            sheet.line("home assistant", str(home.about.get("version", "")), home.problem)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(max(wait_s, 1)):
                 while not all_heard():
                     await asyncio.sleep(0.05)
         await forecasts.refresh()
-        for name, broker in brokers.items():
+        for name, broker in ((name, one) for name, one in brokers.items() if getattr(config, name).enabled):
             away = broker.problem and f"{broker.problem}; check host, port, tls and the login"
             sheet.line(f"{name} broker", "", away or next(iter(broker.refused.values()), None))
+        equipment.listen()
         _sensors(config, equipment, sheet, wait_s)
+        _levers(equipment, sheet)
         _feeds(forecasts, sheet, clock.now())
         if config.openadr:
             await _openadr(config.openadr, config.site.id, sheet)

@@ -76,34 +76,58 @@ def edged(
 def init(
     config: Annotated[Path, typer.Option("--config", "-c", help="The file to write.")] = SITE_FILE,
     site: Annotated[str, typer.Option(help="The site's id.")] = "home",
-    timezone: Annotated[str, typer.Option(help="Such as Europe/Berlin.")] = "UTC",
+    timezone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin. Default: UTC.")] = None,
     latitude: Annotated[float | None, typer.Option(help="With --longitude, the weather comes from Open-Meteo.")] = None,
     longitude: float | None = None,
-    broker: Annotated[str, typer.Option(help="HOST or HOST:PORT.")] = "127.0.0.1",
-    heat_pump: Annotated[str, typer.Option(help="A shipped profile, or a .toml file.")] = "generic",
+    broker: Annotated[str | None, typer.Option(help="HOST or HOST:PORT. Default: 127.0.0.1.")] = None,
+    heat_pump: Annotated[str | None, typer.Option(help="A shipped profile, or a .toml file. Default: generic.")] = None,
     address: Annotated[
         str, typer.Option(help="The heat pump's HOST:PORT#ID or /dev/tty#ID. Port and id may be left out.")
     ] = "127.0.0.1",
-    rated_power_w: Annotated[float, typer.Option(help="The heat pump's highest electric power.")] = 3000,
+    rated_power_w: Annotated[
+        float | None, typer.Option(min=100, help="Its highest electric power. Default: 3000.")
+    ] = None,
     pv_address: Annotated[str | None, typer.Option(help="Of a SunSpec inverter.")] = None,
     pv_peak_w: Annotated[float | None, typer.Option(help="The panels' peak power, for a forecast by pvlib.")] = None,
     meter: Annotated[str | None, typer.Option(help="The site meter's profile: sdm630 or sdm120.")] = None,
     meter_address: str | None = None,
     room_topic: Annotated[str | None, typer.Option(help="Of a room sensor on MQTT.")] = None,
-    prices: Annotated[str, typer.Option(help="time_of_use, mqtt, or a service such as entsoe.")] = "time_of_use",
+    prices: Annotated[str | None, typer.Option(help="time_of_use (the default), mqtt, or a service.")] = None,
     area: Annotated[str | None, typer.Option(help="The price service's name for your market.")] = None,
     topics: Annotated[str, typer.Option(help="Feeds on MQTT are under this topic.")] = "forecast",
     watch_only: Annotated[bool, typer.Option("--watch-only", help="Read, learn and plan, but write nothing.")] = False,
+    home_assistant: Annotated[str | None, typer.Option(help="Its address, as http://homeassistant.local:8123.")] = None,
+    token_file: Annotated[
+        Path | None, typer.Option(help="Home Assistant's token, or else the price service's.")
+    ] = None,
+    entity: Annotated[list[str] | None, typer.Option(help="Choose one yourself: room_c=sensor.lounge.")] = None,
+    tariff: Annotated[str | None, typer.Option(help="Octopus's code for your tariff.")] = None,
+    currency: Annotated[str | None, typer.Option(help="Such as EUR.")] = None,
+    gateway_topic: Annotated[str | None, typer.Option(help="If a gateway on MQTT has not its usual prefix.")] = None,
+    pump_meter_address: Annotated[str | None, typer.Option(help="Of a meter for the heat pump alone.")] = None,
+    broker_username: str | None = None,
+    broker_password_file: Path | None = None,
 ) -> None:
-    """Write a commented configuration for the chosen devices."""
-    from edged.cli.init import Choices, write_configuration
+    """Write a commented configuration for the chosen devices, or for what Home Assistant has."""
+    from edged.cli.setup.writing import Choices, write_configuration
 
     choices = Choices(
         site, timezone, (latitude, longitude), broker, heat_pump, address, rated_power_w, pv_address, pv_peak_w,
-        meter, meter_address, room_topic, prices, area, topics, watch_only,
+        meter, meter_address, room_topic, prices, area, topics, watch_only, token_file, tariff, currency, gateway_topic,
+        pump_meter_address, (broker_username, broker_password_file),
     )  # fmt: skip
-    write_configuration(choices, config)
-    token = " Put your ENTSO-E token in a file named entsoe-token beside it." * (prices == "entsoe")
+    if home_assistant:
+        from edged.cli.setup.home_assistant import set_up_from
+        from edged.runtime.process.logs import set_up_logs
+
+        set_up_logs(logging.ERROR)
+        asyncio.run(
+            set_up_from(home_assistant, dict(pair.partition("=")[::2] for pair in entity or ()), choices, config)
+        )
+    else:
+        write_configuration(choices, config)
+    lacks_token = prices in ("entsoe", "tibber") and (home_assistant or not token_file)
+    token = f" Put your token in a file named {prices}-token beside it." * bool(lacks_token)
     print(f"Wrote {config}. Read it through.{token} Then run: edged check --config {config}")
 
 

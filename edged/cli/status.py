@@ -28,10 +28,12 @@ def as_text(facts: dict[str, Any]) -> str:
     lines = [f"{facts['site']} is {facts['state']}. {facts['why']}"]
     lines += [f"  ! {problem['detail']}" for problem in facts["problems"]]
     lines += filter(None, [wording.learning(facts)])
-    rows = [(label, figure + f" ({remark})" * bool(remark)) for label, figure, remark in wording.tiles(facts)]
+    tiles = wording.tiles(facts) + wording.month(facts)
+    rows = [(label, figure + f" ({remark})" * bool(remark)) for label, figure, remark in tiles]
+    rows += [("", f"The saving is an estimate. {facts['saving']['method']}")] if facts.get("saving") else []
     rows += [("Offer", wording.offer(facts))]
     rows += [("Promised", ", ".join(wording.request(entry, facts))) for entry in facts["commitments"]]
     rows += [("Record", wording.record(facts)), ("Baseline", wording.baseline(facts))]
     rows += [*(("OpenADR", line) for line in wording.openadr(facts)), ("", "")]
     rows += map(wording.part, facts["parts"])
-    return printable("\n".join([*lines, "", *(f"{label:20}{text}".rstrip() for label, text in rows)]))
+    return printable("\n".join([*lines, "", *(f"{label:22}{text}".rstrip() for label, text in rows)]))

@@ -24,7 +24,7 @@ class Controller:
 
 def assemble(settings: Settings) -> Controller:
     options = settings.options
-    cap = cap_promise(settings.pump.modulates, options.robust_tracking)
+    cap = cap_promise(settings.pump, options.robust_tracking)
     promise, authority = (EXACT, FULL) if options.promise == "exact" else (cap, LEAST)
     trust, tracking = CAUTION if options.adapt else FAITH, robust if options.robust_tracking else plain
     tracker = lru_cache(maxsize=1)(partial(tracker_for, options=options))

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from edged.base import DAY_S
-from edged.devices.profile import Pacing
+from edged.devices.points import Pacing
 
 _ROUTINE_SHARE = 0.75  # The rest of a budget is kept for writes that a promise depends on.
 

@@ -5,20 +5,26 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 from edged.control.outlook import Snapshot
 from edged.control.promises import Metered, Sample
 from edged.control.pump import Command, Steering
-from edged.devices.config import Device, MqttCommand, MqttReading, Signal
+from edged.devices.config import Device
+from edged.devices.entities.outputs import EntityOutput, EntityPort
+from edged.devices.entities.sensor import EntitySensor
 from edged.devices.fitted import Fitted
 from edged.devices.modbus.link import DeviceError, Link, Refused, Unit, address_of
 from edged.devices.modbus.sunspec import Inverter
-from edged.devices.mqtt_points import MqttSensor
-from edged.devices.outputs import MqttOffsetOutput, MqttOutput, Output, modbus_outputs
+from edged.devices.mqtt_points import MqttPort, MqttSensor
+from edged.devices.outputs import ModbusOutput, MqttOffsetOutput, MqttOutput, SharedOffsetOutput, modbus_outputs
 from edged.devices.own_offset import OwnOffset
 from edged.devices.payloads import FLAGS
-from edged.devices.profile import LEVERS, Lever, ReadPoint
+from edged.devices.points import CommandPoint, Lever, Reading, Signal
+from edged.devices.profile import LEVERS, ReadPoint
 from edged.devices.readings import Readings
+from edged.devices.setting import Setting
+from edged.home_assistant.link import Home
 from edged.mqtt.connection import Connection
 
 COUNTER: Signal = "heat_pump_kwh"
@@ -28,6 +34,8 @@ _USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "tank_c", "back
 _ABOVE_RATING = 1.15
 _LEAST_HEATER_W = 100  # Less is its standby draw.
 
+Output = ModbusOutput | SharedOffsetOutput | MqttOutput | EntityOutput | Setting
+
 
 @dataclass(frozen=True)
 class Source:
@@ -35,7 +43,7 @@ class Source:
     point: ReadPoint | None  # None: by SunSpec discovery.
 
 
-def modbus_sources(devices: Mapping[str, Device], by_mqtt: Mapping[Signal, MqttReading]) -> dict[str, Source]:
+def modbus_sources(devices: Mapping[str, Device], by_mqtt: Mapping[Signal, Reading]) -> dict[str, Source]:
     """Which device each signal is read from. A topic under [readings] outranks them all."""
     sources = {}
     for role, device in devices.items():
@@ -52,8 +60,8 @@ class Equipment:
     def __init__(
         self,
         devices: Mapping[str, Device],
-        readings: Mapping[Signal, MqttReading],
-        commands: Mapping[Lever, MqttCommand],
+        readings: Mapping[Signal, Reading],
+        commands: Mapping[Lever, CommandPoint],
         steering: Steering,
         rated_w: float,
         poll_gap_s: float,
@@ -63,20 +71,29 @@ class Equipment:
         own_offset: OwnOffset | None = None,
         may_write: bool = True,
         now: Callable[[], float] = time.time,
+        home: Home | None = None,
+        blocks: bool = False,
     ) -> None:
         self._monotonic, self._max_age_s, self._rated_w = monotonic, 1.5 * poll_gap_s, rated_w
         self.readings = Readings(rated_w)
-        self.sensors: dict[Signal, MqttSensor] = {
-            signal: MqttSensor(signal, point, mqtt, self.readings, monotonic, now) for signal, point in readings.items()
+        home = home or Home()
+        self.sensors: dict[Signal, MqttSensor | EntitySensor] = {
+            signal: EntitySensor(signal, point, home, self.readings, monotonic, now)
+            if point.entity
+            else MqttSensor(signal, point, mqtt, self.readings, monotonic, now)
+            for signal, point in readings.items()
         }
         self._sources = modbus_sources(devices, readings)
-        points_read = {signal: source.point for signal, source in self._sources.items() if source.point}
+        points_read: dict[str, ReadPoint | Reading] = {
+            name: one.point for name, one in self._sources.items() if one.point
+        }
+        points_read.update(readings.items())
         self._fitted = Fitted(signal for signal, point in points_read.items() if point.optional)
         self._compressor_only = "heat_pump_w" in points_read and points_read["heat_pump_w"].compressor_only
         self._links: dict[str, Link] = {}
         self.units: dict[str, Unit] = {}
         for role, device in devices.items():
-            if device.profile:
+            if device.profile and device.is_on_modbus:
                 link = self._links.setdefault(address_of(device), link_to(device))
                 device_id = device.profile.device_id if device.device_id is None else device.device_id
                 self.units[role] = Unit(link, device_id, monotonic)
@@ -86,28 +103,51 @@ class Equipment:
         self._released, self._may_write, self.own_offset = False, may_write, own_offset or OwnOffset(None)
 
         # Levers that this steering does not use are never touched: they may be the owner's.
-        used, profile = {*LEVERS[steering], "tank_offset_k"}, devices["heat_pump"].profile
-        self._outputs: list[Output] = [
-            MqttOffsetOutput(point, self.own_offset, mqtt, monotonic)
-            if lever == "offset_k"
-            else MqttOutput(lever, point, mqtt, monotonic)
-            for lever, point in commands.items()
-            if lever in used
-        ]
-        if profile:
-            points = [point for point in profile.write.values() if point.lever in used - set(commands)]
+        self.used_levers = used = {*LEVERS[steering], "tank_offset_k", *["state"] * blocks}
+        self._outputs = [self._output(lever, point, mqtt, home) for lever, point in commands.items() if lever in used]
+        if (profile := devices["heat_pump"].profile) and "heat_pump" in self.units:
+            replaced = {*commands, *["offset_k"] * ("setpoint_c" in commands)}
+            points = [point for point in profile.write.values() if point.lever in used - replaced]
             self._outputs += modbus_outputs(self.units["heat_pump"], points, self.own_offset, monotonic)
+        self.setting = next((output for output in self._outputs if isinstance(output, Setting)), None)
+        self._entities = [output for output in self._outputs if isinstance(output, EntityOutput)]
+        self.band_c = (-math.inf, math.inf)  # A thermostat that the owner has set outside it is left alone.
         self.budgets = {name: budget for output in self._outputs for name, budget in output.budgets.items()}
+
+    def _output(self, lever: Lever, point: CommandPoint, mqtt: Connection, home: Home) -> Output:
+        if point.is_shared(lever):
+            port = EntityPort(lever, point, home) if point.entity else MqttPort(lever, point, mqtt, self._monotonic)
+            return Setting(lever, port, point, self.own_offset, self._monotonic)
+        if point.entity:
+            return EntityOutput(lever, point, home, self._monotonic)
+        if lever == "offset_k":
+            return MqttOffsetOutput(point, self.own_offset, mqtt, self._monotonic)
+        return MqttOutput(lever, point, mqtt, self._monotonic)
 
     @property
     def signals(self) -> list[str]:
         """What the site has. An optional point joins with its first value."""
-        return [*self.sensors, *filter(self._has, self._sources)]
+        return list(filter(self._has, [*self.sensors, *self._sources]))
 
     def _has(self, signal: str) -> bool:
-        if signal not in self._sources:
-            return signal in self.sensors
-        return self._fitted.has(signal, self.readings.problem(signal, self._monotonic()))
+        is_configured = signal in self._sources or signal in self.sensors
+        return is_configured and self._fitted.has(signal, self.readings.problem(signal, self._monotonic()))
+
+    def lever_problems(self) -> dict[str, str | None]:
+        """Of the commands that are read back, by their lever."""
+        read_back: list[Setting | EntityOutput] = [*filter(None, [self.setting]), *self._entities]
+        return {lever: output.problem for output in read_back for lever in output.levers}
+
+    @property
+    def hands_off(self) -> Literal["thermostat", "fallback"] | None:
+        setting, (low_c, high_c) = self.setting, self.band_c
+        is_read = setting and setting.is_thermostat and setting.dial
+        if setting and is_read and (setting.is_the_owners or not low_c <= setting.own.k <= high_c):
+            return "thermostat"
+        power = self.sensors.get("heat_pump_w")
+        is_blind = isinstance(power, EntitySensor) and self.get("heat_pump_w") is None
+        is_wrong = any(sensor.is_wrong and signal not in self._fitted.unseen for signal, sensor in self.sensors.items())
+        return "fallback" if is_blind or is_wrong or any(self.lever_problems().values()) else None
 
     @property
     def levers(self) -> set[Lever]:
@@ -158,6 +198,7 @@ class Equipment:
             duty=next((duty for duty in ("hot_water", "defrost") if self.get(duty)), None),
             reads_duty=self.get("hot_water") is not None,
             can_charge="tank_offset_k" in self.levers,
+            hands_off=self.hands_off,
         )
 
     def sample(self) -> Sample | None:
@@ -186,8 +227,17 @@ class Equipment:
     def budget_spent(self) -> bool:
         return any(budget.spent(self._monotonic()) for budget in self.budgets.values())
 
+    def listen(self) -> None:
+        """Take in what has come from topics and entities, and ask for what must be asked for."""
+        for signal, sensor in self.sensors.items():
+            sensor.poll()
+            self._fitted.saw(signal, self.readings.get(signal, self._monotonic()))
+        if self.setting:
+            self.setting.look()
+
     async def poll(self) -> None:
         """Devices on one link must take turns anyway."""
+        self.listen()
         if len(self._links) > 1:
             await asyncio.gather(*(self._poll(role) for role in self.units))
         for role in self.units if len(self._links) == 1 else ():
@@ -235,12 +285,13 @@ class Equipment:
     async def apply(self, command: Command, urgent: bool = False, repeat: bool = False) -> bool:
         """Whether the heat pump now has the command. `Command()` releases it, once: then it is the owner's."""
         is_done = command == Command() and self._released
-        if not self._may_write or (is_done and not repeat):
+        unsettled: list[Output] = [one for one in (self.setting, *self._entities) if one and one.is_unsettled]
+        if not self._may_write or (is_done and not repeat and not unsettled):
             return True
-        fault, on_topics = None, [output for output in self._outputs if isinstance(output, MqttOutput)]
-        for on_topic in on_topics if repeat else ():
+        fault, on_topics = None, [output for output in self._outputs if isinstance(output, MqttOutput) and repeat]
+        for on_topic in on_topics:
             on_topic.doubt(command == Command())
-        for output in on_topics if is_done else self._outputs:
+        for output in [*on_topics, *unsettled] if is_done else self._outputs:
             try:
                 await output.apply(command, urgent)
             except DeviceError as error:

@@ -8,11 +8,11 @@ from operator import not_
 from edged.base import DAY_S
 from edged.control.pump import Command
 from edged.devices.budget import Budget
-from edged.devices.config import MqttCommand
 from edged.devices.modbus.link import DeviceError, Refused, Unit
 from edged.devices.mqtt_points import command_payload
 from edged.devices.own_offset import OwnOffset
-from edged.devices.profile import Lever, WritePoint
+from edged.devices.points import CommandPoint, Lever
+from edged.devices.profile import WritePoint
 from edged.mqtt.connection import Connection
 
 _REPEATS_AFTER_S, _LONGEST_BETWEEN_RELEASES_S = 120, DAY_S / 4
@@ -97,7 +97,7 @@ class ModbusOutput:
 
 
 class MqttOutput:
-    def __init__(self, lever: Lever, point: MqttCommand, mqtt: Connection, monotonic: Callable[[], float]) -> None:
+    def __init__(self, lever: Lever, point: CommandPoint, mqtt: Connection, monotonic: Callable[[], float]) -> None:
         self._lever, self._point, self._mqtt, self._monotonic = lever, point, mqtt, monotonic
         self._budget = Budget(point)
         self.budgets = {f"{lever} on {point.topic}": self._budget}
@@ -124,7 +124,7 @@ class MqttOutput:
         if payload == self._sent and (releases or not self._budget.keep_alive_due(now)):
             return
         may_write = releases or self._budget.allows(now, urgent)
-        if may_write and self._mqtt.publish(self._point.topic, payload, self._point.retain):
+        if may_write and self._mqtt.publish(str(self._point.topic), payload, self._point.retain):
             self._budget.wrote(now, urgent)
             self._sent, self._sent_at = payload, now
             self._wait_s = self._wait_s if releases else _REPEATS_AFTER_S
@@ -173,7 +173,7 @@ class SharedOffsetOutput:
 class MqttOffsetOutput(MqttOutput):
     """It cannot be read, so it is left alone until edged first moves it."""
 
-    def __init__(self, point: MqttCommand, own: OwnOffset, mqtt: Connection, monotonic: Callable[[], float]) -> None:
+    def __init__(self, point: CommandPoint, own: OwnOffset, mqtt: Connection, monotonic: Callable[[], float]) -> None:
         super().__init__("offset_k", point, mqtt, monotonic)
         self._own = own
 
@@ -186,12 +186,9 @@ class MqttOffsetOutput(MqttOutput):
             await super().apply(command, urgent)
 
 
-Output = ModbusOutput | MqttOutput | SharedOffsetOutput
-
-
 def modbus_outputs(
     unit: Unit, points: list[WritePoint], own: OwnOffset, monotonic: Callable[[], float]
-) -> list[Output]:
+) -> list[ModbusOutput | SharedOffsetOutput]:
     """An offset with a switch of its own is not the owner's setting, so only a configured one is added to it."""
     offsets = [point for point in points if point.lever == "offset_k"]
     if len(offsets) == 1 and not offsets[0].optional:

@@ -1,4 +1,4 @@
-"""The owner's own offset on the heating curve, which shares its register with edged's.
+"""The owner's own offset on the heating curve, or set point, which shares its place with edged's.
 
 Whatever is found there, and was not written by edged, is the owner's. So each value is on disk before it is written.
 The record is a file of its own, so that `edged release` can use it beside a damaged database.
@@ -24,10 +24,13 @@ class _Record(BaseModel, frozen=True, allow_inf_nan=False):
 
 
 class OwnOffset:
-    def __init__(self, configured_k: float | None, folder: Path | None = None, may_be_moved: bool = False) -> None:
+    def __init__(
+        self, configured_k: float | None, folder: Path | None = None, may_be_moved: bool = False, name: str = FILE_NAME
+    ) -> None:
         """`may_be_moved`: with no record, what is in the register is edged's."""
-        self._file = folder and folder / FILE_NAME
+        self._file = folder and folder / name
         self._stored: _Record | None = None
+        self.is_read_only = False
         self.problem: str | None = None  # The offset must then be left as it is.
         try:
             self._stored = _Record.model_validate_json(self._file.read_bytes()) if self._file else None
@@ -37,7 +40,7 @@ class OwnOffset:
             self.problem = f"{self._file}: {error.strerror}; the service's state needs sudo"
         except (OSError, ValidationError):
             may_be_moved = True
-        self._record = self._stored or _Record()
+        self._record, self._was_found = self._stored or _Record(), False
         # A key that is new, or has changed, outranks what was found.
         self.is_told = configured_k not in (None, self._record.configured_k)
         self._doubts = self.is_told or (may_be_moved and not self._stored)
@@ -48,6 +51,19 @@ class OwnOffset:
         return self._record.own_k
 
     @property
+    def is_known(self) -> bool:
+        return self._stored is not None or self._was_found or self.is_told
+
+    def forget(self) -> None:
+        """Whatever is found next is the owner's."""
+        self._doubts = False
+        self._change(written_k=())
+
+    def holds(self, present_k: float) -> bool:
+        """Whether that value is one that edged wrote."""
+        return present_k in self._record.written_k
+
+    @property
     def is_moved(self) -> bool:
         return self._doubts or bool(self._record.written_k)
 
@@ -55,7 +71,7 @@ class OwnOffset:
         self._record = self._record.model_copy(update=fields)
 
     def _saved(self) -> bool:
-        if self._file and self._record != self._stored:
+        if self._file and self._record != self._stored and not self.is_read_only:
             try:
                 with (draft := self._file.with_suffix(".new")).open("w") as file:
                     print(self._record.model_dump_json(), file=file, flush=True)
@@ -72,9 +88,9 @@ class OwnOffset:
             self._change(written_k=self._record.written_k if present_k in self._record.written_k else (present_k,))
         else:
             if present_k != self.k:
-                log.info("own_offset_found", offset_k=present_k)
+                log.info("owners_value_found", value=present_k)
             self._change(own_k=present_k, written_k=())
-        self._doubts = False
+        self._doubts, self._was_found = False, True
         self._saved()
 
     def may_hold(self, *written_k: float) -> bool:

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from edged.base import InputError, conversion, known_unit
-from edged.devices.config import MqttReading
+from edged.devices.points import Reading
 from edged.files import parse_json
 
 FLAGS = ("hot_water", "defrost", "dimming")
@@ -35,6 +35,9 @@ def _at(value: Any, path: str) -> Any:
     if isinstance(value, dict):
         keys = [key for key in value if path == key or path.startswith(f"{key}.")]
         key = max(keys, key=len, default=path)
+        if key not in value and key.isdecimal():  # As with ebusd, whose fields have names only in JSON.
+            inner = list(value.values())[int(key[:6])]
+            return inner["value"] if isinstance(inner, dict) and "value" in inner else inner
         inner = value[key]
     else:
         key = path.partition(".")[0]
@@ -62,7 +65,7 @@ def _fields(document: Any, field: str | None) -> list[Any]:
     raise InputError(f"the message has no field {field!r}; its fields are: {keys}")
 
 
-def _number(signal: str, point: MqttReading, value: Any) -> float | None:
+def _number(signal: str, point: Reading, value: Any) -> float | None:
     found = _NUMBER.fullmatch(str(value).strip('" ').lower()[:60])
     if not found or (found[2] and not known_unit(signal, found[2])):
         return None
@@ -71,12 +74,14 @@ def _number(signal: str, point: MqttReading, value: Any) -> float | None:
     except ValueError:
         return None
     scale, offset = conversion(signal, found[2] or point.unit)
-    return number * scale + offset if math.isfinite(number * scale) and number not in point.invalid else None
+    return (
+        number * scale * point.scale + offset if math.isfinite(number * scale) and number not in point.invalid else None
+    )
 
 
-def _flag(signal: str, point: MqttReading, value: Any) -> float | None:
+def _flag(signal: str, point: Reading, value: Any) -> float | None:
     text, number = str(value).strip('" ').lower(), _number(signal, point, value)
-    if value is None or text in ("", "-", "unknown", "unavailable"):
+    if value is None or text in ("", "-", "unknown", "unavailable", *(f"{one:g}" for one in point.invalid)):
         return None
     if point.equals is not None:
         return float(any(text == str(one).lower() or number == one for one in point.equals))
@@ -92,7 +97,7 @@ def _flag(signal: str, point: MqttReading, value: Any) -> float | None:
     return _SWITCHES.get(text, 0.0 if is_other else None)
 
 
-def value_in(payload: bytes, signal: str, point: MqttReading) -> float | None:
+def value_in(payload: bytes, signal: str, point: Reading) -> float | None:
     """In edged's unit. None is "unavailable". Raises InputError if the message does not speak of this value at all."""
     document = document_in(payload)
     parts = _fields(document, point.field)
@@ -100,8 +105,17 @@ def value_in(payload: bytes, signal: str, point: MqttReading) -> float | None:
         parts = [one for part in parts for one in (part if isinstance(part, list) and part else [part])]
     elif len(parts) > 1:
         raise InputError("only powers and energies can be added up")
+    return (
+        None
+        if signal.endswith("_c") and _is_broken(document, point.field, payload)
+        else converted(signal, point, parts)
+    )
+
+
+def converted(signal: str, point: Reading, parts: list[Any]) -> float | None:
+    """The sum of these values, as a device gives them."""
     values = [(_flag if signal in FLAGS else _number)(signal, point, part) for part in parts]
-    if None in values or (signal.endswith("_c") and _is_broken(document, point.field, payload)):
+    if None in values:
         return None
     total = sum(filter(None, values), 0.0)
     return total if not point.invert else float(not total) if signal in FLAGS else -total
@@ -115,6 +129,8 @@ def _is_broken(document: Any, field: str | None, payload: bytes) -> bool:
 
 def time_in(payload: bytes, field: str | None) -> float | None:
     """When the device says that it took the reading. Without a field, that is Zigbee2MQTT's `last_seen`, if any."""
+    if not field and b"last_seen" not in payload:
+        return None
     try:
         stamp = _at(document_in(payload), field or "last_seen")
         if re.fullmatch(r"[0-9.]{9,20}", str(stamp)):

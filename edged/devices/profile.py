@@ -5,17 +5,17 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from edged.base import Section
 from edged.control.pump import Command, SgState, Steering
+from edged.devices.gateway import Gateway
 from edged.devices.modbus.registers import Register
+from edged.devices.points import Lever, Pacing
 from edged.files import read_toml
 
 FOLDER = Path(__file__).parent / "profiles"
 
-Lever = Literal["power_w", "cap_w", "offset_k", "surplus_w", "state", "tank_offset_k"]
 LEVERS: dict[Steering, tuple[Lever, ...]] = {
     "power": ("power_w",),
-    "cap": ("cap_w", "offset_k", "surplus_w"),
+    "cap": ("cap_w", "offset_k", "surplus_w", "setpoint_c"),
     "switch": ("state",),
 }
 Quantity = Literal[
@@ -47,11 +47,6 @@ class ReadPoint(Register):
         return value if value is None or self.equals is None else float(value in self.equals)
 
 
-class Pacing(Section):
-    keep_alive_s: float | None = Field(default=None, ge=1)  # For a volatile value that lapses. Never for EEPROM.
-    writes_per_day: int | None = Field(default=None, ge=10)
-
-
 class WritePoint(Register, Pacing):
     """It carries a lever's value; or a constant, `active`, while the lever is in use; or one of `values`."""
 
@@ -68,6 +63,8 @@ class WritePoint(Register, Pacing):
 
     @model_validator(mode="after")
     def _complete(self) -> "WritePoint":
+        if self.lever == "setpoint_c":
+            raise ValueError("a set point is moved on MQTT or through Home Assistant; on Modbus use offset_k")
         if self.count > 1 and self.function == 6:
             raise ValueError("function 6 writes one register; use function = 16")
         if self.lever == "state" and self.active is None and not {"block", "normal"} <= set(self.values or ()):
@@ -85,7 +82,7 @@ class WritePoint(Register, Pacing):
         return self.encode(min(max(asked, self.least), self.most), round_down=self.lever in ("power_w", "cap_w"))
 
 
-class Profile(Section):
+class Profile(Gateway):
     version: Literal[1] = 1
     name: str
     kind: Literal["heat_pump", "meter", "inverter"]
@@ -118,6 +115,18 @@ class Profile(Section):
             if written.optional and written.lever in ("power_w", "cap_w", "state"):
                 raise ValueError(f"write.{setting}: promises depend on {written.lever}, so it cannot be optional")
         return self
+
+    @model_validator(mode="after")
+    def _on_one_medium(self) -> "Profile":
+        if self.is_on_mqtt and (self.read or self.write or self.kind != "heat_pump"):
+            raise ValueError("readings and commands are for a heat pump on MQTT, and read and write for Modbus")
+        for lever, point in self.points()[1].items():
+            point.check_for(lever)
+        return self
+
+    @property
+    def is_on_mqtt(self) -> bool:
+        return bool(self.readings or self.commands)
 
     @property
     def _offsets(self) -> list[WritePoint]:

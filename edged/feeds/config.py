@@ -9,6 +9,7 @@ from edged.feeds.formats import sources
 from edged.feeds.source import Source
 from edged.feeds.tables.columns import Hints
 from edged.files import ExistingFile
+from edged.home_assistant.config import Entity
 from edged.mqtt.broker import Topic
 
 
@@ -17,6 +18,7 @@ class Feed(Hints):
 
     source: str
     topic: Topic | None = None
+    entity: Entity | None = None
     file: ExistingFile | None = None
     url: str | None = Field(default=None, pattern=r"^https?://[^\s@]+$")  # Replaces the service's own address.
     token_file: ExistingFile | None = None
@@ -27,10 +29,17 @@ class Feed(Hints):
     def origin(self) -> Source:
         return sources()[self.source]
 
+    @property
+    def is_from_home(self) -> bool:
+        """Through the connection under `[home_assistant]`."""
+        return self.source == "home_assistant" and bool(
+            self.entity or (getattr(self, "config_entry", None) and not self.url)
+        )
+
     @field_validator("source")
     @classmethod
     def _known(cls, name: str) -> str:
-        known = [one.name for one in sources().values() if one.is_live and one.provides in (None, cls.provides)]
+        known = [one.name for one in sources().values() if one.provides in (None, cls.provides)]
         if name not in known:
             raise ValueError(f"there is no such source; use one of: {', '.join(sorted(known))}")
         return name
@@ -39,7 +48,12 @@ class Feed(Hints):
     def _complete(self) -> "Feed":
         if (areas := self.origin.areas) and (getattr(self, "area", None) or areas[0]).lower() not in areas:
             raise ValueError(f"{self.source} has the areas {' and '.join(map(repr, areas))}; use one of them")
-        for key in self.origin.needs:
+        if self.source == "home_assistant" and self.provides != "price_per_kwh":
+            if not (self.provides == "outdoor_c" and (self.entity or "").startswith("weather.")):
+                raise ValueError("Home Assistant gives prices, or the weather from an entity such as weather.home")
+        elif self.entity and not self.is_from_home:
+            raise ValueError('entity is for source = "home_assistant"')
+        for key in () if self.is_from_home else self.origin.needs:
             if getattr(self, key) is None:
                 raise ValueError(f"source {self.source!r} needs {key}; add it")
         return self
@@ -56,6 +70,9 @@ class Prices(Feed):
 
     area: str | None = Field(default=None, pattern=r"^[A-Za-z0-9_-]{2,32}$")
     config_entry: str | None = Field(default=None, pattern=r"^\w{1,64}$")  # Home Assistant's, for Nord Pool.
+    home_id: str | None = Field(default=None, pattern=r"^[\w-]{1,64}$")  # Tibber's.
+    tariff: str | None = Field(default=None, pattern=r"^E-1R-[A-Z0-9-]{3,40}-[A-P]$")  # Octopus's.
+    currency: str | None = Field(default=None, pattern=r"^[A-Z]{3}$")  # To ask Nord Pool for.
     price_per_kwh: float | None = None  # Outside the periods; and for any source, when no price is known.
     periods: tuple[TariffPeriod, ...] = Field(default=(), max_length=100)
     fee_per_kwh: float = 0.0
@@ -72,6 +89,7 @@ class Weather(Feed):
 class PvForecast(Feed):
     provides = "pv_w"
 
+    resource_id: str | None = Field(default=None, pattern=r"^[\w-]{1,64}$")  # Solcast's.
     peak_power_w: float | None = Field(default=None, gt=0)
     tilt_deg: float = Field(default=30, ge=0, le=90)
     azimuth_deg: float = Field(default=180, ge=0, le=360)  # Clockwise from north.

@@ -18,7 +18,7 @@ from edged.feeds.source import RateLimited
 log = structlog.get_logger()
 
 _KEPT_S = 8 * DAY_S  # Either side of now. The past is what a late feed falls back on.
-_LATER_KEYS = ("hourly_means", "config_entry")
+_LATER_KEYS = ("hourly_means", "config_entry", "entity", "home_id", "tariff", "currency", "resource_id")
 _MOST_VALUES, _MOST_NOTES = 10_000, 20
 _FIRST_RETRY_S = 300  # So that even retries stay under Forecast.Solar's 12 calls an hour.
 
@@ -36,7 +36,8 @@ class LiveFeed:
         self.problem: str | None = None
         self.notes: list[str] = []  # How a file or message was understood.
         self._updated_at: float | None = None  # Monotonic.
-        self._back_off = BackOff(_FIRST_RETRY_S, HOUR_S)
+        self._every_s = max(config.refresh_s, least_s := config.origin.least_wait_s)
+        self._back_off = BackOff(max(_FIRST_RETRY_S, least_s), max(HOUR_S, least_s))
         # Keys that came later are left out while they are unset, so that an earlier release's cache still fits.
         self._source = config.model_dump_json(exclude={key for key in _LATER_KEYS if not getattr(config, key, None)})
         self._restored = False
@@ -63,7 +64,7 @@ class LiveFeed:
         if self._updated_at is None and saved["updated_at"] is not None:
             self._updated_at = min(saved["updated_at"] + to_monotonic, self._clock.monotonic())
         wait_s = saved["not_before"] - self._clock.now()
-        self._back_off.not_before = self._clock.monotonic() + min(wait_s, max(self.config.refresh_s, HOUR_S))
+        self._back_off.not_before = self._clock.monotonic() + min(wait_s, max(self._every_s, HOUR_S))
 
     def _save(self, durable: bool) -> None:
         to_wall = self._clock.now() - self._clock.monotonic()
@@ -99,10 +100,12 @@ class LiveFeed:
         if began < self._back_off.not_before:
             return
         self._back_off.failed(began)  # Until it has worked. Cancelled or killed, it has still asked.
+        if self.config.origin.least_wait_s:  # Even a crash in mid-call must count against the day's few.
+            self._save(durable=True)
         try:
             self.accept(await load())
             self._back_off.succeeded()
-            self._back_off.not_before = began + (self.config.refresh_s if is_service else _FIRST_RETRY_S)
+            self._back_off.not_before = began + (self._every_s if is_service else _FIRST_RETRY_S)
         except InputError as error:
             self.problem = str(error)
             if isinstance(error, RateLimited):

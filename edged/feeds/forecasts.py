@@ -5,9 +5,7 @@ last known value does, and then a constant. Such steps are marked, and the contr
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from edged.base import DAY_S, Array, InputError, RateLimit, local_seconds, step_
 from edged.base.clock import Clock
 from edged.control.outlook import Outlook
 from edged.feeds.config import Prices, PvForecast, Weather
+from edged.feeds.entities import Offload, prices_from, weather_from
 from edged.feeds.feed import Cache, LiveFeed
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import parse, read_file
@@ -22,14 +21,13 @@ from edged.feeds.series import Series, Table, instants
 from edged.feeds.services import fetch
 from edged.feeds.source import Place
 from edged.files import decode
+from edged.home_assistant.link import Home
 from edged.mqtt.connection import Connection, Message
 
 _LATE_WEIGHT = 0.4  # An old forecast is worse than a fresh one, and better than a guess.
 _MOST_BYTES = 128 * 1024
 _UNKNOWN_PRICE = 0.15
 _REUSED_STEPS = 24  # A feed seldom changes, so it is put on the steps once for this many cycles.
-
-Offload = Callable[..., Awaitable[Any]]  # Runs a function in another process. Raises InputError if it cannot.
 
 
 @lru_cache(maxsize=8)
@@ -75,9 +73,10 @@ class Forecasts:
         clock: Clock,
         mqtt: Connection,
         offload: Offload,
+        home: Home | None = None,
     ) -> None:
         self._prices, self._place, self._timezone = configs[0], place, timezone
-        self._clock, self._offload = clock, offload
+        self._clock, self._offload, self._home = clock, offload, home or Home()
         self._modelled_sun: Series | None = None  # What pvlib's forecast was worked out from.
         self.given: Table = {}  # Prices from a buyer. Where there is one, it replaces the feed's.
         self.feeds = {
@@ -86,6 +85,8 @@ class Forecasts:
             if config and config.source != "time_of_use"
         }
         for feed in self.feeds.values():
+            if feed.config.entity:
+                self._home.watch(feed.config.entity)
             if feed.config.source == "mqtt" and feed.config.topic:
                 mqtt.subscribe(feed.config.topic, partial(self._on_message, feed, RateLimit(per_s=0.1, burst=10)))
 
@@ -114,8 +115,25 @@ class Forecasts:
                 is_behind = feed.is_late or weather.table.get("solar_w_m2") is not self._modelled_sun
                 if is_behind and not weather.is_late:  # Old weather must not come back as a fresh PV forecast.
                     await feed.refresh(partial(self._modelled_pv, config), is_service=False)
+            elif config.is_from_home:
+                await self._from_home(feed)
             elif config.source != "mqtt":
                 await feed.refresh(partial(fetch, config, self._place, self._clock.now()), is_service=True)
+
+    async def _from_home(self, feed: LiveFeed) -> None:
+        """While Home Assistant starts, its entities come one by one. Waiting for them does not count as a failure."""
+        await self._home.tried.wait()
+        config, home, now = feed.config, self._home, self._clock.now()
+        try:
+            if config.entity or not home.connected.is_set():
+                home.state(config.entity or "Nord Pool")
+        except InputError as error:
+            feed.problem = str(error)
+            return
+        if isinstance(config, Prices):
+            await feed.refresh(partial(prices_from, home, config, now, feed.note), is_service=not config.entity)
+        else:
+            await feed.refresh(partial(weather_from, home, config, self._place, now, self._offload), is_service=True)
 
     async def _modelled_pv(self, config: PvForecast) -> Table:
         weather = self.feeds["weather"].table

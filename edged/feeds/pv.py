@@ -30,3 +30,14 @@ def pv_power_w(
     ).poa_global
     direct_w = pvlib.pvsystem.pvwatts_dc(on_panel, pvlib.temperature.faiman(on_panel, outdoor_c), peak_w, _PER_K)
     return np.asarray(np.clip(direct_w.to_numpy() * (1 - _LOSSES), 0, peak_w))
+
+
+def sun_under_clouds(times: Array, cover: Array, place: tuple[float, float]) -> Array:
+    """Global radiation under a clear sky (Haurwitz), less what that share of cloud takes (Kasten and Czeplak)."""
+    import pandas as pd
+    import pvlib
+
+    sun = pvlib.solarposition.get_solarposition(pd.to_datetime(times, unit="s", utc=True), *place, altitude=0)
+    return np.asarray(
+        pvlib.clearsky.haurwitz(sun.apparent_zenith).ghi.to_numpy() * (1 - 0.75 * cover.clip(0, 1) ** 3.4)
+    )

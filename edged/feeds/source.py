@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from edged.base import DAY_S, InputError, iso, step_of
 from edged.feeds.series import Table
@@ -52,4 +54,12 @@ class Source:
     request: Callable[[Any, Occasion], Request] | None = None  # From the feed's section. None: it is no web service.
     read: Callable[[Any, Hints, Note], Table | None] | None = None  # None for a document that is not of its format.
     syntax: str = "json"  # The reader gets JSON parsed, and XML as text.
-    is_live: bool = True  # False: only a format of files and messages.
+    currency: str | None = None
+    has_tax: bool = False  # Its prices are what the customer pays.
+    least_wait_s: float = 0  # Between two calls, even after a failure.
+
+
+def market_days(now: float) -> list[str]:
+    """Today and tomorrow, on the clock of Europe's day-ahead market."""
+    today = datetime.fromtimestamp(now, ZoneInfo("Europe/Oslo")).date()
+    return [str(today), str(today + timedelta(days=1))]

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from edged.base import InputError, is_loopback
+from edged.base import InputError, is_loopback, web_address
 from edged.files import Certificates, ExistingFile
 
 _Text = Annotated[str, Field(min_length=1, max_length=128)]
@@ -14,13 +14,7 @@ _Share = Annotated[float, Field(ge=0, le=1)]
 
 def safe_url(url: str) -> str:
     """One that a secret may be sent to."""
-    try:
-        parts = urlsplit(url)
-        is_plain = parts.hostname and parts.port != 0 and not (parts.username or parts.fragment) and url.isprintable()
-    except ValueError:
-        is_plain = False
-    if not is_plain or parts.scheme not in ("http", "https") or " " in url:
-        raise InputError("give an address such as https://vtn.example.org/openadr3, with no login in it")
+    parts = urlsplit(web_address(url))
     if parts.scheme == "http" and not is_loopback(parts.hostname or ""):
         raise InputError("plain HTTP is only for loopback; use https://")
     return url

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import structlog
 
-from edged.base import InputError, RateLimit
+from edged.base import InputError, RateLimit, step_of
 from edged.base.clock import Clock
 from edged.control.outlook import GridLimit
-from edged.control.promises import Answer, Commitment, Ledger, Offer, rejected
+from edged.control.promises import Answer, Commitment, Ledger, Offer, Window, rejected
 from edged.market import messages
 from edged.market.messages import OfferMessage, QueryMessage, ReportMessage, ResponseMessage, StatusMessage
 from edged.mqtt.connection import Connection, Message, Retained
@@ -202,6 +202,17 @@ class Desk:
             request_id = messages.request_id_in(message.payload) if name == "request" else None
             known = self._entry(request_id) if request_id else None
             self._refuse(request_id, known[0] if known else rejected("malformed", f"{name}: {error}"), not known)
+            if name == "query" and (query_id := messages.query_id_in(message.payload)):
+                self._turn_down(query_id, "malformed", str(error))
+
+    def _turn_down(self, query_id: str, reason: str, detail: str | None = None) -> None:
+        """Where the asker listens. Nothing is kept of it."""
+        if not self._refusals.allows(self._clock.monotonic()):
+            self.dropped += 1
+            return
+        step_s = self._rolling.step_s if self._rolling else 300
+        offer = Window(step_of(self._clock.now(), step_s), step_s, 0, query_id).no_offer(query_id, reason)
+        self._send(f"offer/{query_id}", OfferMessage.of(offer).model_copy(update={"detail": detail}))
 
     def _entry(self, request_id: str) -> tuple[Answer, Commitment | None] | None:
         """What was sold to another buyer cannot be repeated or cancelled from here."""

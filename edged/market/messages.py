@@ -73,6 +73,7 @@ class OfferMessage(Message):
         description="By step from `start`, and on past the end: the import that is kept to after a reduced step."
     )
     reason: str | None = Field(default=None, description="Why the offer is zero or withdrawn.")
+    detail: str | None = Field(default=None, description="What is wrong with a malformed query.")
     baseline_accuracy: BaselineAccuracy = BaselineAccuracy()
 
     @classmethod
@@ -166,5 +167,16 @@ def request_id_in(payload: bytes) -> str | None:
     """The id of a message that may be wrong in every other way."""
     try:
         return read(CancelMessage, payload).request_id
+    except InputError:
+        return None
+
+
+class _Queried(Message):
+    query_id: Name
+
+
+def query_id_in(payload: bytes) -> str | None:
+    try:
+        return read(_Queried, payload).query_id
     except InputError:
         return None

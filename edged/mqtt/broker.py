@@ -24,6 +24,7 @@ def _address(address: str) -> str:
 
 
 class Broker(Certificates):
+    enabled: bool = True
     host: Host = "127.0.0.1"
     hosts: tuple[Annotated[str, AfterValidator(_address)], ...] = Field(default=(), max_length=16)  # Of one cluster.
     port: int | None = Field(default=None, ge=1, le=65535)

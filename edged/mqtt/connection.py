@@ -49,7 +49,7 @@ class Connection:
         self.will: Message | None = None
         self.on_connect: list[Callable[[], None]] = []
         self.connected = asyncio.Event()
-        self.problem: str | None = "not connected yet"
+        self.problem: str | None = "not connected yet" if broker.enabled else None
         self.refused: dict[str, str] = {}  # By topic: what the broker does not allow.
 
     @property
@@ -58,7 +58,7 @@ class Connection:
 
     @property
     def tried(self) -> bool:
-        return self.connected.is_set() or self._failures >= len(self._addresses)
+        return self.problem is None or self._failures >= len(self._addresses)
 
     def subscribe(self, topic: str, handler: Callable[[Message], None], lasting: bool = False) -> None:
         """The broker keeps a `lasting` topic's messages while this client is away, also over a restart."""
@@ -88,6 +88,8 @@ class Connection:
 
     async def run(self) -> None:
         back_off = BackOff(first_s=0.25, longest_s=30)
+        if not self._broker.enabled:
+            await asyncio.Event().wait()
         while True:
             began = time.monotonic()
             try:

@@ -39,6 +39,7 @@ class Cycle:
     after_cycle: Callable[[], None] = lambda: None
     after_publishing: Callable[[], None] = lambda: None
     on_clock_step: Callable[[], None] = lambda: None
+    late_feeds: frozenset[str] = frozenset()  # In the running step's outlook.
     _lock: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     @property
@@ -60,6 +61,9 @@ class Cycle:
             last_step = self.recorder.next_step(start, self.health.offers_stopped)
             readings = self.equipment.snapshot(start, last_step)
             steps = control.settings.options.plan_steps
+            self.late_feeds = frozenset(
+                name for name, why in self.forecasts.problems(control.clock.now()).items() if why
+            )
             await self._step(
                 "cycle", readings, self.forecasts.outlook(start, control.step_s, steps, readings.outdoor_c)
             )

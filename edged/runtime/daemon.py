@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from functools import partial
 
 import structlog
@@ -15,6 +16,8 @@ from edged.config import Config
 from edged.control.promises import Ledger
 from edged.control.pump import Command
 from edged.devices.config import Dimming
+from edged.devices.mqtt_points import MqttSensor
+from edged.home_assistant.link import Home
 from edged.market.config import OpenAdr
 from edged.market.desk import Desk
 from edged.market.messages import topic
@@ -35,7 +38,8 @@ from edged.runtime.timing.lockstep import Lockstep
 from edged.runtime.timing.schedule import keep_time
 from edged.runtime.timing.timekeeping import Pulse, Timekeeper
 from edged.runtime.views.facts import Facts
-from edged.runtime.views.home_assistant import HomeAssistant
+from edged.runtime.views.home_assistant import Discovery
+from edged.runtime.views.month import Month
 from edged.runtime.views.series import over_time
 from edged.runtime.wiring import Edges, equipment_for, forecasts_for
 from edged.web.server import serve
@@ -56,14 +60,22 @@ class Daemon:
         self._config, self._brokers, self.store = config, list(brokers.values()), store
         mqtt, market, timekeeper = self._brokers[0], self._brokers[-1], Timekeeper(clock)
         self._worker = edges.worker(config.control.solver_deadline_s + _WORKER_GRACE_S)
-        self.equipment = equipment = equipment_for(config, mqtt, clock, edges)
-        forecasts = forecasts_for(config, store, clock, mqtt, self._worker)
+        home = Home(config.home_assistant)
+        self._back_ends: list[Connection | Home] = [
+            *self._brokers,
+            *[home] * bool(config.home_assistant and config.home_assistant.url),
+        ]
+        self.equipment = equipment = equipment_for(config, mqtt, home, clock, edges)
+        forecasts = forecasts_for(config, store, clock, mqtt, home, self._worker)
         self.control = control = Control(config.settings(), ledger, clock, self._worker)
         self.desk = desk = Desk(site.id, ledger, store, market, clock, site.tolerance_w)
         self.memory = memory = Memory(config, store, control, desk, timekeeper, equipment.budgets)
         self._health = health = Health(control, equipment, forecasts, timekeeper, store.db, brokers)
         if config.home_assistant:
             health.only_for_show = (f"{config.home_assistant.discovery_prefix}/", topic(site.id, "home/"))
+            health.home = home if config.home_assistant.url else None
+        if equipment.setting:
+            equipment.setting.on_turned = self._follow_the_thermostat
         recorder = Recorder(control, equipment, desk, store, timekeeper, config.poll_gap_s, site.tolerance_w)
         if power := equipment.sensors.get("heat_pump_w"):
             power.on_reading = recorder.on_message
@@ -77,23 +89,33 @@ class Daemon:
         self._lockstep = Lockstep(site.id, stepped, self._brokers, self.cycle, planning) if config.lockstep else None
         if self._lockstep:
             self.keep_time, self._between_reactions_s = self._lockstep.run, 0
-        self.facts = Facts(site.id, control, equipment, health, desk, pulse, store)
+        self.facts = Facts(
+            site.id, control, equipment, health, desk, pulse, store, Month(control, store, config.currency)
+        )
         self._jobs: list[Callable[[], Coroutine[None, None, None]]] = [self._serve_the_page] * config.web.enabled
         if config.openadr:
             self._follow_openadr(config.openadr)
-        self._home = HomeAssistant(config, mqtt, control, self.facts) if config.home_assistant else None
-        if self._home:
-            self.cycle.after_publishing = self._home.publish
+        self._discovery = (
+            Discovery(config, mqtt, control, self.facts) if config.home_assistant and config.mqtt.enabled else None
+        )
+        if self._discovery:
+            self.cycle.after_publishing = self._discovery.publish
         self._changed = asyncio.Event()
         desk.on_change = control.on_change = self._on_change
         desk.true_time = timekeeper.best_guess
         desk.on_query, desk.on_limit = self._planning.query, memory.take_limit
 
+    def _follow_the_thermostat(self, setpoint_c: float) -> None:
+        """Otherwise edged would steer the room back to what it was."""
+        log.info("thermostat_turned", setpoint_c=setpoint_c)
+        if self._config.comfort.low_c <= setpoint_c <= self._config.comfort.high_c:
+            self.control.ask(replace(self.control.wishes, setpoint_c=round(setpoint_c, 1)))
+
     def _dim_by_relay(self, dimming: Dimming, mqtt: Connection) -> None:
         config, on_topic = self._config, self.equipment.sensors.get("dimming")
         dimmer = Dimmer(
             dimming.limit_for(config.heat_pump), dimming.failsafe_s, config.poll_gap_s, self.control, self.equipment,
-            self.store, mqtt.connected.is_set if on_topic else lambda: True,
+            self.store, mqtt.connected.is_set if isinstance(on_topic, MqttSensor) else lambda: True,
         )  # fmt: skip
         self.cycle.after_reading = dimmer.look
         self._health.also += (dimmer.problems,)
@@ -138,7 +160,7 @@ class Daemon:
 
     async def run(self, stop: asyncio.Event) -> None:
         config, step_s = self._config, self.control.step_s
-        connections = [asyncio.create_task(broker.run()) for broker in self._brokers]
+        connections = [asyncio.create_task(back_end.run()) for back_end in self._back_ends]
         jobs = self.keep_time(), self._planning.run(), self._react(), stop.wait(), *(job() for job in self._jobs)
         work = [asyncio.create_task(job) for job in jobs]
         log.info("started", site=config.site.id, mode=config.control.mode)
@@ -159,8 +181,8 @@ class Daemon:
         if limited:
             log.warning("heat_pump_left_limited", until=iso(limited[0].until), detail=left_limited(limited[0]))
         self.desk.close()
-        if self._home:
-            self._home.publish()
+        if self._discovery:
+            self._discovery.publish()
         await asyncio.gather(*(broker.flush() for broker in self._brokers), self._worker.close())
         if self._pulse.cycles:
             self.memory.save(at_once=True, stopping=True)

@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from edged.control.state import State
+from edged.devices.entities.sensor import EntitySensor
 from edged.devices.equipment import Equipment
 from edged.feeds.forecasts import Forecasts
+from edged.home_assistant.link import Home
 from edged.market.messages import StatusMessage
 from edged.mqtt.connection import Connection
 from edged.runtime.control import Control
@@ -40,6 +42,7 @@ class Health:
     timekeeper: Timekeeper
     db: Database
     brokers: dict[str, Connection]
+    home: Home | None = None
     only_for_show: tuple[str, ...] = ()  # Topics under these are not needed for a promise.
     also: tuple[Callable[[], Iterable[Problem]], ...] = ()  # From the parts that not every site has.
     planning_fault: str | None = None
@@ -58,6 +61,8 @@ class Health:
                 vital = [why for topic, why in broker.refused.items() if not topic.startswith(self.only_for_show)]
                 detail = (vital or list(broker.refused.values()))[0]
                 yield Problem(f"{name}_refused", f"Check the broker's access rules: {detail}.", bool(vital))
+        if self.home and self.home.problem:
+            yield Problem("home_assistant", f"Home Assistant: {self.home.problem}.", False)
         yield from _of_the_equipment(self.equipment, self.control.state)
         late = self.forecasts.problems(self.control.clock.now())
         yield from (Problem(f"{name}_late", f"{PARTS[name]}: {why}.", False) for name, why in late.items() if why)
@@ -71,6 +76,8 @@ class Health:
             return "watch_only"
         if self.control.wishes.opt_out:
             return "opted_out"
+        if self.equipment.hands_off == "thermostat":
+            return "thermostat"
         problems = self.problems() if problems is None else problems
         return next((problem.code for problem in problems if problem.stops_offers), None)
 
@@ -88,16 +95,21 @@ class Health:
     def parts(self) -> dict[str, str | None]:
         """Each device, sensor, feed and broker, with its fault."""
         equipment, state = self.equipment, self.control.state
-        faults = equipment.faults | {signal: _trouble(equipment, state, signal) for signal in equipment.sensors}
+        faults = equipment.faults | {
+            signal: _trouble(equipment, state, signal) for signal in equipment.signals if signal in equipment.sensors
+        }
+        faults |= equipment.lever_problems() | ({"home_assistant": self.home.problem} if self.home else {})
         faults["heat_pump"] = faults.get("heat_pump") or equipment.write_fault
         if "pv" in faults and _is_dark(state):
             faults["pv"] = None
         if "room_c" not in faults and (trouble := _trouble(equipment, state, "room_c")):  # It is the heat pump's own.
             faults["room_c"] = trouble
         faults |= self.forecasts.problems(self.control.clock.now()) | {"broker": None, "storage": self.db.problem}
-        return faults | {
-            name: broker.problem or next(iter(broker.refused.values()), None) for name, broker in self.brokers.items()
-        }
+        for name, broker in self.brokers.items():
+            faults[name] = broker.problem or next(iter(broker.refused.values()), None)
+            if not (broker.problem or broker.connected.is_set()):  # It is not in use.
+                del faults[name]
+        return faults
 
 
 def _is_dark(state: State) -> bool:
@@ -127,14 +139,18 @@ def _of_the_gateway(timekeeper: Timekeeper, db: Database) -> Iterator[Problem]:
 def _of_the_equipment(equipment: Equipment, state: State) -> Iterator[Problem]:
     if equipment.write_fault:
         yield Problem("heat_pump_unreachable", f"The heat pump takes no commands: {equipment.write_fault}.")
+    elif why := next(filter(None, equipment.lever_problems().values()), None):
+        yield Problem("heat_pump_unreachable", f"The heat pump is not steered: {why}.")
     if state.obedience.is_lacking:
         yield Problem("heat_pump_disobeys", "The heat pump draws more than it is told to. Check its settings.")
     if equipment.budget_spent:
         yield Problem("write_budget", "The heat pump's daily budget of writes is used up.")
     for signal in equipment.signals:
         if why := _trouble(equipment, state, signal):
-            detail = f"{PARTS.get(signal, signal)}: {TROUBLES[why]}."
-            yield Problem(f"{signal}_{why}", detail, signal in ("room_c", "heat_pump_w", "tank_c"))
+            sensor = next((one for name, one in equipment.sensors.items() if name == signal), None)
+            named = f" ({sensor.remark})" if isinstance(sensor, EntitySensor) and sensor.remark else ""
+            is_vital = signal in ("room_c", "heat_pump_w", "tank_c") or bool(sensor and sensor.is_wrong)
+            yield Problem(f"{signal}_{why}", f"{PARTS.get(signal, signal)}: {TROUBLES[why]}{named}.", is_vital)
 
 
 def _of_the_control(state: State, planning_fault: str | None, learning_note: str) -> Iterator[Problem]:

@@ -33,6 +33,7 @@ class Planning:
     def __init__(self, config: Config, store: Store, cycle: Cycle, tidy: Callable[[], Awaitable[None]]) -> None:
         self._config, self._store, self._steer, self._tidy = config, store, cycle.steer, tidy
         self._control, self._desk, self._health = cycle.control, cycle.desk, cycle.health
+        self._cycle, self._planned_without = cycle, frozenset[str]()  # Feeds that were late.
         self._period: int | None = None  # The last one that the slow cycle ran for.
         self._due: set[str] = set()
         self._queries: dict[str, QueryMessage] = {}
@@ -87,6 +88,9 @@ class Planning:
             return
         withdrawn = self._offer_stopped or (rolling and rolling.reason and rolling.valid_until > step + control.step_s)
         unplanned = self._health.planning_fault or not (control.state.library.policies and control.plan)
+        if self._planned_without - self._cycle.late_feeds:
+            self._planned_without = self._cycle.late_feeds
+            self._note("plan")
         if unplanned or (withdrawn and not self._health.offers_stopped()):
             self._tried_at = step
             self._note("calibrate", "plan", "offer")
@@ -123,6 +127,7 @@ class Planning:
                 stored_feedback.save(folder, library)
 
     async def _plan(self) -> None:
+        self._planned_without = self._cycle.late_feeds
         if self._control.state.model and (await self._control.prepare(Work(plan=True))).plan:
             self._health.planning_fault = None
         await self._steer()

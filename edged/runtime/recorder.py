@@ -97,6 +97,7 @@ def _history_row(control: Control, time: int, metered: Metered) -> dict[str, flo
         "tank_c": began.tank_c,
         "hot_water_w": metered.hot_water_w,
         "backup_w": metered.backup_w,
+        "setpoint_c": control.settings.band_at(time, control.wishes)[1],
         "probe": control.state.watch.probe.sign or None,
     }
     if math.isfinite(caps.promised_w[0]):

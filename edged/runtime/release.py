@@ -11,23 +11,34 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
-from edged.base import InputError, iso
+from edged.base import InputError, faults_in, iso
 from edged.control.outlook import GridLimit
 from edged.control.pump import Command, Pump
-from edged.devices.config import Device, HeatPump, MqttCommand
+from edged.devices.config import Device, HeatPump
 from edged.devices.equipment import Equipment
 from edged.devices.modbus.link import Link
-from edged.devices.own_offset import OwnOffset
-from edged.devices.profile import Lever
+from edged.devices.points import CommandPoint, Lever
 from edged.files import ConfigPath, read_toml
+from edged.home_assistant.config import HomeAssistant
+from edged.home_assistant.link import Home, connected_to
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
 from edged.runtime.storage.database import FILE_NAME
 from edged.runtime.storage.store import store_to_read
+from edged.runtime.wiring import own_value
 
 _ANY_STEP_S = 900
+_READS_BACK_WITHIN_S = 12
 
 
 class _Site(BaseModel):
@@ -49,18 +60,25 @@ class _Reach(BaseModel):
     site: Annotated[_Site, WrapValidator(_if_readable)]
     control: Annotated[_Control, WrapValidator(_if_readable)] = _Control()
     heat_pump: HeatPump
-    commands: dict[Lever, MqttCommand] = Field(default_factory=dict)
-    mqtt: Broker = Broker()
+    commands: dict[Lever, CommandPoint] = Field(default_factory=dict)
+    mqtt: Any = None  # It is read only if a command needs it.
+    home_assistant: Annotated[HomeAssistant, WrapValidator(_if_readable)] = HomeAssistant()
     simulation: Any = None
 
     @model_validator(mode="before")
     @classmethod
-    def _no_broker_unless_needed(cls, sections: dict[str, Any]) -> dict[str, Any]:
-        return {"site": {}} | (sections if sections.get("commands") else sections | {"mqtt": {}})
+    def _with_a_site(cls, sections: dict[str, Any]) -> dict[str, Any]:
+        return {"site": {}} | sections
 
     @model_validator(mode="after")
-    def _can_be_steered(self) -> "_Reach":
+    def _can_be_steered(self, info: ValidationInfo) -> "_Reach":
         self.heat_pump.pump(self.commands, _ANY_STEP_S)
+        commands = self.heat_pump.commands(self.commands).values()
+        if any(point.entity for point in commands) and not self.home_assistant.url:
+            raise ValueError("home_assistant: its url and token_file are needed, and cannot be read")
+        with faults_in("mqtt"):
+            keys = self.mqtt if any(point.topic for point in commands) else None
+            self.mqtt = Broker.model_validate(keys or {}, context=info.context)
         return self
 
 
@@ -82,6 +100,21 @@ def _limit_in_force(config: _Reach, pump: Pump) -> tuple[GridLimit, Command] | N
     return None
 
 
+async def _by_commands(
+    equipment: Equipment, command: Command, points: list[CommandPoint], mqtt: Connection, home: Home
+) -> bool:
+    async with contextlib.AsyncExitStack() as stack:
+        if is_on_mqtt := any(point.topic for point in points):
+            await stack.enter_async_context(running(mqtt))
+        if any(point.entity for point in points):
+            await stack.enter_async_context(connected_to(home))
+        setting, until = equipment.setting, time.monotonic() + _READS_BACK_WITHIN_S
+        while setting and setting.own.is_moved and not setting.dial and time.monotonic() < until:
+            await asyncio.sleep(0.1)  # The owner may have changed it since.
+            setting.look()
+        return await equipment.apply(command, urgent=True) and (not is_on_mqtt or await mqtt.flush())
+
+
 async def release_heat_pump(
     config_file: Path, force: bool = False, link_to: Callable[[Device], Link] = Link, tries: int = 3
 ) -> str:
@@ -89,25 +122,24 @@ async def release_heat_pump(
     config = read_toml(config_file, _Reach)
     if config.control.watch_only:
         return "edged only watches this heat pump, so nothing was written."
-    folder, told_k = config.site.state_dir, config.heat_pump.told_offset_k(config.commands)
+    folder, commands = config.site.state_dir, config.heat_pump.commands(config.commands)
     # Where edged has never run, the offset is the owner's. An earlier release has run with no record of it.
-    own_offset = OwnOffset(told_k, folder, may_be_moved=any(folder.glob(FILE_NAME)))
+    is_read_back = any(point.is_shared(lever) for lever, point in commands.items())
+    own = own_value(config.heat_pump, commands, folder, may_be_moved=any(folder.glob(FILE_NAME)) and not is_read_back)
     pump = config.heat_pump.pump(config.commands, _ANY_STEP_S)
     limited = None if force else _limit_in_force(config, pump)
     command = limited[1] if limited else Command()
     for attempt in range(tries):
         await asyncio.sleep(attempt)
-        mqtt, devices = Connection(config.mqtt, "edged-release"), {"heat_pump": config.heat_pump}
+        mqtt, home = Connection(config.mqtt, "edged-release"), Home(config.home_assistant)
         equipment = Equipment(
-            devices, {}, config.commands, pump.steering, pump.rated_w, 0, mqtt, time.monotonic, link_to, own_offset
-        )
+            {"heat_pump": config.heat_pump}, {}, commands, pump.steering, pump.rated_w, 0, mqtt, time.monotonic,
+            link_to, own, home=home, blocks=pump.is_blocked and pump.modulates,
+        )  # fmt: skip
         with contextlib.closing(equipment):
-            released = await equipment.apply(
-                command, urgent=True
-            )  # What is on Modbus goes first, even with the broker away.
-            if config.commands:
-                async with running(mqtt):
-                    released = await equipment.apply(command, urgent=True) and await mqtt.flush()
+            released = await equipment.apply(command, urgent=True)  # Modbus goes first, even with the others away.
+            if commands:
+                released = await _by_commands(equipment, command, list(commands.values()), mqtt, home)
         if released:
             return left_limited(limited[0]) if limited else "The heat pump is on its own control."
     why = equipment.write_fault or next(iter(mqtt.refused.values()), "the broker went away")

@@ -1,16 +1,19 @@
 """A site's devices and feeds, built from its configuration, and the edges through which it reaches them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 from edged.base.clock import Clock
 from edged.config import Config
-from edged.devices.config import Device
+from edged.devices.config import Device, HeatPump
 from edged.devices.equipment import Equipment
 from edged.devices.modbus.link import Link
 from edged.devices.own_offset import OwnOffset
+from edged.devices.points import Lever
 from edged.feeds.forecasts import Forecasts
+from edged.home_assistant.link import Home
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
 from edged.runtime.process.worker import Worker
@@ -26,16 +29,27 @@ class Edges:
     worker: Callable[[float], Worker] = Worker
 
 
-def equipment_for(config: Config, mqtt: Connection, clock: Clock, edges: Edges = Edges()) -> Equipment:
-    pump, devices, commands = config.settings().pump, config.devices, config.commands
-    own_offset = OwnOffset(config.heat_pump.told_offset_k(commands), config.site.state_dir)
-    return Equipment(
-        devices, config.readings, commands, pump.steering, pump.rated_w, config.poll_gap_s, mqtt, clock.monotonic,
-        edges.link, own_offset, may_write=not config.control.watch_only, now=clock.now,
+def own_value(heat_pump: HeatPump, commands: Container[Lever], folder: Path, may_be_moved: bool = False) -> OwnOffset:
+    """The record of the owner's set point, or else of their offset."""
+    if "setpoint_c" in commands:
+        return OwnOffset(None, folder, name="setpoint.json")
+    return OwnOffset(heat_pump.told_offset_k(commands), folder, may_be_moved)
+
+
+def equipment_for(config: Config, mqtt: Connection, home: Home, clock: Clock, edges: Edges = Edges()) -> Equipment:
+    pump, commands = config.settings().pump, config.all_commands
+    equipment = Equipment(
+        config.devices, config.all_readings, commands, pump.steering, pump.rated_w, config.poll_gap_s, mqtt,
+        clock.monotonic, edges.link, own_value(config.heat_pump, commands, config.site.state_dir),
+        not config.control.watch_only, clock.now, home, pump.is_blocked and pump.modulates,
     )  # fmt: skip
+    equipment.band_c = config.comfort.low_c, config.comfort.high_c
+    return equipment
 
 
-def forecasts_for(config: Config, store: Store, clock: Clock, mqtt: Connection, worker: Worker) -> Forecasts:
+def forecasts_for(
+    config: Config, store: Store, clock: Clock, mqtt: Connection, home: Home, worker: Worker
+) -> Forecasts:
     feeds = (config.prices, config.weather, config.pv_forecast)
     place = (config.site.latitude or 0.0, config.site.longitude or 0.0)
-    return Forecasts(feeds, place, config.site.timezone, store, clock, mqtt, partial(worker.run, heavy=True))
+    return Forecasts(feeds, place, config.site.timezone, store, clock, mqtt, partial(worker.run, heavy=True), home)

@@ -67,6 +67,20 @@ def _openadr(facts: dict[str, Any]) -> str:
     return f'<h2>OpenADR</h2><p>{lines[0]}</p><ul id="events">{"".join(f"<li>{line}</li>" for line in lines[1:])}</ul>'
 
 
+def _tiles(rows: list[tuple[str, str, str]]) -> str:
+    cells = (map(escape, row) for row in rows)
+    return "".join(
+        "<section><small>{}</small><strong>{}</strong><small>{}</small></section>".format(*one) for one in cells
+    )
+
+
+def _method(facts: dict[str, Any]) -> str:
+    if not facts["saving"]:
+        return ""
+    about = f"It is an estimate, against the heat pump left alone. {facts['saving']['method']}"
+    return f'<small id="method"><b>How the saving is worked out.</b> {escape(about)}</small>'
+
+
 def _learning(facts: dict[str, Any]) -> str:
     if (text := wording.learning(facts)) is None:
         return ""
@@ -81,10 +95,6 @@ def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
     trouble = ("calm", "Learning") if only_learning else ("bad", "Needs attention")
     badge = trouble if problems else ("good", "All is well")
     listed = "".join(f"<li>{escape(problem['detail'])}</li>" for problem in problems)
-    tiles = "".join(
-        f"<section><small>{escape(label)}</small><strong>{escape(figure)}</strong><small>{escape(remark)}</small></section>"
-        for label, figure, remark in wording.tiles(facts)
-    )
     return f"""<!doctype html>
 <html lang="en" class="follows-theme"><meta charset="utf-8">
 <meta name="viewport" content="width=device-width,initial-scale=1">
@@ -97,7 +107,8 @@ def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
 <p class="why">{escape(facts["why"])}</p>
 {f'<section class="problems {badge[0]}"><ul>{listed}</ul></section>' if problems else ""}
 {_learning(facts)}
-<div class="tiles">{tiles}</div>
+<div class="tiles" id="now">{_tiles(wording.tiles(facts))}</div>
+<h2>This month</h2><div class="tiles" id="month">{_tiles(wording.month(facts))}</div>{_method(facts)}
 {"".join(_charts(series, facts["timezone"], size) for size in _SIZES)}
 <div class="pair"><section>
 <h2>On offer to the grid</h2><p id="offer">{escape(wording.offer(facts))}</p>

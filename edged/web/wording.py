@@ -22,7 +22,16 @@ PARTS = {
     "defrost": "Defrost signal",
     "dimming": "Grid operator's relay",
     "relay": "Relay's Modbus device",
-    "openadr": "OpenADR",
+    "flow_c": "Flow sensor",
+    "return_c": "Return sensor",
+    "setpoint_c": "Thermostat",
+    "offset_k": "Heating curve's offset",
+    "cap_w": "Power limit",
+    "power_w": "Power set point",
+    "surplus_w": "Surplus input",
+    "tank_offset_k": "Tank's offset",
+    "state": "Block",
+    "home_assistant": "Home Assistant",
     "prices": "Prices",
     "weather": "Weather forecast",
     "pv_forecast": "PV forecast",
@@ -38,6 +47,8 @@ TROUBLES = {
     "unavailable": "it says that it has no reading",
     "unreadable": "it cannot be read",
     "unit_doubted": "the values look like kW, so set the reading's unit",
+    "no_such_entity": "its entity does not exist",
+    "wrong_unit": "its unit does not fit",
     "offline": "it is offline",
 }
 _INTENTS: dict[str | None, str] = {"leave": "left alone", "push": "pushed", "ease": "eased", "cap": "capped"}
@@ -48,6 +59,7 @@ _NO_OFFER = {
     "cannot_be_kept": "it could no longer be kept in comfort",
     "device_cannot_be_capped": "this heat pump cannot be capped",
     "watch_only": "edged only watches",
+    "thermostat": "you have set the thermostat yourself",
     "opted_out": "you have opted out",
     "learning": "the building is still being learnt",
     "expired": "the last offer has run out; a new one is made every two hours",
@@ -57,6 +69,7 @@ _NO_OFFER = {
     "hot_water_first": "hot water could run short",
     "catching_up": "the room is catching up with its set point",
 }
+_SYMBOLS: dict[str | None, str] = {"EUR": "€", "GBP": "£", "USD": "$"}
 _EVENTS = {"price": "prices", "export_price": "prices", "limit_w": "grid limit"}
 _STAGES = {
     "own_control": "Stage 1 of 3: the heat pump's own control.",
@@ -70,6 +83,16 @@ def kilowatts(watts: float | None) -> str:
     return "unknown" if watts is None else f"{watts / 1000:.1f} kW"
 
 
+def _small(kilo: float, unit: str) -> str:
+    """A little is not shown as none."""
+    return f"{kilo:.1f} k{unit}" if kilo >= 0.095 else f"{max(1000 * kilo, 1):.0f} {unit}"
+
+
+def money(amount: float, currency: str | None) -> str:
+    figure, sign = f"{abs(amount):,.2f}", "−" * (round(amount, 2) < 0)
+    return sign + (_SYMBOLS[currency] + figure if currency in _SYMBOLS else f"{figure} {currency or ''}".rstrip())
+
+
 def local(time: str, facts: dict[str, Any], form: str = "%a %H:%M") -> str:
     return datetime.fromisoformat(time).astimezone(ZoneInfo(facts["timezone"])).strftime(form)
 
@@ -79,7 +102,7 @@ def tiles(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
     room, price = facts["room_c"], facts["price_per_kwh"]
     cap = "no cap now" if facts["cap_w"] is None else f"capped at {kilowatts(facts['cap_w'])}"
     band = f"band {facts['low_c']:g} to {facts['high_c']:g} °C" + ", away" * facts["away"]
-    pv = "" if facts["pv_w"] is None else f"PV gives {kilowatts(facts['pv_w'])}"
+    pv = "" if (facts["pv_w"] or 0) < 50 else f"PV gives {kilowatts(facts['pv_w'])}"
     tank_c, backup_w = facts.get("tank_c"), facts.get("backup_w")
     heater = f"backup heater {kilowatts(backup_w)}" if backup_w else ""
     return [
@@ -91,8 +114,39 @@ def tiles(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
         ),
         *([] if tank_c is None else [("Hot water", f"{tank_c:.0f} °C", "in the tank")]),
         ("From the grid", kilowatts(facts["grid_w"]), cap),
-        ("Price", "unknown" if price is None else f"{price:.3f}", "per kWh"),
+        (
+            "Price",
+            "unknown" if price is None else f"{price:.3f}",
+            f"{facts.get('cost', {}).get('currency') or ''} per kWh".strip(),
+        ),
     ]
+
+
+def _saving(facts: dict[str, Any]) -> tuple[str, str, str]:
+    if not (saving := facts["saving"]):
+        return "Saved", "not yet", "edged only watches" if facts["watch_only"] else "it needs a model and two days"
+    amount, span = saving["month"], "{low_percent:.0f} to {high_percent:.0f}%".format(**saving).replace("-0 ", "0 ")
+    if abs(amount) < 0.005:
+        return "Saved", "nothing", "an estimate"
+    about = f"about {abs(saving['percent']):.0f}%; the saving is likely {span.replace('-', '−')}"
+    return "Saved" if amount > 0 else "Paid extra", money(abs(amount), saving["currency"]), about
+
+
+def month(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """As `tiles`. A daemon of an earlier release gives none."""
+    if "cost" not in facts:
+        return []
+    cost, figures = facts["cost"], facts["month"]
+    rows = [
+        ("Cost today", money(cost["today"], cost["currency"]), "the heat pump's grid power"),
+        ("Cost this month", money(cost["month"], cost["currency"]), f"since {local(cost['since'], facts, '%-d %B')}"),
+        _saving(facts),
+    ]
+    if (room_c := figures["mean_room_c"]) is not None:
+        setpoint_c = figures["mean_setpoint_c"] or facts["setpoint_c"]
+        rows.append(("Mean room", f"{room_c:.1f} °C", f"set point {setpoint_c:.1f} °C"))
+    delivered = _small(figures["delivered_kwh"], "Wh") if figures["delivered_kwh"] else "nothing"
+    return [*rows, ("Given up for buyers", delivered, "in requests that were kept")]
 
 
 def learning(facts: dict[str, Any]) -> str | None:
@@ -117,7 +171,9 @@ def offer(facts: dict[str, Any]) -> str:
         cause = "of what is listed above" if facts["problems"] else "the last offer was withdrawn"
         return f"Nothing is on offer, because {_NO_OFFER.get(left['reason'], cause)}."
     until = local(left["end"], facts, "%H:%M")
-    return f"Up to {kilowatts(left['most_w'])} less until {until}, or {left['energy_kwh']:.1f} kWh in all."
+    return (
+        f"Up to {_small(left['most_w'] / 1000, 'W')} less until {until}, or {_small(left['energy_kwh'], 'Wh')} in all."
+    )
 
 
 def baseline(facts: dict[str, Any]) -> str:
@@ -150,6 +206,8 @@ def openadr(facts: dict[str, Any]) -> list[str]:
 
 
 def record(facts: dict[str, Any]) -> str:
+    if not any(count for name, count in facts["record"].items() if name != "days"):
+        return f"No request has ended in the last {facts['record']['days']} days."
     text = "In the last {days} days: {delivered} delivered, {breached} breached, {unverified} unverified."
     return text.format(**facts["record"])
 
@@ -158,4 +216,6 @@ def request(entry: dict[str, Any], facts: dict[str, Any]) -> tuple[str, str, str
     """When, how much, how it stands, and its id."""
     when = f"{local(entry['start'], facts)} to {local(entry['end'], facts, '%H:%M')}"
     causes = f" ({', '.join(entry['reasons']).replace('_', ' ')})" if entry["reasons"] else ""
-    return when, f"{entry['promised_kwh']:.1f} kWh less", entry["state"] + causes, entry["request_id"]
+    if not entry["most_w"] and not entry["promised_kwh"]:
+        return local(entry["start"], facts), "no reduction", entry["state"] + causes, entry["request_id"]
+    return when, f"{_small(entry['promised_kwh'], 'Wh')} less", entry["state"] + causes, entry["request_id"]

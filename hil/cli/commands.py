@@ -270,6 +270,24 @@ def baselines(
 
 
 @app.command()
+def savings(
+    only: Annotated[list[str] | None, typer.Option(help="Cases, such as light or heavy-march.")] = None,
+    pump: Pump = "luxtronik",
+    prices: Prices = None,
+    fee_per_kwh: Fee = 0,
+    tax_percent: Tax = 0,
+    requests: Requests = False,
+    out: Out = Path("out/savings"),
+) -> None:
+    """The monthly saving on the page, beside that against a twin run with the pump left alone."""
+    from hil.experiments.savings import run_savings
+
+    tariff: dict[str, Any] = {"prices": prices, "fee_per_kwh": fee_per_kwh, "tax_percent": tax_percent}
+    base = Trial(pump=pump, requests=requests, in_process=True, **tariff)
+    Console(width=160).print(run_savings(base, only or (), _folder(out)))
+
+
+@app.command()
 def learning(
     only: Annotated[list[str] | None, typer.Option(help="Homes: light, heavy or ochre.")] = None,
     pump: Annotated[str, typer.Option(help="Whose registers and levers the pump has.")] = "luxtronik",
@@ -376,12 +394,18 @@ def serve(
     out: Out = Path("out/serve"),
     openadr: Annotated[bool, typer.Option("--openadr", help="Also an OpenADR 3 server, with some events.")] = False,
     openadr_port: Annotated[int, typer.Option(min=0, max=65535)] = 8751,
+    home_assistant: Annotated[
+        Path | None, typer.Option(help="The environment that `make home-assistant` made.")
+    ] = None,
+    home_assistant_port: Annotated[int, typer.Option(min=0, max=65535)] = 18123,
 ) -> None:
     """Leave the simulated devices running on loopback, for outside clients."""
+    from hil.experiments.serve import Ports
     from hil.experiments.serve import serve as serve_devices
 
+    if home_assistant:
+        plant, pump = "home:light" if plant == "builtin" else plant, "thermostat"
     trial = Trial(plant, energym, weather=weather, start=_start(start, None), hours=hours, seed=0, pump=pump)
     trial = replace(trial, meter=True, broker=_address(broker), real_time_step_s=STEP_S)
-    asyncio.run(
-        serve_devices(trial, modbus_port, mqtt_port, _folder(out) / "history.csv", openadr_port if openadr else None)
-    )
+    ports = Ports(modbus_port, mqtt_port, openadr_port if openadr else None, home_assistant_port)
+    asyncio.run(serve_devices(trial, ports, _folder(out), home_assistant))

@@ -14,6 +14,7 @@ from edged.base import InputError
 from hil.experiments.batch import side_by_side
 from hil.experiments.run import checked, run_reference, run_trial
 from hil.field.conditions import conditions_for
+from hil.field.gateways import GATEWAYS
 from hil.trial import Trial
 
 SEASON_H, _MONTH_H, _WEEK_H = 211 * 24, 28 * 24, 7 * 24
@@ -55,6 +56,13 @@ def _cases(base: Trial) -> Iterator[Case]:
         for name, home in HOMES.items():
             trial = replace(base, **home, pump=pump, told=told, start=_day("2026-02-01"), hours=_MONTH_H)
             yield f"{pump}-{name}", trial, _ALL_REFERENCES if pump == "generic" else ("pump",)
+    for pump in GATEWAYS:
+        for name, home in HOMES.items():
+            yield (
+                f"mqtt-{pump}-{name}",
+                replace(base, **home, pump=pump, start=_day("2026-01-12"), hours=_WEEK_H),
+                ("pump",),
+            )
 
 
 def _selling(trial: Trial, folder: Path, on_step: Callable[[], None]) -> dict[str, Any]:

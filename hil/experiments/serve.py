@@ -3,52 +3,86 @@
 import asyncio
 import contextlib
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
+from edged.base import HOUR_S
 from edged.base.tasks import stop_signal
 from edged.mqtt.connection import running
 from hil.field import devices
-from hil.field.brokers import LOOPBACK, broker_at, client_of
+from hil.field.brokers import LOOPBACK, Address, broker_at, client_of
 from hil.field.conditions import conditions_for
 from hil.field.devices import Field
+from hil.field.home_assistant import house
+from hil.field.home_assistant.process import HomeAssistant
 from hil.field.modbus_server import serving
 from hil.market.rehearsal import guide, rehearsal
 from hil.rig.past import record_history
 from hil.trial import Trial
 
 
-def _guide(trial: Trial, field: Field, broker: tuple[str, int], port: int, history: Path) -> str:
+@dataclass(frozen=True)
+class Ports:
+    modbus: int
+    mqtt: int
+    openadr: int | None = None
+    home_assistant: int = 0
+
+
+def _guide(trial: Trial, field: Field, broker: Address, port: int, history: Path) -> str:
     at, room, feeds = f"{LOOPBACK}:{port}", devices.topic(trial.site, "room"), devices.topic(trial.site, "")[:-1]
-    ids = f"heat pump ({trial.pump}) #{devices.PUMP_ID}, inverter #{devices.INVERTER_ID}, meter #{devices.METER_ID}"
+    ids = f"inverter #{devices.INVERTER_ID}, meter #{devices.METER_ID}"
+    ids, address = (
+        (ids, "") if field.gateway else (f"heat pump ({trial.pump}) #{devices.PUMP_ID}, {ids}", f" --address {at}")
+    )
+    address += f" --pump-meter-address '{at}#{devices.PUMP_METER_ID}'" * trial.has_pump_meter
     return f"""Modbus TCP on {at}: {ids}
 MQTT on {broker[0]}:{broker[1]}: sensors and forecasts under {feeds}/
 Ten days of this house's history: {history}
 
 A configuration for it:
-  edged init --heat-pump {trial.pump} --address {at} --rated-power-w {field.plant.rated_w:g} \\
+  edged init --heat-pump {trial.pump}{address} --rated-power-w {field.plant.rated_w:g} \\
     --pv-address '{at}#{devices.INVERTER_ID}' --meter sdm630 --meter-address '{at}#{devices.METER_ID}' \\
     --broker {broker[0]}:{broker[1]} --room-topic {room} --prices mqtt --topics {feeds}
 """
 
 
-async def serve(trial: Trial, modbus_port: int, mqtt_port: int, history: Path, openadr_port: int | None = None) -> None:
-    stop, conditions = stop_signal(), conditions_for(trial)
+def _guide_to(home: HomeAssistant, broker: Address) -> str:
+    return f"""Home Assistant's API on {home.url}, with a simulated house and ten days in its recorder.
+
+A configuration for it:
+  edged init --home-assistant {home.url} --token-file {home.token_file} --broker {broker[0]}:{broker[1]}
+"""
+
+
+async def serve(trial: Trial, ports: Ports, folder: Path, home_assistant: Path | None = None) -> None:
+    stop, conditions, history = stop_signal(), conditions_for(trial), folder / "history.csv"
     record_history(trial, conditions.season, history)
-    field, end = Field(trial, conditions, time.time()), time.monotonic() + trial.hours * 3600
-    with contextlib.closing(field.plant):
-        async with broker_at(trial.broker, mqtt_port) as broker, serving(field.devices, modbus_port) as port:
-            mqtt = client_of(broker, "hil")
-            mqtt.on_connect.append(lambda: field.publish_forecasts(mqtt, now=True))
-            async with running(mqtt), contextlib.AsyncExitStack() as stack:
-                guides = [_guide(trial, field, broker, port, history)]
-                if openadr_port is not None:
-                    secret = history.with_name("openadr-secret")
-                    guides.append(
-                        guide(await stack.enter_async_context(rehearsal(secret).serving(openadr_port)), secret)
-                    )
-                print(*guides, "Stop with Ctrl-C.", sep="\n", flush=True)
-                while not stop.is_set() and time.monotonic() < end:
-                    field.publish_sensors(mqtt)
-                    field.publish_forecasts(mqtt)
-                    await asyncio.sleep(1)
-                    field.advance(max(time.time() - field.time, 0.001))
+    field, end = Field(trial, conditions, time.time()), time.monotonic() + trial.hours * HOUR_S
+    async with contextlib.AsyncExitStack() as stack:
+        stack.callback(field.plant.close)
+        broker = await stack.enter_async_context(broker_at(trial.broker, ports.mqtt))
+        port = await stack.enter_async_context(serving(field.devices, ports.modbus))
+        field.listen(mqtt := client_of(broker, "hil"))
+        mqtt.on_connect.append(lambda: field.publish_forecasts(mqtt, now=True))
+        await stack.enter_async_context(running(mqtt))
+        guides, hour = [_guide(trial, field, broker, port, history)], None
+        if home_assistant:
+            house.announce(mqtt)
+            house.publish_services(mqtt, field)
+            field.publish_sensors(mqtt)
+            past = house.past_of(history, time.time())
+            home = HomeAssistant(home_assistant, folder / "home-assistant", broker, ports.home_assistant, past)
+            guides = [_guide_to(await stack.enter_async_context(home), broker)]
+            await asyncio.sleep(3)  # For it to discover the house.
+        if ports.openadr is not None:
+            secret = folder / "openadr-secret"
+            guides.append(guide(await stack.enter_async_context(rehearsal(secret).serving(ports.openadr)), secret))
+        print(*guides, "Stop with Ctrl-C.", sep="\n", flush=True)
+        while not stop.is_set() and time.monotonic() < end:
+            field.publish_sensors(mqtt)
+            field.publish_forecasts(mqtt)
+            if home_assistant and hour != (hour := field.time // HOUR_S):
+                house.publish_services(mqtt, field)
+            await asyncio.sleep(1)
+            field.advance(max(time.time() - field.time, 0.001))

@@ -1,5 +1,6 @@
 """The field devices around a plant: heat pump, inverter and meter on Modbus; sensors and forecasts on MQTT."""
 
+import contextlib
 import json
 from dataclasses import replace
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from edged.base import HOUR_S, InputError, energy_kwh, iso
 from edged.control.pump import Command
-from edged.mqtt.connection import Connection
+from edged.mqtt.connection import Connection, Message
 from hil.field import register_maps
 from hil.field.conditions import Conditions
 from hil.field.fitting import pump_for, sensed
+from hil.field.gateways import GATEWAYS, payload_of
 from hil.field.modbus_server import Registers
 from hil.field.pump import Draw
 from hil.field.tally import Tally
@@ -28,13 +30,15 @@ def topic(site: str, name: str) -> str:
 
 class Field:
     def __init__(self, trial: Trial, conditions: Conditions, time: float) -> None:
-        if trial.pump not in register_maps.PUMPS:
-            raise InputError(f"there is no pump {trial.pump!r}; use one of: {', '.join(register_maps.PUMPS)}")
+        if trial.pump not in (known := [*register_maps.PUMPS, *GATEWAYS]):
+            raise InputError(f"there is no pump {trial.pump!r}; use one of: {', '.join(known)}")
         self._trial, self.conditions, self.time = trial, conditions, time
         self.plant = make_plant(trial, conditions.season, (conditions.outdoor_c, conditions.solar_w_m2))
         self.pump = pump_for(trial, self.plant, conditions.season)
         self.is_home = isinstance(self.plant, Home)
-        self._map = register_maps.PUMPS[trial.pump]
+        self._map = register_maps.PUMPS.get(trial.pump, register_maps.NO_REGISTERS)
+        self.gateway = GATEWAYS[trial.pump]() if trial.pump in GATEWAYS else None
+        self._has_meter = trial.has_pump_meter
         self._rng = np.random.default_rng([trial.seed or 0, 2])
         self._heard_at, self._forecast_at = time, -np.inf
         settings = self._map.settings
@@ -43,7 +47,7 @@ class Field:
             INVERTER_ID: Registers(),
             METER_ID: Registers(),
         }
-        if trial.pump_meter:
+        if self._has_meter:
             self.devices[PUMP_METER_ID] = Registers(on_access=self._follow)
         self._responded_at, self._counted_kwh, self.ignores_caps = time, 1234.0, False
         self.draw, self.forecasts_flow = Draw(), True
@@ -52,7 +56,7 @@ class Field:
 
     @property
     def command(self) -> Command:
-        command = self._map.command(self.devices[PUMP_ID].holding)
+        command = self.gateway.command if self.gateway else self._map.command(self.devices[PUMP_ID].holding)
         return replace(command, cap_w=None) if self.ignores_caps else command
 
     def reboot_pump(self) -> None:
@@ -91,7 +95,7 @@ class Field:
         getattr(pump, self._map.readings_table).update(self._map.readings(self.sensed, self.draw, pump.holding))
         site_w = self.draw.power_w + self.conditions.household_w[row] - self.conditions.pv_w[row]
         self.devices[METER_ID].input = register_maps.meter(site_w)
-        if self._trial.pump_meter:
+        if self._has_meter:
             self.devices[PUMP_METER_ID].input = register_maps.meter(self.draw.power_w, round(self._counted_kwh, 3))
 
     def hold(self, seconds: float, draw: Draw | None = None) -> None:
@@ -121,17 +125,32 @@ class Field:
             "is_peak": float(conditions.is_peak[row]),
         }
 
+    def listen(self, mqtt: Connection) -> None:
+        """For commands to a gateway."""
+
+        def take(message: Message) -> None:
+            assert self.gateway
+            with contextlib.suppress(ValueError, LookupError):
+                self.gateway.take(message.topic, message.payload, self.time)
+            self._respond()
+
+        for name in self.gateway.listens_to if self.gateway else ():
+            mqtt.subscribe(name, take)
+
     def publish_sensors(self, mqtt: Connection, room_c: float | None = None) -> None:
         room = {"temperature": round(self.sensed.room_c if room_c is None else room_c, 3), "battery": 100}
         mqtt.publish(topic(self._trial.site, "room"), json.dumps(room))
         if self.is_home:
             mqtt.publish(topic(self._trial.site, "tank"), f"{self.sensed.tank_c:.1f}")
-            self.publish_backup(mqtt, always=True)
         else:
             mqtt.publish(topic(self._trial.site, "sun"), f"{self.sensed.solar_w_m2:.1f}")
+        self.publish_powers(mqtt, always=self.is_home)
 
-    def publish_backup(self, mqtt: Connection, always: bool = False) -> None:
-        """The heater's own meter reports each change."""
+    def publish_powers(self, mqtt: Connection, always: bool = False) -> None:
+        """A gateway reports all the time, and the heater's own meter each change."""
+        if self.gateway:
+            for name, value in self.gateway.messages(self.sensed, self.draw).items():
+                mqtt.publish(name, payload_of(value), self.gateway.is_retained)
         if always or self.draw.backup_w != self._published_backup_w:
             self._published_backup_w = self.draw.backup_w
             mqtt.publish(topic(self._trial.site, "backup"), f"{self.draw.backup_w:.0f}")

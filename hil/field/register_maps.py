@@ -152,6 +152,7 @@ PUMPS = {
         )
     ),
 }
+NO_REGISTERS = PumpMap({}, lambda _: Command(), lambda *_: {})  # For a pump behind a gateway on MQTT.
 
 
 def inverter(power_w: float) -> Words:

@@ -35,6 +35,7 @@ class Outcome:
     offers: list[OfferMessage] = field(default_factory=list)
     deals: list[Deal] = field(default_factory=list)
     rated_w: float = 0.0
+    most_writes_a_day: int | None = None  # To one topic of a gateway, in any 24 hours.
 
     @property
     def times(self) -> Array:
@@ -116,6 +117,8 @@ class Outcome:
             "below_band_kh": self.too_cold_kh(),
             "compressor_starts": int(self.column("starts").sum()),
         }
+        if self.most_writes_a_day is not None:
+            figures["most_writes_a_day"] = self.most_writes_a_day
         return {name: _rounded(value) for name, value in figures.items()}
 
     def _offered_share(self) -> float:

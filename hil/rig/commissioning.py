@@ -19,6 +19,7 @@ from edged.devices.profile import load_profile
 from edged.feeds.tables.columns import Hints
 from hil.field import devices
 from hil.field.brokers import LOOPBACK, broker_section
+from hil.field.gateways import GATEWAYS
 from hil.field.pump import MIN_SHARE
 from hil.plants.plant import Home, Plant
 from hil.rig.probed_past import record_probing
@@ -69,8 +70,23 @@ def _for_a_home(config: dict[str, Any], trial: Trial, home: Home, max_age_s: flo
     if trial.told == "all":
         pump["backup_power_w"], config["hot_water"] = home.backup_w, {"lowest_c": LOWEST_TANK_C}
         for signal, name in (("tank_c", "tank"), ("backup_w", "backup")):
-            if signal not in load_profile(trial.pump).read:
+            if trial.pump not in GATEWAYS and signal not in load_profile(trial.pump).read:
                 readings[signal] = {"topic": devices.topic(trial.site, name), "max_age_s": max_age_s}
+
+
+def _for_a_gateway(config: dict[str, Any], name: str) -> None:
+    """The room keeps its own sensor, as the manual advises."""
+    for key in ("host", "port", "device_id", *["profile"] * (name == "thermostat")):
+        del config["heat_pump"][key]
+    if name == "thermostat":
+        state = {"topic": "thermostat/state", "sent_on_change": True, "max_age_s": 600}
+        config["readings"] |= {signal: state | {"field": signal} for signal in ("outdoor_c", "hot_water")}
+        config["readings"]["tank_c"] = state | {"field": "tank_c", "optional": True}
+        config["readings"]["heat_pump_w"] = state | {"field": "power_kw", "unit": "kW"}
+        config["commands"] = {
+            "setpoint_c": {"topic": "thermostat/setpoint/set", "state": state | {"field": "setpoint_c"}},
+            "state": {"topic": "thermostat/block/set", "values": {"block": "ON", "normal": "OFF"}},
+        }
 
 
 def _site_config(
@@ -98,6 +114,8 @@ def _site_config(
     config["heat_pump"] |= (
         {"ramp_w": 0.4 * rated_w} if trial.pump == "generic" else {"min_power_w": round(MIN_SHARE * rated_w, -2)}
     )
+    if trial.pump in GATEWAYS:
+        _for_a_gateway(config, trial.pump)
     if isinstance(plant, Home):
         _for_a_home(config, trial, plant, max_age_s)
     elif trial.pump == "generic":  # It makes no hot water.
@@ -106,7 +124,7 @@ def _site_config(
         config["heat_pump"]["steering"] = trial.steering
     if trial.meter:
         config["meter"] = {"profile": "sdm630", **modbus, "device_id": devices.METER_ID}
-    if trial.pump_meter:
+    if trial.has_pump_meter:
         config["heat_pump_meter"] = {"profile": "sdm630", **modbus, "device_id": devices.PUMP_METER_ID}
     if paper:
         outdoor_k, solar_w_m2, allowed_for = SCENARIOS[trial.scenario]

@@ -8,6 +8,7 @@ import sys
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from types import FunctionType, ModuleType
+from typing import Any
 
 import structlog
 
@@ -70,6 +71,10 @@ class LocalDaemon:
     async def release(self) -> None:
         with contextlib.suppress(InputError):
             await release_heat_pump(self.config, link_to=self._link, tries=1)
+
+    def facts(self) -> dict[str, Any]:
+        """What its page shows."""
+        return self._daemon.facts.now()
 
     def fail_writes(self, fails: bool) -> None:
         self._store.db.select(f"PRAGMA query_only={int(fails)}")

@@ -22,6 +22,7 @@ class Rig:
     def __init__(self, trial: Trial, field: Field, mqtt: Connection, config: Path) -> None:
         self.trial, self.field, self.mqtt = trial, field, mqtt
         self.outcome = Outcome(trial, rated_w=field.plant.rated_w)
+        field.listen(mqtt)
         self.aggregator = Aggregator(mqtt, trial.site)
         self.buyer = Buyer(trial, field.conditions, self.aggregator, field.time + trial.steps * trial.step_s)
         self.clock_error_s = 0.0  # How wrong the daemon's wall clock is.
@@ -65,7 +66,7 @@ class Rig:
         """The simulated pump follows a command at once, so the daemon is let to read it again at once."""
         for _ in range(_MOST_POLLS_AT_ONCE):
             read = self.field.draw
-            self.field.publish_backup(self.mqtt)
+            self.field.publish_powers(self.mqtt)
             await self.tick()
             if self.field.draw == read:
                 break
@@ -90,4 +91,5 @@ class Rig:
 
     def result(self) -> Outcome:
         self.outcome.offers, self.outcome.deals = list(self.buyer.offers.values()), self.buyer.deals
+        self.outcome.most_writes_a_day = self.field.gateway.most_writes_a_day() if self.field.gateway else None
         return self.outcome

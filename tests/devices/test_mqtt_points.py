@@ -9,10 +9,11 @@ from support import T0, until
 from edged.base import InputError
 from edged.base.clock import SteppedClock
 from edged.control.pump.command import Command
-from edged.devices.config import HeatPump, MqttCommand, MqttReading
+from edged.devices.config import HeatPump
 from edged.devices.equipment import Equipment
 from edged.devices.mqtt_points import command_payload
 from edged.devices.payloads import time_in, value_in
+from edged.devices.points import CommandPoint, Reading
 from edged.devices.readings import Readings
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, Message, running
@@ -32,7 +33,7 @@ from edged.mqtt.connection import Connection, Message, running
     ],
 )
 def test_the_forms_that_sensors_send(payload, field, value):
-    assert value_in(payload, "heat_pump_w", MqttReading(topic="t", field=field)) == value
+    assert value_in(payload, "heat_pump_w", Reading(topic="t", field=field)) == value
 
 
 @pytest.mark.parametrize(
@@ -71,7 +72,7 @@ def test_the_forms_that_sensors_send(payload, field, value):
     ],
 )
 def test_the_forms_that_gateways_send(signal, payload, keys, value):
-    assert value_in(payload.encode(), signal, MqttReading(topic="t", **keys)) == value
+    assert value_in(payload.encode(), signal, Reading(topic="t", **keys)) == value
 
 
 @given(st.binary(max_size=30) | st.text('{}[]":;,.-+e019aok ', max_size=30).map(str.encode), st.data())
@@ -79,14 +80,14 @@ def test_any_payload_gives_a_number_nothing_or_a_clear_error(payload, data):
     field = data.draw(st.none() | st.text("01a.+-²", max_size=5))
     signal = data.draw(st.sampled_from(["room_c", "heat_pump_w", "hot_water"]))
     with contextlib.suppress(InputError):
-        value = value_in(payload, signal, MqttReading(topic="t", field=field))
+        value = value_in(payload, signal, Reading(topic="t", field=field))
         assert value is None or math.isfinite(value)
         assert isinstance(time_in(payload, field), float | None)
 
 
 def fed(signal, **keys):
     clock, mqtt = SteppedClock(T0 + 11 * 86400), Connection(Broker(), "t")
-    devices, readings = {"heat_pump": HeatPump(rated_power_w=3000)}, {signal: MqttReading(**keys)}
+    devices, readings = {"heat_pump": HeatPump(rated_power_w=3000)}, {signal: Reading(**keys)}
     equipment = Equipment(devices, readings, {}, "cap", 3000, 15, mqtt, clock.monotonic, now=clock.now)
     return equipment, clock, lambda topic, text, **how: mqtt.dispatch(Message(topic, text.encode(), **how))
 
@@ -139,10 +140,10 @@ def test_zero_is_a_value_and_the_rest_are_caught():
 async def test_retained_stale_and_offline_readings_are_not_fresh_and_each_has_its_own_age(mosquitto):
     clock, (ours, theirs) = SteppedClock(), (Connection(Broker(port=mosquitto.address[1]), name) for name in "ab")
     readings = {
-        "room_c": MqttReading(topic="room", field="t", unit="°F", max_age_s=7200, availability_topic="room/lwt"),
-        "heat_pump_w": MqttReading(topic="meter", unit="kW", max_age_s=60),
+        "room_c": Reading(topic="room", field="t", unit="°F", max_age_s=7200, availability_topic="room/lwt"),
+        "heat_pump_w": Reading(topic="meter", unit="kW", max_age_s=60),
     }
-    commands, heard = {"state": MqttCommand(topic="relay", values={"block": "ON", "normal": "OFF"})}, []
+    commands, heard = {"state": CommandPoint(topic="relay", values={"block": "ON", "normal": "OFF"})}, []
     equipment = Equipment(
         {"heat_pump": HeatPump(rated_power_w=3000)}, readings, commands, "switch", 3000, 15, ours, clock.monotonic
     )
@@ -168,6 +169,6 @@ async def test_retained_stale_and_offline_readings_are_not_fresh_and_each_has_it
 
 
 def test_a_command_goes_out_in_its_unit_and_field():
-    point = MqttCommand(topic="t", field="limit.kw", unit="kW", release="off")
+    point = CommandPoint(topic="t", field="limit.kw", unit="kW", release="off")
     assert command_payload("cap_w", point, Command(cap_w=1550.9)) == '{"limit": {"kw": 1.55}}'
     assert command_payload("cap_w", point, Command()) == '{"limit": {"kw": "off"}}'

@@ -43,7 +43,7 @@ def is_beyond_the_compressor(situation: Situation) -> bool:
     A room that is cool already needs some of the compressor to catch up.
     """
     pump = situation.settings.pump
-    if pump.modulates and pump.lowest_cap_w is not None:
+    if pump.can_guard:
         is_cool = situation.room_c < situation.setpoint_c[0] - _COOL_K
         return load(situation, slice(DAY_S // situation.model.step_s)) >= (_AT_LIMIT_LOAD if is_cool else 1)
     return coming_load(situation) >= _AT_LIMIT_LOAD

@@ -14,6 +14,7 @@ from edged.control.guaranteed.switching import switched_plan
 from edged.control.learning.calibration import calibrate
 from edged.control.mpc import Course, Decision, Plan, Promise, Situation, Tracking, Trust, course_under
 from edged.control.promises import correction_from
+from edged.control.pump import Pump
 
 
 def _could_keep(situation: Situation, offered_w: Array) -> bool:
@@ -47,10 +48,9 @@ def _with_reserve(situation: Situation, _: Course, heat_w: Array) -> Decision:
     return Decision("mpc", power_w, float(caps.promised_w[0]), False, offers_hold, promises_hold, needed_w)
 
 
-def cap_promise(modulates: bool, is_robust: bool) -> Promise:
-    heating, search = (
-        (partial(modulated_plan, is_robust), any_share) if modulates else (switched_plan, blocks.whole_steps)
-    )
+def cap_promise(pump: Pump, is_robust: bool) -> Promise:
+    heating = partial(modulated_plan, is_robust) if pump.modulates else switched_plan
+    search = blocks.whole_steps if pump.is_blocked else any_share
     plan = partial(whole_plan, heating, with_margins if is_robust else under_caps)
     return Promise(plan, partial(cap_offer, search), _could_keep, _course, _with_reserve, True, correction_from)
 

@@ -1,6 +1,7 @@
 """What the controller is told: readings now, and forecasts from now on."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from edged.base import Array
 
@@ -26,6 +27,7 @@ class Snapshot:
     duty: str | None = None
     reads_duty: bool = False  # Whether the pump says when it makes hot water.
     can_charge: bool = False  # Whether it has a lever for its tank.
+    hands_off: Literal["thermostat", "fallback"] | None = None  # Why it must be left alone, but for caps.
 
     @property
     def spare_pv_w(self) -> float:

@@ -89,7 +89,7 @@ class OffsetPump(Pump):
 
     def _moved(self, run: Run, to_k: float, demand: Demand) -> tuple[Command, Run]:
         offset, full_w, limit_k = run.offset, self._full_w(demand), self.offset_limit_k
-        can_guard = self.backup_w == 0 or (self.lowest_cap_w is not None and self.lowest_cap_w <= full_w)
+        can_guard = self.backup_w == 0 or (self.can_guard and (self.lowest_cap_w or 0) <= full_w)
         highest_k = limit_k if can_guard else min(limit_k, _UNGUARDED_K)
         to_k, written_k = min(max(to_k, -limit_k), highest_k), offset.written_k
         grain_k = self.offset_step_k * max(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 SgState = Literal["block", "normal", "boost"]
+FLOW_K_PER_ROOM_K = 2.5  # An offset of the flow by so much does about what a kelvin on a room thermostat does.
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ class Run:
 class Pump(ABC):
     steering: ClassVar[Steering]
     modulates: ClassVar[bool] = True  # It can be asked for a share of its power.
+    is_blocked: ClassVar[bool] = False  # Its only cap is a block.
     decides_when_to_run: ClassVar[bool] = True
     keeps_its_duties: ClassVar[bool] = True  # Steering leaves its hot water and defrosting free.
 
@@ -67,6 +68,11 @@ class Pump(ABC):
     def ripple_w(self) -> float:
         """How far a pump that cycles runs ahead of what is wanted, or behind it, in W for one step."""
         return self.min_power_w * self.min_rest_steps / 2
+
+    @property
+    def can_guard(self) -> bool:
+        """Whether a cap can keep the heater out and leave the compressor free."""
+        return self.lowest_cap_w is not None and not self.is_blocked
 
     @property
     def whole_w(self) -> float:

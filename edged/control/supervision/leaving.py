@@ -17,6 +17,8 @@ _ABOUT_DUE_K = 1.5
 
 def why_leave(scene: Scene, watch: Watch, decision: Decision, demand: Demand) -> Because | None:
     pump, plan, now = scene.pump, scene.plan, scene.now
+    if now.hands_off:
+        return now.hands_off
     if watch.rescue.holds and math.isinf(decision.cap_w):
         return "cold_room"
     if not pump.keeps_its_duties and now.duty and decision.power_w is not None:

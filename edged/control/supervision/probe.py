@@ -63,7 +63,7 @@ class Probe:
         """`rooms_c` is the last quarter of an hour."""
         began, seed, usual = scene.began, scene.settings.probe_seed, self.usual.after_step(scene)
         is_known = scene.settings.knows_enough(scene.response)
-        is_wanted = not (is_known or scene.wishes.away) and unheated_s < _NO_HEATING_S
+        is_wanted = not (is_known or scene.wishes.away or began.hands_off) and unheated_s < _NO_HEATING_S
         if seed is None or began.room_c is None or usual.seen_s < _BEGINS_AFTER_S or not is_wanted:
             return Probe(usual=usual)
 

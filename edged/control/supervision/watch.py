@@ -46,7 +46,7 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     was_only_let_start = command.power_w is not None and (last.power_w or 0) < scene.off_w
     has_heated = (began.heating_w or 0) > scene.off_w and not was_only_let_start
     return Watch(
-        owed_kh=watch.owed_kh if last.because == "at_its_limit" else _owed_kh(scene, watch.owed_kh),
+        owed_kh=watch.owed_kh if last.because in ("at_its_limit", "thermostat") else _owed_kh(scene, watch.owed_kh),
         rescue=watch.rescue.after_step(scene, was_free),
         effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait=watch.owed_kh < _MOST_OWED_KH / 2),
         probe=watch.probe.after_step(scene, watch.unheated_s, watch.rescue.rooms_c),

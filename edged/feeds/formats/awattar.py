@@ -26,4 +26,4 @@ def read(document: Any, _: Hints, __: Note) -> Table | None:
     return priced(intervals(starts, ends, [row["marketprice"] for row in rows]), rows[0].get("unit") or "/MWh")
 
 
-SOURCE = Source("awattar", "price_per_kwh", ("area",), areas=("de", "at"), request=request, read=read)
+SOURCE = Source("awattar", "price_per_kwh", ("area",), areas=("de", "at"), request=request, read=read, currency="EUR")

@@ -2,16 +2,14 @@
 
 import re
 from dataclasses import replace
-from datetime import datetime
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edged.base import DAY_S, InputError, known_unit
+from edged.base import InputError, known_unit
 from edged.feeds.config import Prices
 from edged.feeds.series import Series, Table, held, intervals, priced
-from edged.feeds.source import Occasion, Request, Source
+from edged.feeds.source import Occasion, Request, Source, market_days
 from edged.feeds.tables import timestamps
 from edged.feeds.tables.columns import Hints, Note, listed
 from edged.feeds.tables.names import unit_in
@@ -23,15 +21,20 @@ _AREA = re.compile(r"[A-Z]{2}[A-Z0-9_-]{0,4}")
 _SURELY_NOT_KWH = 3  # Below this a price may be for a kWh, or for a MWh on a windy day.
 
 
+def nord_pool_calls(feed: Prices, now: float) -> list[dict[str, Any]]:
+    data = {"config_entry": feed.config_entry} | ({"areas": feed.area} if feed.area else {})
+    return [data | {"date": day} for day in market_days(now)]
+
+
 def request(feed: Prices, occasion: Occasion) -> Request:
     """A sensor's state, or with `config_entry` the built-in Nord Pool integration's action, for today and tomorrow."""
     asked = Request(feed.url or "", headers={"Authorization": f"Bearer {occasion.token}"})
     if feed.config_entry is None:
         return asked
     url = f"{asked.url.partition('/api/')[0].rstrip('/')}/api/services/nordpool/get_prices_for_date"
-    body = {"config_entry": feed.config_entry} | ({"areas": feed.area} if feed.area else {})
-    days = (datetime.fromtimestamp(occasion.now + ahead, ZoneInfo("Europe/Oslo")).date() for ahead in (0, DAY_S))
-    today, tomorrow = (Request(url, {"return_response": ""}, asked.headers, body | {"date": str(day)}) for day in days)
+    today, tomorrow = (
+        Request(url, {"return_response": ""}, asked.headers, body) for body in nord_pool_calls(feed, occasion.now)
+    )
     return replace(today, then=tomorrow)
 
 
@@ -40,6 +43,10 @@ def _keys(rows: Any) -> tuple[str, str] | None:
     row = rows[0] if isinstance(rows, list) and rows and isinstance(rows[0], dict) else {}
     start, price = next((key for key in _STARTS if key in row), None), next(filter(_PRICE.fullmatch, row), None)
     return (start, price) if start and price else None
+
+
+def has_rows(attributes: dict[str, Any]) -> bool:
+    return any(map(_keys, attributes.values()))
 
 
 def _rows(document: Any) -> tuple[str, Any]:
@@ -95,4 +102,4 @@ def read(document: Any, hints: Hints, note: Note) -> Table | None:
     return priced(prices, hints.units.get("price_per_kwh") or stated or _guessed_unit(prices, note))
 
 
-SOURCE = Source("home_assistant", "price_per_kwh", ("url", "token_file"), request=request, read=read)
+SOURCE = Source("home_assistant", None, ("url", "token_file"), request=request, read=read)

@@ -3,10 +3,18 @@
 from typing import Any
 
 from edged.base import InputError
+from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals, priced
-from edged.feeds.source import Source
+from edged.feeds.source import Occasion, Request, Source, market_days
 from edged.feeds.tables import timestamps
 from edged.feeds.tables.columns import Hints, Note, listed
+
+
+def request(feed: Prices, occasion: Occasion) -> Request:
+    url = feed.url or "https://dataportal-api.nordpoolgroup.com/api/DayAheadPrices"
+    query = {"market": "DayAhead", "deliveryArea": str(feed.area).upper(), "currency": feed.currency or "EUR"}
+    today, tomorrow = market_days(occasion.now)
+    return Request(url, query | {"date": today}, then=Request(url, query | {"date": tomorrow}))
 
 
 def read(document: Any, hints: Hints, _: Note) -> Table | None:
@@ -22,4 +30,4 @@ def read(document: Any, hints: Hints, _: Note) -> Table | None:
     return priced(intervals(starts, ends, [row["entryPerArea"].get(area) for row in rows]), "/MWh")
 
 
-SOURCE = Source("nord_pool", "price_per_kwh", read=read, is_live=False)
+SOURCE = Source("nord_pool", "price_per_kwh", ("area",), request=request, read=read, currency="EUR")

@@ -2,11 +2,20 @@
 
 from typing import Any
 
+from edged.base import iso
+from edged.feeds.config import Prices
 from edged.feeds.series import Table, intervals, priced
-from edged.feeds.source import Source
+from edged.feeds.source import Occasion, Request, Source
 from edged.feeds.tables import timestamps
 from edged.feeds.tables.columns import Hints, Note
 from edged.files import is_rows_with
+
+
+def request(feed: Prices, occasion: Occasion) -> Request:
+    """A tariff's code has its product's in it. Four days fit on one page."""
+    tariff, (start, end) = str(feed.tariff), occasion.days
+    url = f"https://api.octopus.energy/v1/products/{tariff[5:-2]}/electricity-tariffs/{tariff}/standard-unit-rates/"
+    return Request(feed.url or url, {"period_from": iso(start), "period_to": iso(end), "page_size": 1500})
 
 
 def read(document: Any, _: Hints, __: Note) -> Table | None:
@@ -19,4 +28,4 @@ def read(document: Any, _: Hints, __: Note) -> Table | None:
     return priced(intervals(starts, ends, pence), "p/kWh")
 
 
-SOURCE = Source("octopus", "price_per_kwh", read=read, is_live=False)
+SOURCE = Source("octopus", "price_per_kwh", ("tariff",), request=request, read=read, currency="GBP", has_tax=True)

@@ -3,14 +3,20 @@
 import re
 from typing import Any
 
-from edged.base import KW, InputError
+from edged.base import HOUR_S, KW, InputError
+from edged.feeds.config import PvForecast
 from edged.feeds.series import Table, instants, intervals
-from edged.feeds.source import Source
+from edged.feeds.source import Occasion, Request, Source
 from edged.feeds.tables import timestamps
 from edged.feeds.tables.columns import Hints, Note
 from edged.files import is_rows_with
 
 _MEANS = {"pv_estimate": ("pv_w", KW), "pv_power_rooftop": ("pv_w", KW), "ghi": ("solar_w_m2", 1)}
+
+
+def request(feed: PvForecast, occasion: Occasion) -> Request:
+    url = feed.url or f"https://api.solcast.com.au/rooftop_sites/{feed.resource_id}/forecasts"
+    return Request(url, {"format": "json", "hours": 48}, {"Authorization": f"Bearer {occasion.token}"})
 
 
 def _seconds(period: str) -> int:
@@ -33,4 +39,5 @@ def read(document: Any, _: Hints, __: Note) -> Table | None:
     return table
 
 
-SOURCE = Source("solcast", "pv_w", read=read, is_live=False)
+# A free account has ten calls a day. Eight leave two for `edged check`.
+SOURCE = Source("solcast", "pv_w", ("resource_id", "token_file"), request=request, read=read, least_wait_s=3 * HOUR_S)

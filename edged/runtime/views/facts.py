@@ -16,6 +16,7 @@ from edged.runtime.control import Control
 from edged.runtime.health import STALLED, Health
 from edged.runtime.storage.store import Store
 from edged.runtime.timing.timekeeping import Pulse
+from edged.runtime.views.month import Month
 from edged.runtime.views.why import why
 
 RECORD_DAYS = 30
@@ -33,7 +34,7 @@ def _request(commitment: Commitment) -> dict[str, Any]:
         "start": iso(start),
         "end": iso(end),
         "most_w": round(reduction_w.max()),
-        "promised_kwh": round(energy_kwh(reduction_w, commitment.offer.step_s), 2),
+        "promised_kwh": round(energy_kwh(reduction_w, commitment.offer.step_s), 3),
         "reasons": list(commitment.causes),
     }
 
@@ -47,6 +48,7 @@ class Facts:
     desk: Desk
     pulse: Pulse
     store: Store
+    month: Month
     sections: dict[str, Callable[[], Any]] = field(default_factory=dict)  # From the parts that not every site has.
 
     def _offer(self) -> dict[str, Any]:
@@ -57,7 +59,7 @@ class Facts:
         offered = np.flatnonzero(left.max_reduction_w)
         return {
             "most_w": max(left.max_reduction_w, default=0),
-            "energy_kwh": round(energy_kwh(left.max_reduction_w, left.step_s), 2),
+            "energy_kwh": round(energy_kwh(left.max_reduction_w, left.step_s), 3),
             "end": iso(left.start + (offered[-1] + 1) * left.step_s) if len(offered) else None,
             "reason": left.reason and (self.health.offers_stopped() or left.reason),
         }
@@ -117,6 +119,7 @@ class Facts:
         commitments = self.store.commitments(self.control.clock.now() - RECORD_DAYS * DAY_S)
         states = Counter(commitment.state for commitment in commitments)
         return self.live() | {
+            **self.month.facts(),
             **{name: facts_of() for name, facts_of in self.sections.items()},
             "commitments": [_request(commitment) for commitment in commitments if commitment.is_open],
             "finished": [_request(commitment) for commitment in [c for c in commitments if not c.is_open][:-9:-1]],

@@ -10,7 +10,7 @@ import structlog
 
 from edged.base import RateLimit
 from edged.config import Config
-from edged.control.mpc import Rung
+from edged.control.mpc import Intent, Rung
 from edged.market.desk import will_of
 from edged.market.messages import topic
 from edged.mqtt.connection import Connection, Message, Retained
@@ -22,6 +22,7 @@ log = structlog.get_logger()
 _CELSIUS = {"device_class": "temperature", "unit_of_measurement": "°C"}
 _MEASURED = {"state_class": "measurement"}
 _DIAGNOSTIC = {"entity_category": "diagnostic"}
+_MONEY = {"suggested_display_precision": 2}
 _WATTS = {"device_class": "power", "unit_of_measurement": "W"} | _MEASURED
 
 # By the key in the state message: the component, the name, and what else it needs.
@@ -33,6 +34,13 @@ _ENTITIES: dict[str, tuple[str, str, dict[str, Any]]] = {
     "offer_w": ("sensor", "Offered reduction", _WATTS),
     "price_per_kwh": ("sensor", "Price per kWh", _MEASURED),
     "why": ("sensor", "Activity", {}),
+    "intent": ("sensor", "Steering", {"device_class": "enum", "options": list(get_args(Intent))}),
+    "tank_c": ("sensor", "Hot water", _CELSIUS | _MEASURED),
+    "cost_today": ("sensor", "Cost today", _MONEY),
+    "cost_month": ("sensor", "Cost this month", _MONEY),
+    "saving_month": ("sensor", "Estimated saving this month", _MONEY),
+    "saving_percent": ("sensor", "Estimated saving", {"unit_of_measurement": "%"} | _MEASURED),
+    "delivered_kwh": ("sensor", "Delivered this month", {"device_class": "energy", "unit_of_measurement": "kWh"}),
     "control": ("sensor", "Control", _DIAGNOSTIC | {"device_class": "enum", "options": list(get_args(Rung))}),
     "problem": ("binary_sensor", "Problem", _DIAGNOSTIC | {"device_class": "problem"}),
     "setpoint_c": ("number", "Set point", _CELSIUS | {"step": 0.5, "mode": "box"}),
@@ -41,7 +49,9 @@ _ENTITIES: dict[str, tuple[str, str, dict[str, Any]]] = {
 }  # fmt: skip
 
 
-def discovery(site_id: str, prefix: str, low_c: float, high_c: float) -> dict[str, dict[str, Any]]:
+def discovery(
+    site_id: str, prefix: str, low_c: float, high_c: float, currency: str | None = None
+) -> dict[str, dict[str, Any]]:
     """Each entity's configuration, by its discovery topic."""
     node, configs = f"edged_{site_id}", {}
     for key, (component, name, more) in _ENTITIES.items():
@@ -57,12 +67,14 @@ def discovery(site_id: str, prefix: str, low_c: float, high_c: float) -> dict[st
         }
         if component in ("number", "switch"):
             config |= {"command_topic": topic(site_id, f"home/set/{key}")}
+        if more is _MONEY and currency:
+            config |= {"device_class": "monetary", "unit_of_measurement": currency}
         limits = {"min": low_c, "max": high_c} if component == "number" else {}
         configs[f"{prefix}/{component}/{node}/{key}/config"] = config | more | limits
     return configs
 
 
-class HomeAssistant:
+class Discovery:
     def __init__(self, config: Config, mqtt: Connection, control: Control, facts: Facts) -> None:
         assert config.home_assistant
         self._config, self._mqtt, self._control, self._facts, self._id = config, mqtt, control, facts, config.site.id
@@ -83,7 +95,9 @@ class HomeAssistant:
 
     def _announce(self) -> None:
         comfort = self._config.comfort
-        for where, config in discovery(self._id, self._prefix, comfort.low_c, comfort.high_c).items():
+        for where, config in discovery(
+            self._id, self._prefix, comfort.low_c, comfort.high_c, self._config.currency
+        ).items():
             self._mqtt.publish(where, json.dumps(config), retain=True)
         self._retained.forget()
         self.publish()
@@ -95,6 +109,10 @@ class HomeAssistant:
         flags = {"problem": now["problems"], "away": wishes.away, "opt_out": wishes.opt_out}
         now |= {name: "ON" if flag else "OFF" for name, flag in flags.items()}
         now |= {"offer_w": now["offer"]["most_w"], "setpoint_c": wishes.setpoint_c}
+        month = self._facts.month.facts()
+        now |= {f"cost_{span}": month["cost"][span] for span in ("today", "month")}
+        now |= {f"saving_{name}": (month["saving"] or {}).get(name) for name in ("month", "percent")}
+        now["delivered_kwh"] = month["month"]["delivered_kwh"]
         self._retained.publish(topic(self._id, "home/state"), json.dumps({key: now[key] for key in _ENTITIES}))
         if self._config.aggregator:  # Availability is read from the status, which then goes to both brokers.
             self._retained.publish(topic(self._id, "status"), self._facts.desk.status.model_dump_json())

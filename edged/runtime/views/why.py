@@ -19,6 +19,7 @@ _SUPERVISED = {
     "at_its_limit": f"{_OWN} the house needs all the heat that its compressor can give, or more.",
     "cold_room": f"{_OWN} the room is too cold. It may use its backup heater.",
     "hot_water": f"{_OWN} it may need to make hot water.",
+    "thermostat": f"{_OWN} you have set the thermostat yourself.",
     "fallback": f"{_OWN} edged has no plan that it can trust just now.",
     "write_budget": f"{_OWN} it has had all the commands that it may get in a day.",
     "handing_back": "Handing control back to the heat pump slowly, so that it does not call its backup heater.",
@@ -77,6 +78,8 @@ def _out_of_our_hands(control: Control, equipment: Equipment, pulse: Pulse) -> s
     if limit:
         until = _clock_time(control, limit.until)
         return f"The grid operator allows only {limit.max_import_w / 1000:.1f} kW until {until}."
+    if control.state.decision.because == "thermostat":
+        return _SUPERVISED["thermostat"]
     if control.state.decision.because == "probing":
         return f"Heating a little {'more' if control.state.decision.nudge > 0 else 'less'}, to learn what that does."
     if control.state.decision.power_w is None:

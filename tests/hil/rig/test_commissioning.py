@@ -10,7 +10,7 @@ import pytest
 from support import edged
 
 from edged.base.errors import InputError
-from edged.cli.init import Choices, write_configuration
+from edged.cli.setup.writing import Choices, write_configuration
 from edged.config import load_config
 from edged.devices.profile import load_profile, shipped
 from hil.field.brokers import free_port

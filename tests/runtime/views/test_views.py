@@ -40,6 +40,15 @@ async def test_a_request_appears_on_the_page_as_text_and_a_stopped_daemon_is_not
         await expect(page.locator(".why")).to_contain_text("as promised to the grid", timeout=30000)
         assert await page.locator("img").count() == 0 and await page.locator("svg:visible").count() == 3
         assert await page.evaluate("document.documentElement.scrollWidth") <= 360
+        for width, columns in ((360, 2), (1280, 5)):
+            await page.set_viewport_size({"width": width, "height": 740})
+            boxes = await page.locator("#month section").evaluate_all(
+                "all => all.map(one => one.getBoundingClientRect())"
+            )
+            assert len({box["left"] for box in boxes}) == columns and max(box["right"] for box in boxes) <= width
+            assert await page.evaluate("document.documentElement.scrollWidth") <= width
+            assert await page.locator("svg:visible").count() == 3
+        await expect(page.locator("#month")).to_contain_text("Cost today")
         assert all(url.startswith(f"http://127.0.0.1:{port}/") for url in fetched)
         await rig.daemon.stop()
         await expect(page.locator("#lost")).to_be_visible(timeout=30000)
@@ -119,8 +128,9 @@ async def test_home_assistants_controls_are_checked_and_survive_a_restart_with_t
 
 
 def test_discovery_uses_the_units_that_home_assistant_allows_for_each_class():
-    units = {"temperature": {"°C", "°F", "K"}, "power": {"W", "kW"}, "enum": {None}, "problem": {None}, None: {None}}
-    configs = discovery("a-1", "ha", 19, 24)
+    units = {"temperature": {"°C", "°F", "K"}, "power": {"W", "kW"}, "enum": {None}, "problem": {None}}
+    units |= {"monetary": {"EUR"}, "energy": {"kWh"}, None: {None, "%"}}
+    configs = discovery("a-1", "ha", 19, 24, "EUR")
     for topic, config in configs.items():
         assert config.get("unit_of_measurement") in units[config.get("device_class")]
         assert ("command_topic" in config) == (topic.split("/")[1] in ("number", "switch"))

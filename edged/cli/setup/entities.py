@@ -1,0 +1,103 @@
+"""Which of Home Assistant's entities may serve as what, by their class, their unit and the words in their names."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from edged.base import known_unit
+from edged.feeds.formats.home_assistant import has_rows
+from edged.home_assistant.link import State
+
+_PUMP = r"heat ?pump|w[aä]e?rmepumpe|warmtepomp|\b(hp|wp)\b|aquarea|altherma|arotherm|luxtronik|ecodan|nibe"
+_TANK = r"tank|dhw|hot ?water|warmwasser|cylinder|speicher"
+_OUTDOOR = r"outdoor|outside|au(ss|ß)en|buiten|ambient|exterior|garden"
+_WATER = rf"{_TANK}|flow|return|inlet|outlet|water|vorlauf|r[uü]e?cklauf"
+_HEATER = r"backup|aux|immersion|heizstab|\bheater"
+_NOT_MEASURED = r"target|set ?point|soll|forecast|estimate|\b(max|min|mean|average|peak|limit)\b|dew|feels"
+_NOT_ELECTRIC = r"produc|output|thermal|yield|heizleistung"
+
+
+def _words(state: State) -> str:
+    return re.sub(
+        r"[_.\W]+", " ", f"{state.entity.partition('.')[2]} {state.attributes.get('friendly_name', '')}"
+    ).lower()
+
+
+def _of(signal: str, device_class: str, *domains: str) -> Callable[[State], bool]:
+    def fits(state: State) -> bool:
+        has_unit = known_unit(signal, str(state.attributes.get("unit_of_measurement")))
+        return (
+            state.domain in domains and bool(has_unit) and state.attributes.get("device_class") in (device_class, None)
+        )
+
+    return fits
+
+
+def _is_price(state: State) -> bool:
+    has_unit = known_unit("price_per_kwh", str(state.attributes.get("unit_of_measurement")))
+    return state.domain in ("sensor", "event") and bool(has_unit or has_rows(state.attributes))
+
+
+def _in(*domains: str) -> Callable[[State], bool]:
+    return lambda state: state.domain in domains
+
+
+@dataclass(frozen=True)
+class Role:
+    about: str
+    fits: Callable[[State], bool]
+    has: tuple[str, ...] = ()  # Each is in the name of a likely one.
+    lacks: str = "^$"
+    is_needed: bool = False
+    is_asked: bool = False  # A wrong guess would switch something.
+
+    def fitting(self, states: Iterable[State]) -> list[State]:
+        """edged's own entities come from discovery, and are never among them."""
+        return [one for one in states if not one.entity.partition(".")[2].startswith("edged_") and self.fits(one)]
+
+    def likely(self, states: Iterable[State]) -> list[State]:
+        named = ((state, _words(state)) for state in self.fitting(states) if state.value != "unavailable")
+        return [
+            one
+            for one, words in named
+            if all(re.search(word, words) for word in self.has) and not re.search(self.lacks, words)
+        ]
+
+
+COMMANDS = ("setpoint_c", "cap_w", "state")
+_temperature, _power = _of("room_c", "temperature", "sensor"), _of("heat_pump_w", "power", "sensor")
+ROLES = {
+    "setpoint_c": Role("the thermostat that edged may move", _in("climate"), lacks=rf"{_TANK}|air ?con|\bac\b"),
+    "room_c": Role(
+        "the room's temperature",
+        lambda state: _temperature(state) or state.domain == "climate",
+        (r"room|indoor|inside|lounge|wohnzimmer|innen|woonkamer",),
+        rf"{_OUTDOOR}|{_WATER}|{_NOT_MEASURED}|bath|bed|boiler|server",
+        is_needed=True,
+    ),
+    "heat_pump_w": Role(
+        "the heat pump's electric power", _power, (_PUMP,), f"{_NOT_ELECTRIC}|{_HEATER}|{_NOT_MEASURED}", True
+    ),
+    "outdoor_c": Role("the outdoor temperature", _temperature, (_OUTDOOR,), f"{_NOT_MEASURED}|indoor|{_WATER}"),
+    "tank_c": Role("the hot-water tank's temperature", _temperature, (_TANK,), _NOT_MEASURED),
+    "backup_w": Role("the backup heater's power", _power, (_PUMP, _HEATER), _NOT_MEASURED),
+    "hot_water": Role("on while it makes hot water", _in("binary_sensor"), (_PUMP, _TANK), "enabled|allowed|boost"),
+    "defrost": Role("on while it defrosts", _in("binary_sensor"), ("defrost|abtau",), "fridge|freezer|car"),
+    "pv_w": Role("the PV's power", _power, (r"\bpv\b|solar",), rf"{_NOT_MEASURED}|string|batter|surplus|export"),
+    "grid_w": Role(
+        "the site's power, with import above zero", _power, (r"grid|netz|mains",), _NOT_MEASURED, is_asked=True
+    ),
+    "cap_w": Role(
+        "a limit on the heat pump's power", _of("cap_w", "power", "number", "input_number"), (_PUMP, "limit|max")
+    ),
+    "state": Role(
+        "a switch that blocks the heat pump while it is on",
+        _in("switch", "input_boolean"),
+        (r"block|\bevu\b|sperre",),
+        is_asked=True,
+    ),
+    "prices": Role(
+        "the price of power", _is_price, lacks=r"export|feed|gas|average|lowest|highest|\b(min|max|next|previous)\b"
+    ),
+    "weather": Role("the weather forecast", _in("weather")),
+}

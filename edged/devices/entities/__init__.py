@@ -1,0 +1,1 @@
+"""Readings and commands as entities of Home Assistant."""

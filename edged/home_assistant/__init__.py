@@ -1,0 +1,1 @@
+"""Home Assistant as a back end, for the devices and the feeds alike."""

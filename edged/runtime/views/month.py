@@ -1,0 +1,72 @@
+"""Today and this month in figures: money, comfort, and what buyers got."""
+
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edged.base import HOUR_S, energy_kwh, iso, step_after
+from edged.control.building import History
+from edged.control.learning.accounts import cost_of, saving_in
+from edged.control.promises import baseline_sold_w
+from edged.runtime.control import Control
+from edged.runtime.storage.store import Store
+
+METHOD = (
+    "The heat and hot water that were made, spread over the hours as the heat pump's own control would, "
+    "at the same prices and the same mean room temperature. The range covers a heating curve and a thermostat."
+)
+
+
+def _mean(values: Any) -> float | None:
+    return round(float(np.nanmean(values)), 2) if np.isfinite(values).any() else None
+
+
+class Month:
+    """The month is gone through once an hour, and today once a step."""
+
+    def __init__(self, control: Control, store: Store, currency: str | None) -> None:
+        self._control, self._store, self._currency = control, store, currency
+        self._hour: tuple[object, dict[str, Any], float] = None, {}, 0.0  # With the cost before today.
+        self._step: tuple[object, dict[str, Any]] = None, {}
+
+    def _history(self, since: float, until: float) -> History:
+        step_s = self._control.step_s
+        return self._store.history(step_after(since, step_s), step_after(until, step_s), step_s)
+
+    def facts(self) -> dict[str, Any]:
+        now = max(self._control.time, 0)
+        if self._step[0] != now:
+            midnight = datetime.fromtimestamp(now, ZoneInfo(self._control.settings.timezone)).replace(
+                hour=0, minute=0, second=0, fold=0
+            )
+            first, today = midnight.replace(day=1).timestamp(), midnight.timestamp()
+            if self._hour[0] != (hour := (now // HOUR_S, today, self._control.state.model is None)):
+                month = self._history(first, now)
+                self._hour = hour, self._of(month), cost_of(month.part(slice(int((month.times < today).sum()))))
+            (_, facts, before), cost = self._hour, cost_of(self._history(today, now))
+            money = {"currency": self._currency, "today": round(cost, 2), "month": round(before + cost, 2)}
+            self._step = now, facts | {"cost": money | {"since": facts["month"]["since"]}}
+        return self._step[1]
+
+    def _of(self, month: History) -> dict[str, Any]:
+        control, start = self._control, int(month.start)
+        sold = [one for one in self._store.commitments(start) if one.state == "delivered"]
+        less_w = baseline_sold_w(sold, start, month.step_s, len(month.room_c)) - month.column("import_w")
+        setpoints_c = np.where(np.isfinite(month.room_c), month.column("setpoint_c"), np.nan)
+        comfort = {"mean_room_c": _mean(month.room_c), "mean_setpoint_c": _mean(setpoints_c)}
+        comfort["mean_tank_c"] = _mean(month.column("tank_c"))
+        delivered_kwh = round(max(energy_kwh(np.nan_to_num(less_w), month.step_s), 0), 2)
+        facts = {"since": iso(start), "delivered_kwh": delivered_kwh} | comfort
+        return {"month": facts, "saving": self._saving(month, has_steered=not control.settings.options.watch_only)}
+
+    def _saving(self, month: History, has_steered: bool) -> dict[str, Any] | None:
+        model = self._control.state.model
+        if not (has_steered and model and (saving := saving_in(month, model))):
+            return None
+        shares, cost = {"": saving.estimate, "low_": saving.low, "high_": saving.high}, cost_of(month)
+        facts: dict[str, Any] = {"currency": self._currency, "method": METHOD}
+        for name, share in shares.items():
+            facts |= {f"{name}percent": round(100 * share, 1), f"{name}month": round(cost * share / (1 - share), 2)}
+        return facts

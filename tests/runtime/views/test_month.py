@@ -1,0 +1,53 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import T0, TWO_STATES, Loop
+
+from edged.base.clock import SteppedClock
+from edged.control.promises import Ledger
+from edged.runtime.control import Control
+from edged.runtime.storage.store import Store
+from edged.runtime.views.month import Month
+from edged.web import wording
+
+
+def month_of(power_w, days=4, timezone="UTC"):
+    """From 30 December, with power at 0.10 before noon in UTC and at 0.30 after."""
+    store, loop, times = Store(None), Loop(TWO_STATES), np.arange(T0 - 2 * 86400, T0 + days * 86400, 300)
+    for time in times.tolist():
+        is_dear = time % 86400 >= 43200
+        powers = dict.fromkeys(("heat_pump_w", "heating_w", "import_w"), power_w[is_dear])
+        weather = {"room_c": 20.8, "setpoint_c": 21, "outdoor_sensed_c": 2, "solar_sensed_w_m2": 0}
+        store.add_step(time, powers | weather | {"price_per_kwh": 0.1 + 0.2 * is_dear})
+    control = Control(replace(loop.settings, timezone=timezone), Ledger(), SteppedClock(), None)
+    control.state = replace(loop.state, snapshot=replace(loop.state.snapshot, time=T0 + days * 86400 - 3 * 3600))
+    return Month(control, store, "EUR").facts()
+
+
+def test_cost_counts_from_the_owners_midnight():
+    cost = month_of((1000, 1000), timezone="Europe/Berlin")["cost"]
+    assert (cost["today"], cost["month"]) == pytest.approx((0.3 + 1.2 + 2.7, 0.3 + 3 * 4.8 + 1.2 + 2.7))
+    assert cost["since"] == "2025-12-31T23:00:00Z"
+
+
+@pytest.mark.parametrize(("power_w", "percent"), [((1000, 1000), 0), ((1500, 500), 25), ((500, 1500), -25)])
+def test_the_saving_is_against_the_same_heat_given_evenly(power_w, percent):
+    facts = month_of(power_w, days=9)
+    assert facts["saving"]["low_percent"] <= percent <= facts["saving"]["high_percent"] < percent + 3
+    assert (facts["month"]["mean_room_c"], facts["month"]["mean_setpoint_c"]) == (20.8, 21)
+    label, figure, _ = wording.month(facts | {"timezone": "UTC"})[2]
+    assert (label == "Saved") == (percent > 0) and figure.startswith("€")
+
+
+def test_a_short_record_gives_no_saving():
+    assert month_of((1500, 500), days=2)["saving"] is None
+
+
+@pytest.mark.parametrize("kwh", [0, 0.001, 0.04, 0.099, 3])
+def test_a_little_is_never_worded_as_zero(kwh):
+    entry = {"start": "2026-01-01T00:00Z", "end": "2026-01-01T01:00Z", "promised_kwh": kwh, "most_w": 1000 * kwh}
+    entry |= {"reasons": [], "state": "cancelled", "request_id": "r", "energy_kwh": kwh, "reason": None}
+    facts = {"timezone": "UTC", "offer": entry}
+    assert not re.search(r"(?<![\d.])0(\.0)? k?W", wording.offer(facts) + " ".join(wording.request(entry, facts)))
