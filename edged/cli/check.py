@@ -213,7 +213,7 @@ async def check(config: Config, wait_s: float) -> int:
         name: Connection(broker, "edged-check") for name in ("mqtt", "aggregator") if (broker := getattr(config, name))
     }
     home, has_home = Home(config.home_assistant), bool(config.home_assistant and config.home_assistant.url)
-    equipment = equipment_for(config, brokers["mqtt"], home, clock)
+    equipment = equipment_for(config, brokers["mqtt"], clock, home)
     equipment.own_offset.is_read_only = True
     forecasts = forecasts_for(config, Store(None), clock, brokers["mqtt"], home, worker)
     tasks = [

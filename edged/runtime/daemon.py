@@ -65,7 +65,7 @@ class Daemon:
             *self._brokers,
             *[home] * bool(config.home_assistant and config.home_assistant.url),
         ]
-        self.equipment = equipment = equipment_for(config, mqtt, home, clock, edges)
+        self.equipment = equipment = equipment_for(config, mqtt, clock, home, edges)
         forecasts = forecasts_for(config, store, clock, mqtt, home, self._worker)
         self.control = control = Control(config.settings(), ledger, clock, self._worker)
         self.desk = desk = Desk(site.id, ledger, store, market, clock, site.tolerance_w)

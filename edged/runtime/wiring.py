@@ -36,7 +36,9 @@ def own_value(heat_pump: HeatPump, commands: Container[Lever], folder: Path, may
     return OwnOffset(heat_pump.told_offset_k(commands), folder, may_be_moved)
 
 
-def equipment_for(config: Config, mqtt: Connection, home: Home, clock: Clock, edges: Edges = Edges()) -> Equipment:
+def equipment_for(
+    config: Config, mqtt: Connection, clock: Clock, home: Home | None = None, edges: Edges = Edges()
+) -> Equipment:
     pump, commands = config.settings().pump, config.all_commands
     equipment = Equipment(
         config.devices, config.all_readings, commands, pump.steering, pump.rated_w, config.poll_gap_s, mqtt,

@@ -12,7 +12,6 @@ from edged.base import InputError
 from edged.base.clock import SteppedClock
 from edged.config import load_config
 from edged.control.pump import Command
-from edged.home_assistant.link import Home
 from edged.runtime.wiring import equipment_for
 from hil.field.conditions import conditions_for
 from hil.field.gateways import GATEWAYS, payload_of
@@ -32,7 +31,7 @@ async def behind(folder, name, **keys):
     config.site.state_dir.mkdir(exist_ok=True)
     broker, gateway, clock = LocalBroker(), GATEWAYS[name](), SteppedClock(T0)
     ours, theirs = LocalConnection(broker), LocalConnection(broker)
-    equipment = equipment_for(config, ours, Home(), clock)
+    equipment = equipment_for(config, ours, clock)
     for topic in gateway.listens_to:
         theirs.subscribe(topic, lambda message: gateway.take(message.topic, message.payload, 0))
 

@@ -8,10 +8,12 @@ import pytest
 from support import edged, site_file
 
 from edged.base.clock import SteppedClock
+from edged.cli.check import check
 from edged.config import load_config
 from edged.control.pump import Command
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection
+from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.wiring import equipment_for
 from hil.field.modbus_server import Registers, serving
 from hil.field.register_maps import PUMPS
@@ -124,3 +126,24 @@ async def test_an_offset_on_mqtt_is_not_released_before_it_has_been_moved(tmp_pa
         await equipment_for(config, mqtt, SteppedClock()).apply(Command(offset_k=by_k))
     await asyncio.sleep(0)
     assert heard == [b"2", b"1"]
+
+
+async def test_check_does_not_take_edgeds_own_offset_for_the_owners(tmp_path, capsys):
+    async with daikin(tmp_path, 3) as it:
+        it.start(own_offset_k=3)
+        assert await it.moved(2) == 5
+        record = it.record.read_text()
+        await check(load_config(tmp_path / "site.toml"), 0)
+    said = capsys.readouterr().out
+    assert "set to 5 K by edged; the owner's is 3 K" in said and "own_offset_k" not in said
+    assert it.record.read_text() == record
+
+
+async def test_nor_beside_a_daemon_that_moves_an_offset_with_a_switch_of_its_own(tmp_path, capsys):
+    settings = PUMPS["luxtronik"].settings | {10000: 2, 10002: 30}
+    async with serving({1: Registers(settings, dict.fromkeys(range(10000, 10400), 200))}) as port:
+        config = load_config(site_file(tmp_path, heat_pump={"port": port, "own_offset_k": 0}))
+        with only_daemon_in(config.site.state_dir):
+            await check(config, 0)
+    said = capsys.readouterr().out
+    assert "set to 3 K by edged" in said and "own_offset_k" not in said

@@ -148,7 +148,7 @@ def equipment_at(port, profile, steering):
 def test_each_profile_names_its_source_and_says_that_it_is_untested(name):
     profile = load_profile(name)
     assert profile.source and not profile.tested_on_hardware
-    assert name in ("generic", "sunspec") or set(profile.read) == set(READINGS[name])
+    assert name in ("generic", "sunspec") or profile.is_on_mqtt or set(profile.read) == set(READINGS[name])
 
 
 @pytest.mark.parametrize("name", READINGS)

@@ -41,7 +41,7 @@ async def house(folder, commands=THERMOSTAT, unit="°C", readings=None, **sectio
         (folder / "state").mkdir(exist_ok=True)
         config, clock = load_config(file), SteppedClock(T0)
         home, mqtt = Home(config.home_assistant), Connection(config.mqtt, "")
-        equipment = equipment_for(config, mqtt, home, clock)
+        equipment = equipment_for(config, mqtt, clock, home)
         forecasts = forecasts_for(config, Store(None), clock, mqtt, home, LocalWorker(0))
 
         async def apply(seconds=0, **command):

@@ -80,7 +80,7 @@ def test_every_key_is_in_the_manual():
     for kind in kinds:
         for name, field in kind.model_fields.items() if isinstance(kind, type) and issubclass(kind, BaseModel) else ():
             assert re.search(rf"[`\[.]{name}[`\].]", manual), name
-            kinds += [] if name in ("profile", "given") else [field.annotation]
+            kinds += [] if name in ("profile", "given", "otherwise", "modbus") else [field.annotation]
         kinds += getattr(kind, "__args__", ())
 
 

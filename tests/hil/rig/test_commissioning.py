@@ -101,7 +101,7 @@ def test_init_writes_a_configuration_that_loads_and_never_replaces_one(tmp_path,
     write_configuration(choices, path := tmp_path / "site.toml")
     config = load_config(path)
     assert (config.heat_pump.device_id, config.readings["room_c"].topic, config.pv_forecast.source) == (
-        7,
+        7 if config.heat_pump.is_on_modbus else None,
         topic,
         "pvlib",
     )

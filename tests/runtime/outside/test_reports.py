@@ -119,3 +119,9 @@ async def test_a_cancel_holds_though_the_gateway_boots_with_a_date_far_ahead(sta
     await started.start()
     await started.run_until(600)
     assert started.power_w > 1000
+
+
+async def test_a_bad_query_is_answered_where_the_asker_listens(started):
+    assert (await started.ask("query", query_id="q", start="soon", end="later"))["reason"] == "malformed"
+    (offer,) = await until(lambda: started.heard["offer/q"], 10)
+    assert (offer["reason"], offer["max_reduction_w"]) == ("malformed", []) and "start" in offer["detail"]

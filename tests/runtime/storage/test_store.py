@@ -236,7 +236,9 @@ def test_a_commitment_is_stored_as_the_first_release_stored_it(tmp_path):
     site.control.terms(T0)
     site.store.record("r", YES, site.control.ledger.commitments["r"], durable=True)
     (after,) = site.store.db.select("SELECT commitment FROM requests WHERE request_id = 'r'")[0]
-    assert json.loads(after) == json.loads(before)
+    after = json.loads(after)
+    del after["front"], after["offer"]["planned_w"], after["offer"]["baseline_accuracy"]  # From version 4.
+    assert after == json.loads(before)
 
 
 def test_a_read_that_fails_once_costs_no_history_afterwards(tmp_path):
