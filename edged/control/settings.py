@@ -88,8 +88,8 @@ class Settings:
         return self.comfort.band(times, self.timezone, wishes)
 
     def knows_enough(self, response: Response) -> bool:
-        """Blocks and boosts cost more than a narrower interval earns, so with them probing ends once offers begin."""
-        return response.is_settled if self.pump.modulates else response.stage == "offers"
+        """Coarse steps cost more than a narrower interval earns, so with them probing ends once offers begin."""
+        return response.is_settled if self.pump.follows_closely else response.stage == "offers"
 
     def band_at(self, time: float, wishes: Wishes) -> tuple[float, float, float]:
         low_c, setpoint_c, high_c = self.band(np.array([float(time)]), wishes)

@@ -16,6 +16,8 @@ from edged.control.pump import (
     PowerPump,
     Pump,
     Steering,
+    SeldomOffsetAndBlockPump,
+    SeldomOffsetPump,
     SurplusPump,
     SwitchedPump,
 )
@@ -24,6 +26,8 @@ from edged.devices.profile import LEVERS, Profile, Quantity, ReadPoint, load_pro
 from edged.mqtt.broker import Topic
 
 _PUMPS: dict[Steering, type[Pump]] = {"power": PowerPump, "cap": CapPump, "switch": SwitchedPump}
+_SELDOM: dict[type[Pump], type[Pump]] = {OffsetPump: SeldomOffsetPump, OffsetAndBlockPump: SeldomOffsetAndBlockPump}
+_LOOP_NEEDS_WRITES = 140  # A day, which allows one every quarter of an hour.
 _SHIFTS: set[Lever] = {"offset_k", "setpoint_c"}
 _USUAL_WRITES = 0.7  # Of a day's budget. The rest is kept for promises and releases.
 
@@ -159,6 +163,8 @@ class HeatPump(Device):
         usual_push_w = math.inf if steering == "power" else 0.2 * self.rated_power_w * (kind.modulates or is_exact)
         offset_step_k, offsets = self._offset_pace(commands)
         can_cap = steering != "cap" or "cap_w" in levers or kind is OffsetAndBlockPump
+        if offsets and offsets < _LOOP_NEEDS_WRITES and "cap_w" not in levers:
+            kind = _SELDOM.get(kind, kind)
         return kind(
             rated_w=self.rated_power_w,
             ramp_w=self.ramp_w or math.inf,

@@ -83,9 +83,10 @@ def _for_a_gateway(config: dict[str, Any], name: str) -> None:
         config["readings"] |= {signal: state | {"field": signal} for signal in ("outdoor_c", "hot_water")}
         config["readings"]["tank_c"] = state | {"field": "tank_c", "optional": True}
         config["readings"]["heat_pump_w"] = state | {"field": "power_kw", "unit": "kW"}
+        budget = {"writes_per_day": 200}  # As `edged init` gives a thermostat.
         config["commands"] = {
-            "setpoint_c": {"topic": "thermostat/setpoint/set", "state": state | {"field": "setpoint_c"}},
-            "state": {"topic": "thermostat/block/set", "values": {"block": "ON", "normal": "OFF"}},
+            "setpoint_c": {"topic": "thermostat/setpoint/set", "state": state | {"field": "setpoint_c"}} | budget,
+            "state": {"topic": "thermostat/block/set", "values": {"block": "ON", "normal": "OFF"}} | budget,
         }
 
 

@@ -48,7 +48,7 @@ def _sections(chosen: Mapping[str, State]) -> list[str]:
         if name == "state":
             lines.append('values = { block = "on", normal = "off" }')
         if name in COMMANDS:
-            lines.append(key("writes_per_day", 96, "Some devices store each value in memory that wears out."))
+            lines.append(key("writes_per_day", 200, "Some devices store each value in memory that wears out."))
     return lines
 
 

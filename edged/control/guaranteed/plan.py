@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, KW
+from edged.base import DAY_S, HOUR_S, KW, Array
 from edged.control.building import OUTDOOR
 from edged.control.guaranteed.mean import hold_the_mean, weights_for
 from edged.control.guaranteed.own_control import (
@@ -76,17 +76,20 @@ def modulated_plan(preheats: bool, situation: Situation, limits: Limits, solver:
     if preheats:
         _add_preheating(program.model, situation)
     plan = solved(situation, program.model, solver, seconds)[0]
-    return replace(plan, gain=_gain(situation, plan)) if not given else plan
+    own_w = curve_heat_w(situation)
+    shift = (plan.heat_w - own_w) / situation.heat_w(np.full(len(own_w), situation.compressor_w))
+    return replace(plan, shift=shift, gain=np.inf if given else _gain(situation, plan, own_w))
 
 
-def _gain(situation: Situation, plan: Plan) -> float:
+def _gain(situation: Situation, plan: Plan, own_w: Array) -> float:
     """The share of the coming day's cost that it saves, against the same heat given as the pump would.
 
     It is infinite where the pump would give another amount of heat, since that would miss the set point.
+    One that follows a plan only roughly is steered for that reason only once the room has shown it.
     """
     day, soon = slice(DAY_S // plan.step_s), slice(_SOON_S // plan.step_s)
-    own_w = curve_heat_w(situation)[day]
-    if any(abs(plan.heat_w[part].sum() - own_w[part].sum()) >= _SAME_HEAT * own_w[part].sum() for part in (day, soon)):
+    own_w, parts = own_w[day], (day, soon) if situation.settings.pump.follows_closely else ()
+    if any(abs(plan.heat_w[part].sum() - own_w[part].sum()) >= _SAME_HEAT * own_w[part].sum() for part in parts):
         return np.inf
     own_w = own_w * plan.heat_w[day].sum() / max(own_w.sum(), 1e-9)
     own, planned = situation.cost(situation.power_w(own_w)), situation.cost(plan.power_w[day])

@@ -29,6 +29,7 @@ class Plan:
     inputs: Array  # The weather that it expected.
     switch: Array  # -1 for a block, and 1 for a boost.
     tank_c: Array  # To charge the tank to, or NaN.
+    shift: Array | None = None  # Its heat beyond the pump's own, as a share of the compressor's.
     load: float = 0.0  # The share of the compressor that the coming hours need.
     at_limit: bool = False
     gain: float = np.inf  # The share of the cost that it saves, against the pump left alone.

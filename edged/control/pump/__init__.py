@@ -9,3 +9,4 @@ from edged.control.pump.command import FLOW_K_PER_ROOM_K, Command, Demand, SgSta
 from edged.control.pump.obedience import MARGIN_W, Obedience, allowed_w
 from edged.control.pump.pump import Pump, Run, Steering
 from edged.control.pump.strength import Strength
+from edged.control.pump.by_seldom_offset import SeldomOffsetAndBlockPump, SeldomOffsetPump

@@ -11,7 +11,7 @@ BOOSTS_BELOW_LOAD = 0.4  # Of the compressor. Nothing can keep the backup heater
 
 class SwitchedPump(Pump):
     steering: ClassVar[Steering] = "switch"
-    modulates = False
+    modulates = follows_closely = False
     is_blocked = True
 
     @property

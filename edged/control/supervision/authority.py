@@ -20,7 +20,8 @@ _GUARDS_ABOVE_K = 0.5  # Nearer than this to the band's lower limit, the backup 
 _GUARD_OVER_WANTED, _GENTLE_GUARD_SHARE = 1.3, 0.65  # In some weather the compressor ends well below its rating.
 _WIDE_GUARD_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
 _LEAST_CAP_SHARE = 0.3
-_CATCHES_UP_S = 3600
+_CATCHES_UP_S, _LEAST_PROBE_S = 3600, 2400  # A shorter block costs as much, and teaches next to nothing.
+_SHIFTS_FOR_S, _PUSHES_DOWN_TO_K, _EASES_DOWN_TO_K = 7200, 0.25, 0.4
 _HEATS_FROM_C, _FLAT_OUT_AT_C = 15.0, -7.0  # A heating curve, for when nothing is known of the room.
 
 
@@ -33,8 +34,8 @@ class Authority:
 
 def _least(scene: Scene, watch: Watch, decision: Decision, demand: Demand) -> tuple[Demand, Because]:
     pump, why_not = scene.pump, why_leave(scene, watch, decision, demand)
-    if decision.rung == "own_control" and not why_not:
-        demand = replace(demand, nudge=decision.nudge)
+    if not why_not and (decision.rung == "own_control" or (pump.modulates and not pump.follows_closely)):
+        demand = replace(demand, nudge=decision.nudge, shift=_shift(scene))
     demand = replace(demand, compressor_w=scene.compressor_w, guard_w=_guard_w(scene, watch, demand, why_not))
     demand = replace(demand, is_charging=scene.now.duty == "hot_water")
     if demand.limit_w >= scene.charge_w and why_not not in ("cold_room", "fallback"):
@@ -49,6 +50,14 @@ def _least(scene: Scene, watch: Watch, decision: Decision, demand: Demand) -> tu
         demand = replace(demand, switch=_switch(scene, watch, demand))
     steered: Because = "probing" if demand.nudge else "plan"
     return demand, why_not or ("coming_promise" if math.isfinite(demand.steps_to_cap) else steered)
+
+
+def _shift(scene: Scene) -> float:
+    """A thermostat that is pushed while the room is cool calls the backup heater; and so does one that is let cool."""
+    if scene.plan is None or scene.plan.shift is None or scene.began.room_c is None:
+        return 0.0
+    shift = float(scene.plan.shift[: _SHIFTS_FOR_S // scene.pump.step_s].mean())
+    return shift * (scene.began.room_c >= scene.band[1] - (_PUSHES_DOWN_TO_K if shift > 0 else _EASES_DOWN_TO_K))
 
 
 def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None) -> float:
@@ -92,7 +101,10 @@ def _probing(scene: Scene, watch: Watch) -> float:
         return probe.nudge
     longest = pump.safe_block_steps(probe.usual.coming_w(scene) / scene.compressor_w, watch.boldness)
     goes_on = run.held_steps < longest if run.stopped else run.held_steps * pump.step_s >= _CATCHES_UP_S
-    return probe.nudge * (goes_on and longest >= pump.min_rest_steps)
+    return probe.nudge * (
+        goes_on
+        and longest >= max(pump.min_rest_steps, min(_LEAST_PROBE_S // pump.step_s, pump.longest_block_steps - 1))
+    )
 
 
 def _switch(scene: Scene, watch: Watch, demand: Demand) -> SgState:

@@ -12,6 +12,7 @@ from edged.control.supervision.watch import Watch
 
 _NO_HEATING_FOR_S = 6 * HOUR_S
 _WORTH_STEERING, _NEAR_KH, _NEAR_K = 0.01, 3.0, 0.7
+_WORTH_STEERING_ROUGHLY, _ROUGHLY_NEAR_KH = 0.03, 10.0  # A pump that follows only roughly gets a part of the gain.
 _ABOUT_DUE_K = 1.5
 
 
@@ -36,8 +37,14 @@ def why_leave(scene: Scene, watch: Watch, decision: Decision, demand: Demand) ->
     soon_w = plan.power_w[: 2 * _NO_HEATING_FOR_S // pump.step_s]
     if watch.unheated_s >= _NO_HEATING_FOR_S and max(soon_w.max(), decision.power_w) < scene.off_w:
         return "no_heating"
-    is_near = abs(watch.owed_kh) < _NEAR_KH and abs(scene.began.room_c - scene.band[1]) < _NEAR_K
-    has_no_gain = plan.gain < _WORTH_STEERING and is_near and not watch.probe.sign and math.isinf(demand.steps_to_cap)
+    if pump.follows_closely:
+        is_near = abs(watch.owed_kh) < _NEAR_KH and abs(scene.began.room_c - scene.band[1]) < _NEAR_K
+        has_no_gain = plan.gain < _WORTH_STEERING and is_near and not watch.probe.sign
+    else:
+        has_no_gain = (
+            plan.gain < _WORTH_STEERING_ROUGHLY and abs(watch.owed_kh) < _ROUGHLY_NEAR_KH and not watch.probe.nudge
+        )
+    has_no_gain &= math.isinf(demand.steps_to_cap)
     return "no_gain" if has_no_gain and pump.decides_when_to_run and pump.modulates else None
 
 

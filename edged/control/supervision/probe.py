@@ -15,6 +15,7 @@ _BEGINS_AFTER_S, _REMEMBERS_S = 3 * HOUR_S, 8 * HOUR_S
 _NO_HEATING_S = 6 * HOUR_S
 _STEP_SHARE, _LEAST_STEP_SHARE = 0.4, 0.1  # Of the usual power, and of the compressor.
 _BUSY_SHARE = {-1: 0.7, 1: 0.8}  # Of the compressor. Heat that is held back must be made up without the backup heater.
+_ROUGH_BUSY_SHARE = 0.4  # With coarse steps and no guard, a model that serves is refined only in mild weather.
 _LOOKS_S, _LEAST_LIFT_K = 10 * HOUR_S, 5.0
 _FOLLOWED_K, _MOST_NUDGE = 0.5, 1.7
 _AFTER_HEATER_S = 2 * HOUR_S
@@ -72,9 +73,11 @@ class Probe:
         is_too_cool = soon_c < low_c + _ABOVE_LOW_K or (sign < 0 and began.room_c < usual.room_c - _COOLER_K)
         is_too_warm = sign > 0 and began.room_c > min(usual.room_c + _WARMER_K, high_c - _BELOW_HIGH_K)
         rests_until = min(self.rests_until, began.time + _AFTER_HEATER_S)
+        is_costly = scene.pump.modulates and not scene.pump.follows_closely and scene.response.stage != "own_control"
+        busy_share = _ROUGH_BUSY_SHARE if is_costly else _BUSY_SHARE[sign]
         if scene.heater_ran and began.other_duty != "hot_water":
             rests_until = began.time + _AFTER_HEATER_S
-        elif is_too_cool or is_too_warm or usual.coming_w(scene) > _BUSY_SHARE[sign] * scene.compressor_w:
+        elif is_too_cool or is_too_warm or usual.coming_w(scene) > busy_share * scene.compressor_w:
             rests_until = max(rests_until, (began.time // HOUR_S + 1) * HOUR_S)
         # A thermostat that is pushed while the room is cool finds it cold, and calls the backup heater.
         is_behind = sign > 0 and began.room_c < usual.room_c - _BEHIND_K
