@@ -27,13 +27,16 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Correction:
-    """The import that has followed a plan, as a straight line."""
+    """By how much the import has passed the plan, at several levels of planned power."""
 
-    added_w: float = 0.0
-    slope: float = 1.0
+    levels_w: tuple[float, ...] = (0.0,)
+    added_w: tuple[float, ...] = (0.0,)
 
     def expected_w(self, planned_w: Array) -> Array:
-        return np.maximum(self.added_w + self.slope * planned_w, 0)
+        """Past the highest level, a plan that has been too high is taken to be so in proportion."""
+        added_w = np.interp(planned_w, self.levels_w, self.added_w)
+        beyond = np.maximum(planned_w / max(self.levels_w[-1], 1), 1)
+        return np.asarray(np.maximum(planned_w + np.minimum(added_w, added_w * beyond), 0))
 
 
 def _audited(history: History) -> Array:
@@ -65,6 +68,7 @@ def correction_from(history: History) -> Correction:
     if known.sum() * history.step_s < _CORRECTS_AFTER_S:
         return Correction()
     planned_w, import_w = history.column("planned_w")[known], import_w[known]
-    together = np.mean((planned_w - planned_w.mean()) * (import_w - import_w.mean()))
-    slope = float(np.clip((together + _LEAST_SPREAD_W**2) / (planned_w.var() + _LEAST_SPREAD_W**2), *_SLOPES))
-    return Correction(float(import_w.mean() - slope * planned_w.mean()), slope)
+    group_of = np.unique(np.quantile(planned_w, _GROUPS_AT)).searchsorted(planned_w)
+    groups = [group_of == group for group in np.unique(group_of)]
+    levels_w = tuple(float(planned_w[group].mean()) for group in groups)
+    return Correction(levels_w, tuple(float((import_w - planned_w)[group].mean()) for group in groups))
