@@ -8,8 +8,7 @@ from edged.base import DAY_S, HOUR_S, Array
 from edged.control.building import History
 
 _CORRECTS_AFTER_S = DAY_S
-_LEAST_SPREAD_W = 100.0  # A plan that has varied less than this says little about the slope.
-_SLOPES = (0.0, 1.2)
+_GROUPS_AT = np.array([0.3, 0.55, 0.75, 0.9])  # Steps are grouped by their planned power, at these shares of them.
 _LEAST_MEAN_W = 10.0
 _WHOLE_HOUR = 0.75
 
