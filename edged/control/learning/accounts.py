@@ -24,8 +24,9 @@ _DOUBT = 0.01  # Either way, as a share of the cost.
 
 @dataclass(frozen=True)
 class Saving:
-    """As shares of what the pump alone would have cost."""
+    """As shares of what the pump alone would have cost, which is `alone`."""
 
+    alone: float
     estimate: float
     low: float
     high: float
@@ -86,13 +87,14 @@ def saving_in(history: History, model: ThermalModel) -> Saving | None:
         float(np.median(power_w[known & (power_w > 0.1 * power_w[known].max())])) if power_w[known].any() else 1.0
     )
 
-    savings = []
+    costs = []
     for rooms, taps in product(_own_heat(history, model, float(history.room_c[known].mean())), (evenly, by_taps)):
         alone_w = fixed_w + efficiency.power_w(_spread(heat_w, rooms, known, steps), history.outdoor_c)
         alone_w += _spread(tank_w * cop, taps, known, steps) / cop
         import_w = alone_w * np.maximum(1 - spare_w / np.maximum(alone_w, running_w), 0)
-        if (alone := float((import_w * price)[known].sum())) <= 0:
-            return None
-        savings.append(1 - paid / alone)
+        costs.append(float((import_w * price)[known].sum()))
+    if min(costs) <= 0:
+        return None
+    savings = [1 - paid / alone for alone in costs]
     low, high = min(savings) - _UNSEEN_LOSS - _DOUBT, max(savings) + _DOUBT
-    return Saving(float(np.mean(savings)) - _UNSEEN_LOSS / 2, low, high)
+    return Saving(float(np.mean(costs)), float(np.mean(savings)) - _UNSEEN_LOSS / 2, low, min(high, 1))

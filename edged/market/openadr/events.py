@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -54,15 +55,15 @@ class Event:
     changed_at: float = field(default=0.0, compare=False)
     opted_in: bool | None = field(default=None, compare=False)  # Only 2.0b asks.
 
-    @property
+    @cached_property
     def start(self) -> float:
         return min((interval.start for interval in self.intervals), default=self.end)
 
-    @property
+    @cached_property
     def period_s(self) -> float:
         return max((interval.end for interval in self.intervals), default=self.end) - self.start
 
-    @property
+    @cached_property
     def kinds(self) -> list[Kind]:
         return sorted({kind for interval in self.intervals for kind in interval.values})
 
@@ -74,6 +75,8 @@ class Event:
         return math.ceil(listed * max(repeats, 1))
 
     def checked(self) -> "Event":
+        if not all(0 <= interval.start < interval.end for interval in self.intervals):
+            raise InputError("it has an interval before 1970, or one that does not end after its start")
         if self.size > MOST_VALUES:
             raise InputError(f"it has more than the limit of {MOST_VALUES} values")
         for interval in self.intervals:

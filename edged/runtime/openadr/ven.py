@@ -84,7 +84,7 @@ class Ven:
     async def _talk(self) -> None:
         while True:
             wait_s = self._config.poll_s
-            if self._is_restored and self._cycle.timekeeper.is_trusted:
+            if self._is_restored:
                 wait_s = await self._exchange()
             await self._talks.wait(wait_s)
 
@@ -92,7 +92,7 @@ class Ven:
         """Gives the seconds until the next one."""
         began, wait_s = self._control.clock.monotonic(), self._config.poll_s
         try:
-            if listing := await self._server.poll(self.events, self._now()):
+            if listing := await self._server.poll(self.events, self._control.clock.now()):
                 self._take(listing)
             self._polled_at = self._now()
             await self._server.answer(self.events)
@@ -143,7 +143,7 @@ class Ven:
     async def _follow(self) -> None:
         if self._applied != self._control.time:
             self._applied = self._control.time
-            self._apply(self._now())
+            self._apply(self._control.clock.now())
         if self._replans_after not in (None, self._control.time):  # A cycle has taken up the new prices.
             self._replans_after = None
             self._planning.replan()
@@ -154,12 +154,16 @@ class Ven:
             self._opt()
             await self._report()
 
+    def _looked_at(self, now: float) -> tuple[int, int]:
+        return step_of(now, self._control.step_s), step_of(now, DAY_S) + AHEAD_S
+
     def _apply(self, now: float) -> None:
+        """Limits and prices go by the clock as it is. A promise must not end because that has leapt."""
         events = [event for event in self.events.values() if event.opted_in is not False]
-        since, until = step_of(now, self._control.step_s), step_of(now, DAY_S) + AHEAD_S
+        self._seller.want(replace(self._seller.wanted, spans=holding(events, SHEDS, *self._looked_at(self._now()))))
+        since, until = self._looked_at(now)
         limits = holding(events, ["limit_w"], since, until)[:_MOST_LIMITS]
         self._control.schedule(FRONT, (GridLimit(span.value, span.end, span.start) for span in limits))
-        self._seller.want(replace(self._seller.wanted, spans=holding(events, SHEDS, since, until)))
         today = step_of(now, DAY_S)
         prices = {name: holding(events, [kind], today, until) for kind, name in _PRICES.items() if self._config.prices}
         if prices != self._prices:

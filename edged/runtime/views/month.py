@@ -65,8 +65,8 @@ class Month:
         model = self._control.state.model
         if not (has_steered and model and (saving := saving_in(month, model))):
             return None
-        shares, cost = {"": saving.estimate, "low_": saving.low, "high_": saving.high}, cost_of(month)
+        shares = {"": saving.estimate, "low_": saving.low, "high_": saving.high}
         facts: dict[str, Any] = {"currency": self._currency, "method": METHOD}
         for name, share in shares.items():
-            facts |= {f"{name}percent": round(100 * share, 1), f"{name}month": round(cost * share / (1 - share), 2)}
+            facts |= {f"{name}percent": round(100 * share, 1), f"{name}month": round(share * saving.alone, 2)}
         return facts

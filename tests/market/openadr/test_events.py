@@ -155,3 +155,26 @@ def test_a_request_is_inside_the_offer_and_only_ever_eased(before, after):
 def test_times_with_an_offset_are_instants():
     one = read(event("2026-03-29T01:30:00+01:00", 60, "PRICE", [1]))
     assert one.end == datetime.fromisoformat("2026-03-29T03:30:00+02:00").timestamp()
+
+
+starts = st.sampled_from([None, NOW, iso(T0), iso(T0 + 1), "0002-01-01T00:00:00+23:00", "9999-12-31T23:59:59Z", 5, ""])
+durations = st.sampled_from([None, "PT0S", "PT0.001S", "PT1S", "PT15M", "-PT1H", "P1W", "P9999Y", "P99999999Y", "soon"])
+periods = st.fixed_dictionaries({"start": starts, "duration": durations, "randomizeStart": durations})
+counts = st.sampled_from([-5, -1, 0, 1, 3, 2**31 - 1])
+series = st.fixed_dictionaries(dict.fromkeys(("startInterval", "numIntervals", "frequency", "repeat"), counts))
+
+
+@given(periods, st.lists(periods | st.none(), max_size=3), durations, series, st.booleans())
+def test_any_timing_is_refused_or_can_be_followed(whole, own, duration, timing, is_3_0):
+    document = event("", 0, "SIMPLE", [1] * len(own), {"payloadType": "USAGE"} | timing, duration=duration)
+    for interval, period in zip(document["intervals"], own, strict=True):
+        interval["intervalPeriod"] = period
+    try:
+        one = read(document | {"intervalPeriod": whole}, is_3_0=is_3_0)
+    except InputError:
+        return
+    for span in holding([one], SHEDS, T0, T0 + 3 * DAY_S) if one else ():
+        assert span.start < span.end <= one.end
+    for _, intervals in reports.due(one, one.asked[0], None, T0, 300) if one else ():
+        rows = reports.rows_of(one.asked[0], intervals, T0 - 3000, 300, np.ones(10))
+        assert all(iso(row.start) and row.end <= T0 for row in rows)
