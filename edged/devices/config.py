@@ -15,9 +15,9 @@ from edged.control.pump import (
     OffsetPump,
     PowerPump,
     Pump,
-    Steering,
     SeldomOffsetAndBlockPump,
     SeldomOffsetPump,
+    Steering,
     SurplusPump,
     SwitchedPump,
 )
