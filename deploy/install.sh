@@ -4,6 +4,7 @@
 #   sudo deploy/install.sh            on a gateway
 #   deploy/install.sh --root FOLDER   a trial: no user is made, and systemd is left alone
 #
+# It also installs the extras that are named in /etc/edged/extras.
 # Each version gets an environment of its own, and a link is switched once that works. So a failed
 # upgrade leaves the old version running. The configuration and the state are never touched.
 set -euo pipefail
@@ -25,7 +26,12 @@ python=${PYTHON:-python3}
 source=$(cd "$(dirname "$0")/.." && pwd)
 home=$root/opt/edged
 files=$(cd "$source" && find edged pyproject.toml constraints.txt README.md -type f -not -name '*.pyc' | LC_ALL=C sort)
-version=$( (cd "$source" && "$python" -V && xargs -d '\n' sha256sum <<<"$files") | sha256sum | cut -c1-12)
+extras=
+for extra in $(sed 's/^\xef\xbb\xbf//; s/#.*//; s/[,\r]/ /g' "$root/etc/edged/extras" 2>/dev/null); do
+    [[ $extra == gurobi || $extra == openadr2 ]] || fail "/etc/edged/extras: '$extra' is neither gurobi nor openadr2"
+    extras+=${extras:+,}$extra
+done
+version=$( (cd "$source" && "$python" -V && printf %s "$extras" && xargs -d '\n' sha256sum <<<"$files") | sha256sum | cut -c1-12)
 target=$home/versions/$version
 changed=
 
@@ -34,7 +40,7 @@ if [[ ! -e $target/complete ]]; then
     trap 'rm -rf "$copy"' EXIT
     tar -C "$source" -cf - -T - <<<"$files" | tar -C "$copy" -xf -
     "$python" -m venv --clear "$target"
-    "$target/bin/python" -m pip install --quiet --disable-pip-version-check -c "$source/constraints.txt" "$copy"
+    "$target/bin/python" -m pip install --quiet --disable-pip-version-check -c "$source/constraints.txt" "$copy${extras:+[$extras]}"
     rm "$target/bin/edged-hil" # The harness is not installed on a gateway.
     "$target/bin/python" -I -c 'import edged.runtime.daemon'
     touch "$target/complete"
