@@ -89,7 +89,7 @@ def _small(kilo: float, unit: str) -> str:
 
 
 def money(amount: float, currency: str | None) -> str:
-    figure, sign = f"{abs(amount):,.2f}", "−" * (round(amount, 2) < 0)
+    figure, sign = f"{abs(amount):,.{2 * (abs(amount) < 1000)}f}", "−" * (round(amount, 2) < 0)
     return sign + (_SYMBOLS[currency] + figure if currency in _SYMBOLS else f"{figure} {currency or ''}".rstrip())
 
 

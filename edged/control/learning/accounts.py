@@ -97,4 +97,5 @@ def saving_in(history: History, model: ThermalModel) -> Saving | None:
         return None
     savings = [1 - paid / alone for alone in costs]
     low, high = min(savings) - _UNSEEN_LOSS - _DOUBT, max(savings) + _DOUBT
-    return Saving(float(np.mean(costs)), float(np.mean(savings)) - _UNSEEN_LOSS / 2, low, min(high, 1))
+    alone = energy_kwh([np.mean(costs)], step_s)  # The costs are in watts times the price.
+    return Saving(alone, float(np.mean(savings)) - _UNSEEN_LOSS / 2, low, min(high, 1))

@@ -36,6 +36,8 @@ def test_cost_counts_from_the_owners_midnight():
 def test_the_saving_is_against_the_same_heat_given_evenly(power_w, percent):
     facts = month_of(power_w, days=9)
     assert facts["saving"]["low_percent"] <= percent <= facts["saving"]["high_percent"] < percent + 3
+    alone = facts["cost"]["month"] / (1 - percent / 100)
+    assert facts["saving"]["month"] == pytest.approx(alone * facts["saving"]["percent"] / 100, rel=0.05)
     assert (facts["month"]["mean_room_c"], facts["month"]["mean_setpoint_c"]) == (20.8, 21)
     label, figure, _ = wording.month(facts | {"timezone": "UTC"})[2]
     assert (label == "Saved") == (percent > 0) and figure.startswith("€")
@@ -51,3 +53,7 @@ def test_a_little_is_never_worded_as_zero(kwh):
     entry |= {"reasons": [], "state": "cancelled", "request_id": "r", "energy_kwh": kwh, "reason": None}
     facts = {"timezone": "UTC", "offer": entry}
     assert not re.search(r"(?<![\d.])0(\.0)? k?W", wording.offer(facts) + " ".join(wording.request(entry, facts)))
+
+
+def test_a_large_sum_drops_its_cents_to_fit_its_tile():
+    assert [wording.money(sum, "HUF") for sum in (999.99, -17197.69)] == ["999.99 HUF", "−17,198 HUF"]
