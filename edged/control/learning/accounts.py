@@ -5,20 +5,19 @@ spread over the days again as a pump's own control would spread it. How this one
 ways are tried, and together they give the range.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, energy_kwh, hour_of_day
+from edged.base import DAY_S, HOUR_S, Array, Mask, energy_kwh, hour_of_day
 from edged.control.building import GAIN, HEATER_WORTH, SOLAR, History, ThermalModel
 
 _SAME_HEAT_IN_S = 3 * DAY_S  # A heavy house can carry heat from one day to the next.
 _LEAST_S, _LEAST_COVERAGE = 2 * DAY_S, 0.7
-_CURVE_LAG_S, _SUN_LAG_S = 3 * HOUR_S, 4 * HOUR_S
+_CURVE_LAG_S, _SUN_LAG_S = 3 * HOUR_S, 1 * HOUR_S
 _TAPS_AT = (6, 7, 8, 18, 19, 20, 21)  # Hours in which most hot water is drawn.
-# Heat that is made in bursts comes from warmer water, at a worse COP. The record shows little of that.
-_UNSEEN_LOSS = 0.02
 _DOUBT = 0.01  # Either way, as a share of the cost.
 
 
@@ -44,16 +43,29 @@ def _lagging(values: Array, lag_s: float, step_s: int) -> Array:
     return np.convolve(np.pad(values, (len(weights) - 1, 0), "edge"), weights / weights.sum(), "valid")
 
 
-def _spread(given: Array, shape: Array, known: Array, steps: int) -> Array:
-    """As much in each stretch of days, in that shape."""
-    spread = np.zeros(len(given))
-    for part in np.array_split(np.flatnonzero(known), max(round(known.sum() / steps), 1)):
-        weights = shape[part] + 1e-6
-        spread[part] = weights * given[part].sum() / weights.sum()
-    return spread
+def _stretches(known: Mask, steps: int) -> list[Array]:
+    return np.array_split(np.flatnonzero(known), max(round(known.sum() / steps), 1))
 
 
-def _own_heat(history: History, model: ThermalModel, room_c: float) -> list[Array]:
+def _by_a_curve(lost_w: Array) -> Array:
+    return np.maximum(lost_w, 0)
+
+
+def _by_a_thermostat(lost_w: Array) -> Array:
+    """What the sun gives beyond the need stays in the house, and is used up before heating starts again."""
+    return np.diff(np.maximum.accumulate(np.maximum(lost_w.cumsum(), 0)), prepend=0)
+
+
+def _turned(control: Callable[[Array], Array], lost_w: Array, total: float) -> Array:
+    """The heat that it gives when it is turned up or down until that makes the total."""
+    low_w, high_w = -lost_w.max(), total / len(lost_w) - lost_w.min()
+    for _ in range(30):
+        more_w = (low_w + high_w) / 2
+        low_w, high_w = (more_w, high_w) if control(lost_w + more_w).sum() < total else (low_w, more_w)
+    return control(lost_w + high_w)
+
+
+def _own_heat(history: History, model: ThermalModel, given_w: Array, parts: list[Array]) -> Iterator[Array]:
     """By a heating curve, which sees only the air outside; and by a thermostat, which also feels the sun."""
     outdoor_c = np.nan_to_num(history.outdoor_c, nan=float(np.nanmean(history.outdoor_c)))
     sun = np.nan_to_num(history.solar_w_m2)
@@ -61,7 +73,11 @@ def _own_heat(history: History, model: ThermalModel, room_c: float) -> list[Arra
     felt = model.inputs(history.times, *lagging)
     outside = felt.copy()
     outside[:, [SOLAR, GAIN]] = felt[:, [SOLAR, GAIN]].mean(axis=0)
-    return [np.maximum(model.holding_heat_w(room_c, inputs), 0) for inputs in (outside, felt)]
+    for control, inputs in ((_by_a_curve, outside), (_by_a_thermostat, felt)):
+        lost_w, heat_w = model.holding_heat_w(float(np.nanmean(history.room_c)), inputs), np.zeros(len(sun))
+        for part in parts:
+            heat_w[part] = _turned(control, lost_w[part], float(given_w[part].sum()))
+        yield heat_w
 
 
 def saving_in(history: History, model: ThermalModel) -> Saving | None:
@@ -73,7 +89,7 @@ def saving_in(history: History, model: ThermalModel) -> Saving | None:
     if known.sum() * step_s < _LEAST_S or known.mean() < _LEAST_COVERAGE:
         return None
     spare_w = np.nan_to_num(np.maximum(history.column("pv_w") - history.column("household_w"), 0))
-    tank_w, steps = np.nan_to_num(history.column("hot_water_w")), _SAME_HEAT_IN_S // step_s
+    tank_w, parts = np.nan_to_num(history.column("hot_water_w")), _stretches(known, _SAME_HEAT_IN_S // step_s)
     # The heater and defrosting stay as they were: nothing says when they would have come instead.
     rooms_w = history.column("heating_w")
     heater_w = (rooms_w - history.heating_w) / (1 - HEATER_WORTH)
@@ -88,14 +104,17 @@ def saving_in(history: History, model: ThermalModel) -> Saving | None:
     )
 
     costs = []
-    for rooms, taps in product(_own_heat(history, model, float(history.room_c[known].mean())), (evenly, by_taps)):
-        alone_w = fixed_w + efficiency.power_w(_spread(heat_w, rooms, known, steps), history.outdoor_c)
-        alone_w += _spread(tank_w * cop, taps, known, steps) / cop
+    in_bursts_w = efficiency.heat_w(running_w, history.outdoor_c)  # At a worse COP than a steady trickle.
+    for rooms, taps, least_w in product(_own_heat(history, model, heat_w, parts), (evenly, by_taps), (1, in_bursts_w)):
+        while_on_w = np.maximum(rooms, least_w)
+        alone_w = fixed_w + efficiency.power_w(while_on_w, history.outdoor_c) * rooms / while_on_w
+        for part in parts:
+            alone_w[part] += taps[part] / taps[part].sum() * (tank_w * cop)[part].sum() / cop[part]
         import_w = alone_w * np.maximum(1 - spare_w / np.maximum(alone_w, running_w), 0)
         costs.append(float((import_w * price)[known].sum()))
     if min(costs) <= 0:
         return None
     savings = [1 - paid / alone for alone in costs]
-    low, high = min(savings) - _UNSEEN_LOSS - _DOUBT, max(savings) + _DOUBT
+    low, high = min(savings) - _DOUBT, max(savings) + _DOUBT
     alone = energy_kwh([np.mean(costs)], step_s)  # The costs are in watts times the price.
-    return Saving(alone, float(np.mean(savings)) - _UNSEEN_LOSS / 2, low, min(high, 1))
+    return Saving(alone, float(np.mean(savings)), low, min(high, 1))

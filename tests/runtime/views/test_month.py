@@ -6,6 +6,7 @@ import pytest
 from support import T0, TWO_STATES, Loop
 
 from edged.base.clock import SteppedClock
+from edged.control.learning.accounts import _by_a_thermostat, _turned
 from edged.control.promises import Ledger
 from edged.runtime.control import Control
 from edged.runtime.storage.store import Store
@@ -40,7 +41,7 @@ def test_the_saving_is_against_the_same_heat_given_evenly(power_w, percent):
     assert facts["saving"]["month"] == pytest.approx(alone * facts["saving"]["percent"] / 100, rel=0.05)
     assert (facts["month"]["mean_room_c"], facts["month"]["mean_setpoint_c"]) == (20.8, 21)
     label, figure, _ = wording.month(facts | {"timezone": "UTC"})[2]
-    assert (label == "Saved") == (percent > 0) and figure.startswith("€")
+    assert f"{label} {figure}".startswith({0: "Saved nothing", 25: "Saved €", -25: "Paid extra €"}[percent])
 
 
 def test_a_short_record_gives_no_saving():
@@ -57,3 +58,9 @@ def test_a_little_is_never_worded_as_zero(kwh):
 
 def test_a_large_sum_drops_its_cents_to_fit_its_tile():
     assert [wording.money(sum, "HUF") for sum in (999.99, -17197.69)] == ["999.99 HUF", "−17,198 HUF"]
+
+
+def test_a_thermostat_waits_until_the_suns_surplus_is_used_up():
+    lost_w = np.array([500.0, -600, 400, 400, 400])
+    assert _turned(_by_a_thermostat, lost_w, 1100) == pytest.approx([500, 0, 0, 200, 400], abs=0.01)
+    assert _turned(_by_a_thermostat, lost_w, 600) == pytest.approx([400, 0, 0, 0, 200], abs=0.01)
