@@ -6,8 +6,11 @@ BIN := .venv/bin
 demo: .venv/hil
 	$(BIN)/edged-hil run --compare --out out/demo
 
+# The tests start hundreds of processes, which should not each compile the source. Many tests wait for a real
+# clock, so there is one worker more than cores.
 test: .venv/dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m compileall -q edged hil
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n $$(($$(nproc) + 1)) --maxprocesses 4 --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .

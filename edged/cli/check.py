@@ -195,7 +195,8 @@ async def _openadr(section: OpenAdr, site: str, sheet: _Sheet) -> None:
 def _abilities(config: Config, sheet: _Sheet) -> None:
     pump, model = config.settings().pump, config.model.configured
     no_cap = "this heat pump cannot be capped, so edged will shift its heating but make no offers"
-    sheet.line("steering", pump.steering, no_cap if pump.lowest_cap_w is None else None, needed=False)
+    levers = ", ".join(config.commands) if "setpoint_c" in config.commands else pump.steering
+    sheet.line("steering", levers, no_cap if pump.lowest_cap_w is None else None, needed=False)
     if config.dimming:
         limit_w, lowest_w = config.dimming.limit_for(config.heat_pump), pump.lowest_cap_w
         too_high = "this heat pump cannot be capped so low; wire the relay to the pump's own input"

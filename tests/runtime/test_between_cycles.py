@@ -10,7 +10,7 @@ from support import T0, TWO_STATES, an_offer, site_file
 
 from edged.base.clock import SteppedClock
 from edged.config import load_config
-from edged.control.outlook.observations import GridLimit
+from edged.control.outlook import GridLimit
 from edged.control.promises.commitments import Commitment
 from edged.mqtt.connection import Message
 from edged.runtime import daemon as daemons

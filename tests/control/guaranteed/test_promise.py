@@ -8,8 +8,8 @@ from support import T0, Loop
 
 from edged.control.guaranteed.cap_offer import any_share, assess_cap
 from edged.control.guaranteed.verify import cap_violation
+from edged.control.outlook import GridLimit
 from edged.control.outlook.comfort import Comfort, Wishes
-from edged.control.outlook.observations import GridLimit
 from edged.control.pump.by_cap import CapPump
 from edged.control.pump.by_power import PowerPump
 from edged.control.pump.by_switch import SwitchedPump

@@ -11,8 +11,8 @@ from edged.control.building.history import History
 from edged.control.controller import assemble
 from edged.control.learning.habits import learn_habits
 from edged.control.observe import adopt
+from edged.control.outlook import GridLimit, Outlook, Snapshot
 from edged.control.outlook.comfort import Comfort, Wishes
-from edged.control.outlook.observations import GridLimit, Outlook, Snapshot
 from edged.control.promises import Ledger, StepMeter, Window
 from edged.control.pump import CapPump, Command, OffsetPump, PowerPump, SwitchedPump
 from edged.control.pump.offset import Offset
