@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edged.base import DAY_S, HOUR_S, Array, Mask, energy_kwh, hour_of_day
 from edged.control.building import GAIN, HEATER_WORTH, SOLAR, History, ThermalModel
@@ -43,7 +44,7 @@ def _lagging(values: Array, lag_s: float, step_s: int) -> Array:
     return np.convolve(np.pad(values, (len(weights) - 1, 0), "edge"), weights / weights.sum(), "valid")
 
 
-def _stretches(known: Mask, steps: int) -> list[Array]:
+def _stretches(known: Mask, steps: int) -> list[NDArray[np.intp]]:
     return np.array_split(np.flatnonzero(known), max(round(known.sum() / steps), 1))
 
 
@@ -65,7 +66,7 @@ def _turned(control: Callable[[Array], Array], lost_w: Array, total: float) -> A
     return control(lost_w + high_w)
 
 
-def _own_heat(history: History, model: ThermalModel, given_w: Array, parts: list[Array]) -> Iterator[Array]:
+def _own_heat(history: History, model: ThermalModel, given_w: Array, parts: list[NDArray[np.intp]]) -> Iterator[Array]:
     """By a heating curve, which sees only the air outside; and by a thermostat, which also feels the sun."""
     outdoor_c = np.nan_to_num(history.outdoor_c, nan=float(np.nanmean(history.outdoor_c)))
     sun = np.nan_to_num(history.solar_w_m2)
@@ -116,5 +117,5 @@ def saving_in(history: History, model: ThermalModel) -> Saving | None:
         return None
     savings = [1 - paid / alone for alone in costs]
     low, high = min(savings) - _DOUBT, max(savings) + _DOUBT
-    alone = energy_kwh([np.mean(costs)], step_s)  # The costs are in watts times the price.
+    alone = energy_kwh([sum(costs) / len(costs)], step_s)  # The costs are in watts times the price.
     return Saving(alone, float(np.mean(savings)), low, min(high, 1))
