@@ -19,8 +19,8 @@ _GENTLE_K = 1.2  # How far from its set point the room is planned, while the res
 
 
 def forecast_inputs(model: ThermalModel, start: int, outlook: Outlook, steps: int) -> Array:
-    times = start + model.step_s * np.arange(steps, dtype=float)
-    return model.inputs(times, outlook.outdoor_c[:steps], outlook.solar_w_m2[:steps])
+    hours = _hours(start, model.step_s, len(outlook.outdoor_c), model.timezone)[:steps]
+    return np.column_stack([outlook.outdoor_c[:steps], outlook.solar_w_m2[:steps], model.daily_gain_w[hours]])
 
 
 def situation_in(controller: Controller, state: State, terms: Terms) -> Situation | None:
@@ -99,7 +99,7 @@ def _waiting(settings: Settings, state: State, now: Snapshot) -> Waiting:
     )
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _hours(start: int, step_s: int, steps: int, timezone: str) -> Index:
     return hour_of_day(start + step_s * np.arange(steps, dtype=float), timezone)
 

@@ -131,7 +131,10 @@ class Equipment:
 
     def _has(self, signal: str) -> bool:
         is_configured = signal in self._sources or signal in self.sensors
-        return is_configured and self._fitted.has(signal, self.readings.problem(signal, self._monotonic()))
+        return is_configured and self._fitted.has(signal, self._trouble)
+
+    def _trouble(self, signal: str) -> str | None:
+        return self.readings.problem(signal, self._monotonic())
 
     def lever_problems(self) -> dict[str, str | None]:
         """Of the commands that are read back, by their lever."""
@@ -170,16 +173,16 @@ class Equipment:
         return value
 
     def problem(self, signal: str) -> str | None:
-        problem = self.readings.problem(signal, self._monotonic())
+        problem = self._trouble(signal)
         if not problem and signal in self.sensors and self.sensors[signal].unit_is_doubted:
             return "unit_doubted"
         return problem or (self.problem("backup_w") if self._adds_backup(signal) else None)
 
     def snapshot(self, time: int, last_step: Metered = Metered()) -> Snapshot:
         """A site with no inverter has no PV, and one with no meter is taken to have no other load."""
-        pv_w = self.get("pv_w") if "pv_w" in self.signals else 0.0
+        pv_w = self.get("pv_w") if self._has("pv_w") else 0.0
         household_w: float | None = 0.0
-        if "grid_w" in self.signals:
+        if self._has("grid_w"):
             grid_w, heat_pump_w = self.get("grid_w"), self.get("heat_pump_w")
             household_w = None if grid_w is None or heat_pump_w is None else grid_w + (pv_w or 0.0) - heat_pump_w
         return Snapshot(

@@ -1,7 +1,7 @@
 """Which of a profile's optional points this device has."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 _IGNORED_FOR_S = 3600  # Each request that a device ignores holds up the poll for two time-outs.
 
@@ -21,9 +21,9 @@ class Fitted:
         elif value is not None and self._only_value.get(signal, value) != value:
             del self._only_value[signal]
 
-    def has(self, signal: str, problem: str | None) -> bool:
+    def has(self, signal: str, problem_of: Callable[[str], str | None]) -> bool:
         """A temperature that has never moved is taken for a controller's stand-in for a missing sensor."""
-        return signal not in self.unseen and not (problem == "frozen" and signal in self._only_value)
+        return signal not in self.unseen and not (signal in self._only_value and problem_of(signal) == "frozen")
 
     def ignored(self, signal: str, now: float) -> None:
         self._ignored_at[signal] = now

@@ -69,8 +69,9 @@ class Prices(Feed):
     provides = "price_per_kwh"
 
     area: str | None = Field(default=None, pattern=r"^[A-Za-z0-9_-]{2,32}$")
-    config_entry: str | None = Field(default=None, pattern=r"^\w{1,64}$")  # Home Assistant's, for Nord Pool.
-    home_id: str | None = Field(default=None, pattern=r"^[\w-]{1,64}$")  # Tibber's.
+    # A count of `\w` in a pattern, as in `\w{1,64}`, compiles to megabytes.
+    config_entry: str | None = Field(default=None, pattern=r"^\w+$", max_length=64)  # Home Assistant's, for Nord Pool.
+    home_id: str | None = Field(default=None, pattern=r"^[\w-]+$", max_length=64)  # Tibber's.
     tariff: str | None = Field(default=None, pattern=r"^E-1R-[A-Z0-9-]{3,40}-[A-P]$")  # Octopus's.
     currency: str | None = Field(default=None, pattern=r"^[A-Z]{3}$")  # To ask Nord Pool for.
     price_per_kwh: float | None = None  # Outside the periods; and for any source, when no price is known.
@@ -89,7 +90,7 @@ class Weather(Feed):
 class PvForecast(Feed):
     provides = "pv_w"
 
-    resource_id: str | None = Field(default=None, pattern=r"^[\w-]{1,64}$")  # Solcast's.
+    resource_id: str | None = Field(default=None, pattern=r"^[\w-]+$", max_length=64)  # Solcast's.
     peak_power_w: float | None = Field(default=None, gt=0)
     tilt_deg: float = Field(default=30, ge=0, le=90)
     azimuth_deg: float = Field(default=180, ge=0, le=360)  # Clockwise from north.

@@ -34,7 +34,9 @@ def side_by_side(
     title: str, jobs: Sequence[Callable[[Callable[[], None]], Result]], steps: int, one_by_one: bool = False
 ) -> list[Result]:
     """Each job is given a function to call after every step. `steps` is how many calls are expected."""
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+    with Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=2
+    ) as progress:
         bar, context = progress.add_task(title, total=steps), multiprocessing.get_context("spawn")
         if one_by_one or len(jobs) == 1:
             return [job(partial(progress.advance, bar)) for job in jobs]

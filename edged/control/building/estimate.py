@@ -1,10 +1,10 @@
 """Follow the building's state from step to step, through gaps in the room's reading."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base import HOUR_S, Array
+from edged.base import HOUR_S, Array, replace
 from edged.control.building.history import History
 from edged.control.building.kalman import KalmanFilter
 from edged.control.building.model import GAIN, OUTDOOR, ThermalModel

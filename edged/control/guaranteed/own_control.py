@@ -1,10 +1,8 @@
 """What the heat pump would do if it were left alone, and how near that is to its limit."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array
+from edged.base import DAY_S, HOUR_S, Array, replace
 from edged.control.building import GAIN, HEATER_WORTH, SOLAR
 from edged.control.mpc import Plan, Situation
 

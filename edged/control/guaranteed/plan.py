@@ -1,11 +1,10 @@
 """The plan under caps: it keeps a margin for the weather, preheats for what is promised, and charges the tank."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, KW, Array
+from edged.base import DAY_S, HOUR_S, KW, Array, replace
 from edged.control.building import OUTDOOR
 from edged.control.guaranteed.mean import hold_the_mean, weights_for
 from edged.control.guaranteed.own_control import (

@@ -1,10 +1,10 @@
 """Choose a model by how it predicts days that it was not fitted on, or refuse with the cause."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base import DAY_S, KW, InputError
+from edged.base import DAY_S, KW, InputError, replace
 from edged.control.building import GAIN, SOLAR, UNKNOWN, History, ModelError, Response, ThermalModel
 from edged.control.learning.evidence import evidence_in, response_k_per_kw
 from edged.control.learning.fit import LEADS_H, Fit, fit, usable_hours

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, by_lag, filtered
+from edged.base import DAY_S, HOUR_S, Array, by_lag, filtered, step_after
 from edged.control.flexibility.feedback import Feedback
 from edged.control.mpc.situation import Situation
 
@@ -19,6 +19,7 @@ from edged.control.mpc.situation import Situation
 CUSHION_K, DEFENDED_K = 0.15, 0.07
 _REACTS_WITHIN_S = HOUR_S
 _MOST_OF_THE_BAND = 0.25
+_SHARED_STEPS = 72  # Horizons are rounded up to this, so that the tracker, the reserve and offers share their work.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +52,12 @@ def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Arra
     power_w = situation.allowed_w(cap_w, pv_w)
     heat_w = situation.model.efficiency.heat_w(power_w, situation.coldest_c(steps))
     below, above, taps = weather.below[:steps], weather.above[:steps], feedback.response
-    reaction_w = _most(taps, above, below)
+    shared = _whatever_the_caps(situation, feedback, min(step_after(steps, _SHARED_STEPS), len(weather.below)))
+    reaction_w, fall_k, high_c, unheated_c = shared[:, :steps].copy()
     stuck = np.isfinite(cap_w) | (reaction_w > heat_w)
 
     # Only the errors shortly before a stuck step go unanswered. All others leave the same mark, whenever they come.
     at, left = np.flatnonzero(stuck & taps.any()), feedback.duals[0] - feedback.duals[1]
-    fall_k = _most(left, below, above)
     if len(at):
         after, errors = slice(at[0], steps), slice(max(0, at[0] - len(taps)), at[-1] + 1)
         usual = by_lag(left, steps)[after, errors].reshape(steps - at[0], -1)
@@ -68,19 +69,21 @@ def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Arra
         usual_w = situation.model.holding_heat_w(float(situation.setpoint_c[0]), weather.expected[:steps]).clip(0)
         shed_w = (usual_w * np.isfinite(cap_w))[:, None]
         fall_k = fall_k + more * filtered(situation.dynamics.responses(steps)[0][:, None], shed_w)
+    low_c = situation.low_c[:steps] + fall_k + situation.margin_k
+    return Limits(low_c, high_c, np.where(stuck, heat_w, heat_w - reaction_w), unheated_c)
 
+
+@lru_cache(maxsize=4)
+def _whatever_the_caps(situation: Situation, feedback: Feedback, steps: int) -> Array:
+    """The heat that the feedback may call for, the fall that it leaves, the upper limit, and the unheated room."""
+    below, above = situation.weather.below[:steps], situation.weather.above[:steps]
     # Drawing less is always possible, so the upper margin is only what can build up before that acts.
     strongest = situation.library[-1].duals[0][: _REACTS_WITHIN_S // situation.model.step_s]
-    rise_k = filtered(strongest, above)
-    band_k = (situation.high_c - situation.low_c)[:steps]
+    rise_k, band_k = filtered(strongest, above), (situation.high_c - situation.low_c)[:steps]
     high_c = situation.high_c[:steps] - np.minimum(rise_k + situation.margin_k, _MOST_OF_THE_BAND * band_k)
-    unheated_c = situation.unheated_c(steps)
-    return Limits(
-        low_c=situation.low_c[:steps] + fall_k + situation.margin_k,
-        high_c=np.maximum(high_c, unheated_c),  # A heat pump that is off can do no more.
-        heat_w=np.where(stuck, heat_w, heat_w - reaction_w),
-        unheated_c=unheated_c,
-    )
+    unheated_c = situation.unheated_c(steps)  # A heat pump that is off can do no more.
+    reaction_w, left = _most(feedback.response, above, below), feedback.duals[0] - feedback.duals[1]
+    return np.array([reaction_w, _most(left, below, above), np.maximum(high_c, unheated_c), unheated_c])
 
 
 def _most(response: Array, up: Array, down: Array) -> Array:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+from edged.base import replace
 
 _LEAST_COVERAGE = 0.8  # For the record, and for control. A verdict allows for every second.
 

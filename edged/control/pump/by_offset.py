@@ -4,9 +4,7 @@ It is capped for a promise or a limit. After that, or a push, it finds its water
 backup heater. So for a while it keeps a *guard*: a cap that leaves the compressor free.
 """
 
-from dataclasses import replace
-
-from edged.base import HOUR_S
+from edged.base import HOUR_S, replace
 from edged.control.pump.command import Command, Demand
 from edged.control.pump.pump import Pump, Run
 

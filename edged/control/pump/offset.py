@@ -1,8 +1,8 @@
 """The loop that moves a heating curve's offset until the pump draws the power that is aimed at."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from edged.base import HOUR_S
+from edged.base import HOUR_S, replace
 
 # In kelvin for a whole compressor's power: when the aim changes, against a rise of the power (or a slow pump would
 # swing), and by the hour while the aim is missed.

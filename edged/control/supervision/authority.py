@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from edged.base import replace
 from edged.control.building import History, ThermalModel
 from edged.control.learning.habits import Habits, learn_habits
 from edged.control.mpc import Because, Decision

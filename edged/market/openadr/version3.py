@@ -24,7 +24,7 @@ Query = list[tuple[str, str]]
 
 
 class _Token(Wire):
-    access_token: str = Field(pattern=r"^[!-~]{1,16384}$")
+    access_token: str = Field(pattern=r"^[!-~]+$", max_length=16384)
     expires_in: float | None = None
 
 

@@ -26,7 +26,7 @@ _CLOCKS_DIFFER_S = 60
 _MOST_SERIES = 10
 
 ObjectId = Annotated[
-    str, Field(pattern=r"^[\w.:-]{1,128}$"), BeforeValidator(lambda id: str(id) if type(id) is int else id)
+    str, Field(pattern=r"^[\w.:-]+$", max_length=128), BeforeValidator(lambda id: str(id) if type(id) is int else id)
 ]
 
 

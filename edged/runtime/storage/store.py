@@ -59,6 +59,7 @@ HISTORY_COLUMNS = (
     "forecast_pv_w", "tank_c", "hot_water_w", "backup_w", "probe", "planned_w", "setpoint_c",
 )  # fmt: skip
 _NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
+_NO_NUMBERS = frozenset((str, bytes))
 _REJECTIONS_KEPT = 1000
 _DIMMINGS_KEPT_DAYS = 2 * 366 + 31
 _DUTY = {"accepted": "keep", "running": "keep", "cancelled": None}  # Every other state waits for its report.
@@ -122,6 +123,10 @@ def _table_of(row: Row) -> str | None:
             return table
     is_numbers = not any(isinstance(cell, str) for cell in row)
     return "history" if len(row) >= 15 and row[0] is None and is_numbers else None
+
+
+def _number(cell: Any) -> Any:
+    return None if type(cell) in _NO_NUMBERS else cell
 
 
 class Store:
@@ -268,7 +273,7 @@ class Store:
         """A file that an older version wrote has fewer columns until the daemon has opened it."""
         rows, width = self._rows("history", "time >= ? AND time < ?", since, until), 1 + len(HISTORY_COLUMNS)
         rows = sorted(row + (None,) * (width - len(row)) for row in rows if since <= row[0] < until)
-        return [tuple(None if isinstance(cell, str | bytes) else cell for cell in row) for row in rows]
+        return [row if _NO_NUMBERS.isdisjoint(map(type, row)) else tuple(map(_number, row)) for row in rows]
 
     def _recent(self, since: int, until: int) -> Array:
         """The same weeks are asked for every two hours, so only the steps since then are read."""
@@ -310,7 +315,8 @@ class Store:
     def prune(self, now: float, days: int) -> None:
         """Nothing that is open or unreported is ever removed."""
         surplus = "SELECT rowid FROM requests WHERE commitment IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?"
-        old, self._read = (now - days * DAY_S,), _NOTHING_READ
+        old = (now - days * DAY_S,)
+        self._read = self._read if self._read[1] >= old[0] else _NOTHING_READ
         self.db.flush(
             ("DELETE FROM history WHERE time < ?", old),
             ("DELETE FROM dimmed WHERE until < ?", (now - max(days, _DIMMINGS_KEPT_DAYS) * DAY_S,)),
