@@ -47,7 +47,10 @@ class Innovations:
         lasting[0] = 1
         weights = convolution(lasting, longest)[np.array(leads) - 1].T
         windows = sliding_window_view(innovations[..., skip:], longest, axis=-1)[..., ::stride, :]
-        return np.asarray(np.ascontiguousarray(windows) @ weights)
+        errors = np.empty((*windows.shape[:-1], len(leads)))
+        for signal in np.ndindex(windows.shape[:-2]):  # One signal's windows fit the processor's cache.
+            errors[signal] = np.ascontiguousarray(windows[signal]) @ weights
+        return errors
 
 
 def lead_steps(hours: Sequence[float], step_s: int) -> list[int]:

@@ -132,7 +132,7 @@ def _piqp(program: Program) -> Solution | None:
 
     rows, low, high = sparse.csr_array(program.rows), program.row_low, program.row_high
     equal, solver = low == high, piqp.SparseSolver()
-    solver.settings.max_iter = _PIQP_ITERATIONS
+    solver.settings.max_iter, solver.settings.preconditioner_scale_cost = _PIQP_ITERATIONS, True
     # Given unsorted indices, PIQP solves another problem without a word. `triu` sorts them, and so does `csc_matrix`.
     solver.setup(
         sparse.triu(sparse.coo_matrix(program.hessian), format="csc"), program.cost,
