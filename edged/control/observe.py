@@ -59,7 +59,8 @@ def estimated(controller: Controller, state: State) -> State:
     if estimator is None or outlook is None:
         return state
     inputs = forecast_inputs(estimator.model, snapshot.time, outlook, 1)[0]
-    inputs[:GAIN] += np.nan_to_num(controller.trust.errors_now(snapshot, outlook))
+    errors_now = controller.trust.errors_now(snapshot, outlook)
+    inputs[:GAIN] += np.where(np.isnan(errors_now), 0, errors_now)
     heating_w = state.decision.power_w
     if snapshot.heating_w is not None:
         heating_w = float(as_compressor_w(snapshot.heating_w, snapshot.backup_w or 0.0))

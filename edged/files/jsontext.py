@@ -11,6 +11,7 @@ _MOST_CHARACTERS = 2**25
 _JSON_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _JSON_COMMENT = re.compile(rf"({_JSON_STRING.pattern})|//[^\n]*", re.DOTALL)
 _JSON_LAST_COMMA = re.compile(rf"({_JSON_STRING.pattern})|,(?=\s*+[\]}}])", re.DOTALL)
+_MAY_BE_TYPED = re.compile(r"//|,\s*+[\]}]")
 
 
 def has_too_many_values(text: str) -> bool:
@@ -25,7 +26,7 @@ def refuse_too_many_values(text: str, advice: str) -> None:
 
 def plain_json(text: str) -> str:
     """Blank the `//` comments and last commas that people type, so that all else keeps its line and column."""
-    for pattern in (_JSON_COMMENT, _JSON_LAST_COMMA):
+    for pattern in (_JSON_COMMENT, _JSON_LAST_COMMA) if _MAY_BE_TYPED.search(text) else ():
         text = pattern.sub(lambda found: found[1] or " " * len(found[0]), text)
     return text
 

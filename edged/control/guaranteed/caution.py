@@ -1,10 +1,13 @@
 """Take nothing at its word: correct the forecasts by what is measured, and count only on what is sure."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
-from edged.base import HOUR_S, Array
-from edged.control.building import GAIN, OUTDOOR, SOLAR
-from edged.control.outlook import PV_READING_SHARE, Bounds, Outlook, Snapshot, Weather
+from edged.base import HOUR_S, Array, Mask
+from edged.control.building import OUTDOOR, SOLAR
+from edged.control.outlook import PV_READING_SHARE, Bounds, Interval, Outlook, Snapshot, Weather
 
 _ERROR_FADES_S = 6 * HOUR_S
 _LATE_WEATHER_K = 5.0  # How much wider the bound is where a forecast had to be guessed.
@@ -16,31 +19,37 @@ def forecast_errors(snapshot: Snapshot, outlook: Outlook) -> Array:
     return np.asarray(measured - [outlook.outdoor_c[0], outlook.solar_w_m2[0]])
 
 
+def _around(interval: Interval, now: float, fading: Array) -> tuple[Array, Array, Array]:
+    """The error to expect, and how far below and above that it may be."""
+    now = now if math.isfinite(now) else interval.typical
+    error = interval.typical + (now - interval.typical) * fading
+    return error, error - min(interval.low, now), max(interval.high, now) - error
+
+
+@lru_cache(maxsize=1)
+def _leads(steps: int, step_s: int) -> tuple[Array, Array, Mask]:
+    """What is left of an error in the outdoor temperature and in the sun; and which steps are in the first hour."""
+    lead_s = np.arange(steps) * step_s
+    return np.exp(-lead_s / _ERROR_FADES_S), np.exp(-6 * lead_s / _ERROR_FADES_S), lead_s < HOUR_S
+
+
 def expect_weather(forecast: Array, guessed: Array, bounds: Bounds, errors_now: Array, step_s: int) -> Weather:
     """Correct a forecast by the error seen now, fading to the usual one, and put the bounds around it.
 
     An error that is outside its bound right now widens that bound.
     """
-    expected, below, above = forecast.copy(), np.zeros_like(forecast), np.zeros_like(forecast)
-    lead_s = np.arange(len(forecast)) * step_s
-    for column, interval, fades_s in (
-        (OUTDOOR, bounds.outdoor_k, _ERROR_FADES_S),
-        (SOLAR, bounds.solar_w_m2, _ERROR_FADES_S / 6),
-    ):
-        now = errors_now[column] if np.isfinite(errors_now[column]) else interval.typical
-        expected[:, column] += interval.typical + (now - interval.typical) * np.exp(-lead_s / fades_s)
-        below[:, column] = expected[:, column] - forecast[:, column] - min(interval.low, now)
-        above[:, column] = forecast[:, column] + max(interval.high, now) - expected[:, column]
-    for side in (below, above):
-        side[:, OUTDOOR] += guessed * _LATE_WEATHER_K
-        side[:, GAIN] = bounds.model.gain_w
+    (outdoor_c, sun, gain_w), (slowly, quickly, is_soon) = forecast.T, _leads(len(forecast), step_s)
+    error_k, colder_k, warmer_k = _around(bounds.outdoor_k, float(errors_now[OUTDOOR]), slowly)
+    error, darker, brighter = _around(bounds.solar_w_m2, float(errors_now[SOLAR]), quickly)
+    late_k, doubted_w = guessed * _LATE_WEATHER_K, np.full(len(forecast), bounds.model.gain_w)
 
     # The sun is never negative, does not rise at night, and is not counted on where it was guessed.
-    coldest, warmest = ((expected[:, SOLAR] - below[:, SOLAR]) * (1 - guessed), expected[:, SOLAR] + above[:, SOLAR])
-    daylight = (forecast[:, SOLAR] > 0) | (lead_s < HOUR_S) & (errors_now[SOLAR] > 0)
-    coldest, expected[:, SOLAR], warmest = np.maximum([coldest, expected[:, SOLAR], warmest], 0) * daylight
-    below[:, SOLAR], above[:, SOLAR] = expected[:, SOLAR] - coldest, warmest - expected[:, SOLAR]
-    return Weather(expected, np.maximum(below, 0), np.maximum(above, 0))
+    daylight, sun = (sun > 0) | is_soon & (errors_now[SOLAR] > 0), sun + error
+    darkest, sun, brightest = np.maximum([(sun - darker) * (1 - guessed), sun, sun + brighter], 0) * daylight
+    below, above = np.maximum(
+        [[colder_k + late_k, sun - darkest, doubted_w], [warmer_k + late_k, brightest - sun, doubted_w]], 0
+    )
+    return Weather(np.array([outdoor_c + error_k, sun, gain_w]).T, below.T, above.T)
 
 
 def expect_pv(snapshot: Snapshot, outlook: Outlook, bounds: Bounds) -> tuple[Array, Array]:

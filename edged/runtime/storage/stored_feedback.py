@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+from pydantic_core import to_json
 
 from edged.control.flexibility.feedback import Feedback, Library
 
@@ -15,7 +16,7 @@ VERSION = 1
 def save(folder: Path, library: Library) -> Path:
     entries = [{name: np.asarray(value).tolist() for name, value in vars(one).items()} for one in library.policies]
     draft = folder / f"{FILE_NAME}.new"
-    draft.write_text(json.dumps({"version": VERSION, "key": library.key, "policies": entries}))
+    draft.write_bytes(to_json({"version": VERSION, "key": library.key, "policies": entries}))
     return draft.replace(folder / FILE_NAME)
 
 
