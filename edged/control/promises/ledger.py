@@ -50,9 +50,16 @@ class Ledger:
         self._last: tuple[object, Caps] | None = None
 
     def put(self, offer: Offer) -> None:
+        """A rolling offer is kept to its end even if it is zero, since its baseline is audited."""
         self.offers[offer.offer_id] = offer
         if len(self.offers) > _OFFERS_REMEMBERED:
-            del self.offers[min(self.offers.values(), key=lambda old: (old.reason is None, old.valid_until)).offer_id]
+            since = next((one.start for one in reversed(self.offers.values()) if one.query_id is None), 0)
+
+            def worth(old: Offer) -> tuple[bool, bool, int]:
+                is_open = old.reason is None
+                return old.end >= since and (is_open or old.query_id is None), is_open, old.valid_until
+
+            del self.offers[min(self.offers.values(), key=worth).offer_id]
 
     def standing(self, now: float) -> list[Offer]:
         return [offer for offer in self.offers.values() if offer.reason is None and now <= offer.valid_until]

@@ -5,7 +5,7 @@ import pytest
 from support import T0, Loop
 
 from edged.control.building import History
-from edged.control.promises import Accuracy, Correction, accuracy_in, correction_from
+from edged.control.promises import Accuracy, Correction, Ledger, Offer, accuracy_in, correction_from
 from edged.control.slow_step import Work
 
 
@@ -37,3 +37,12 @@ def test_the_baseline_follows_the_meter_and_no_more_is_sold_than_was_planned(sha
         and (np.array(offer.max_reduction_w) <= np.minimum(offer.planned_w, offer.baseline_w)).all()
     )
     assert sum(offer.max_reduction_w) < sum(plain.max_reduction_w) or share > 1
+
+
+def test_the_baseline_of_an_offer_of_nothing_is_audited_however_many_offers_came_before():
+    ledger, steps = Ledger(), (500.0,) * 24
+    offers = [Offer(str(k), T0 + 7200 * k, 300, steps, steps, 500, T0 + 7200 * k, planned_w=steps) for k in range(102)]
+    for offer in offers:
+        ledger.put(offer if offer.start < offers[100].start else offer.withdrawn("pump_at_its_limit"))
+    assert [ledger.published(offers[101].start + after_s) for after_s in (-300, 0)] == [(500, 500)] * 2
+    assert len(ledger.offers) == 64
