@@ -47,9 +47,11 @@ def _least(scene: Scene, watch: Watch, decision: Decision, demand: Demand) -> tu
         demand = replace(demand, wanted_w=_in_its_place_w(scene, demand, why_not))
     if not pump.keeps_its_duties:
         demand = _with_room_to_start(scene, watch, demand)
+    probes = bool(demand.nudge)
     if not pump.modulates:
         demand = replace(demand, switch=_switch(scene, watch, demand))
-    steered: Because = "probing" if demand.nudge else "plan"
+        probes = bool(_probing(scene, watch)) and not (scene.plan and scene.plan.switch[0])
+    steered: Because = "probing" if probes else "plan"
     return demand, why_not or ("coming_promise" if math.isfinite(demand.steps_to_cap) else steered)
 
 

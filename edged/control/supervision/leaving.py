@@ -6,7 +6,7 @@ import numpy as np
 
 from edged.base import HOUR_S
 from edged.control.mpc import Because, Decision
-from edged.control.pump import Demand
+from edged.control.pump import BOOSTS_BELOW_LOAD, Demand
 from edged.control.supervision.scene import Scene
 from edged.control.supervision.watch import Watch
 
@@ -40,10 +40,11 @@ def why_leave(scene: Scene, watch: Watch, decision: Decision, demand: Demand) ->
     if pump.follows_closely:
         is_near = abs(watch.owed_kh) < _NEAR_KH and abs(scene.began.room_c - scene.band[1]) < _NEAR_K
         has_no_gain = plan.gain < _WORTH_STEERING and is_near and not watch.probe.sign
-    else:
-        has_no_gain = (
-            plan.gain < _WORTH_STEERING_ROUGHLY and abs(watch.owed_kh) < _ROUGHLY_NEAR_KH and not watch.probe.nudge
-        )
+    else:  # No cap can guard it. So while it is busy it is held back only in a room that is too warm right now.
+        is_busy, is_warm = plan.load >= BOOSTS_BELOW_LOAD, scene.began.room_c > scene.band[1] + _NEAR_K
+        owed_kh = max(watch.owed_kh, 0) if is_busy and not is_warm else abs(watch.owed_kh)
+        may_gain = plan.gain >= _WORTH_STEERING_ROUGHLY and not is_busy
+        has_no_gain = not may_gain and owed_kh < _ROUGHLY_NEAR_KH and not watch.probe.nudge
     has_no_gain &= math.isinf(demand.steps_to_cap)
     return "no_gain" if has_no_gain and pump.decides_when_to_run and pump.modulates else None
 

@@ -9,17 +9,20 @@ from support import T0, Loop, site_file
 from edged.config import load_config
 from edged.control.building.history import History
 from edged.control.controller import assemble
+from edged.control.ladder import decide
 from edged.control.learning.habits import learn_habits
 from edged.control.observe import adopt
 from edged.control.outlook import GridLimit, Outlook, Snapshot
 from edged.control.outlook.comfort import Comfort, Wishes
+from edged.control.present import scene_in
 from edged.control.promises import Ledger, StepMeter, Window
-from edged.control.pump import CapPump, Command, OffsetPump, PowerPump, SwitchedPump
+from edged.control.pump import CapPump, Command, Demand, OffsetPump, PowerPump, SeldomOffsetPump, SwitchedPump
 from edged.control.pump.offset import Offset
 from edged.control.slow_step import Work, slow_step
 from edged.control.solving import OpenSolver, no_deadline
 from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
+from edged.control.supervision.leaving import why_leave
 from edged.control.tank import Tank
 
 KINDS = [PowerPump, CapPump, OffsetPump, SwitchedPump]
@@ -172,3 +175,15 @@ def test_a_night_that_was_waited_out_in_vain_is_handed_back_with_part_of_the_hea
     decisions = [loop.step(room_c=max(20.5 - step / 25, 19.8), drawn_w=3000, **flat_out) for step in range(56)]
     caps_w = [decision.command.cap_w for decision in decisions if decision.because in ("at_its_limit", "handing_back")]
     assert 4000 < max(filter(None, caps_w)) < 7000 and caps_w[-1] is None
+
+
+@pytest.mark.parametrize(
+    ("outdoor_c", "owed_kh", "room_c", "is_left"),
+    [(14, 0, 21, False), (2, 0, 21, True), (2, -15, 21, True), (2, -15, 22, False), (2, 15, 21, False)],
+)
+def test_a_busy_pump_with_no_guard_is_steered_only_to_mend_the_room(outdoor_c, owed_kh, room_c, is_left):
+    loop = Loop(pump=SeldomOffsetPump(5000, lowest_cap_w=None), outdoor_c=outdoor_c, room_c=room_c)
+    plan, controller, terms = replace(loop.plan(), gain=0.1), loop.controller, loop.terms()
+    state = replace(loop.state, plan=plan, watch=replace(loop.state.watch, owed_kh=owed_kh))
+    scene, decision = scene_in(loop.settings, state, state.snapshot, terms), decide(controller, state, terms)
+    assert why_leave(scene, state.watch, decision, Demand(decision.power_w)) == ("no_gain" if is_left else None)

@@ -12,7 +12,7 @@ from edged.control.controller import assemble
 from edged.control.observe import adopt
 from edged.control.outlook import GridLimit, Snapshot, Wishes
 from edged.control.promises import Commitment, Ledger, StepMeter
-from edged.control.pump import Command
+from edged.control.pump import Command, SwitchedPump
 from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
 
@@ -87,3 +87,11 @@ def test_probing_goes_on_beside_the_plan_until_the_response_is_known_to_a_quarte
     loop.price = lambda times: np.full(len(times), 0.3)  # In dear hours the room would be too cool to probe.
     loop.sense()
     assert any(loop.step().nudge for _ in range(96)) == goes_on and min(loop.rooms_c) > 19.3
+
+
+def test_a_switched_pump_that_probes_with_a_model_says_so():
+    loop = Loop(pump=SwitchedPump(5000), outdoor_c=13)
+    loop.settings = replace(loop.settings, probe_seed=1)
+    loop.controller, loop.state = assemble(loop.settings), replace(loop.state, response=Response(0.4, 2))
+    switched = [decision for decision in (loop.step() for _ in range(96)) if decision.command.state]
+    assert switched and {decision.because for decision in switched} == {"probing"}
