@@ -99,6 +99,7 @@ def _history_row(control: Control, time: int, metered: Metered) -> dict[str, flo
         "backup_w": metered.backup_w,
         "setpoint_c": control.settings.band_at(time, control.wishes)[1],
         "probe": control.state.watch.probe.sign or None,
+        "steered": control.state.decision.intent != "leave",
     }
     if math.isfinite(caps.promised_w[0]):
         row["baseline_w"] = baseline_sold_w(control.ledger.commitments.values(), time, control.step_s, 1)[0]

@@ -36,6 +36,10 @@ class Efficiency:
         light = heat_w / self.relative_cop(outdoor_c)
         return light * (1 + self.droop_per_w * light)
 
+    def doubted(self) -> list["Efficiency"]:
+        """How far off it may be. A home's record says little of either figure."""
+        return [Efficiency(self.gain_per_k * rise, self.droop_per_w * fall) for rise in (0.5, 1.5) for fall in (0.5, 2)]
+
 
 @dataclass(frozen=True)
 class Noise:

@@ -1,8 +1,8 @@
 """What the heating has cost, and what it would have cost with the heat pump left alone.
 
-Nobody can measure the second. The same mean temperature takes the same heat, so the heat that was given is
-spread over the days again as a pump's own control would spread it. How this one would is not known: several
-ways are tried, and together they give the range.
+Nobody can measure the second. Where the pump was left alone, the two are the same. Elsewhere the same mean
+temperature takes about the same heat, so the heat that was given is spread again as a pump's own control would spread
+it. How this one would is not known: several ways are tried, each with a doubt about the COP, and they give the range.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edged.base import DAY_S, HOUR_S, Array, Mask, energy_kwh, hour_of_day
-from edged.control.building import GAIN, HEATER_WORTH, SOLAR, History, ThermalModel
+from edged.control.building import GAIN, HEATER_WORTH, SOLAR, Efficiency, History, ThermalModel
 
 _SAME_HEAT_IN_S = 3 * DAY_S  # A heavy house can carry heat from one day to the next.
 _LEAST_S, _LEAST_COVERAGE = 2 * DAY_S, 0.7
 _CURVE_LAG_S, _SUN_LAG_S = 3 * HOUR_S, 1 * HOUR_S
 _TAPS_AT = (6, 7, 8, 18, 19, 20, 21)  # Hours in which most hot water is drawn.
-_DOUBT = 0.01  # Either way, as a share of the cost.
+_MAKES_UP_IN_S = 6 * HOUR_S  # After it was steered.
+_DOUBT = 0.03  # Either way, as a share of what those hours cost: the same mean does not take just the same heat.
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,16 @@ def _lagging(values: Array, lag_s: float, step_s: int) -> Array:
     return np.convolve(np.pad(values, (len(weights) - 1, 0), "edge"), weights / weights.sum(), "valid")
 
 
-def _stretches(known: Mask, steps: int) -> list[NDArray[np.intp]]:
-    return np.array_split(np.flatnonzero(known), max(round(known.sum() / steps), 1))
+def _changed(history: History) -> Mask:
+    """The steps that steering may have changed. A record that does not say was steered."""
+    steered, steps = history.column("steered") != 0, _MAKES_UP_IN_S // history.step_s
+    steered &= np.isfinite(history.column("heat_pump_w"))
+    return np.convolve(steered, np.ones(steps))[: len(steered)] > 0
+
+
+def _stretches(counted: Mask, steps: int) -> list[NDArray[np.intp]]:
+    parts = np.array_split(np.arange(len(counted)), max(round(len(counted) / steps), 1))
+    return [part[counted[part]] for part in parts if counted[part].any()]
 
 
 def _by_a_curve(lost_w: Array) -> Array:
@@ -81,27 +90,21 @@ def _own_heat(history: History, model: ThermalModel, given_w: Array, parts: list
         yield heat_w
 
 
-def saving_in(history: History, model: ThermalModel) -> Saving | None:
-    """None while the record is too short or too broken."""
+def _costs_alone(history: History, model: ThermalModel, counted: Mask, efficiency: Efficiency) -> list[float]:
+    """For each way that it might have run, in watts times the price."""
     power_w, price, step_s = history.column("heat_pump_w"), history.column("price_per_kwh"), history.step_s
-    known = np.isfinite(
-        power_w + price + history.column("import_w") + history.outdoor_c + history.room_c + history.heating_w
-    )
-    if known.sum() * step_s < _LEAST_S or known.mean() < _LEAST_COVERAGE:
-        return None
     spare_w = np.nan_to_num(np.maximum(history.column("pv_w") - history.column("household_w"), 0))
-    tank_w, parts = np.nan_to_num(history.column("hot_water_w")), _stretches(known, _SAME_HEAT_IN_S // step_s)
+    tank_w, parts = np.nan_to_num(history.column("hot_water_w")), _stretches(counted, _SAME_HEAT_IN_S // step_s)
     # The heater and defrosting stay as they were: nothing says when they would have come instead.
     rooms_w = history.column("heating_w")
     heater_w = (rooms_w - history.heating_w) / (1 - HEATER_WORTH)
-    fixed_w, efficiency = power_w - tank_w - rooms_w + heater_w, model.efficiency
+    fixed_w = power_w - tank_w - rooms_w + heater_w
     heat_w, cop = efficiency.heat_w(rooms_w - heater_w, history.outdoor_c), efficiency.relative_cop(history.outdoor_c)
     hours = hour_of_day(history.times, model.timezone)
     evenly, by_taps = np.ones(len(price)), np.where(np.isin(hours, _TAPS_AT), 1.0, 0.13)
-    paid = float((history.column("import_w") * price)[known].sum())
     # A pump runs well above its mean power, so PV covers less of it than of a steady draw.
     running_w = (
-        float(np.median(power_w[known & (power_w > 0.1 * power_w[known].max())])) if power_w[known].any() else 1.0
+        float(np.median(power_w[counted & (power_w > 0.1 * power_w[counted].max())])) if power_w[counted].any() else 1.0
     )
 
     costs = []
@@ -112,10 +115,21 @@ def saving_in(history: History, model: ThermalModel) -> Saving | None:
         for part in parts:
             alone_w[part] += taps[part] / taps[part].sum() * (tank_w * cop)[part].sum() / cop[part]
         import_w = alone_w * np.maximum(1 - spare_w / np.maximum(alone_w, running_w), 0)
-        costs.append(float((import_w * price)[known].sum()))
-    if min(costs) <= 0:
+        costs.append(float((import_w * price)[counted].sum()))
+    return costs
+
+
+def saving_in(history: History, model: ThermalModel) -> Saving | None:
+    """None while the record is too short or too broken."""
+    paid = history.column("import_w") * history.column("price_per_kwh")
+    known = np.isfinite(paid + history.column("heat_pump_w") + history.outdoor_c + history.room_c + history.heating_w)
+    if known.sum() * history.step_s < _LEAST_S or known.mean() < _LEAST_COVERAGE:
         return None
-    savings = [1 - paid / alone for alone in costs]
-    low, high = min(savings) - _DOUBT, max(savings) + _DOUBT
-    alone = energy_kwh([sum(costs) / len(costs)], step_s)  # The costs are in watts times the price.
-    return Saving(alone, float(np.mean(savings)), low, min(high, 1))
+    changed, efficiencies = known & _changed(history), (model.efficiency, *model.efficiency.doubted())
+    costs = np.array([_costs_alone(history, model, changed, one) if changed.any() else [0.0] for one in efficiencies])
+    costs += paid[known & ~changed].sum()
+    if costs.min() <= 0:
+        return None
+    savings, doubt = 1 - paid[known].sum() / costs, _DOUBT * abs(float(paid[changed].sum() / costs[0].mean()))
+    low, high = float(savings.min()) - doubt, float(savings.max()) + doubt
+    return Saving(energy_kwh([costs[0].mean()], history.step_s), float(savings[0].mean()), low, min(high, 1))

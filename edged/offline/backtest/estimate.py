@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from edged.offline.backtest.replay import STEP_S, Replay, replay
 
 _LEAST_STRETCH_S = 2 * DAY_S
 _BELOW_K, _ABOVE_K = 2.0, 3.0  # The default band, about its set point.
-_COP_DOUBTS = tuple(product((0.5, 1.5), (0.5, 2.0)))  # Its rise with the air's temperature, and its fall with load.
 _FOLLOWED_SHARE = 0.5  # A real pump, steered by its offset and on real forecasts, may get only this much of a gain.
 _TANK_WAITS_S = 12 * HOUR_S
 
@@ -129,8 +127,7 @@ def backtest(history: History, terms: Terms, timezone: str, note: Callable[[str]
 
     # A room that responds more takes less heat for the same swing. The compressor bounds how much more it can take.
     moved, is_known = (1 / response.high, 1 / max(response.low, 2 / 3)), response.stage != "own_control"
-    doubted = [Efficiency(fitted.gain_per_k * rise, fitted.droop_per_w * fall) for rise, fall in _COP_DOUBTS]
-    savings = [saving(efficiency, share) for efficiency in (fitted, *doubted) for share in (1, *moved)]
+    savings = [saving(efficiency, share) for efficiency in (fitted, *fitted.doubted()) for share in (1, *moved)]
     least = min(min(savings), _FOLLOWED_SHARE * min(savings), np.inf if is_known else 0)
     days = sum(len(part.room_c) for part in parts) * STEP_S / DAY_S
     offered = sum(one.offered_kwh for one in replays) / days

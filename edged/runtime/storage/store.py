@@ -47,6 +47,7 @@ MIGRATIONS = (
     """
     ALTER TABLE history ADD COLUMN planned_w REAL;
     ALTER TABLE history ADD COLUMN setpoint_c REAL;
+    ALTER TABLE history ADD COLUMN steered REAL;
     CREATE TABLE dimmed (
         time INTEGER PRIMARY KEY, until INTEGER NOT NULL, began INTEGER NOT NULL, cause TEXT NOT NULL,
         limit_w REAL NOT NULL, heat_pump_w REAL, import_w REAL
@@ -56,7 +57,7 @@ MIGRATIONS = (
 HISTORY_COLUMNS = (
     "room_c", "heat_pump_w", "heating_w", "import_w", "baseline_w", "cap_w", "pv_w", "household_w",
     "price_per_kwh", "outdoor_sensed_c", "solar_sensed_w_m2", "forecast_outdoor_c", "forecast_solar_w_m2",
-    "forecast_pv_w", "tank_c", "hot_water_w", "backup_w", "probe", "planned_w", "setpoint_c",
+    "forecast_pv_w", "tank_c", "hot_water_w", "backup_w", "probe", "planned_w", "setpoint_c", "steered",
 )  # fmt: skip
 _NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
 _NO_NUMBERS = frozenset((str, bytes))

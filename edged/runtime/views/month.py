@@ -14,8 +14,9 @@ from edged.runtime.control import Control
 from edged.runtime.storage.store import Store
 
 METHOD = (
-    "The heat and hot water that were made, spread over the hours as the heat pump's own control would, "
-    "at the same prices and the same mean room temperature. The range covers a heating curve and a thermostat."
+    "The heat and hot water that were made while edged steered, spread over those hours as the heat pump's own "
+    "control would, at the same prices and the same mean room temperature. "
+    "The range covers a heating curve and a thermostat."
 )
 
 

@@ -14,14 +14,14 @@ from edged.runtime.views.month import Month
 from edged.web import wording
 
 
-def month_of(power_w, days=4, timezone="UTC"):
+def month_of(power_w, days=4, timezone="UTC", steered=lambda _: None):
     """From 30 December, with power at 0.10 before noon in UTC and at 0.30 after."""
     store, loop, times = Store(None), Loop(TWO_STATES), np.arange(T0 - 2 * 86400, T0 + days * 86400, 300)
     for time in times.tolist():
         is_dear = time % 86400 >= 43200
         powers = dict.fromkeys(("heat_pump_w", "heating_w", "import_w"), power_w[is_dear])
         weather = {"room_c": 20.8, "setpoint_c": 21, "outdoor_sensed_c": 2, "solar_sensed_w_m2": 0}
-        store.add_step(time, powers | weather | {"price_per_kwh": 0.1 + 0.2 * is_dear})
+        store.add_step(time, powers | weather | {"price_per_kwh": 0.1 + 0.2 * is_dear, "steered": steered(time)})
     control = Control(replace(loop.settings, timezone=timezone), Ledger(), SteppedClock(), None)
     control.state = replace(loop.state, snapshot=replace(loop.state.snapshot, time=T0 + days * 86400 - 3 * 3600))
     return Month(control, store, "EUR").facts()
@@ -36,12 +36,21 @@ def test_cost_counts_from_the_owners_midnight():
 @pytest.mark.parametrize(("power_w", "percent"), [((1000, 1000), 0), ((1500, 500), 25), ((500, 1500), -25)])
 def test_the_saving_is_against_the_same_heat_given_evenly(power_w, percent):
     facts = month_of(power_w, days=9)
-    assert facts["saving"]["low_percent"] <= percent <= facts["saving"]["high_percent"] < percent + 3
+    assert facts["saving"]["low_percent"] <= percent <= facts["saving"]["high_percent"] < percent + 5
     alone = facts["cost"]["month"] / (1 - percent / 100)
     assert facts["saving"]["month"] == pytest.approx(alone * facts["saving"]["percent"] / 100, rel=0.05)
     assert (facts["month"]["mean_room_c"], facts["month"]["mean_setpoint_c"]) == (20.8, 21)
     label, figure, _ = wording.month(facts | {"timezone": "UTC"})[2]
     assert f"{label} {figure}".startswith({0: "Saved nothing", 25: "Saved €", -25: "Paid extra €"}[percent])
+
+
+def test_no_saving_is_claimed_for_the_days_on_which_the_pump_was_left_alone():
+    always, some, never = (
+        month_of((1500, 500), days=9, steered=lambda time, days=days: time < T0 + days * 86400)["saving"]
+        for days in (9, 2.75, 0)
+    )
+    assert some["month"] == pytest.approx(always["month"] / 3, rel=0.05)
+    assert (never["low_month"], never["month"], never["high_month"]) == (0, 0, 0)
 
 
 def test_a_short_record_gives_no_saving():
