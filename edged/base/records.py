@@ -12,7 +12,8 @@ def _plain_fields(kind: Any) -> int | None:
 
 def _replace(record: Any, /, **changes: Any) -> Any:
     """`dataclasses.replace`, without setting each field again. That takes five times as long."""
-    kind, values = type(record), record.__dict__ | changes
+    kind: Any = type(record)
+    values = record.__dict__ | changes
     if len(values) != _plain_fields(kind):  # A name is unknown, or the record has cached what follows from its fields.
         return dataclasses.replace(record, **changes)
     changed = object.__new__(kind)
