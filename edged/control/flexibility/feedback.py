@@ -20,6 +20,7 @@ HEADROOM_SHARES = (0.0, 0.025, 0.05, 0.1, 0.2, 0.35)  # Of rated power, either w
 _TAPS = 24
 _NEAR_SHARE = 0.25  # Of what the errors can do to the room.
 _LEAST_HORIZON = 72  # A filter judged on fewer steps would neglect the slow tail of an error.
+_POOLED_LAGS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +80,16 @@ def build_library(dynamics: Dynamics, bound: Array, rated_w: float, steps: int, 
     horizon, p = max(steps, _LEAST_HORIZON), len(bound)
     heating, weather = dynamics.responses(horizon)
     by_tap = convolution(heating * KW, horizon)[:, 1 : 1 + _TAPS]
-    moved = sparse.kron(sparse.csr_array(by_tap), sparse.eye_array(p))
-    same, taps = sparse.eye_array(horizon * p), _TAPS * p
+    # Long after the last tap, what is left of an error changes slowly. There one row serves several lags.
+    lags = np.append(np.arange(_LEAST_HORIZON), np.arange(_LEAST_HORIZON, horizon, _POOLED_LAGS))
+    moved = sparse.kron(sparse.csr_array(by_tap[lags]), sparse.eye_array(p))
+    same, taps = sparse.eye_array(len(lags) * p), _TAPS * p
 
     # Variables, all non-negative and scaled by the bounds: the taps' two signs, then the two duals.
     rows = sparse.block_array([[moved, -moved, -same, same], [np.ones((1, taps))] * 2 + [None] * 2])
-    lasting = np.repeat(np.arange(horizon, 0, -1.0), p)  # A lag's error counts in every later step.
+    lasting = np.add.reduceat(np.arange(horizon, 0, -1.0), lags).repeat(p)  # A lag's error counts in every later step.
     cost = np.concatenate([np.full(2 * taps, 1e-3), lasting, lasting])
-    fixed, zero = -(weather * bound).ravel(), np.zeros(len(cost))
+    fixed, zero = -(weather[lags] * bound).ravel(), np.zeros(len(cost))
     library, basis = [], None
     for share in HEADROOM_SHARES if bound.any() else HEADROOM_SHARES[:1]:
         low, high = np.append(fixed, 0), np.append(fixed, share * rated_w / KW)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dtbtrs
 
-from edged.base import HOUR_S, Array, convolution
+from edged.base import HOUR_S, Array, by_lag, step_after
 from edged.control.building import GAIN, Dynamics, History, KalmanFilter, ModelError, ThermalModel, kalman_for
 
 SETTLE_S = 2 * HOUR_S  # After a gap the estimator needs this long to find the hidden states.
@@ -45,12 +45,14 @@ class Innovations:
             return np.empty((*innovations.shape[:-1], 0, len(leads)))
         lasting = self._dynamics.observer(longest) @ self._kalman.gain
         lasting[0] = 1
-        weights = convolution(lasting, longest)[np.array(leads) - 1].T
-        windows = sliding_window_view(innovations[..., skip:], longest, axis=-1)[..., ::stride, :]
-        errors = np.empty((*windows.shape[:-1], len(leads)))
-        for signal in np.ndindex(windows.shape[:-2]):  # One signal's windows fit the processor's cache.
-            errors[signal] = np.ascontiguousarray(windows[signal]) @ weights
-        return errors
+        weights = by_lag(lasting, longest)[np.array(leads) - 1, :, 0].T
+        # The origins of a block look no further than the next, so one product serves all, and no window is copied.
+        block, signals, steps = step_after(longest, stride), innovations.shape[:-1], innovations.shape[-1] - skip
+        padded = np.zeros((*signals, step_after(steps, block) + block))
+        padded[..., :steps] = innovations[..., skip:]
+        pairs = sliding_window_view(padded, 2 * block, axis=-1)[..., ::block, :].reshape(-1, 2 * block)
+        errors = pairs @ by_lag(weights, 2 * block)[:, :block:stride].reshape(2 * block, -1)
+        return errors.reshape(*signals, -1, len(leads))[..., : (steps - longest) // stride + 1, :]
 
 
 def lead_steps(hours: Sequence[float], step_s: int) -> list[int]:
