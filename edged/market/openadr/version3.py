@@ -1,8 +1,10 @@
 """OpenADR 3.1 and 3.0.1: the login, the enrolment, and the calls."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from typing import Any
+from urllib.parse import quote_plus
 
 from pydantic import Field
 
@@ -21,6 +23,10 @@ _NOT_FOR_US = (401, 403, 404, 405, 501)
 _NAMES_A_SITE = ("VEN_NAME", "RESOURCE_NAME", "GROUP", "SERVICE_AREA", "POWER_SERVICE_LOCATION")
 
 Query = list[tuple[str, str]]
+
+
+class _NotServed(InputError):
+    """The server has no such list, or keeps it from this client."""
 
 
 class _Token(Wire):
@@ -58,40 +64,47 @@ class Version3:
     def __init__(self, config: OpenAdr, ven_name: str, clock: Clock) -> None:
         self._config, self._name, self._clock, self._web = config, ven_name, clock, Web(config)
         self.version: str = config.version
-        self._url, self._token_url = config.url.rstrip("/"), config.token_url
-        self._token, self._renew_at = "", 0.0
+        self._url, self._token, self._renew_at = config.url.rstrip("/"), "", 0.0
+        self._forbidden: set[tuple[str, str]] = set()  # The calls that got a 403 with a new token.
+        self._granted: list[tuple[str, str]] = []
         self._targets: list[tuple[str, str]] = []
         self._programs: dict[str, _Program] = {}
         self._enrol_at = -math.inf
 
-    async def _discover(self) -> str:
-        """Only 3.1 says where its tokens come from."""
-        if self.version != "3.0.1" and not (self._token_url and self.version == "3.1"):
+    async def _discover(self) -> tuple[str, str]:
+        """Its version, and where its tokens come from. Only 3.1 says that."""
+        version, token_url = self._config.version, self._config.token_url
+        if version != "3.0.1" and not (token_url and version == "3.1"):
             reply = await self._web.ask("GET", f"{self._url}/auth/server")
             if reply.ok and isinstance(said := reply.json(), dict):
                 with faults_in("its tokenURL"):
-                    self.version, self._token_url = "3.1", self._token_url or safe_url(str(said.get("tokenURL")))
+                    version, token_url = "3.1", token_url or safe_url(str(said.get("tokenURL")))
             elif reply.status not in _NOT_FOR_US:
                 raise InputError(f"it answers {_refusal(reply)}; check openadr.url")
-            elif self.version == "3":
-                self.version = "3.0.1"
-        return self._token_url or f"{self._url}/auth/token"
+            elif version == "3":
+                version = "3.0.1"
+        return version, token_url or f"{self._url}/auth/token"
 
     async def _log_in(self) -> None:
         config, self._token = self._config, ""
         assert config.secret_file
-        self.version, self._token_url = config.version, config.token_url
         form = {"grant_type": "client_credentials", "client_id": config.client_id, "scope": config.scope}
         form["client_secret"] = secret = read_secret(config.secret_file)
-        self._web.secrets = [secret]
-        reply = await self._web.ask("POST", await self._discover(), data={k: v for k, v in form.items() if v})
+        self._web.secrets = [secret, quote_plus(secret)]
+        version, token_url = await self._discover()
+        reply = await self._web.ask("POST", token_url, data={k: v for k, v in form.items() if v})
         if not reply.ok:
             keys = "client_id and secret_file" if reply.status in (400, 401, 403) else "url, or set token_url"
             raise InputError(f"the login was refused ({_refusal(reply)}); check openadr.{keys}")
         with faults_in("the login's answer"):
             token = _Token.model_validate(reply.json())
-        self._token, self._web.secrets = token.access_token, [secret, token.access_token]
+        self._token = token.access_token
+        self._web.secrets.append(token.access_token)
         self._renew_at = self._clock.monotonic() + 0.9 * (token.expires_in or math.inf)
+        before, self.version = self.version, version
+        if before not in ("3", version):  # The call that waits is in the old version's terms.
+            self._enrol_at = -math.inf
+            raise InputError(f"it now speaks {version}, so edged enrols again")
 
     async def _call(self, method: str, path: str, **parts: Any) -> Reply:
         """Some servers answer 403 to a token that has run out."""
@@ -100,21 +113,22 @@ class Version3:
             await self._log_in()
         headers = {"Authorization": f"Bearer {self._token}"}
         reply = await self._web.ask(method, self._url + path, headers=headers, **parts)
-        if not is_fresh and (reply.status == 401 or (reply.status, path) == (403, "/events")):
+        if is_fresh and reply.status == 403 and path != "/events":
+            self._forbidden.add((method, path))
+        if not is_fresh and (reply.status == 401 or (reply.status == 403 and (method, path) not in self._forbidden)):
             self._token = ""
             return await self._call(method, path, **parts)
         return reply
 
-    async def _list(self, path: str, query: Query, may_lack: bool = False) -> list[dict[str, Any]]:
+    async def _list(self, path: str, query: Query) -> list[dict[str, Any]]:
         """All of it, or an error."""
         found: list[dict[str, Any]] = []
         size, last = 0, None
         for _ in range(_MOST_PAGES):
             reply = await self._call("GET", path, params=[*query, ("skip", len(found)), ("limit", _PAGE)])
-            if may_lack and reply.status in _NOT_FOR_US[1:]:
-                return found
             if not reply.ok:
-                raise InputError(f"it answers {_refusal(reply)} for {path}")
+                fault = _NotServed if reply.status in _NOT_FOR_US[1:] else InputError
+                raise fault(f"it answers {_refusal(reply)} for {path}")
             page = reply.json()
             if not (isinstance(page, list) and all(isinstance(one, dict) and "id" in one for one in page)):
                 raise InputError(f"its answer for {path} is no list of objects; check openadr.url")
@@ -127,7 +141,7 @@ class Version3:
                 return found
         raise InputError(f"its list of {path} is past the limit of {_PAGE * _MOST_PAGES}, or {_MOST_BYTES // MIB} MiB")
 
-    async def _for_us(self, path: str, query: Query, may_lack: bool = False) -> dict[str, dict[str, Any]]:
+    async def _for_us(self, path: str, query: Query) -> dict[str, dict[str, Any]]:
         """What has a target comes only if it is asked for with that target. Some servers also list other sites'."""
         asked: list[Query] = [[]]
         if self.version == "3.0.1":
@@ -139,33 +153,47 @@ class Version3:
             asked += [[("targets", value)] for _, value in self._targets]
         ours, found = {self._name, self._config.resource_name, *(value for _, value in self._targets)}, {}
         for more in asked:
-            for one in await self._list(path, query + more, may_lack):
+            for one in await self._list(path, query + more):
                 if not (named := {value for _, value in _targets(one)}) or named & ours:
                     found[str(one["id"])] = one
         return found
 
     async def _enrol(self, may_register: bool) -> bool:
-        """Whether the server knows this site. One that keeps no list of them is used all the same."""
-        vens = await self._list("/vens", [("venName", self._name)], may_lack=True)
-        ven = next((one for one in vens if one.get("venName") == self._name), None)
+        """Whether the server knows this site.
+
+        One that serves no list of sites or of programs is used all the same. That may be a passing fault, so what
+        those lists said before stands: without its targets, an event would seem to be cancelled.
+        """
+        ven = None
+        with contextlib.suppress(_NotServed):
+            vens = await self._list("/vens", [("venName", self._name)])
+            ven = next((one for one in vens if one.get("venName") == self._name), None)
         if ven is None and may_register:
             kind = "VEN" if self.version == "3.0.1" else "VEN_VEN_REQUEST"
             reply = await self._call("POST", "/vens", json={"objectType": kind, "venName": self._name})
             if not reply.ok and reply.status not in (*_NOT_FOR_US, 400, 409):
                 raise InputError(f"it answers {_refusal(reply)} to the enrolment")
             ven = reply.json_or_none() if reply.ok else None
-        granted = _targets(ven) if isinstance(ven, dict) else []
-        self._targets = list(dict.fromkeys([*(("", name) for name in self._config.targets), *granted]))
+        self._granted = _targets(ven) if isinstance(ven, dict) else self._granted
+        self._targets = list(dict.fromkeys([*(("", name) for name in self._config.targets), *self._granted]))
         if len(self._targets) > _MOST_TARGETS:
             raise InputError(f"this site has more than the limit of {_MOST_TARGETS} targets")
-        listed, wanted = await self._for_us("/programs", [], may_lack=not self._config.program), self._config.program
+        try:
+            await self._read_programs()
+        except _NotServed:
+            if self._config.program:
+                raise
+        return ven is not None
+
+    async def _read_programs(self) -> None:
+        listed, wanted = await self._for_us("/programs", []), self._config.program
         with faults_in("a program"):
             programs = [_Program.model_validate(one) for one in listed.values()]
-        self._programs = {one.id: one for one in programs if wanted in (None, one.id, one.programName)}
-        if wanted and not self._programs:
+        ours = {one.id: one for one in programs if wanted in (None, one.id, one.programName)}
+        if wanted and not ours:
             names = ", ".join(repr(one.programName[:40]) for one in programs[:8]) or "none"
             raise InputError(f"it has no program {wanted!r}; set openadr.program to one of: {names}")
-        return ven is not None
+        self._programs = ours
 
     async def _events(self) -> dict[str, dict[str, Any]]:
         query = [("programID", next(iter(self._programs)))] if self._config.program else []

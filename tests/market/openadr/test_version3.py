@@ -56,6 +56,64 @@ async def test_it_enrols_once_and_takes_its_own_targets_and_program_alone(tmp_pa
     assert client.version == version and len(vtn.objects["vens"]) == 1 and len(vtn.tokens) == 2
 
 
+@pytest.mark.parametrize("version", ["3.1", "3.0.1"])
+@pytest.mark.parametrize("keys", [{}, {"program": "flex"}], ids=["any program", "one program"])
+@pytest.mark.parametrize("later_s", [60, 1000], ids=["a poll", "an enrolment"])
+@pytest.mark.parametrize(
+    ("paths", "status"), [("/auth", 503), ("/auth", 404), ("/vens /programs", 404), ("/vens", 403), ("", 403)]
+)
+async def test_a_passing_fault_loses_no_event_and_no_unit(tmp_path, version, keys, later_s, paths, status):
+    """The server has forgotten the token, and says so with a 403 where no path is at fault."""
+
+    async def intercept(request):
+        if is_faulty and request.path.startswith(tuple(paths.split())):
+            return web.Response(status=status)
+        token = request.headers.get("Authorization", "").removeprefix("Bearer ")
+        if token and token not in vtn.tokens and not paths:
+            return web.Response(status=status)
+        if version == "3.0.1" and request.path == "/events" and "targetType" not in request.query:
+            return web.json_response([])
+        return None
+
+    street = ["street"] if version == "3.1" else [{"type": "GROUP", "values": ["street"]}]
+    vtn, is_faulty = Vtn(version, grants=street, intercept=intercept), False
+    vtn.put("events", event(iso(T0), 600, "PRICE", [120], targets=street, payloadDescriptors=[]), "e")
+    async with client_of(vtn, tmp_path, **keys) as client:
+        vtn.objects["programs"]["rehearsal"]["payloadDescriptors"] = [{"payloadType": "PRICE", "units": "MWH"}]
+        known = (await client.poll({}, T0)).events
+        vtn.tokens.clear()
+        vtn.clock.elapsed_s, is_faulty = later_s, True
+        with contextlib.suppress(InputError):
+            assert (await client.poll(known, T0)).events == known
+        is_faulty = False
+        assert (await client.poll(known, T0)).events == known
+    assert known["e"].intervals[0].values == {"price": (0.12,)}
+
+
+async def test_a_list_that_is_forbidden_does_not_cost_a_login_each_time(tmp_path):
+    async def forbid(request):
+        return web.Response(status=403) if request.path in ("/vens", "/programs") else None
+
+    async with client_of(vtn := Vtn(intercept=forbid, token_lasts_s=10**6), tmp_path) as client:
+        await client.poll({}, T0)
+        logins, vtn.clock.elapsed_s = len(vtn.tokens), 4000
+        await client.poll({}, T0)
+    assert len(vtn.tokens) == logins
+
+
+async def test_a_server_that_is_upgraded_loses_no_event(tmp_path):
+    vtn = Vtn("3.0.1", grants=[{"type": "GROUP", "values": ["street"]}])
+    vtn.put("events", shed(targets=vtn.grants), "e")
+    async with client_of(vtn, tmp_path) as client:
+        known = (await client.poll({}, T0)).events
+        vtn.version, vtn.grants, vtn.tokens = "3.1", ["street"], {}
+        for one in (*vtn.objects["events"].values(), *vtn.objects["vens"].values()):
+            one["targets"] = vtn.grants
+        with pytest.raises(InputError, match=r"now speaks 3\.1"):
+            await client.poll(known, T0)
+        assert (await client.poll(known, T0)).events == known != {}
+
+
 @pytest.mark.skipif(not openadr_spec.FOLDER, reason="OPENADR_SPEC_DIR is not set")
 @pytest.mark.parametrize("version", ["3.1", "3.0.1"])
 async def test_its_calls_are_valid_by_the_specification(tmp_path, version):
@@ -110,6 +168,15 @@ async def test_a_wrong_answer_fails_the_whole_poll_and_names_the_cause(tmp_path,
     async with client_of(vtn := Vtn(intercept=intercept), tmp_path) as client:
         with pytest.raises(InputError, match=cause):
             await client.poll({}, T0)
+
+
+async def test_a_secret_is_not_shown_when_the_server_repeats_the_form(tmp_path):
+    async def repeat(request):
+        return web.json_response({"error": await request.text()}, status=400) if request.method == "POST" else None
+
+    async with client_of(Vtn(secret="a+b/c= ~*ü", intercept=repeat), tmp_path) as client:
+        with pytest.raises(InputError, match=r"client_secret=\*\*\*'"):
+            await client.look()
 
 
 async def test_the_servers_certificate_is_verified(tmp_path):
