@@ -182,12 +182,12 @@ def _feeds(forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
             sheet.line(name, "", "the sensor may have VAT in it already; then set tax_percent = 0", needed=False)
 
 
-async def _openadr(section: OpenAdr, site: str, sheet: _Sheet) -> None:
+async def _openadr(section: OpenAdr, site: str, currency: str | None, sheet: _Sheet) -> None:
     from edged.market.openadr.server import server_for
 
     try:
         async with contextlib.AsyncExitStack() as stack:
-            stack.push_async_callback((server := server_for(section, site, SystemClock())).close)
+            stack.push_async_callback((server := server_for(section, site, SystemClock(), currency)).close)
             sheet.line("openadr", await server.look())
     except InputError as error:
         sheet.line("openadr", "", str(error))
@@ -250,7 +250,7 @@ async def check(config: Config, wait_s: float) -> int:
         _levers(equipment, sheet)
         _feeds(forecasts, sheet, clock.now())
         if config.openadr:
-            await _openadr(config.openadr, config.site.id, sheet)
+            await _openadr(config.openadr, config.site.id, config.currency, sheet)
         _abilities(config, sheet)
     finally:
         equipment.close()

@@ -123,9 +123,11 @@ class Daemon:
             on_topic.on_reading = lambda: dimmer.look() if self._pulse.cycles else None
 
     def _follow_openadr(self, section: OpenAdr) -> None:
+        from edged.market.openadr.server import server_for
         from edged.runtime.openadr.ven import Ven
 
-        ven = Ven(section, self._config.site.id, self.cycle, self._planning, self.store)
+        server = server_for(section, self._config.site.id, self.cycle.control.clock, self._config.currency)
+        ven = Ven(section, server, self.cycle, self._planning, self.store)
         self.cycle.after_cycle, self.facts.sections["openadr"] = ven.on_step, ven.facts
         self._health.also += (ven.problems,)
         self._jobs.append(ven.run)

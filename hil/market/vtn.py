@@ -140,7 +140,7 @@ class Vtn:
 
 def event(start: str, minutes: float, kind: str, values: list[float], *reports: Json, **more: Any) -> Json:
     """An interval of so many minutes for each value."""
-    units = {"units": "KWH", "currency": "EUR"} if "PRICE" in kind else {} if kind == "SIMPLE" else {"units": "KW"}
+    units = {"units": "KWH"} if "PRICE" in kind else {} if kind == "SIMPLE" else {"units": "KW"}
     return {
         "programID": "rehearsal",
         "intervalPeriod": {"start": start, "duration": f"PT{round(60 * minutes)}S"},

@@ -1,6 +1,7 @@
 """An event as edged keeps it, whichever version of the protocol brought it, and what holds when events overlap."""
 
 import math
+import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +18,13 @@ MOST_EVENTS, MOST_VALUES, MOST_VALUES_IN_ALL = 1000, 5000, 50_000
 Kind = Literal["price", "export_price", "limit_w", "level", "setpoint_w", "less_w"]
 SHEDS: tuple[Kind, ...] = ("level", "setpoint_w", "less_w")
 _POSSIBLE: dict[Kind, tuple[float, float]] = {"price": (-1e6, 1e6), "export_price": (-1e6, 1e6), "level": (0, 3)}
+
+
+def refuse_other_currency(theirs: str | None, ours: str | None) -> None:
+    """Its prices would be mixed with the feed's, and with the fees. Only codes such as EUR can be compared."""
+    theirs, ours = (theirs or "").upper(), (ours or "").upper()
+    if theirs != ours and re.fullmatch("[A-Z]{3} [A-Z]{3}", f"{theirs} {ours}"):
+        raise InputError(f"its prices are in {theirs}, and this site's are in {ours}; check site.currency")
 
 
 @dataclass(frozen=True)

@@ -31,15 +31,15 @@ class Server(Protocol):
     async def close(self) -> None: ...
 
 
-def server_for(config: OpenAdr, site: str, clock: Clock) -> Server:
+def server_for(config: OpenAdr, site: str, clock: Clock, currency: str | None) -> Server:
     if config.version != "2.0b":
         from edged.market.openadr.version3 import Version3
 
-        return Version3(config, config.ven_name or site, clock)
+        return Version3(config, config.ven_name or site, clock, currency)
     try:
         from edged.market.openadr.version2 import Version2
     except ImportError:
         raise InputError(
             "openadr.version: 2.0b needs an extra; in edged's folder run: pip install '.[openadr2]'"
         ) from None
-    return Version2(config, config.ven_name or site)
+    return Version2(config, config.ven_name or site, currency)

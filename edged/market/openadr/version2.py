@@ -10,13 +10,12 @@ from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
-from openleadr.messaging import create_message, parse_message, validate_xml_schema
-
 from edged.base import InputError
 from edged.files.web import Web
 from edged.market.config import OpenAdr
-from edged.market.openadr.events import FOR_EVER, Event, Interval, Kind, Listing
+from edged.market.openadr.events import FOR_EVER, Event, Interval, Kind, Listing, refuse_other_currency
 from edged.market.openadr.reports import Report
+from edged.market.openadr.version2_messages import read, written
 
 _KINDS: dict[tuple[str, str], Kind] = {
     ("SIMPLE", "level"): "level",
@@ -42,7 +41,7 @@ def _value(kind: Kind, value: float, measurement: Mapping[str, Any] | None, conf
     raise InputError("edged takes no prices here" if name is None and kind == "price" else "its unit is not known")
 
 
-def _event(document: Mapping[str, Any], before: Event | None, config: OpenAdr) -> Event:
+def _event(document: Mapping[str, Any], before: Event | None, config: OpenAdr, currency: str | None) -> Event:
     about, period, intervals = document["event_descriptor"], document["active_period"], []
     if about.get("test_event") not in (None, False, "false"):
         raise InputError("it is a test")
@@ -54,6 +53,8 @@ def _event(document: Mapping[str, Any], before: Event | None, config: OpenAdr) -
     for signal in signals if isinstance(signals, list) else signals["event_signals"]:
         if (kind := _KINDS.get((signal["signal_name"].upper(), signal["signal_type"]))) is None:
             raise InputError(f"edged does not know the signal {signal['signal_name'][:40]!r} of this type")
+        if kind == "price":
+            refuse_other_currency((signal.get("measurement") or {}).get("unit"), currency)
         start = period["dtstart"].timestamp()
         for number, interval in enumerate(signal["intervals"]):
             start = interval["dtstart"].timestamp() if interval.get("dtstart") else start
@@ -69,8 +70,8 @@ def _event(document: Mapping[str, Any], before: Event | None, config: OpenAdr) -
 class Version2:
     version, asks_to_opt = "2.0b", True
 
-    def __init__(self, config: OpenAdr, ven_name: str) -> None:
-        self._config, self._name, self._web = config, ven_name, Web(config)
+    def __init__(self, config: OpenAdr, ven_name: str, currency: str | None) -> None:
+        self._config, self._name, self._currency, self._web = config, ven_name, currency, Web(config)
         self._ven_id: str | None = None
         self._is_in_step = False
         self._unanswered: dict[str, tuple[int, str, bool | None]] = {}  # Its change, the request, and a sure answer.
@@ -80,18 +81,14 @@ class Version2:
     async def _call(self, service: str, kind: str, **fields: Any) -> tuple[str, dict[str, Any]]:
         """After any failure all events are asked for again, since some may have been sent and not heard."""
         was_in_step, self._is_in_step = self._is_in_step, False
-        message = create_message(kind, **{"request_id": secrets.token_hex(8), "ven_id": self._ven_id} | fields)
+        message = written(kind, {"request_id": secrets.token_hex(8), "ven_id": self._ven_id} | fields)
         url, headers = f"{self._config.url.rstrip('/')}/{service}", {"Content-Type": "application/xml"}
         reply = await self._web.ask("POST", url, data=message, headers=headers)
         if not reply.ok:
             self._ven_id = None if reply.status < 500 else self._ven_id
             raise InputError(f"it answers HTTP {reply.status} for {service}; check openadr.url and the certificate")
         try:
-            if b"<!DOCTYPE" in reply.body or b"\0" in reply.body:
-                raise ValueError
-            if reply.body:
-                validate_xml_schema(reply.body)
-            answer, said = parse_message(reply.body) if reply.body else ("", dict[str, Any]())
+            answer, said = read(reply.body) if reply.body else ("", dict[str, Any]())
             code = int(said.get("response", _OK)["response_code"])
         except Exception:  # The library has no error of its own for what it cannot read.
             raise InputError(f"its answer for {service} is not OpenADR 2.0b") from None
@@ -143,7 +140,7 @@ class Version2:
                 if about["event_status"] == "cancelled":
                     sure = True
                 else:
-                    listing.events[name] = _event(document, known.get(name), self._config)
+                    listing.events[name] = _event(document, known.get(name), self._config, self._currency)
             except (ValueError, LookupError, TypeError, AttributeError) as error:
                 sure = False  # It is declined, so an earlier form of it ends too.
                 listing.declined[name[:128]] = str(error) if isinstance(error, InputError) else "it is incomplete"

@@ -15,7 +15,7 @@ from edged.files.web import Reply, Web
 from edged.market.config import OpenAdr, safe_url
 from edged.market.openadr.events import Event, Listing
 from edged.market.openadr.reports import Report
-from edged.market.openadr.version3_events import Descriptor, ObjectId, Wire, read_event
+from edged.market.openadr.version3_events import Conventions, Descriptor, ObjectId, Wire, read_event
 
 _PAGE, _MOST_PAGES, _MOST_BYTES = 50, 40, 8 * MIB  # The last two are for one list.
 _MOST_TARGETS = 10
@@ -61,9 +61,10 @@ def _refusal(reply: Reply) -> str:
 class Version3:
     asks_to_opt = False
 
-    def __init__(self, config: OpenAdr, ven_name: str, clock: Clock) -> None:
+    def __init__(self, config: OpenAdr, ven_name: str, clock: Clock, currency: str | None) -> None:
         self._config, self._name, self._clock, self._web = config, ven_name, clock, Web(config)
         self.version: str = config.version
+        self._currency = currency
         self._url, self._token, self._renew_at = config.url.rstrip("/"), "", 0.0
         self._forbidden: set[tuple[str, str]] = set()  # The calls that got a 403 with a new token.
         self._granted: list[tuple[str, str]] = []
@@ -226,13 +227,13 @@ class Version3:
         return listing
 
     def _read(self, listed: Mapping[str, dict[str, Any]], known: Mapping[str, Event], now: float) -> Listing:
-        listing, is_3_0 = Listing(), self.version == "3.0.1"
+        listing, config = Listing(), self._config
+        conventions = Conventions(self.version == "3.0.1", config.positive_sheds, config.prices, self._currency)
         for name, document in listed.items():
             program = self._programs.get(str(document.get("programID")))
-            described = program.payloadDescriptors if program else ()
-            units = {one.payloadType: one.units for one in described if one.units and "EVENT" in one.objectType}
+            described = [one for one in (program.payloadDescriptors if program else ()) if "EVENT" in one.objectType]
             try:
-                event = read_event(document, known.get(name), now, units, is_3_0, self._config.positive_sheds)
+                event = read_event(document, known.get(name), now, described, conventions)
                 if event and (event.end > now or name in known):
                     listing.events[name] = event
             except InputError as error:

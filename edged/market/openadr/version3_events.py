@@ -2,14 +2,14 @@
 
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from edged.base import InputError, faults_in, step_of
-from edged.market.openadr.events import FOR_EVER, MOST_VALUES, Asked, Event, Interval, Kind
+from edged.market.openadr.events import FOR_EVER, MOST_VALUES, Asked, Event, Interval, Kind, refuse_other_currency
 from edged.market.openadr.reports import QUANTITIES
 
 _KINDS: dict[str, Kind] = {
@@ -23,11 +23,20 @@ _KINDS: dict[str, Kind] = {
 _POWERS, _PRICES = {"KW": 1e3, "W": 1.0, "MW": 1e6}, {"KWH": 1.0, "MWH": 1e-3, "WH": 1e3}
 _IMPLIED_S = 900  # For an event that asks for reports and names no period.
 _CLOCKS_DIFFER_S = 60
-_MOST_SERIES = 10
+_MOST_SERIES, _MOST_DESCRIPTORS = 10, 10
 
 ObjectId = Annotated[
     str, Field(pattern=r"^[\w.:-]+$", max_length=128), BeforeValidator(lambda id: str(id) if type(id) is int else id)
 ]
+
+
+class Conventions(NamedTuple):
+    """What the version and the site make of an event."""
+
+    is_3_0: bool = False
+    positive_sheds: bool = True
+    takes_prices: bool = True
+    currency: str | None = None
 
 
 class Wire(BaseModel):
@@ -70,6 +79,7 @@ class Descriptor(Wire):
     objectType: str = "EVENT_PAYLOAD_DESCRIPTOR"
     payloadType: str
     units: str | None = None
+    currency: str | None = None
 
 
 class _ReportDescriptor(Descriptor):
@@ -78,6 +88,7 @@ class _ReportDescriptor(Descriptor):
     historical: bool = True
     frequency: int = Field(default=-1, lt=2**31)
     repeat: int = Field(default=1, lt=2**31)
+    reportIntervals: str = "INTERVALS"
 
 
 class _Event(Wire):
@@ -92,8 +103,12 @@ class _Event(Wire):
     reportDescriptors: list[_ReportDescriptor] = []
 
 
-def _values(payload: _Payload, unit: str | None, positive_sheds: bool) -> tuple[float, ...]:
+def _values(payload: _Payload, described: Sequence[Descriptor], conventions: Conventions) -> tuple[float, ...]:
+    """The first of its descriptors to name a unit or a currency counts."""
     kind, numbers = _KINDS[payload.type], payload.values
+    unit = next((one.units for one in described if one.units), None)
+    if "price" in kind:
+        refuse_other_currency(next((one.currency for one in described if one.currency), None), conventions.currency)
     scales = _POWERS if kind.endswith("_w") else _PRICES
     scale = 1.0 if kind == "level" else scales.get((unit or next(iter(scales))).upper())
     if scale is None:
@@ -101,7 +116,7 @@ def _values(payload: _Payload, unit: str | None, positive_sheds: bool) -> tuple[
     if not numbers or not all(type(number) in (int, float) and abs(number) < 1e12 for number in numbers):
         raise InputError(f"{payload.type} needs numbers")
     if kind == "less_w":  # A change below zero can only mean less.
-        numbers = [abs(number) * (number < 0 or positive_sheds) for number in numbers]
+        numbers = [abs(number) * (number < 0 or conventions.positive_sheds) for number in numbers]
     return tuple(number * scale for number in numbers)
 
 
@@ -134,21 +149,27 @@ def _asked(event: _Event) -> tuple[Asked, ...]:
 
 
 def read_event(
-    document: Any, before: Event | None, now: float, units: Mapping[str, str], is_3_0: bool, positive_sheds: bool
+    document: Any, before: Event | None, now: float, of_program: Sequence[Descriptor], conventions: Conventions
 ) -> Event | None:
-    """None if it says that it is cancelled. `units` are its program's, by the type of payload."""
+    """None if it says that it is cancelled."""
     with faults_in():
         event = _Event.model_validate(document)
     whole = event.intervalPeriod
-    if whole.is_now and whole.duration == timedelta():
+    # The User Guide asks for reports on open intervals with the same period that otherwise cancels an event.
+    is_open = not event.intervals and any(one.reportIntervals == "OPEN_INTERVALS" for one in event.reportDescriptors)
+    if whole.is_now and whole.duration == timedelta() and not is_open:
         return None
     luck = before.luck if before else secrets.SystemRandom().uniform(-1, 1)
     now = (before and before.began_now) or int(now)
-    units = {**units, **{one.payloadType: one.units for one in event.payloadDescriptors if one.units}}
+    described = {
+        name: [one for one in (*event.payloadDescriptors, *of_program) if one.payloadType == name][:_MOST_DESCRIPTORS]
+        for name, kind in _KINDS.items()
+        if conventions.takes_prices or "price" not in kind
+    }
     intervals = []
-    for one, (start, end) in zip(event.intervals, _times(event, now, luck, is_3_0), strict=True):
-        known = [payload for payload in one.payloads if payload.type in _KINDS]
-        values = {_KINDS[payload.type]: _values(payload, units.get(payload.type), positive_sheds) for payload in known}
+    for one, (start, end) in zip(event.intervals, _times(event, now, luck, conventions.is_3_0), strict=True):
+        known = [payload for payload in one.payloads if payload.type in described]
+        values = {_KINDS[payload.type]: _values(payload, described[payload.type], conventions) for payload in known}
         intervals += [Interval(one.id, start, end, values)] * (end > start)
     end = max((interval.end for interval in intervals), default=0.0)
     if not event.intervals:  # It only asks for reports, on intervals that go on and on.

@@ -18,7 +18,7 @@ from edged.market.config import OpenAdr
 from edged.market.openadr.book import EVENTS, Events
 from edged.market.openadr.events import AHEAD_S, SHEDS, Event, Kind, Listing, holding, updated
 from edged.market.openadr.seller import FRONT, Seller
-from edged.market.openadr.server import server_for
+from edged.market.openadr.server import Server
 from edged.market.openadr.shedding import Wanted
 from edged.runtime.cycle import Cycle
 from edged.runtime.health import Problem
@@ -36,11 +36,11 @@ _PRICES: dict[Kind, str] = {"price": "price_per_kwh", "export_price": "export_pe
 
 
 class Ven:
-    def __init__(self, config: OpenAdr, site: str, cycle: Cycle, planning: Planning, store: Store) -> None:
+    def __init__(self, config: OpenAdr, server: Server, cycle: Cycle, planning: Planning, store: Store) -> None:
         self._config, self._cycle, self._planning, self._store = config, cycle, planning, store
         self._control = control = cycle.control
         self._now, options, pump = cycle.timekeeper.best_guess, control.settings.options, control.settings.pump
-        self._server = server_for(config, site, control.clock)
+        self._server = server
         reach_s = min(DAY_S, (options.plan_steps - options.track_steps - options.offer_steps) * options.step_s)
         self._seller = Seller(
             cycle.desk, control.ledger, planning.assess, self._now, options.step_s, reach_s, pump.notice_s,

@@ -12,14 +12,14 @@ from edged.market.openadr import reports
 from edged.market.openadr.book import EVENTS, Events
 from edged.market.openadr.events import FOR_EVER, SHEDS, Asked, Listing, Span, holding, updated
 from edged.market.openadr.shedding import Wanted
-from edged.market.openadr.version3_events import read_event
+from edged.market.openadr.version3_events import Conventions, Descriptor, read_event
 from hil.market.vtn import event
 
 NOW = "0001-01-01T00:00:00"
 
 
-def read(document, before=None, now=T0, units=None, is_3_0=False, positive_sheds=True):
-    return read_event({"id": "e"} | document, before, now, units or {}, is_3_0, positive_sheds)
+def read(document, before=None, now=T0, of_program=(), **conventions):
+    return read_event({"id": "e"} | document, before, now, of_program, Conventions(**conventions))
 
 
 def timeline(*events, kinds=("price",), since=T0, until=T0 + DAY_S):
@@ -60,10 +60,27 @@ def test_a_zero_duration_is_for_ever_only_in_3_0_and_with_now_it_cancels():
 
 def test_units_come_from_the_event_or_its_program_and_the_sign_is_a_setting():
     document = event(iso(T0), 60, "PRICE", [120], payloadDescriptors=None)
-    assert timeline(read(document, units={"PRICE": "MWH"})) == [(0, 3600, 0.12)]
+    assert timeline(read(document, of_program=[Descriptor(payloadType="PRICE", units="MWH")])) == [(0, 3600, 0.12)]
     relative = event(iso(T0), 60, "DISPATCH_SETPOINT_RELATIVE", [1, -2])
     assert [value for *_, value in timeline(read(relative), kinds=SHEDS)] == [1000, 2000]
     assert [value for *_, value in timeline(read(relative, positive_sheds=False), kinds=SHEDS)] == [0, 2000]
+
+
+def test_prices_in_another_currency_are_refused_unless_the_site_takes_none():
+    document, in_euros = event(iso(T0), 60, "PRICE", [1]), [Descriptor(payloadType="PRICE", currency="eur")]
+    document["intervals"][0]["payloads"].append({"type": "SIMPLE", "values": [1]})
+    for currency in ("EUR", "€", None):
+        assert read(document, of_program=in_euros, currency=currency).kinds == ["level", "price"]
+    with pytest.raises(InputError, match="in EUR, and this site's are in SEK"):
+        read(document, of_program=in_euros, currency="SEK")
+    assert read(document, of_program=in_euros, currency="SEK", takes_prices=False).kinds == ["level"]
+
+
+def test_a_request_for_reports_on_open_intervals_is_no_cancellation():
+    asked = {"payloadType": "DEMAND", "frequency": 0}
+    one = read(event(NOW, 0, "SIMPLE", [], asked | {"reportIntervals": "OPEN_INTERVALS"}))
+    assert len(list(reports.due(one, one.asked[0], 0, T0 + 900, 300))) == 1
+    assert read(event(NOW, 0, "SIMPLE", [], asked)) is None
 
 
 def test_the_lower_priority_wins_and_of_equal_limits_the_lower():

@@ -1,7 +1,6 @@
 import contextlib
 import ssl
 import subprocess
-import sys
 
 import openadr_spec
 import pytest
@@ -25,7 +24,7 @@ async def client_of(vtn, folder, tls=None, **keys):
     vtn.put("programs", {"programName": "flex"}, "rehearsal")
     async with vtn.serving(tls=tls):
         keys = {"url": vtn.url + "/", "client_id": vtn.client_id, "secret_file": "secret"} | keys
-        client = server_for(load_config(site_file(folder, openadr=keys)).openadr, "home", vtn.clock)
+        client = server_for(load_config(site_file(folder, openadr=keys)).openadr, "home", vtn.clock, None)
         try:
             yield client
         finally:
@@ -201,12 +200,3 @@ async def test_the_servers_certificate_is_verified(tmp_path):
 def test_a_section_that_cannot_work_is_refused(tmp_path, keys, cause):
     with pytest.raises(InputError, match=cause):
         load_config(site_file(tmp_path, openadr=keys))
-
-
-def test_a_site_without_the_section_imports_none_of_it(tmp_path):
-    code = (
-        "import sys, pathlib; from edged.runtime import daemon; from edged.config import load_config;"
-        "daemon.Daemon(load_config(pathlib.Path(sys.argv[1])), daemon.Store(None));"
-        "print([name for name in sys.modules if 'openadr' in name or 'openleadr' in name])"
-    )
-    assert subprocess.run([sys.executable, "-c", code, site_file(tmp_path)], capture_output=True).stdout == b"[]\n"

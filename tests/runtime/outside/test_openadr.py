@@ -7,10 +7,13 @@ from datetime import UTC, datetime, timedelta
 
 import openadr_spec
 import pytest
+import tomli_w
 from aiohttp import web
 from support import T0, until
 
 from edged.base import iso
+from edged.cli.check import check as check_site
+from edged.config import load_config
 from hil.field.brokers import free_port
 from hil.market.vtn import Vtn, event
 
@@ -72,12 +75,12 @@ async def test_prices_a_shed_a_change_and_a_cancellation_across_a_kill_and_a_clo
 
         await run_to(site, t0 + 4200)
         said = await site.stop()
-        vtn.tokens.clear()
+        assert len(vtn.tokens) >= 3, "each lasts 25 minutes"
         await site.start()
         await run_to(site, t0 + 4500)
         shed["intervals"][1]["payloads"][0]["values"] = [0.1]
         vtn.put("events", shed, "shed")
-        vtn.tokens.clear()
+        vtn.tokens.update(dict.fromkeys(vtn.tokens, site.time))  # They end sooner than the server had said.
         if version == "3.1":
             del vtn.objects["events"]["later"]
         else:
@@ -85,7 +88,8 @@ async def test_prices_a_shed_a_change_and_a_cancellation_across_a_kill_and_a_clo
         await run_to(site, t0 + 9600)
         now, said = await facts(site), said + await site.stop()
 
-    assert max(drawn_w(site, t0 + 3600, 30)) <= 500 and max(drawn_w(site, t0 + 5400, 30)) <= 100
+    assert min(drawn_w(site, t0 + 3000, 10)) > 1000 and max(drawn_w(site, t0 + 3600, 30)) <= 500
+    assert max(drawn_w(site, t0 + 5400, 30)) <= 100
     assert min(drawn_w(site, t0 + 9000, 10)) > 1000 and site.room_c > 20
     assert not now["commitments"] and {one["state"] for one in now["finished"]} == {"delivered", "cancelled"}
     assert reported(vtn, "DEMAND") == [
@@ -93,6 +97,8 @@ async def test_prices_a_shed_a_change_and_a_cancellation_across_a_kill_and_a_clo
     ]
     assert reported(vtn, "BASELINE")[0][0] > 1 and len(reported(vtn, "LOAD_SHED_DELTA_AVAILABLE")) == 1
     assert not site.heard["report"] and not site.heard["response"], "the other buyer hears nothing of it"
+    assert {dict(query)["skip"] for _, path, query, *_ in vtn.calls if path == "/events"} == {"0", "50", "100"}
+    assert "openadr_event" in said and "openadr_failed" not in said
     assert vtn.secret not in said and not any(token in said for token in vtn.tokens)
     if openadr_spec.FOLDER:
         openadr_spec.validate(vtn.calls, version)
@@ -206,11 +212,27 @@ async def test_version_2_against_openleadrs_own_server(site):
     }
 
 
-async def test_check_names_what_is_wrong_with_the_login(site):
+async def test_a_site_without_the_section_imports_none_of_it(site):
+    await site.start(before=("env", "PYTHONPROFILEIMPORTTIME=1"))
+    await site.run(300, every_s=60)
+    await site.book()
+    await facts(site)
+    imported = [line.rpartition("|")[2].strip() for line in (await site.stop()).splitlines() if "import time" in line]
+    assert "edged.market.desk" in imported
+    assert not [name for name in imported if "openadr" in name or "openleadr" in name]
+
+
+async def test_check_names_what_is_wrong_with_the_login(site, capsys):
     async def check():
-        return (await (await site.command("check", "--wait", "0")).communicate())[0].decode()
+        (site.folder / "site.toml").write_text(tomli_w.dumps(site.config))
+        await check_site(load_config(site.folder / "site.toml"), 0)
+        return " ".join(capsys.readouterr().out.split())
 
     async with server_for(site) as vtn:
         assert "3.1, not enrolled yet, programs: 1, events: 0" in await check() and not vtn.objects["vens"]
+        site.config["site"]["currency"] = "SEK"
+        in_euros = [{"payloadType": "PRICE", "currency": "EUR"}]
+        vtn.put("events", event(iso(time.time()), 60, "PRICE", [1], payloadDescriptors=in_euros), "euros")
+        assert "event 'euros' cannot be read: its prices are in EUR" in await check()
         vtn.secret = "another"
-        assert "check openadr.client_id and secret_file" in " ".join((await check()).split())
+        assert "check openadr.client_id and secret_file" in await check()
