@@ -23,6 +23,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
 
 
+def one_line(text: str) -> str:
+    """Nor may it pass for a line of edged's own."""
+    return printable(text).replace("\n", "\\n")
+
+
 def main() -> None:
     run_command("edged.cli.commands")
 

@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from edged.base import InputError
-from edged.cli import printable
+from edged.cli import one_line
 from edged.config import Web
 from edged.web import wording
 
@@ -36,4 +36,4 @@ def as_text(facts: dict[str, Any]) -> str:
     rows += [("Record", wording.record(facts)), ("Baseline", wording.baseline(facts))]
     rows += [*(("OpenADR", line) for line in wording.openadr(facts)), ("", "")]
     rows += map(wording.part, facts["parts"])
-    return printable("\n".join([*lines, "", *(f"{label:22}{text}".rstrip() for label, text in rows)]))
+    return "\n".join(map(one_line, [*lines, "", *(f"{label:22}{text}".rstrip() for label, text in rows)]))

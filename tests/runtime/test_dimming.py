@@ -14,7 +14,9 @@ from edged.config import load_config
 from edged.devices.modbus.link import Link, Unit
 from edged.runtime.storage.store import Dimmed, Store
 from hil.field.conditions import conditions_for
+from hil.field.gateways import GATEWAYS
 from hil.field.modbus_server import Registers
+from hil.field.register_maps import PUMPS
 from hil.rig.in_process import open_rig_here
 from hil.trial import Trial
 
@@ -40,9 +42,10 @@ async def poll(rig, seconds=15):
     await rig.tick(with_inputs=True)
 
 
-@pytest.mark.parametrize("pump", ["generic", "luxtronik", "nibe", "stiebel", "stiebel_lwz", "daikin"])
+@pytest.mark.parametrize("pump", [*PUMPS, *GATEWAYS])
 async def test_a_closing_relay_caps_the_pump_within_a_poll_and_the_export_shows_it(tmp_path, pump):
-    async with learning_home(tmp_path, ON_MODBUS, pump, meter=True) as rig:
+    config = ON_MODBUS | ({"heat_pump": {"blocks": True}} if pump in ("heishamon", "ems_esp") else {})
+    async with learning_home(tmp_path, config, pump, meter=True) as rig:
         for _ in range(60):
             if rig.field.draw.power_w > 1700 + rig.field.spare_pv_w:
                 break
@@ -50,6 +53,10 @@ async def test_a_closing_relay_caps_the_pump_within_a_poll_and_the_export_shows_
         await poll(rig, 45)
         assert rig.field.draw.power_w > 1700
         rig.relay[3], began = 1, rig.field.time + 15
+        if pump in ("idm", "lambda", "ebusd"):  # Nothing caps these.
+            await poll(rig)
+            assert "limit_not_sure" in [problem["code"] for problem in rig.daemon.facts()["problems"]]
+            return
         for _ in range(40):
             await poll(rig)
             assert rig.field.draw.power_w - rig.field.spare_pv_w <= 1500

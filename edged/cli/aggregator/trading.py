@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Any
 
 from edged.base import InputError, energy_kwh, faults_in, iso, step_after
-from edged.cli import printable
+from edged.cli import one_line
 from edged.market import messages
 from edged.market.aggregator import Aggregator, NoResponse
 from edged.market.dispatch import Dispatch
@@ -23,8 +23,8 @@ _QUIET_S = 0.5  # The retained messages have all come when none has for this lon
 _SENDING_S = 5.0
 
 
-def _say(line: str) -> None:
-    print(printable(line), flush=True)
+def _say(*lines: str) -> None:
+    print(*map(one_line, lines), sep="\n", flush=True)
 
 
 def _time(start: str, step_s: int) -> float:
@@ -92,7 +92,7 @@ class Trader:
         await self._hear_the_retained()
         first = _time(start or "+30", self._step_s([site]))
         offer = await self._aggregator.query(_site(site), first, first + 60 * minutes, self._timeout_s)
-        _say(f"{site}: {_described(offer)}\n{'step':22}{'baseline kW':>12}{'offered kW':>12}")
+        _say(f"{site}: {_described(offer)}", f"{'step':22}{'baseline kW':>12}{'offered kW':>12}")
         for k, (baseline_w, most_w) in enumerate(zip(offer.baseline_w, offer.max_reduction_w, strict=False)):
             _say(f"{iso(offer.start.timestamp() + k * offer.step_s):22}{baseline_w / 1000:12.2f}{most_w / 1000:12.2f}")
         if offer.reason is None:
@@ -171,7 +171,7 @@ class Trader:
             if share.request_ids
         ]
         total = ("all", plan.promised_w(), "", sum((shed_w for *_, shed_w in rows), 0 * plan.target_w))
-        _say(f"\n{'site':24}{'promised kWh':>14}{'delivered kWh':>15}  report")
+        _say("", f"{'site':24}{'promised kWh':>14}{'delivered kWh':>15}  report")
         for site, promised_w, status, shed_w in [*rows, total]:
             figures = f"{plan.energy_kwh(promised_w):14.3f}{plan.energy_kwh(shed_w):15.3f}"
             _say(f"{site:24}{figures}  {'none came' if status is None else status}".rstrip())

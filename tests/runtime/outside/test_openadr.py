@@ -13,6 +13,7 @@ from support import T0, until
 
 from edged.base import iso
 from edged.cli.check import check as check_site
+from edged.cli.status import as_text
 from edged.config import load_config
 from hil.field.brokers import free_port
 from hil.market.vtn import Vtn, event
@@ -37,9 +38,13 @@ async def server_for(site, version="3.1"):
         yield vtn
 
 
+async def fetched(site, path):
+    url = f"http://127.0.0.1:{site.config['web']['port']}/{path}"
+    return await asyncio.to_thread(lambda: urllib.request.urlopen(url).read().decode())
+
+
 async def facts(site):
-    url = f"http://127.0.0.1:{site.config['web']['port']}/status.json"
-    return await asyncio.to_thread(lambda: json.load(urllib.request.urlopen(url)))
+    return json.loads(await fetched(site, "status.json"))
 
 
 def drawn_w(site, start, minutes):
@@ -116,9 +121,12 @@ async def test_a_server_that_is_away_slow_or_wrong_changes_no_promise_and_a_repo
 
     async with server_for(site) as vtn:
         vtn.put("events", event(iso(T0 + 900), 15, "SIMPLE", [3], {"payloadType": "USAGE"}), "shed")
-        vtn.put("events", event(iso(T0 + 2400), 10, "IMPORT_CAPACITY_LIMIT", [0.7]), "limit")
+        name = "<b>\x1b[2J\nPromised"
+        vtn.put("events", event(iso(T0 + 2400), 10, "IMPORT_CAPACITY_LIMIT", [0.7], eventName=name), "limit")
         await site.start()
         await run_to(site, T0 + 600)
+        assert r"grid limit (<b>\x1b[2J\nPromised)" in as_text(await facts(site))
+        assert "(&lt;b&gt;" in await fetched(site, "")
         vtn.fault = garble
         await run_to(site, T0 + 1200)
         assert site.status["reasons"] == ["openadr"]
