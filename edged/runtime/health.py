@@ -49,6 +49,12 @@ class Health:
     page_fault: str | None = None
     learning_note: str = "the building is being recorded"
 
+    @property
+    def room_came_late(self) -> bool:
+        """The running step began with no room temperature, as is usual after a start, and now there is one."""
+        state = self.control.state
+        return state.snapshot.room_c is None and not _trouble(self.equipment, state, "room_c")
+
     def problems(self) -> Iterator[Problem]:
         """Causes come before their effects. The first that stops offers is the reason given for that."""
         yield from _of_the_gateway(self.timekeeper, self.db)
@@ -69,7 +75,7 @@ class Health:
         yield from (problem for of_a_part in self.also for problem in of_a_part())
         if self.control.settings.options.watch_only and self.control.limits_now():
             yield Problem("limit_not_applied", "The grid operator's limit is not being applied: edged only watches.")
-        yield from _of_the_control(self.control.state, self.planning_fault, self.learning_note)
+        yield from _of_the_control(self.control.state, self.planning_fault, self.learning_note, self.room_came_late)
 
     def offers_stopped(self, problems: Iterable[Problem] | None = None) -> str | None:
         if self.control.settings.options.watch_only:
@@ -153,7 +159,9 @@ def _of_the_equipment(equipment: Equipment, state: State) -> Iterator[Problem]:
             yield Problem(f"{signal}_{why}", f"{PARTS.get(signal, signal)}: {TROUBLES[why]}{named}.", is_vital)
 
 
-def _of_the_control(state: State, planning_fault: str | None, learning_note: str) -> Iterator[Problem]:
+def _of_the_control(
+    state: State, planning_fault: str | None, learning_note: str, room_came_late: bool
+) -> Iterator[Problem]:
     decision = state.decision
     if state.model is None:
         yield Problem("learning", f"There is no model yet: {learning_note}.")
@@ -164,4 +172,5 @@ def _of_the_control(state: State, planning_fault: str | None, learning_note: str
     elif not decision.promises_hold:
         yield Problem("comfort_at_risk", "Keeping a promise may take the room below its band.", False)
     if decision.rung != "mpc":
-        yield Problem(f"fallback_{decision.rung}", _RUNGS[decision.rung])
+        soon = " The room's reading has only just come, and counts from the next step." * room_came_late
+        yield Problem(f"fallback_{decision.rung}", _RUNGS[decision.rung] + soon)

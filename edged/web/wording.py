@@ -93,14 +93,19 @@ def money(amount: float, currency: str | None) -> str:
     return sign + (_SYMBOLS[currency] + figure if currency in _SYMBOLS else f"{figure} {currency or ''}".rstrip())
 
 
-def local(time: str, facts: dict[str, Any], form: str = "%a %H:%M") -> str:
-    return datetime.fromisoformat(time).astimezone(ZoneInfo(facts["timezone"])).strftime(form)
+def local(time: str, facts: dict[str, Any], form: str | None = None) -> str:
+    """A weekday alone names only a day that is near."""
+    then = datetime.fromisoformat(time)
+    away = abs(then - datetime.fromisoformat(facts["time"])).days if form is None else 0
+    usual = "%a %H:%M" if away < 3 else "%-d %b %H:%M" if away < 180 else "%-d %b %Y %H:%M"
+    return then.astimezone(ZoneInfo(facts["timezone"])).strftime(form or usual)
 
 
 def tiles(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
     """A label, a figure and a remark each."""
     room, price = facts["room_c"], facts["price_per_kwh"]
-    cap = "no cap now" if facts["cap_w"] is None else f"capped at {kilowatts(facts['cap_w'])}"
+    bounds = {"capped at": facts["cap_w"], "the operator's limit is": facts.get("limit_w")}
+    cap = ", ".join(f"{how} {kilowatts(watts)}" for how, watts in bounds.items() if watts is not None) or "no cap now"
     band = f"band {facts['low_c']:g} to {facts['high_c']:g} °C" + ", away" * facts["away"]
     pv = "" if (facts["pv_w"] or 0) < 50 else f"PV gives {kilowatts(facts['pv_w'])}"
     tank_c, backup_w = facts.get("tank_c"), facts.get("backup_w")
@@ -207,7 +212,7 @@ def openadr(facts: dict[str, Any]) -> list[str]:
 
 def record(facts: dict[str, Any]) -> str:
     if not any(count for name, count in facts["record"].items() if name != "days"):
-        return f"No request has ended in the last {facts['record']['days']} days."
+        return f"No request has run to its end in the last {facts['record']['days']} days."
     text = "In the last {days} days: {delivered} delivered, {breached} breached, {unverified} unverified."
     return text.format(**facts["record"])
 

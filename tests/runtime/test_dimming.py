@@ -13,6 +13,7 @@ from edged.cli.export import export
 from edged.config import load_config
 from edged.devices.modbus.link import Link, Unit
 from edged.runtime.storage.store import Dimmed, Store
+from edged.web.wording import tiles
 from hil.field.conditions import conditions_for
 from hil.field.gateways import GATEWAYS
 from hil.field.modbus_server import Registers
@@ -91,6 +92,7 @@ async def test_a_retained_contact_on_mqtt_acts_at_once_and_its_limit_outlasts_a_
         rig.mqtt.publish("relay", '{"state": false}', retain=True)
         await poll(rig, 1)
         assert rig.field.command.cap_w == 4200
+        assert ("From the grid", "the operator's limit is 4.2 kW") in [one[::2] for one in tiles(rig.daemon.facts())]
         await rig.daemon.stop(kill=True)
         await rig.daemon.release()
         assert rig.field.command.cap_w == 4200

@@ -70,6 +70,7 @@ class Facts:
         present, now = control.state, control.clock.now()
         low_c, setpoint_c, high_c = control.settings.band_at(now, control.wishes)
         heat_pump_w = self.equipment.get("heat_pump_w")
+        room_c = self.equipment.get("room_c") if self.health.room_came_late else present.snapshot.room_c
         if pulse.cycles and not pulse.is_alive:
             problems.insert(0, STALLED)
         return {
@@ -89,7 +90,7 @@ class Facts:
             "response_within": _number(present.response.within, 2),
             "why": why(control, self.equipment, pulse),
             "problems": [{"code": problem.code, "detail": problem.detail} for problem in problems],
-            "room_c": _number(present.snapshot.room_c, 2),
+            "room_c": _number(room_c, 2),
             "low_c": low_c,
             "setpoint_c": setpoint_c,
             "high_c": high_c,
@@ -102,6 +103,7 @@ class Facts:
             "wanted_w": _number(present.decision.power_w),
             "watch_only": control.settings.options.watch_only,
             "cap_w": _number(present.decision.cap_w),
+            "limit_w": _number(min((limit.max_import_w for limit in control.limits_now()), default=None)),
             "price_per_kwh": _number(present.outlook and present.outlook.price_per_kwh[0], 4),
             "away": control.wishes.away,
             "opt_out": control.wishes.opt_out,

@@ -84,7 +84,9 @@ def _out_of_our_hands(control: Control, equipment: Equipment, pulse: Pulse) -> s
         return f"Heating a little {'more' if control.state.decision.nudge > 0 else 'less'}, to learn what that does."
     if control.state.decision.power_w is None:
         learns = control.state.model is None
-        cause = "edged is still learning the building" if learns else "the room temperature is not known"
+        has_come = control.state.frozen_at_c is None and equipment.get("room_c") is not None
+        unknown = "was not known when this step began" if has_come else "is not known"
+        cause = "edged is still learning the building" if learns else f"the room temperature {unknown}"
         return f"{_OWN} {cause}."
     return None
 

@@ -61,8 +61,14 @@ def test_a_short_record_gives_no_saving():
 def test_a_little_is_never_worded_as_zero(kwh):
     entry = {"start": "2026-01-01T00:00Z", "end": "2026-01-01T01:00Z", "promised_kwh": kwh, "most_w": 1000 * kwh}
     entry |= {"reasons": [], "state": "cancelled", "request_id": "r", "energy_kwh": kwh, "reason": None}
-    facts = {"timezone": "UTC", "offer": entry}
+    facts = {"timezone": "UTC", "time": entry["start"], "offer": entry}
     assert not re.search(r"(?<![\d.])0(\.0)? k?W", wording.offer(facts) + " ".join(wording.request(entry, facts)))
+
+
+def test_a_day_that_is_not_near_is_named_by_its_date():
+    facts = {"timezone": "Europe/Berlin", "time": "2026-01-20T12:00Z"}
+    said = [wording.local(f"{day}T12:00Z", facts) for day in ("2026-01-21", "2026-01-07", "2001-01-21")]
+    assert said == ["Wed 13:00", "7 Jan 13:00", "21 Jan 2001 13:00"]
 
 
 def test_a_large_sum_drops_its_cents_to_fit_its_tile():

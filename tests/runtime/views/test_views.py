@@ -4,14 +4,18 @@ import asyncio
 import json
 
 import aiohttp
+import pytest
 from jinja2 import Template
 from playwright.async_api import async_playwright, expect
-from support import edged, needs, program, rig_for, run_steps, take_the_offer, until
+from support import TWO_STATES, edged, needs, program, rig_for, run_steps, take_the_offer, until
 
 from edged.mqtt.broker import Broker
 from edged.mqtt.connection import Connection, running
 from edged.runtime.views.home_assistant import discovery
 from hil.field.brokers import Mosquitto, free_port
+from hil.field.conditions import conditions_for
+from hil.rig.in_process import open_rig_here
+from hil.trial import Trial
 
 QUIET = [
     "--disable-gpu",
@@ -150,3 +154,18 @@ async def test_a_pump_that_pauses_by_itself_is_not_said_to_be_heating(tmp_path):
             facts = await (await http.get("/status.json")).json()
             said.add((facts["why"].split()[0].rstrip(","), facts["heat_pump_w"] > 0))
     assert {("Heating", True), ("Ready", False)} <= said and not {("Heating", False), ("Ready", True)} & said
+
+
+async def test_a_room_reading_that_comes_just_after_a_start_is_shown_and_explains_the_wait(tmp_path):
+    trial = Trial(hours=1, cold_start=True, requests=False, config={"model": {"given": TWO_STATES}})
+    async with open_rig_here(trial, conditions_for(trial), tmp_path) as rig:
+        await rig.tick()
+        assert rig.daemon.facts()["room_c"] is None and "only just come" not in str(rig.daemon.facts())
+        rig.field.advance(15)
+        await rig.tick(with_inputs=True)
+        facts = rig.daemon.facts()
+        assert facts["room_c"] == pytest.approx(20, abs=0.1) and "only just come" in facts["problems"][-1]["detail"]
+        assert facts["why"].endswith("when this step began.")
+        rig.field.advance(285)
+        await rig.step()
+        assert not rig.daemon.facts()["problems"]
