@@ -8,12 +8,12 @@ from collections.abc import Awaitable, Callable
 
 import structlog
 
-from edged.base import DAY_S, HOUR_S, InputError
+from edged.base import DAY_S, InputError
 from edged.config import Config
 from edged.control.building import model_to_json
 from edged.control.flexibility.feedback import Library
 from edged.control.learning.calibration import MEMORY_S
-from edged.control.learning.select import CANNOT_TELL, LEAST_DAYS, MOST_DAYS
+from edged.control.learning.select import CANNOT_TELL, LEAST_DAYS, LEAST_WAIT_S, MOST_DAYS, learns_more_in_s
 from edged.control.promises import Offer, Window, queried_window, rolling_window
 from edged.control.slow_step import Work
 from edged.control.solving import SolverError
@@ -26,7 +26,6 @@ from edged.runtime.storage.store import Store
 log = structlog.get_logger()
 
 _MOST_QUERIES = 8  # Waiting, and standing.
-_RETRY_LEARNING_S = 6 * HOUR_S
 
 
 class Planning:
@@ -39,7 +38,7 @@ class Planning:
         self._queries: dict[str, QueryMessage] = {}
         self._private: deque[Callable[[], Awaitable[None]]] = deque()
         self._tried_at: int | None = None
-        self._offer_stopped = False
+        self._offer_stopped, self._learns_more_in_s = False, float(LEAST_WAIT_S)
         self._wake, self.idle = asyncio.Event(), asyncio.Event()
         self.idle.set()
         cycle.after_steering = self._catch_up
@@ -169,8 +168,9 @@ class Planning:
         """If it is due, learn a model from the site's own record, and adopt it if it is better."""
         config, control, store, health = self._config, self._control, self._store, self._health
         now, step_s, tried = control.time, control.step_s, store.value("learnt_at", int, None)
-        wait_s = _RETRY_LEARNING_S if control.state.model is None else config.model.refit_days * DAY_S
-        wait_s = wait_s if control.settings.knows_enough(control.state.response) else min(wait_s, DAY_S)
+        wait_s = config.model.refit_days * DAY_S
+        if not (control.state.model and control.settings.knows_enough(control.state.response)):
+            wait_s = min(wait_s, max(self._learns_more_in_s, DAY_S * (control.state.response.stage == "offers")))
         may_learn = config.learns and health.timekeeper.is_trusted
         if not may_learn or (tried is not None and 0 <= now - int(tried) < wait_s):
             return
@@ -179,6 +179,7 @@ class Planning:
             health.learning_note = f"{days:.1f} of the {LEAST_DAYS} days that it needs are recorded"
             return
         store.put("learnt_at", str(now))
+        self._learns_more_in_s = learns_more_in_s(history)
         try:
             better = (await control.prepare(Work(learn_from=history))).model
             health.learning_note = "the record cannot tell yet what heating does to the room"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base import DAY_S, KW, InputError, replace
+from edged.base import DAY_S, HOUR_S, KW, InputError, replace
 from edged.control.building import GAIN, SOLAR, UNKNOWN, History, ModelError, Response, ThermalModel
 from edged.control.learning.evidence import evidence_in, response_k_per_kw
 from edged.control.learning.fit import LEADS_H, Fit, fit, usable_hours
@@ -13,12 +13,15 @@ from edged.control.learning.structures import STRUCTURES
 
 LEAST_DAYS = 4
 MOST_DAYS = 60  # Of a longer record, the latest days are used.
+LEAST_WAIT_S = 6 * HOUR_S
+_WORTH_A_REFIT = 0.08  # Of the record, in new days.
 _LEAST_SKILL = -0.15  # A held room is hard to beat, and a few days may be unlucky.
 CANNOT_TELL = (
     "This record cannot tell what heating does to the room. Let edged run and probe for a week, "
     "or move the set point by 1 K up or down, at other times each day"
 )
 _AT_ITS_WORD = Response(0.8, 1.25)
+_ABOUT_AS_WIDE = 1.2  # Always keeping the narrowest of many intervals would keep the one that is narrow by chance.
 _HELD_OUT_SHARE = 0.3
 _WORTH_A_CHANGE = 0.95  # A larger or newer model must cut the error to this share.
 
@@ -145,6 +148,12 @@ def widest(*errors: ModelError) -> ModelError:
     return ModelError(max(error.margin_k for error in errors), max(error.gain_w for error in errors))
 
 
+def learns_more_in_s(history: History) -> float:
+    """How soon another fit could tell more. An interval narrows with the days that have heating."""
+    days = len(np.unique(history.times[history.heating_w > 0] // DAY_S))
+    return max(_WORTH_A_REFIT * (days - 2) * DAY_S, LEAST_WAIT_S)
+
+
 def better_model(history: History, current: ThermalModel | None, timezone: str, coverage: float) -> ThermalModel | None:
     """A new fit, while the response is being learnt, or if it contradicts the model in use or predicts better."""
     found = identify(history, timezone, coverage)
@@ -152,7 +161,7 @@ def better_model(history: History, current: ThermalModel | None, timezone: str, 
         return found.model
     known = _AT_ITS_WORD if current.response == Response() else current.response
     known, new = known.times(response_k_per_kw(current, history) / found.response_k_per_kw), found.model.response
-    learns_on = not known.is_settled and (new.ratio < known.ratio or new.stage == known.stage)
+    learns_on = not known.is_settled and new.ratio <= _ABOUT_AS_WIDE * known.ratio
     if learns_on or not known.overlaps(new):
         return found.model
     is_better = found.chosen.score_k < _WORTH_A_CHANGE * _judge(current, history, found.held_out_since).score_k

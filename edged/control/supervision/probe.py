@@ -18,13 +18,21 @@ _BUSY_SHARE = {-1: 0.7, 1: 0.8}  # Of the compressor. Heat that is held back mus
 _ROUGH_BUSY_SHARE = 0.4  # With coarse steps and no guard, a model that serves is refined only in mild weather.
 _LOOKS_S, _LEAST_LIFT_K = 10 * HOUR_S, 5.0
 _FOLLOWED_K, _MOST_NUDGE = 0.5, 1.7
-_AFTER_HEATER_S = 2 * HOUR_S
+_AFTER_HEATER_S, _RUNS_ANYWAY_S = 2 * HOUR_S, 2 * HOUR_S
 
 
 @lru_cache(maxsize=2)
 def _day(seed: int, day: int) -> list[int]:
     rng = np.random.default_rng([seed, abs(day)])
     return list((rng.choice((-1, 1)) * np.cumprod(np.where(rng.random(24) < _TURNS, -1, 1))).tolist())
+
+
+def _is_cheap(scene: Scene) -> bool:
+    """Once the model serves for offers, a narrower interval is not worth a start, or heat that is not needed."""
+    if scene.plan is None or scene.response.stage != "offers":
+        return True
+    planned_w = scene.plan.power_w[: _RUNS_ANYWAY_S // scene.pump.step_s].mean()
+    return bool(planned_w >= scene.pump.min_power_w + _LEAST_STEP_SHARE * scene.compressor_w)
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,7 @@ class Probe:
         began, seed, usual = scene.began, scene.settings.probe_seed, self.usual.after_step(scene)
         is_known = scene.settings.knows_enough(scene.response)
         is_wanted = not (is_known or scene.wishes.away or began.hands_off) and unheated_s < _NO_HEATING_S
+        is_wanted = is_wanted and _is_cheap(scene)
         if seed is None or began.room_c is None or usual.seen_s < _BEGINS_AFTER_S or not is_wanted:
             return Probe(usual=usual)
 
@@ -80,7 +89,8 @@ class Probe:
         elif is_too_cool or is_too_warm or usual.coming_w(scene) > busy_share * scene.compressor_w:
             rests_until = max(rests_until, (began.time // HOUR_S + 1) * HOUR_S)
         # A thermostat that is pushed while the room is cool finds it cold, and calls the backup heater.
-        is_behind = sign > 0 and began.room_c < usual.room_c - _BEHIND_K
+        is_tracked = scene.plan is not None and scene.pump.follows_closely  # Then the step is one of power.
+        is_behind = sign > 0 and began.room_c < usual.room_c - _BEHIND_K and not is_tracked
         nudge = min(1 + max(began.room_c - usual.room_c, 0) / _FOLLOWED_K, _MOST_NUDGE) if sign > 0 else -1
         return Probe(sign, rests_until, nudge * (began.time >= rests_until and not is_behind), usual)
 

@@ -9,7 +9,7 @@ from support import T0, TWO_STATES
 from edged import api
 from edged.base import InputError
 from edged.control.building import History, ModelDocument, Response, model_from_json, model_to_json
-from edged.control.learning.select import better_model, identify
+from edged.control.learning.select import better_model, identify, learns_more_in_s
 
 HOUSE = ModelDocument(**TWO_STATES).model()
 # A hut on electric heaters. Its sensor moves by a degree within the hour.
@@ -122,3 +122,19 @@ def test_a_record_in_which_heating_has_only_just_begun_says_how_much_is_needed()
     history = under_a_thermostat("random")
     with pytest.raises(InputError, match="4 days with it are needed"):
         identify(replace(history, heating_w=history.heating_w * (np.arange(8 * 288) > 7 * 288)))
+
+
+def test_a_fit_with_a_much_wider_interval_does_not_replace_the_model_in_use():
+    history = under_a_thermostat("random", days=5)
+    found = identify(replace(history, other={})).model
+    narrower, wider = (
+        replace(found, response=Response(found.response.low * k, found.response.high)) for k in (1.3, 0.8)
+    )
+    assert not narrower.response.is_settled
+    assert better_model(replace(history, other={}), narrower, "UTC", 0.99) is None
+    assert better_model(replace(history, other={}), wider, "UTC", 0.99)
+
+
+def test_a_longer_record_waits_longer_for_its_next_fit():
+    waits_h = [learns_more_in_s(under_a_thermostat("steady", days=days)) / 3600 for days in (4, 10, 30)]
+    assert waits_h[0] == 6 < waits_h[1] < 24 < waits_h[2]

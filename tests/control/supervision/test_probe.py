@@ -74,7 +74,7 @@ def knowing(low, high, probes=False):
 
 def test_authority_grows_as_the_interval_narrows():
     assert knowing(0.1, 4).decide().command == Command()
-    gentle = knowing(0.4, 2)
+    gentle = knowing(0.35, 2.1)
     assert gentle.offer().reason == "learning" and gentle.state.plan.room_c[24:].max() < 22.3
     assert knowing(1, 1).plan().room_c[24:].max() > 22.8
     offered_w = [sum(knowing(*ends).offer(first=36, query_id="q").max_reduction_w) for ends in ((0.7, 1.9), (0.9, 1.1))]
@@ -92,6 +92,13 @@ def test_probing_goes_on_beside_the_plan_until_the_response_is_known_to_a_quarte
 def test_a_switched_pump_that_probes_with_a_model_says_so():
     loop = Loop(pump=SwitchedPump(5000), outdoor_c=13)
     loop.settings = replace(loop.settings, probe_seed=1)
-    loop.controller, loop.state = assemble(loop.settings), replace(loop.state, response=Response(0.4, 2))
+    loop.controller, loop.state = assemble(loop.settings), replace(loop.state, response=Response(0.35, 2.1))
     switched = [decision for decision in (loop.step() for _ in range(96)) if decision.command.state]
     assert switched and {decision.because for decision in switched} == {"probing"}
+
+
+def test_a_model_that_serves_is_not_refined_with_heat_that_the_plan_does_not_want():
+    loop = knowing(0.6, 1.4, probes=True)
+    loop.outdoor_c, loop.price = 19, lambda times: np.full(len(times), 0.3)
+    loop.sense()
+    assert not any(loop.step(heating_w=300).nudge for _ in range(96))
