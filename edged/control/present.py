@@ -15,8 +15,6 @@ from edged.control.state import State, Terms
 from edged.control.supervision import Scene
 from edged.control.tank import Waiting
 
-_GENTLE_K = 1.2  # How far from its set point the room is planned, while the response to heating is only roughly known.
-
 
 def forecast_inputs(model: ThermalModel, start: int, outlook: Outlook, steps: int) -> Array:
     hours = _hours(start, model.step_s, len(outlook.outdoor_c), model.timezone)[:steps]
@@ -36,8 +34,6 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     spare_pv_w, sure_pv_w = trust.pv(snapshot, outlook, bounds)
     unsettled_k = trust.unsettled_k * float(np.exp((estimate.since - start) / HOUR_S))
     low_c, setpoint_c, high_c = settings.band(start + step_s * np.arange(1, steps + 1, dtype=float), terms.wishes)
-    if state.response.stage == "gentle":
-        low_c, high_c = np.maximum(low_c, setpoint_c - _GENTLE_K), np.minimum(high_c, setpoint_c + _GENTLE_K)
     # Near the floor a promise would be given up, so no plan or offer may go there.
     low_c = np.maximum(low_c, settings.comfort.safety_floor_c + 2 * FLOOR_MARGIN_K)
     # A pump with its own heating curve gives only so much more than that curve asks for.
@@ -47,7 +43,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     available_w = min(compressor_w, state.strength.available_w)
     most_w = np.append(compressor_w, np.minimum(curve_w + pump.push_w, available_w)[1:])
     limit_w = left_by(terms.limits, snapshot, bounds.household_high_w, step_s, steps)
-    upset_k = _upset_k(state, model, float(curve_w[0]), float(weather.expected[0, OUTDOOR]))
+    upset_k = _upset_k(state, model, float(curve_w[0]), float(setpoint_c[0]), float(weather.expected[0, OUTDOOR]))
     return Situation(
         settings=settings,
         model=model,
@@ -81,12 +77,19 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     )
 
 
-def _upset_k(state: State, model: ThermalModel, holding_w: float, outdoor_c: float) -> float:
-    """What a charge of the tank takes from the room, and an open window beyond the model's usual error."""
-    tank, response = state.habits.tank, model.dynamics.responses(DAY_S // model.step_s)[0]
-    missed = np.convolve(response, np.append(0, np.ones(math.ceil(tank.rooms_wait_s / model.step_s)))).max()
-    charge_k = float(missed * model.efficiency.heat_w(holding_w, outdoor_c))
-    return max(charge_k, state.habits.dip_k - state.bounds.model.margin_k + charge_k / 2)
+def _upset_k(state: State, model: ThermalModel, holding_w: float, room_c: float, outdoor_c: float) -> float:
+    """What a usual charge of the tank takes from the room; or a rare upset, beyond the model's usual error."""
+    tank, step_s = state.habits.tank, model.step_s
+    risen = np.append(0, model.dynamics.responses(DAY_S // step_s)[0].cumsum())
+    holding_heat_w = float(model.efficiency.heat_w(holding_w, outdoor_c))
+
+    def unheated_k(seconds: float) -> float:
+        steps = min(math.ceil(seconds / step_s), len(risen) - 1)
+        return holding_heat_w * float((risen[steps:] - risen[: len(risen) - steps]).max())
+
+    charge_k = unheated_k(tank.rooms_wait_s)
+    rare_k = max(state.habits.dip_k(room_c - outdoor_c) + charge_k / 2, unheated_k(tank.rooms_longest_wait_s))
+    return max(charge_k, rare_k - state.bounds.model.margin_k)
 
 
 def _waiting(settings: Settings, state: State, now: Snapshot) -> Waiting:

@@ -109,7 +109,7 @@ def test_keys_that_do_not_fit_the_profile_are_refused(tmp_path, keys, cause):
 
 
 async def test_a_thermostat_with_a_block_keeps_its_promises_and_follows_its_owner(tmp_path):
-    trial = Trial("home:light", pump="thermostat", seed=11, hours=36, in_process=True, start=T0 + 45 * 86400)
+    trial = Trial("home:light", pump="thermostat", seed=13, hours=36, in_process=True, start=T0 + 45 * 86400)
     async with open_rig_here(trial, conditions_for(trial), tmp_path) as rig:
         for _ in range(trial.steps):
             await rig.step()

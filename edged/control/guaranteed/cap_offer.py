@@ -25,7 +25,7 @@ _WORTH_A_CHANGE = 1.1  # A shorter offer must shed this much more.
 _WORTH_OFFERING = 0.08  # Of the baseline.
 LEAST_REDUCTION_W = 20.0
 _MOST_OWED_KH = 13.0  # A room that is further behind its set point gets all the heat that it can.
-_RECOVERS_S = 6 * HOUR_S
+_RECOVERS_S = (6 * HOUR_S, 18 * HOUR_S)  # What is shed on a mild afternoon is missed in a hard night.
 _AHEAD_VALID_STEPS = 3  # An offer ahead holds the building's reserve, so it stands only briefly.
 
 Search = Callable[["Question", Mask], Iterator[Shedding]]
@@ -37,8 +37,8 @@ def cap_offer(
     options, pump, tank = situation.settings.options, situation.settings.pump, situation.habits.tank
     rolls = offer.query_id is None
     waits = 1 if rolls else min(window.start, _AHEAD_VALID_STEPS + 1)
-    after = slice(window.start, window.stop + _RECOVERS_S // plan.step_s)
-    if plan.at_limit or situation.is_at_limit or load(situation, after) >= OFFERS_BELOW_LOAD:
+    loads = (load(situation, slice(window.start, window.stop + seconds // plan.step_s)) for seconds in _RECOVERS_S)
+    if plan.at_limit or situation.is_at_limit or max(loads) >= OFFERS_BELOW_LOAD:
         return offer.withdrawn("pump_at_its_limit")
     if (
         not situation.settings.comfort.price_per_degree_hour

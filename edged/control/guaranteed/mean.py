@@ -3,6 +3,7 @@
 import numpy as np
 
 from edged.base import DAY_S, KW
+from edged.control.guaranteed.own_control import coming_load
 from edged.control.mpc import Situation
 from edged.control.mpc.plan import Program, Weights
 from edged.control.solving import Block, identity
@@ -12,6 +13,7 @@ _STRAYING = 0.15
 _SHORTFALL = 10.0  # The same for each hour at 1 K by which a mean is missed.
 _USUAL_PRICE = 0.12  # `smoothing_per_kw2` is given for this price, unless the owner wrote it.
 _REPAID_IN_H = 20
+_SAVES_WARMTH_AT_LOAD = (0.5, 0.75)
 
 
 def weights_for(situation: Situation) -> Weights:
@@ -29,7 +31,10 @@ def hold_the_mean(program: Program, situation: Situation) -> None:
     is_later = np.arange(len(setpoint_c)) * size * situation.model.step_s >= DAY_S
     _, group = np.unique(setpoint_c + 100 * is_later, return_inverse=True)
     counts = np.bincount(group)
-    wanted_c = setpoint_c + (setpoint_c == setpoint_c.max()) * situation.owed_kh / _REPAID_IN_H
+    # Warmth in hand is not spent before a frost: a cool room could then be brought back only by the backup heater.
+    spendable = np.interp(coming_load(situation), _SAVES_WARMTH_AT_LOAD, (1, 0))
+    owed_kh = max(situation.owed_kh, spendable * situation.owed_kh)
+    wanted_c = setpoint_c + (setpoint_c == setpoint_c.max()) * owed_kh / _REPAID_IN_H
     needed_k = np.bincount(group, wanted_c - program.unheated_c) / counts
     mean_rise = Block(len(counts), group[rise.row], rise.column, rise.value / counts[group[rise.row]])
     program.model.variables("below_mean", len(counts), cost=counts * _SHORTFALL / _STRAYING)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from edged.base import DAY_S, HOUR_S, Array, replace
-from edged.control.building import GAIN, HEATER_WORTH, SOLAR
+from edged.control.building import GAIN, HEATER_WORTH, OUTDOOR, SOLAR
 from edged.control.mpc import Plan, Situation
 
 _AT_LIMIT_LOAD = 0.9  # The rest of the compressor's time goes to defrosting.
+_FROSTS_AT_C = (2.0, 7.0)  # In full, and not at all.
 _COOL_K = 0.5
 OFFERS_BELOW_LOAD = 0.8
 _GOES_ON_FOR_S = 2 * HOUR_S
@@ -21,7 +22,22 @@ def _holding_heat_w(situation: Situation) -> Array:
 
 def busy_share(situation: Situation) -> Array:
     """Of each step, the part that hot water is expected to take."""
-    return np.minimum(situation.habits.tank.busy[situation.waiting.hours], 0.9)
+    tank, step_s = situation.habits.tank, situation.model.step_s
+    busy = tank.busy[situation.waiting.hours]
+    for times in tank.weekly:
+        first, end = (max(round((time - situation.start) / step_s), 0) for time in times)
+        busy[first:end] = 1
+    return np.minimum(busy, 0.9)
+
+
+def flat_out_heat_w(situation: Situation) -> Array:
+    """The mean that the compressor gives the rooms when it does all that it can, between hot water and defrosting."""
+    free = np.interp(situation.weather.expected[:, OUTDOOR], _FROSTS_AT_C, (_AT_LIMIT_LOAD, 1))
+    return (
+        situation.heat_w(np.full(len(free), situation.compressor_w))
+        * (1 - busy_share(situation))
+        * (free if situation.settings.pump.decides_when_to_run else 1)
+    )
 
 
 def load(situation: Situation, steps: slice) -> float:

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, KW, Array, replace
+from edged.base import DAY_S, HOUR_S, KW, Array, Mask, replace
 from edged.control.building import OUTDOOR
 from edged.control.guaranteed.mean import hold_the_mean, weights_for
 from edged.control.guaranteed.own_control import (
     busy_share,
     coming_load,
     curve_heat_w,
+    flat_out_heat_w,
     is_beyond_the_compressor,
     own_plan,
 )
@@ -23,6 +24,7 @@ from edged.control.tank import cheap_charges
 _SOON_S, _SAME_HEAT = 4 * HOUR_S, 0.15
 _BEHIND_SHARE = 2 / 3  # Of the way from the set point to the band's lower limit.
 _WON_BACK_IN_S = 3 * HOUR_S
+_GENTLE_K = 1.2  # How far from its set point the room is planned, while the response to heating is only roughly known.
 
 Heating = Callable[[Situation, Limits, Solver, float], Plan]
 
@@ -31,25 +33,40 @@ def whole_plan(
     heating: Heating, limits: Callable[[Situation], Limits], situation: Situation, solver: Solver, seconds: float
 ) -> Plan:
     """In a frost that the compressor cannot meet there is nothing to plan, and the pump's own control is expected."""
-    plan = None if is_beyond_the_compressor(situation) else heating(situation, limits(situation), solver, seconds)
+    plan = None
+    if not is_beyond_the_compressor(situation):
+        plan = heating(situation, _as_trusted(situation, limits(situation)), solver, seconds)
     if plan is None or _falls_behind(situation, plan):
         plan = replace(own_plan(situation, curve_heat_w(situation)), at_limit=True)
-    return _with_hot_water(situation, replace(plan, load=coming_load(situation)))
+    all_out = _is_flat_out(situation, plan)
+    return _with_hot_water(situation, replace(plan, load=coming_load(situation), all_out=all_out))
+
+
+def _as_trusted(situation: Situation, limits: Limits) -> Limits:
+    """This comes after the margins, which would otherwise pin the room to its set point at a loss."""
+    if situation.model.response.stage != "gentle":
+        return limits
+    low_c = np.maximum(limits.low_c, situation.setpoint_c - _GENTLE_K)
+    high_c = np.minimum(limits.high_c, np.maximum(situation.setpoint_c + _GENTLE_K, limits.unheated_c))
+    return replace(limits, low_c=low_c, high_c=np.maximum(high_c, low_c))
+
+
+def _is_flat_out(situation: Situation, plan: Plan) -> Mask:
+    return plan.heat_w >= 0.97 * flat_out_heat_w(situation)
 
 
 def _falls_behind(situation: Situation, plan: Plan) -> bool:
     """A light house cannot ride through a cold night, however mild the day after."""
     soon = slice(_SOON_S // plan.step_s)
-    is_flat_out = plan.power_w[soon] >= 0.97 * situation.compressor_w * (1 - busy_share(situation)[soon])
     falls = np.diff(plan.room_c[soon], prepend=situation.room_c) < 0
     cool_c = situation.setpoint_c - _BEHIND_SHARE * (situation.setpoint_c - situation.low_c)
-    return bool((is_flat_out & falls & (plan.room_c[soon] < cool_c[soon])).sum() >= 3)
+    return bool((_is_flat_out(situation, plan)[soon] & falls & (plan.room_c[soon] < cool_c[soon])).sum() >= 3)
 
 
 def under_caps(situation: Situation) -> Limits:
     power_w = situation.allowed_w(situation.caps.promised_w, situation.spare_pv_w)
     limits = loose_limits(situation, power_w)
-    free_w = situation.heat_w(np.full(len(power_w), situation.compressor_w)) * (1 - busy_share(situation))
+    free_w = flat_out_heat_w(situation)
     return replace(limits, heat_w=np.min([limits.heat_w, situation.rebound_heat_w(len(power_w)), free_w], axis=0))
 
 

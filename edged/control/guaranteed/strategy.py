@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from edged.base import Array
+from edged.base import Array, replace
 from edged.control.guaranteed import blocks
 from edged.control.guaranteed.cap_offer import any_share, cap_offer
 from edged.control.guaranteed.caution import expect_pv, expect_weather, forecast_errors
@@ -30,7 +30,13 @@ def _tank_lasts(situation: Situation, offered_w: Array) -> bool:
 
 
 def _course(situation: Situation, plan: Plan, tracking: Tracking) -> Course:
-    return course_under(situation, plan, tracking, situation.caps.promised_w[: situation.settings.options.track_steps])
+    """Held to the mean of a plan that is flat out, the pump would lose the time for its other duties twice."""
+    steps = slice(situation.settings.options.track_steps)
+    course = course_under(situation, plan, tracking, situation.caps.promised_w[steps])
+    if plan.all_out is None or not plan.all_out[steps].any():
+        return course
+    full_w = situation.heat_w(situation.most_w[steps])
+    return replace(course, target_w=np.where(plan.all_out[steps], full_w, course.target_w))
 
 
 def _with_reserve(situation: Situation, _: Course, heat_w: Array) -> Decision:

@@ -7,7 +7,7 @@ import numpy as np
 
 from edged.base import DAY_S, HOUR_S, Array, hour_of_day
 from edged.control.building import GAIN, OUTDOOR, SOLAR, History, ThermalModel
-from edged.control.learning.prediction import prediction_errors
+from edged.control.learning.prediction import SETTLE_S, prediction_errors
 from edged.control.pump import Pump
 from edged.control.tank import Tank, learn_tank
 
@@ -15,6 +15,8 @@ _SIZED_FOR_C, _SIZED_TO_HOLD_C = -5.0, 21.0  # Compressors are commonly chosen t
 _HARD_FROST_C, _MOST_OVERSIZED = -7.0, 1.6
 _SMALL_HEATER_W = 3000
 _DIP_H = (0.25, 0.5)
+_USUAL_DIP_SHARE, _DIPS_KNOWN_S = 0.05, 14 * DAY_S
+_LEAST_LIFT_K = 15.0  # In milder air, a dip is mostly the sensor's or the sun's.
 _OWN_FROM_S = 4 * DAY_S
 
 
@@ -22,17 +24,32 @@ _OWN_FROM_S = 4 * DAY_S
 class Habits:
     tank: Tank = field(default_factory=Tank)
     compressor_w: float = math.inf  # Whatever the pump draws above this is taken to be the backup heater's.
-    dip_k: float = 0.0  # The deepest fall of the room that the model did not foresee, as from an open window.
+    # The deepest fall of the room that the model did not foresee, for each kelvin by which it is warmer than outside.
+    dip_share: float = 0.0
     own_heat_w: Array | None = None  # By the hour: how much more the pump gave than an ideal heating curve.
+
+    def dip_k(self, lift_k: float) -> float:
+        return self.dip_share * max(lift_k, _LEAST_LIFT_K)
 
 
 def learn_habits(history: History, model: ThermalModel, pump: Pump, setpoint_c: float, timezone: str) -> Habits:
+    tank = learn_tank(history, timezone)
     return Habits(
-        learn_tank(history, timezone),
+        tank,
         _compressor_w(history, model, pump),
-        float(-prediction_errors(model, history, _DIP_H).min(initial=0)),
+        _dip_share(history, model, tank.is_seen),
         _own_heat_w(history.part(slice(-_OWN_FROM_S // history.step_s, None)), model, setpoint_c),
     )
+
+
+def _dip_share(history: History, model: ThermalModel, is_lived_in: bool) -> float:
+    """An open window cools the more, the colder it is. A short record may not have shown one yet."""
+    shares = [_USUAL_DIP_SHARE * is_lived_in * max(1 - len(history.room_c) * history.step_s / _DIPS_KNOWN_S, 0)]
+    for part in history.stretches():
+        dips_k = -prediction_errors(model, part, _DIP_H).min(axis=1)
+        lift_k = (part.room_c - part.outdoor_c)[SETTLE_S // part.step_s :][: len(dips_k)]
+        shares.append(float((dips_k / np.maximum(lift_k, _LEAST_LIFT_K)).max(initial=0)))
+    return max(shares)
 
 
 def _compressor_w(history: History, model: ThermalModel, pump: Pump) -> float:

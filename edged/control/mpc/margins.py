@@ -80,7 +80,8 @@ def _whatever_the_caps(situation: Situation, feedback: Feedback, steps: int) -> 
     # Drawing less is always possible, so the upper margin is only what can build up before that acts.
     strongest = situation.library[-1].duals[0][: _REACTS_WITHIN_S // situation.model.step_s]
     rise_k, band_k = filtered(strongest, above), (situation.high_c - situation.low_c)[:steps]
-    high_c = situation.high_c[:steps] - np.minimum(rise_k + situation.margin_k, _MOST_OF_THE_BAND * band_k)
+    margin_k = situation.margin_k - situation.upset_k  # A window or a charge only cools.
+    high_c = situation.high_c[:steps] - np.minimum(rise_k + margin_k, _MOST_OF_THE_BAND * band_k)
     unheated_c = situation.unheated_c(steps)  # A heat pump that is off can do no more.
     reaction_w, left = _most(feedback.response, above, below), feedback.duals[0] - feedback.duals[1]
     return np.array([reaction_w, _most(left, below, above), np.maximum(high_c, unheated_c), unheated_c])

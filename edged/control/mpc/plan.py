@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edged.base import HOUR_S, KW, Array, replace
+from edged.base import HOUR_S, KW, Array, Mask, replace
 from edged.control.building import OUTDOOR
 from edged.control.mpc.margins import Limits
 from edged.control.mpc.situation import Situation
@@ -30,6 +30,7 @@ class Plan:
     switch: Array  # -1 for a block, and 1 for a boost.
     tank_c: Array  # To charge the tank to, or NaN.
     shift: Array | None = None  # Its heat beyond the pump's own, as a share of the compressor's.
+    all_out: Mask | None = None  # Its heat is all that hot water and defrosting leave of the compressor's.
     load: float = 0.0  # The share of the compressor that the coming hours need.
     at_limit: bool = False
     gain: float = np.inf  # The share of the cost that it saves, against the pump left alone.

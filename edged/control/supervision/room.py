@@ -12,6 +12,7 @@ _FLAT_OUT_SHARE, _FLAT_OUT_FOR_S, _BEHIND_K, _AT_LIMIT_FOR_S = 0.88, 3 * HOUR_S,
 _FALLS_K, _FALLS_FOR_S, _HEATER_COUNTS_FOR_S = 0.8, 2400, HOUR_S // 2
 _HEATER_ADDS = 4  # Times as long as it ran. In a lasting frost it runs in turns.
 _RECOVERS_IN_S = 6 * HOUR_S
+_OUTLASTS_A_WINDOW_S = 2400
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,13 @@ class Effort:
     flat_out_s: int = 0
     from_c: float = 0.0
     at_limit_s: int = 0  # For how much longer that is believed.
+    cool_s: int = 0
 
     def after_step(self, scene: Scene, was_free: bool, uncapped_s: float, can_wait: bool) -> "Effort":
-        """`can_wait`: a cool night can still be made up for, so the room may sink halfway to its lower limit."""
+        """`can_wait`: a cool night can still be made up for, so the room may sink, by what an open window leaves."""
         began, step_s, (low_c, setpoint_c, _) = scene.began, scene.pump.step_s, scene.band
-        cool_c = (low_c + setpoint_c) / 2 if can_wait else setpoint_c - _BEHIND_K
+        waits_to_c = max((low_c + setpoint_c) / 2, low_c + scene.dip_k + 2 * _COLD_K)
+        cool_c = min(waits_to_c, setpoint_c - _BEHIND_K) if can_wait else setpoint_c - _BEHIND_K
         at_limit_s = max(self.at_limit_s - step_s, 0)
         if was_free and scene.heater_ran and not began.other_duty and (began.room_c or 0) < setpoint_c + _BEHIND_K:
             at_limit_s = min(max(at_limit_s + _HEATER_ADDS * step_s, _HEATER_COUNTS_FOR_S), _AT_LIMIT_FOR_S)
@@ -65,9 +68,11 @@ class Effort:
         if not self.flat_out_s or began.room_c > self.from_c + _BEHIND_K:
             return Effort(step_s, began.room_c, at_limit_s)
         falls = began.room_c < self.from_c - _FALLS_K and self.flat_out_s >= _FALLS_FOR_S and not began.other_duty
-        is_beaten = began.room_c < cool_c and (falls or self.flat_out_s >= _FLAT_OUT_FOR_S)
+        cool_s = (self.cool_s + step_s) * (began.room_c < cool_c)
+        is_beaten = cool_s >= _OUTLASTS_A_WINDOW_S and (falls or self.flat_out_s >= _FLAT_OUT_FOR_S)
         return Effort(
             self.flat_out_s + step_s * (began.other_duty != "hot_water"),
             self.from_c,
             _AT_LIMIT_FOR_S if is_beaten else at_limit_s,
+            cool_s,
         )

@@ -53,6 +53,12 @@ class Scene:
         """In the step before."""
         return (self.began.backup_w or 0) > 0 or (self.began.heat_pump_w or 0) > _HEATER_SHARE * self.compressor_w
 
+    @property
+    def dip_k(self) -> float:
+        """What an open window would take from the room now."""
+        outdoor_c = self.outlook.outdoor_c[0] if self.outlook else self.began.outdoor_c
+        return self.habits.dip_k(0.0 if outdoor_c is None else self.band[1] - float(outdoor_c))
+
     @cached_property
     def band(self) -> tuple[float, float, float]:
         return self.settings.band_at(self.began.time, self.wishes)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import T0, Loop
@@ -31,3 +33,10 @@ def test_a_night_that_is_slow_to_cool_does_not_pay_for_a_cool_day():
     night = {"start": "00:00", "end": "06:00", "low_c": 15, "setpoint_c": 16}
     room_c = priced(1, comfort=Comfort(periods=[night])).plan().room_c
     assert room_c[72:287].mean() == pytest.approx(21, abs=0.05) and room_c[:71].mean() < 20.5
+
+
+@pytest.mark.parametrize(("outdoor_c", "is_spent"), [(8, True), (-12, False)])
+def test_warmth_in_hand_is_not_spent_before_a_frost(outdoor_c, is_spent):
+    loop = priced(1, outdoor_c=outdoor_c)
+    loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=-15))
+    assert (loop.plan().room_c[:288].mean() < 20.8) == is_spent

@@ -9,6 +9,7 @@ from support import T0, Loop, site_file
 from edged.config import load_config
 from edged.control.building.history import History
 from edged.control.controller import assemble
+from edged.control.guaranteed.plan import with_margins
 from edged.control.ladder import decide
 from edged.control.learning.habits import learn_habits
 from edged.control.observe import adopt
@@ -187,3 +188,28 @@ def test_a_busy_pump_with_no_guard_is_steered_only_to_mend_the_room(outdoor_c, o
     state = replace(loop.state, plan=plan, watch=replace(loop.state.watch, owed_kh=owed_kh))
     scene, decision = scene_in(loop.settings, state, state.snapshot, terms), decide(controller, state, terms)
     assert why_leave(scene, state.watch, decision, Demand(decision.power_w)) == ("no_gain" if is_left else None)
+
+
+def test_a_compressor_that_eases_while_the_heater_stays_on_is_not_taken_for_a_weaker_one():
+    loop = Loop(pump=OffsetPump(3000, backup_w=6000))
+    for compressor_w in (2800, 2400, 1900):
+        loop.step(heat_pump_w=compressor_w + 3000, heating_w=compressor_w + 3000, backup_w=3000)
+    assert loop.state.watch.compressor_w == 2800
+
+
+def test_nothing_is_offered_on_a_mild_afternoon_before_a_hard_night():
+    loop = Loop(pump=OffsetPump(3500), plan_steps=432)
+    assert loop.offer().reason is None
+    loop.expect(outdoor_c=np.where((np.arange(432) > 96) & (np.arange(432) < 260), -12, 2.0))
+    assert loop.offer().reason == "pump_at_its_limit"
+
+
+def test_the_margin_for_an_open_window_grows_with_the_cold_and_only_below():
+    def limits(outdoor_c, dip_share):
+        loop = Loop(outdoor_c=outdoor_c)
+        loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=dip_share))
+        found = with_margins(loop.situation())
+        return np.array([found.low_c[100], found.high_c[100]])
+
+    mild, cold = (limits(outdoor_c, 0.03) - limits(outdoor_c, 0) for outdoor_c in (6, -1))
+    assert 0 < mild[0] < cold[0] - 0.1 and mild[1] == pytest.approx(0, abs=1e-9)

@@ -84,7 +84,7 @@ def test_it_is_charged_in_the_cheap_hours_and_not_at_a_flat_price():
 
 def test_an_offer_leaves_out_the_steps_in_which_the_tank_could_run_cold_and_is_withdrawn_after_a_bath():
     def offer_at(tank_c):
-        loop = Loop(tank=replace(TANK, rooms_wait_s=0, falls_k=Tank().falls_k))
+        loop = Loop(tank=replace(TANK, rooms_wait_s=0, rooms_longest_wait_s=0, falls_k=Tank().falls_k))
         loop.sense(tank_c=tank_c)
         return loop, loop.offer(1, 24, "q")
 
@@ -96,7 +96,9 @@ def test_an_offer_leaves_out_the_steps_in_which_the_tank_could_run_cold_and_is_w
 
 
 def test_the_tank_is_charged_before_a_promise_and_handed_back_when_its_reading_fails():
-    loop = Loop(pump=OffsetPump(5000), tank=replace(TANK, rooms_wait_s=0, falls_k=Tank().falls_k))
+    loop = Loop(
+        pump=OffsetPump(5000), tank=replace(TANK, rooms_wait_s=0, rooms_longest_wait_s=0, falls_k=Tank().falls_k)
+    )
     read = {"tank_c": 46.0, "can_charge": True, "reads_duty": True}
     loop.sense(**read)
     begins = (loop.accept(loop.offer(40, 12, "q")).span[0] - T0) // 300
@@ -117,8 +119,22 @@ def test_a_coarse_and_noisy_sensor_shows_the_same_habits(flag):
 
 
 def test_no_offer_counts_on_a_charge_while_charging_has_been_given_up():
-    loop = Loop(pump=OffsetPump(5000), tank=replace(TANK, rooms_wait_s=0, falls_k=Tank().falls_k))
+    loop = Loop(
+        pump=OffsetPump(5000), tank=replace(TANK, rooms_wait_s=0, rooms_longest_wait_s=0, falls_k=Tank().falls_k)
+    )
     loop.sense(tank_c=44.0, can_charge=True)
     assert loop.situation().waiting.allows(held(40, 52), charges_from=4)
     loop.state = replace(loop.state, watch=replace(loop.state.watch, charge=Charge(seconds=-3600)))
     assert not loop.situation().waiting.allows(held(40, 52), charges_from=4)
+
+
+def test_the_charge_against_legionella_is_expected_again_a_week_later_and_needs_no_margin():
+    history, night = recorded(), slice(5 * 288 + 24, 5 * 288 + 48)
+    history.other["hot_water_w"][night] = 2000
+    history.other["tank_c"][night.start : night.stop + 1] = np.linspace(48, 62, 25)
+    tank = learn_tank(history, "UTC")
+    assert tank.weekly == ((T0 + 12 * 86400 + 7200, T0 + 12 * 86400 + 14400),) and not TANK.weekly
+    assert tank.rooms_longest_wait_s == TANK.rooms_longest_wait_s < 7200
+    loop = Loop(tank=replace(tank, weekly=((T0 + 7200, T0 + 14400),)))
+    heat_w = loop.plan().heat_w
+    assert heat_w[24:48].max() < 0.3 * heat_w[:24].mean()

@@ -47,7 +47,7 @@ def test_in_july_hot_water_is_made(tmp_path, pump, told):
 
 @pytest.mark.parametrize("own_control", ["curve", "thermostat"])
 def test_on_a_winter_day_requests_are_kept_without_the_heater_or_a_cold_room(tmp_path, own_control):
-    runs = beside_the_pump_alone(tmp_path, "2026-02-14", hours=48, pump="luxtronik", own_control=own_control)
+    runs = beside_the_pump_alone(tmp_path, "2026-02-14", hours=60, pump="luxtronik", own_control=own_control)
     ours, alone = (run.kpis() for run in runs)
     assert ours["requests_delivered"] == ours["requests_accepted"] > 0 and ours["shed_kwh"] > 0.3
     assert ours["below_band_h"] == 0 and ours["backup_kwh"] <= alone["backup_kwh"]
