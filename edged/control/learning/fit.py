@@ -31,8 +31,9 @@ _PRIOR_K = 0.004  # The error that straying from a first guess by a factor e is 
 # which are an air-source pump's, also weigh a share of the error that is left: less, the more the room has moved.
 _COP_PRIOR_SHARE, _COP_PRIOR_PER_UNEXPLAINED = 0.5, 1.5
 _PROBE_WEIGHT_PER_H = 0.15
-_SMOOTH_GAINS_H = 0.02
+_ROUGHNESS = 0.02 * (np.eye(24) - np.roll(np.eye(24), 1, axis=1))  # Of the gains, from hour to hour.
 _SMALL_GAINS = 0.002  # Per K that the gains would lift the room for good.
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,10 @@ class _Problem:
         self._leads = lead_steps(LEADS_H, history.step_s)
         self._skip = SETTLE_S // history.step_s + 1
         self._parts = [part for part in history.stretches() if len(part.room_c) >= self._skip + self._leads[-1]]
-        self._hours = [np.eye(24)[:, hour_of_day(part.times, timezone)] for part in self._parts]
+        self._gains = [
+            np.vstack([part.solar_w_m2 / KW, np.eye(24)[:, hour_of_day(part.times, timezone)]]) for part in self._parts
+        ]
+        self._latest: tuple[Array, Array, Array] | None = None
         self._peak_w = max(float(part.heating_w.max()) for part in self._parts)
         self._moved_k = max(persistence_k(history), 1e-6)
         self._stride = max(1, sum(len(part.room_c) for part in self._parts) // 400) | 1
@@ -79,25 +83,27 @@ class _Problem:
             Noise(Noise.sensor_k, given["room_noise_k"], given["drift_noise_k_per_h"]),
         )
 
-    def _linear(self, logs: Array) -> tuple[Array, Array]:
-        """The best sizes (heat in K/h per kW, sun in K/h per kW/m², gains in K/h), and what they leave."""
+    def _rows(self, logs: Array, sizes: Array | None = None) -> Array:
+        """The errors to explain, and then a column for each size. With `sizes`, only the errors that those leave."""
         _, frame, efficiency, noise = self._pieces(logs)
         n = len(frame.A)
         D = np.column_stack([frame.outdoor, frame.room, frame.room])
         kalman = kalman_for(Dynamics(frame.A, frame.heat[:, -1], D, np.eye(n)[0]), noise, self._step_s)
         filters, room = Innovations(kalman), np.append(frame.room, 0)
+        ways = frame.heat.T if sizes is None else [frame.heat @ sizes[:-25]]
         blocks, means = [], []
-        for part, hours in zip(self._parts, self._hours, strict=True):
+        for part, gains in zip(self._parts, self._gains, strict=True):
             first = kalman.first_guess(part.room_c[0], np.array([part.outdoor_c[0], 0, 0]))
             heat_kw = efficiency.heat_w(part.heating_w, part.outdoor_c) / KW
             left = filters.unexplained(part.room_c, first)
             signals = np.vstack(
                 [
                     left - filters.predicted(np.append(frame.outdoor, 0), part.outdoor_c),
-                    *(filters.predicted(np.append(way, 0), heat_kw) for way in frame.heat.T),
-                    filters.predicted(room, np.vstack([part.solar_w_m2 / KW, hours])),
+                    *(filters.predicted(np.append(way, 0), heat_kw) for way in ways),
+                    filters.predicted(room, gains if sizes is None else sizes[-25:] @ gains),
                 ]
             )
+            signals = signals if sizes is None else signals[:1] - signals[1:].sum(axis=0)
             blocks.append(filters.ahead(signals, self._leads, self._skip, self._stride))
             means.append(np.cumsum(signals, axis=1)[:, self._skip :] * kalman.gain[-1])
         errors = np.concatenate(blocks, axis=1) / np.sqrt(np.maximum(LEADS_H, 1))
@@ -107,26 +113,40 @@ class _Problem:
         # The estimator's offset could stand in for any constant gain. Keep it near zero on average,
         # and the gains smooth and modest, so that the steady heat balance informs the fit.
         rise_k = np.linalg.solve(np.eye(n) - frame.A, frame.room)[0]
-        priors = np.zeros((26, rows.shape[1]))
-        priors[:24, -24:] = _SMOOTH_GAINS_H * (np.eye(24) - np.roll(np.eye(24), 1, axis=1))
-        priors[24, -24:] = _SMALL_GAINS * rise_k / 24
-        priors[25] = 5 * _SMALL_GAINS * rise_k * np.hstack(means).mean(axis=1)
-        rows = np.vstack([rows, priors])
+        modest = np.vstack([_ROUGHNESS, np.full(24, _SMALL_GAINS * rise_k / 24)])
+        priors = np.pad(modest, ((0, 0), (rows.shape[1] - 24, 0))) if sizes is None else -modest @ sizes[-24:, None]
+        return np.vstack([rows, priors, 5 * _SMALL_GAINS * rise_k * np.hstack(means).mean(axis=1)])
 
-        # Heat and sun cannot cool. With the gains' columns first, QR leaves a tiny problem for those.
-        signed = rows.shape[1] - 25
-        R = np.asarray(np.linalg.qr(np.column_stack([rows[:, -24:], rows[:, 1:-24], rows[:, 0]]), mode="r"))
-        sizes = scipy.optimize.nnls(R[24:, 24:-1], R[24:, -1])[0]
-        gains = np.linalg.solve(R[:24, :24], R[:24, -1] - R[:24, 24 : 24 + signed] @ sizes)
-        sizes = np.concatenate([sizes, gains])
-        return sizes, rows[:, 0] - rows[:, 1:] @ sizes
+    def _linear(self, logs: Array) -> tuple[Array, Array]:
+        """The best sizes (heat in K/h per kW, sun in K/h per kW/m², gains in K/h), and the rows that they fit."""
+        if self._latest is None or not np.array_equal(self._latest[0], logs):
+            rows = self._rows(logs)
+            # Heat and sun cannot cool. With the gains' columns first, QR leaves a tiny problem for those.
+            R = np.asarray(np.linalg.qr(np.column_stack([rows[:, -24:], rows[:, 1:-24], rows[:, 0]]), mode="r"))
+            sizes = scipy.optimize.nnls(R[24:, 24:-1], R[24:, -1])[0]
+            gains = np.linalg.solve(R[:24, :24], R[:24, -1] - R[:24, 24:-1] @ sizes)
+            self._latest = logs.copy(), np.concatenate([sizes, gains]), rows
+        return self._latest[1:]
 
-    def residuals(self, logs: Array) -> Array:
-        left = self._linear(logs)[1]
+    def _with_priors(self, left: Array, logs: Array) -> Array:
         left_k = float(np.linalg.norm(left))
         share = min(_COP_PRIOR_PER_UNEXPLAINED * left_k / self._moved_k, _COP_PRIOR_SHARE)
         prior_k = _PRIOR_K + share * left_k * self._is_cop
         return np.concatenate([left, prior_k * (logs - self.guess)])
+
+    def residuals(self, logs: Array) -> Array:
+        sizes, rows = self._linear(logs)
+        return self._with_priors(rows[:, 0] - rows[:, 1:] @ sizes, logs)
+
+    def jacobian(self, logs: Array) -> Array:
+        """Each parameter is moved with the sizes held, less what new sizes would take back (Kaufman, 1975)."""
+        sizes, rows = self._linear(logs)
+        left, moved = rows[:, 0] - rows[:, 1:] @ sizes, logs + _NUDGE * np.eye(len(logs))
+        changes = np.hstack([self._rows(one, sizes) for one in moved]) - left[:, None]
+        free = np.linalg.qr(rows[:, 1:][:, sizes != 0])[0]
+        changes -= free @ (free.T @ changes)
+        after = [self._with_priors(left + change, one) for change, one in zip(changes.T, moved, strict=True)]
+        return np.asarray((np.array(after) - self._with_priors(left, logs)).T / _NUDGE)
 
     def result(self, logs: Array) -> Fit:
         given, frame, efficiency, noise = self._pieces(logs)
@@ -155,8 +175,8 @@ def fit(structure: Structure, history: History, timezone: str, start_from: Fit |
     found = scipy.optimize.least_squares(
         problem.residuals,
         np.clip(start, problem.low + 1e-6, problem.high - 1e-6),
+        problem.jacobian,
         bounds=(problem.low, problem.high),
-        diff_step=1e-4,
         ftol=1e-3,
         max_nfev=25,
     )

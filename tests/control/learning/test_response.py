@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import approx_fprime
 from support import T0, TWO_STATES
 
 from edged import api
 from edged.base import InputError
 from edged.control.building import History, ModelDocument, Response, model_from_json, model_to_json
+from edged.control.learning.fit import _Problem
 from edged.control.learning.select import better_model, identify, learns_more_in_s
+from edged.control.learning.structures import STRUCTURES
 
 HOUSE = ModelDocument(**TWO_STATES).model()
 # A hut on electric heaters. Its sensor moves by a degree within the hour.
@@ -138,3 +141,11 @@ def test_a_fit_with_a_much_wider_interval_does_not_replace_the_model_in_use():
 def test_a_longer_record_waits_longer_for_its_next_fit():
     waits_h = [learns_more_in_s(under_a_thermostat("steady", days=days)) / 3600 for days in (4, 10, 30)]
     assert waits_h[0] == 6 < waits_h[1] < 24 < waits_h[2]
+
+
+@pytest.mark.parametrize("structure", STRUCTURES, ids=lambda structure: structure.name)
+def test_the_fits_quick_derivatives_point_the_same_way_as_plain_differences(structure):
+    problem = _Problem(structure, under_a_thermostat("random", days=4), "UTC")
+    plain = approx_fprime(problem.guess, lambda logs: (problem.residuals(logs) ** 2).sum() / 2, 1e-4)
+    quick = problem.jacobian(problem.guess).T @ problem.residuals(problem.guess)
+    assert quick == pytest.approx(plain, abs=0.01 * np.abs(plain).max())
