@@ -161,7 +161,7 @@ def better_model(history: History, current: ThermalModel | None, timezone: str, 
         return found.model
     known = _AT_ITS_WORD if current.response == Response() else current.response
     known, new = known.times(response_k_per_kw(current, history) / found.response_k_per_kw), found.model.response
-    learns_on = not known.is_settled and new.ratio <= _ABOUT_AS_WIDE * known.ratio
+    learns_on = not known.is_settled and new.ratio <= known.ratio * (_ABOUT_AS_WIDE if new.stage == known.stage else 1)
     if learns_on or not known.overlaps(new):
         return found.model
     is_better = found.chosen.score_k < _WORTH_A_CHANGE * _judge(current, history, found.held_out_since).score_k

@@ -100,8 +100,10 @@ def _with_room_to_start(scene: Scene, watch: Watch, demand: Demand) -> Demand:
 def _probing(scene: Scene, watch: Watch) -> float:
     """A probe's block is no longer than a planned one, and the pump catches up before the next."""
     pump, run, probe = scene.pump, scene.run, watch.probe
-    if probe.nudge >= 0 or pump.lowest_cap_w is None:
+    if pump.lowest_cap_w is None:
         return probe.nudge
+    if probe.nudge >= 0:  # A boost would overheat the tank too, and a thermostat would then call the heater.
+        return 0.0
     longest = pump.safe_block_steps(probe.usual.coming_w(scene) / scene.compressor_w, watch.boldness)
     goes_on = run.held_steps < longest if run.stopped else run.held_steps * pump.step_s >= _CATCHES_UP_S
     return probe.nudge * (
@@ -117,7 +119,7 @@ def _switch(scene: Scene, watch: Watch, demand: Demand) -> SgState:
     if planned < 0 and not is_cool and demand.needed_w < scene.compressor_w / 4:
         return "block" if scene.waiting.allows(np.ones(1, dtype=bool)) and not scene.now.duty else "normal"
     is_needed = math.isfinite(demand.steps_to_cap) and demand.needed_w > scene.run.usual_w + 0.1 * scene.compressor_w
-    load = scene.plan.load if scene.plan else watch.probe.usual.power_w / scene.compressor_w
+    load = scene.plan.load if scene.plan else watch.probe.usual.coming_w(scene) / scene.compressor_w
     may_boost = bool(scene.plan or planned) and load < BOOSTS_BELOW_LOAD * watch.boldness
     return "boost" if (planned > 0 or is_needed) and may_boost else "normal"
 

@@ -37,6 +37,10 @@ def test_it_probes_through_whichever_lever_the_pump_has(tmp_path, pump):
     assert max(abs(decision.command.offset_k or 0) for decision in decisions) <= 3
 
 
+def test_a_pump_that_can_be_blocked_is_not_boosted_to_probe(tmp_path):
+    assert {decision.command.state for decision in days_with_no_model(tmp_path, "stiebel")} == {None, "block"}
+
+
 @pytest.mark.parametrize(
     "why_not",
     [
@@ -93,8 +97,8 @@ def test_a_switched_pump_that_probes_with_a_model_says_so():
     loop = Loop(pump=SwitchedPump(5000), outdoor_c=13)
     loop.settings = replace(loop.settings, probe_seed=1)
     loop.controller, loop.state = assemble(loop.settings), replace(loop.state, response=Response(0.35, 2.1))
-    switched = [decision for decision in (loop.step() for _ in range(96)) if decision.command.state]
-    assert switched and {decision.because for decision in switched} == {"probing"}
+    switched = [decision for decision in (loop.step() for _ in range(136)) if decision.command.state]
+    assert (switched[-1].command.state, switched[-1].because) == ("block", "probing")
 
 
 def test_a_model_that_serves_is_not_refined_with_heat_that_the_plan_does_not_want():
