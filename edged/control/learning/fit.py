@@ -166,7 +166,8 @@ def usable_hours(history: History) -> float:
     return sum(hours for hours in lengths_h if hours > SETTLE_S / HOUR_S + LEADS_H[-1] + 1)
 
 
-def fit(structure: Structure, history: History, timezone: str, start_from: Fit | None = None) -> Fit:
+def fit(structure: Structure, history: History, timezone: str, start_from: Fit | None, is_rough: bool = False) -> Fit:
+    """A rough fit is close enough to be compared with others."""
     problem = _Problem(structure, history, timezone)
     known = start_from.parameters if start_from else {}
     start = np.array(
@@ -177,7 +178,7 @@ def fit(structure: Structure, history: History, timezone: str, start_from: Fit |
         np.clip(start, problem.low + 1e-6, problem.high - 1e-6),
         problem.jacobian,
         bounds=(problem.low, problem.high),
-        ftol=1e-3,
+        ftol=5e-3 if is_rough else 1e-3,
         max_nfev=25,
     )
     return problem.result(found.x)

@@ -105,7 +105,7 @@ def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) ->
 
     fits: list[Fit] = []
     for structure in STRUCTURES:
-        fits.append(fit(structure, earlier, timezone, fits[min(len(fits), 2) - 1] if fits else None))
+        fits.append(fit(structure, earlier, timezone, fits[min(len(fits), 2) - 1] if fits else None, is_rough=True))
     candidates = [_judge(found.model, history, since) for found in fits]
     best = 0
     for i, candidate in enumerate(candidates):
