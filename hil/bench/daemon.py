@@ -19,7 +19,7 @@ from hil.rig.footprint import family, pss_mib
 from hil.rig.on_sockets import open_rig
 from hil.trial import Trial
 
-_DAYS = (1, 5)
+_DAYS, _ROUNDS = (1, 5), 2
 _PVLIB: dict[str, Any] = {
     "site": {"latitude": 36.1, "longitude": -5.0},
     "pv_forecast": {"source": "pvlib", "peak_power_w": 1500},
@@ -40,12 +40,12 @@ def _day_s(command: Sequence[str]) -> float:
 
 
 def day(other: Path | None) -> dict[str, dict[str, Any]]:
-    """In process against lockstep, of this version or another. The first runs twice, since a machine's speed drifts."""
+    """In process against lockstep, of this version or another. They take turns, since a machine's speed drifts."""
     ours = [sys.executable, "-m", "hil", "run"]
     in_process, lockstep = [*ours, "--in-process"], [str(other.absolute()), "run"] if other else ours
-    before_s, lockstep_s, after_s = map(_day_s, (in_process, lockstep, in_process))
-    row = {"in_process_before_s": before_s, "lockstep_s": lockstep_s, "in_process_after_s": after_s}
-    return {"one day": row | {"time_ratio": 2 * lockstep_s / (before_s + after_s)}}
+    times_s = [_day_s(command) for command in (*(in_process, lockstep) * _ROUNDS, in_process)]
+    here_s, apart_s = statistics.fmean(times_s[::2]), statistics.fmean(times_s[1::2])
+    return {"one day": {"in_process_s": here_s, "lockstep_s": apart_s, "time_ratio": apart_s / here_s}}
 
 
 async def _memory_of(trial: Trial) -> dict[str, Any]:
