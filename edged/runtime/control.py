@@ -46,6 +46,12 @@ class Control:
     def limits_now(self) -> list[GridLimit]:
         return in_force(self.limits, self.clock.now())
 
+    @property
+    def is_capped_soon(self) -> bool:
+        """Whether a promise or a limit may bind in this step or the next."""
+        is_limited = any(limit.until > self.time for limit in self.limits)
+        return is_limited or bool(self.terms(self.time).caps.promised_w[:2].min() < np.inf)
+
     def import_ahead(self) -> Array:
         """The import to expect, by step from the running one. Empty with no plan."""
         if (plan := self.plan) is None:

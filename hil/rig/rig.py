@@ -1,9 +1,10 @@
 """Step a daemon and its field through simulated time."""
 
 import asyncio
-import json
 from collections.abc import Callable
 from pathlib import Path
+
+from pydantic_core import to_json
 
 from edged.base import InputError
 from edged.config import load_config
@@ -34,7 +35,12 @@ class Rig:
         # When the next step's cap is written. In the paper's study, no time passes before a cap holds.
         self._early_s = settings.early_s if settings.options.lead_steps else 0
         self._ticks, self._caught_up = 0, asyncio.Event()
+        self._capped_at = b""
+        mqtt.subscribe(topic(trial.site, "sim/capped"), self._on_capped)
         mqtt.subscribe(topic(trial.site, "sim/done"), self._on_done)
+
+    def _on_capped(self, message: Message) -> None:
+        self._capped_at = message.payload
 
     def _on_done(self, message: Message) -> None:
         if message.payload == str(self._ticks).encode():
@@ -47,7 +53,7 @@ class Rig:
     def send_tick(self, work: bool = True) -> None:
         now = self.field.time
         tick = {"number": self._ticks, "time": now + self.clock_error_s, "elapsed_s": now, "work": work}
-        self.mqtt.publish(topic(self.trial.site, "sim/tick"), json.dumps(tick))
+        self.mqtt.publish(topic(self.trial.site, "sim/tick"), to_json(tick))
 
     async def tick(self, with_inputs: bool = False) -> None:
         """Bring the daemon to the field's time, and wait until it has nothing left to do."""
@@ -80,7 +86,7 @@ class Rig:
         if trading:
             await self.buyer.act(start, self.tick)
         await self.poll()
-        if self._early_s:
+        if self._early_s and self._capped_at == str(self._ticks).encode():
             self.field.hold(self.trial.step_s - self._early_s)
             await self.poll()
         self.end_step(start)

@@ -1,6 +1,7 @@
 """Simulated time: a harness sets the clock over MQTT, and hears when the daemon has caught up.
 
 The first tick in a step runs the cycles. A further one polls, as the daemon does between cycles.
+`sim/capped` tells the harness that a cap or a limit is near, so that it must not leap over the step's last polls.
 A tick that is repeated is only answered again, so that a run does not depend on the machine's speed.
 """
 
@@ -48,6 +49,8 @@ class Lockstep:
             if (number := self._number) != done:
                 await self._catch_up()
                 done = number
+            if self._cycle.control.is_capped_soon:
+                self._brokers[0].publish(topic(self._site, "sim/capped"), str(number))
             self._brokers[0].publish(topic(self._site, "sim/done"), str(number))
 
     async def _catch_up(self) -> None:
