@@ -39,4 +39,5 @@ def filtered(response: Array, signals: Array) -> Array:
 
 def stretches_of(mask: Mask) -> Index:
     """A row for each run of true values: its first index, and the one after its last."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.concatenate([[False], mask, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)

@@ -66,5 +66,7 @@ def estimated(controller: Controller, state: State) -> State:
         heating_w = float(as_compressor_w(snapshot.heating_w, snapshot.backup_w or 0.0))
     estimate = estimator.advanced(state.estimate, snapshot.time, snapshot.room_c, heating_w or 0.0, inputs)
     if estimate and state.plan and (plan := state.plan.since(snapshot.time)):
-        errors_seen = (*errors_seen, inputs + np.eye(3)[GAIN] * estimate.state[-1] - plan.inputs[0])[-_ERRORS_KEPT:]
+        error = inputs - plan.inputs[0]
+        error[GAIN] += estimate.state[-1]
+        errors_seen = (*errors_seen, error)[-_ERRORS_KEPT:]
     return replace(state, estimate=estimate, errors_seen=errors_seen)

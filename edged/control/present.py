@@ -18,7 +18,7 @@ from edged.control.tank import Waiting
 
 def forecast_inputs(model: ThermalModel, start: int, outlook: Outlook, steps: int) -> Array:
     hours = _hours(start, model.step_s, len(outlook.outdoor_c), model.timezone)[:steps]
-    return np.column_stack([outlook.outdoor_c[:steps], outlook.solar_w_m2[:steps], model.daily_gain_w[hours]])
+    return np.array([outlook.outdoor_c[:steps], outlook.solar_w_m2[:steps], model.daily_gain_w[hours]]).T
 
 
 def situation_in(controller: Controller, state: State, terms: Terms) -> Situation | None:
@@ -41,7 +41,8 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     curve_w = model.holding_power_w(settings.comfort.setpoint_c, weather.expected[:, OUTDOOR])
     compressor_w = state.compressor_w(pump)
     available_w = min(compressor_w, state.strength.available_w)
-    most_w = np.append(compressor_w, np.minimum(curve_w + pump.push_w, available_w)[1:])
+    most_w = np.minimum(curve_w + pump.push_w, available_w)
+    most_w[0] = compressor_w
     limit_w = left_by(terms.limits, snapshot, bounds.household_high_w, step_s, steps)
     upset_k = _upset_k(state, model, float(curve_w[0]), float(setpoint_c[0]), float(weather.expected[0, OUTDOOR]))
     return Situation(
@@ -60,7 +61,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         low_c=low_c,
         setpoint_c=np.maximum(setpoint_c, low_c),
         high_c=np.maximum(high_c, low_c),
-        most_w=np.minimum(most_w, pump.usable_w(limit_w)),
+        most_w=np.minimum(most_w, pump.usable_w(limit_w)) if terms.limits else most_w,
         caps=terms.caps,
         last_power_w=state.last_power_w,
         limit_w=limit_w,
@@ -79,17 +80,18 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
 
 def _upset_k(state: State, model: ThermalModel, holding_w: float, room_c: float, outdoor_c: float) -> float:
     """What a usual charge of the tank takes from the room; or a rare upset, beyond the model's usual error."""
-    tank, step_s = state.habits.tank, model.step_s
-    risen = np.append(0, model.dynamics.responses(DAY_S // step_s)[0].cumsum())
-    holding_heat_w = float(model.efficiency.heat_w(holding_w, outdoor_c))
-
-    def unheated_k(seconds: float) -> float:
-        steps = min(math.ceil(seconds / step_s), len(risen) - 1)
-        return holding_heat_w * float((risen[steps:] - risen[: len(risen) - steps]).max())
-
-    charge_k = unheated_k(tank.rooms_wait_s)
-    rare_k = max(state.habits.dip_k(room_c - outdoor_c) + charge_k / 2, unheated_k(tank.rooms_longest_wait_s))
+    tank, heat_w = state.habits.tank, float(model.efficiency.heat_w(holding_w, outdoor_c))
+    charge_k, longest_k = (heat_w * _fall_k_per_w(model, s) for s in (tank.rooms_wait_s, tank.rooms_longest_wait_s))
+    rare_k = max(state.habits.dip_k(room_c - outdoor_c) + charge_k / 2, longest_k)
     return max(charge_k, rare_k - state.bounds.model.margin_k)
+
+
+@lru_cache(maxsize=2)
+def _fall_k_per_w(model: ThermalModel, seconds: float) -> float:
+    """The deepest, for heat that is missed for that long."""
+    risen = np.append(0, model.dynamics.responses(DAY_S // model.step_s)[0].cumsum())
+    steps = min(math.ceil(seconds / model.step_s), len(risen) - 1)
+    return float((risen[steps:] - risen[: len(risen) - steps]).max())
 
 
 def _waiting(settings: Settings, state: State, now: Snapshot) -> Waiting:
@@ -102,8 +104,13 @@ def _waiting(settings: Settings, state: State, now: Snapshot) -> Waiting:
     )
 
 
-@lru_cache(maxsize=2)
 def _hours(start: int, step_s: int, steps: int, timezone: str) -> Index:
+    skipped = start // step_s % steps
+    return _hours_from(start - skipped * step_s, step_s, 2 * steps, timezone)[skipped : skipped + steps]
+
+
+@lru_cache(maxsize=2)
+def _hours_from(start: int, step_s: int, steps: int, timezone: str) -> Index:
     return hour_of_day(start + step_s * np.arange(steps, dtype=float), timezone)
 
 

@@ -92,6 +92,8 @@ class Settings:
         return response.is_settled if self.pump.follows_closely else response.stage == "offers"
 
     def band_at(self, time: float, wishes: Wishes) -> tuple[float, float, float]:
+        if not self.comfort.periods:
+            return self.comfort.usual_band(wishes)
         low_c, setpoint_c, high_c = self.band(np.array([float(time)]), wishes)
         return float(low_c[0]), float(setpoint_c[0]), float(high_c[0])
 

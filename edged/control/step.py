@@ -62,7 +62,7 @@ def _obedience(controller: Controller, state: State, inputs: Inputs) -> Obedienc
 
 
 def _demand(controller: Controller, state: State, inputs: Inputs, decision: Decision) -> tuple[State, Demand]:
-    capped = np.flatnonzero(np.isfinite(inputs.terms.caps.promised_w[:_LOOKS_AHEAD_STEPS]))
+    capped = np.isfinite(inputs.terms.caps.promised_w[:_LOOKS_AHEAD_STEPS]).nonzero()[0]
     drawn_w = inputs.readings.drawn_w or 0.0
     if drawn_w >= state.peak[0] or not 0 <= inputs.now - state.peak[1] <= _PEAK_COUNTS_FOR_S:
         state = replace(state, peak=(drawn_w, inputs.now))
@@ -110,5 +110,5 @@ def _named(command: Command, because: Because, demand: Demand, state: State) -> 
         return "ease", "handing_back"
     if command.state or command.offset_k:
         return "push" if command.state == "boost" or (command.offset_k or 0) > 0 else "ease", because
-    usual_w = state.plan.power_w.mean() if state.plan else state.run.usual_w
+    usual_w = state.plan.mean_w if state.plan else state.run.usual_w
     return "push" if command.surplus_w or demand.wanted_w > usual_w else "ease", because

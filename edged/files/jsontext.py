@@ -31,13 +31,17 @@ def plain_json(text: str) -> str:
     return text
 
 
-def parse_json(text: str) -> Any:
+def refuse_deep_json(text: str) -> None:
     depth = 0
     may_be_deep = text.count("[") + text.count("{") > MAX_JSON_DEPTH
     for bracket in re.finditer(r"[\[\]{}]", _JSON_STRING.sub("", text)) if may_be_deep else ():
         depth += 1 if bracket[0] in "[{" else -1
         if depth > MAX_JSON_DEPTH:
             raise InputError(f"the JSON is nested deeper than {MAX_JSON_DEPTH} levels")
+
+
+def parse_json(text: str) -> Any:
+    refuse_deep_json(text)
     try:
         return json.loads(text)
     except ValueError as error:

@@ -10,7 +10,7 @@ from edged.base import InputError, faults_in
 from edged.control.building import Stage
 from edged.control.mpc import Intent, Rung
 from edged.control.promises import Commitment, Offer, Reason
-from edged.files import parse_json
+from edged.files import parse_json, refuse_deep_json
 
 MAX_BYTES = 16384
 MAX_STEPS = 288
@@ -158,9 +158,13 @@ AnyMessage = TypeVar("AnyMessage", bound=BaseModel)
 def read(kind: type[AnyMessage], payload: bytes) -> AnyMessage:
     if len(payload) > MAX_BYTES:
         raise InputError(f"the message is larger than {MAX_BYTES} bytes")
-    parse_json(payload.decode(errors="replace"))  # For its limit on depth.
-    with faults_in():
+    refuse_deep_json(payload.decode(errors="replace"))
+    try:
         return kind.model_validate_json(payload)
+    except ValueError:
+        parse_json(payload.decode(errors="replace"))  # It has plainer words for what is not JSON at all.
+        with faults_in():
+            raise
 
 
 def request_id_in(payload: bytes) -> str | None:

@@ -129,7 +129,8 @@ class Planning:
         self._planned_without = self._cycle.late_feeds
         if self._control.state.model and (await self._control.prepare(Work(plan=True))).plan:
             self._health.planning_fault = None
-        await self._steer()
+        if "offer" not in self._due or self._control.state.decision.rung != "mpc":  # It is steered after an offer.
+            await self._steer()
 
     async def _roll(self) -> None:
         control, options = self._control, self._config.control

@@ -51,7 +51,7 @@ class Recorder:
         if ended >= 0 and not self.timekeeper.is_behind:
             self.store.add_step(ended, _history_row(control, ended, metered))
         cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
-        cause = cause or trouble() or "heat_pump_exceeded_its_limit"
+        cause = cause or (trouble() if control.ledger.commitments else None) or "heat_pump_exceeded_its_limit"
         if self.counter.marks and any(
             one.span[0] <= start < one.span[1] for one in control.ledger.commitments.values()
         ):
@@ -81,7 +81,8 @@ class Recorder:
 
 def _history_row(control: Control, time: int, metered: Metered) -> dict[str, float | None]:
     """Of the step that is ending. It has `planned_w` if its baseline was published, and no limit held."""
-    caps, published = control.ledger.caps(time, control.step_s, 1, time), control.ledger.published(time)
+    steps, published = control.settings.options.plan_steps, control.ledger.published(time)
+    caps = control.ledger.caps(time, control.step_s, steps, time)
     began, outlook, plan = control.state.snapshot, control.state.outlook, control.plan
     row = {
         "room_c": began.room_c,

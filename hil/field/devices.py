@@ -1,10 +1,10 @@
 """The field devices around a plant: heat pump, inverter and meter on Modbus; sensors and forecasts on MQTT."""
 
 import contextlib
-import json
 from dataclasses import replace
 
 import numpy as np
+from pydantic_core import to_json
 
 from edged.base import HOUR_S, InputError, energy_kwh, iso
 from edged.control.pump import Command
@@ -139,7 +139,7 @@ class Field:
 
     def publish_sensors(self, mqtt: Connection, room_c: float | None = None) -> None:
         room = {"temperature": round(self.sensed.room_c if room_c is None else room_c, 3), "battery": 100}
-        mqtt.publish(topic(self._trial.site, "room"), json.dumps(room))
+        mqtt.publish(topic(self._trial.site, "room"), to_json(room))
         if self.is_home:
             mqtt.publish(topic(self._trial.site, "tank"), f"{self.sensed.tank_c:.1f}")
         else:
@@ -169,4 +169,4 @@ class Field:
         }.items():
             document = {"start": iso(conditions.start + row * conditions.row_s), "step_s": conditions.row_s}
             document |= {column: values.round(5).tolist() for column, values in columns.items()}
-            mqtt.publish(topic(self._trial.site, name), json.dumps(document), retain=True)
+            mqtt.publish(topic(self._trial.site, name), to_json(document), retain=True)

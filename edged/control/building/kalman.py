@@ -1,6 +1,7 @@
 """A steady-state Kalman filter for the building's hidden states and for heat that the model misses."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -28,6 +29,7 @@ class KalmanFilter:
         return predicted + self.gain * (room_c - float(self.dynamics.C @ predicted))
 
 
+@lru_cache(maxsize=2)
 def kalman_for(dynamics: Dynamics, noise: Noise, step_s: int, doubts: bool = True) -> KalmanFilter:
     """Without `doubts` the sensor is taken at its word and the offset stays zero, as in the paper."""
     n, hours = len(dynamics.A), step_s / HOUR_S
@@ -42,7 +44,8 @@ def kalman_for(dynamics: Dynamics, noise: Noise, step_s: int, doubts: bool = Tru
     shocks[n, n] = (noise.drift_k_per_h * hours) ** 2 * hours
     size, sensor = (n + 1, noise.sensor_k) if doubts else (n, noise.room_k * 1e-4)
     C = with_offset.C[:size]
-    spread = solve_discrete_are(scaled[:size, :size].T, C[:, None], shocks[:size, :size] / sensor**2, np.eye(1))
+    shocks = shocks[:size, :size] / sensor**2
+    spread = solve_discrete_are(scaled[:size, :size].T, C[:, None], shocks, np.eye(1), balanced=False)
     gain = np.zeros(n + 1)
     gain[:size] = spread @ C / (C @ spread @ C + 1)
     return KalmanFilter(with_offset, gain * scale)

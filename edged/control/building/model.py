@@ -30,7 +30,7 @@ class Efficiency:
         return np.exp(self.gain_per_k * (outdoor_c - REFERENCE_OUTDOOR_C))
 
     def heat_w(self, power_w: Any, outdoor_c: Any) -> Any:
-        return self.relative_cop(outdoor_c) * 2 * power_w / (1 + np.sqrt(1 + 4 * self.droop_per_w * power_w))
+        return self.relative_cop(outdoor_c) * power_w / (0.5 + np.sqrt(0.25 + self.droop_per_w * power_w))
 
     def power_w(self, heat_w: Any, outdoor_c: Any) -> Any:
         light = heat_w / self.relative_cop(outdoor_c)
@@ -110,4 +110,4 @@ class ThermalModel:
 
 def as_compressor_w(heating_w: Any, backup_w: Any) -> Any:
     """The compressor's power that would warm as much as this heating, of which the heater had up to `backup_w`."""
-    return heating_w - (1 - HEATER_WORTH) * np.minimum(np.nan_to_num(backup_w), heating_w)
+    return heating_w - (1 - HEATER_WORTH) * np.minimum(np.fmax(backup_w, 0), heating_w)

@@ -8,6 +8,7 @@ every step (a filter on past errors), so it serves any window.
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -36,14 +37,19 @@ class Feedback:
         """`P`: strictly lower block triangular."""
         return convolution(self.response, steps)
 
-    @property
+    @cached_property
     def response(self) -> Array:
         """The taps from lag zero."""
         return np.concatenate([np.zeros_like(self.taps[:1]), self.taps])
 
+    @cached_property
+    def left(self) -> Array:
+        """What it leaves of a unit error of each input, by lag."""
+        return np.asarray(self.duals[0] - self.duals[1])
+
     def correction_w(self, errors_seen: Array) -> float:
         """This step's row of `P d~`. The newest error comes last."""
-        recent = np.clip(errors_seen[::-1][: len(self.taps)], -self.bound, self.bound)
+        recent = np.minimum(np.maximum(errors_seen[::-1][: len(self.taps)], -self.bound), self.bound)
         return float((self.taps[: len(recent)] * recent).sum())
 
     def margins(self, steps: int) -> tuple[Array, Array, Array]:

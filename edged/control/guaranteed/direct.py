@@ -6,14 +6,14 @@ reaches the bound without overheating the room is then optimal. Where none is fo
 
 import numpy as np
 
-from edged.base import Array, by_lag, filtered
+from edged.base import Array, by_lag
 
 _BLOCKS = (6, 1)  # Steps that share a level of heat: coarse is tried first, since it is quick.
 EXACT_K = 1e-7
 
 
 def rise_k(response: Array, heat_w: Array) -> Array:
-    return filtered(response[:, None], heat_w[:, None])
+    return np.correlate(heat_w, response[: len(heat_w)][::-1], "full")[: len(heat_w)]
 
 
 def way_through(response: Array, most_w: Array, least_k: Array, most_k: Array) -> Array | None:

@@ -69,7 +69,8 @@ def find_reserve(situation: Situation, cap_w: Array, wanted_w: float) -> Reserve
 def directly(dynamics: Dynamics, limits: Limits, wanted_w: float) -> Reserve | None:
     """Count on full power from the next step on, take what that leaves to do now, and look for a way as good."""
     response, needed_k = dynamics.responses(len(limits.heat_w))[0], limits.least_k + DEFENDED_K
-    heat_w = np.append(0.0, limits.heat_w[1:])
+    heat_w = limits.heat_w.copy()
+    heat_w[0] = 0
     missing_k = needed_k - rise_k(response, heat_w)
 
     # More heat now is worth its price for as long as the steps that it helps feel it enough.

@@ -28,16 +28,16 @@ def cap_violation(situation: Situation, shedding: Shedding) -> str | None:
     falls, rises, P = (-weather.below[:steps].ravel(), weather.above[:steps].ravel(), shedding.feedback.matrix(steps))
     p = d.D.shape[1]
     state, by_error = situation.state, np.zeros((len(d.A), steps * p))
+    reaction_w = np.maximum(P * falls, P * rises).sum(axis=1)
+    reacts = np.isinf(cap_w) & (reaction_w <= most_w)
+    if (broken := shedding.heat_w + reacts * reaction_w > most_w + 0.01).any():
+        return f"the cap is broken at step {broken.argmax()}"
+    room_c, effects = np.empty(steps), np.empty((steps, steps * p))
     for t, heat_w in enumerate(shedding.heat_w.tolist()):
-        reaction_w = np.maximum(P[t] * falls, P[t] * rises).sum()
-        reacts = not np.isfinite(cap_w[t]) and reaction_w <= most_w[t]
-        if heat_w + reacts * reaction_w > most_w[t] + 0.01:
-            return f"the cap is broken at step {t}"
         state = d.step(state, heat_w, weather.expected[t])
-        by_error = d.A @ by_error + reacts * np.outer(d.B, P[t])
+        by_error = d.A @ by_error + d.B[:, None] * P[t] if reacts[t] else d.A @ by_error
         by_error[:, t * p : (t + 1) * p] += d.D
-        effect = d.C @ by_error
-        coldest_c = d.C @ state + np.minimum(effect * falls, effect * rises).sum() - situation.margin_k
-        if not coldest_c >= situation.low_c[t] - 1e-5:
-            return f"the room may fall to {coldest_c:.2f} °C at step {t}"
-    return None
+        room_c[t], effects[t] = d.C @ state, d.C @ by_error
+    coldest_c = room_c + np.minimum(effects * falls, effects * rises).sum(axis=1) - situation.margin_k
+    is_warm = coldest_c >= situation.low_c[:steps] - 1e-5
+    return None if is_warm.all() else f"the room may fall to {coldest_c[~is_warm][0]:.2f} °C at step {is_warm.argmin()}"

@@ -57,10 +57,9 @@ def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Arra
     stuck = np.isfinite(cap_w) | (reaction_w > heat_w)
 
     # Only the errors shortly before a stuck step go unanswered. All others leave the same mark, whenever they come.
-    at, left = np.flatnonzero(stuck & taps.any()), feedback.duals[0] - feedback.duals[1]
-    if len(at):
+    if len(at := stuck.nonzero()[0]) and taps.any():
         after, errors = slice(at[0], steps), slice(max(0, at[0] - len(taps)), at[-1] + 1)
-        usual = by_lag(left, steps)[after, errors].reshape(steps - at[0], -1)
+        usual = by_lag(feedback.left, steps)[after, errors].reshape(steps - at[0], -1)
         unanswered = by_lag(taps, steps)[at, errors].reshape(len(at), -1)
         lost = by_lag(situation.dynamics.responses(steps)[0], steps)[after, at, 0] @ unanswered
         reach, lean = (below + above)[errors].ravel() / 2, (below - above)[errors].ravel() / 2
@@ -83,8 +82,8 @@ def _whatever_the_caps(situation: Situation, feedback: Feedback, steps: int) -> 
     margin_k = situation.margin_k - situation.upset_k  # A window or a charge only cools.
     high_c = situation.high_c[:steps] - np.minimum(rise_k + margin_k, _MOST_OF_THE_BAND * band_k)
     unheated_c = situation.unheated_c(steps)  # A heat pump that is off can do no more.
-    reaction_w, left = _most(feedback.response, above, below), feedback.duals[0] - feedback.duals[1]
-    return np.array([reaction_w, _most(left, below, above), np.maximum(high_c, unheated_c), unheated_c])
+    reaction_w, fall_k = _most(feedback.response, above, below), _most(feedback.left[:steps], below, above)
+    return np.array([reaction_w, fall_k, np.maximum(high_c, unheated_c), unheated_c])
 
 
 def _most(response: Array, up: Array, down: Array) -> Array:
@@ -98,6 +97,6 @@ def ranked_feedback(situation: Situation) -> list[Feedback]:
     rise = situation.model.dynamics.steady_rise()
     day = slice(0, DAY_S // situation.model.step_s)
     wanted_w = (situation.library[0].bound @ rise[1:]) / rise[0]
-    need_w = (situation.low_c[day] - situation.weather.expected[day] @ rise[1:]).mean() / rise[0]
-    spare_w = situation.heat_w(situation.most_w[day]).mean() - need_w
-    return sorted(situation.library, key=lambda feedback: abs(feedback.headroom_w - min(1.2 * wanted_w, spare_w)))
+    need_w = (situation.low_c[day] - situation.weather.expected[day] @ rise[1:]) / rise[0]
+    headroom_w = float(min(1.2 * wanted_w, (situation.heat_w(situation.most_w[day]) - need_w).sum() / len(need_w)))
+    return sorted(situation.library, key=lambda feedback: abs(feedback.headroom_w - headroom_w))

@@ -13,7 +13,7 @@ from edged.base import HOUR_S, KW, Array, Mask, replace
 from edged.control.building import OUTDOOR
 from edged.control.mpc.margins import Limits
 from edged.control.mpc.situation import Situation
-from edged.control.solving import Block, Solver, SolverError, SparseModel, dense, differences, identity
+from edged.control.solving import Block, Solver, SolverError, SparseModel, dense, differences, identity, picking
 
 BAND_WEIGHT = 1e4  # Of 1 K outside the band, against a step spent 1 K from the set point.
 
@@ -44,6 +44,10 @@ class Plan:
         return Plan(
             situation.start, situation.model.step_s, heat_w, power_w, baseline_w, room_c, weather, none, none * np.nan
         )
+
+    @property
+    def mean_w(self) -> float:
+        return float(self.power_w.sum()) / len(self.power_w)
 
     @lru_cache(maxsize=2)  # noqa: B019
     def since(self, time: int) -> "Plan | None":
@@ -93,7 +97,8 @@ def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array,
     model.variables("grid", blocks, high=most_kw, cost=per_kwh * price / cop)
     model.variables("pv", blocks, high=pv_kw, cost=per_kwh * pv_price / cop)
     both = {"grid": same, "pv": same}
-    model.rows(both, high=most_kw)
+    sunny = np.flatnonzero(pv_kw)
+    model.rows(dict.fromkeys(both, picking(sunny)), high=most_kw[sunny])
     model.squares(both, per_kwh * np.maximum(price, 0) * efficiency.droop_per_w * KW / cop**2)
     change = differences(blocks)
     model.squares({"grid": change}, per_kwh * weights.smoothing_per_kw2 / hours / size)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -94,7 +95,7 @@ class Situation:
         return float(top_w[1] - top_w[0])
 
     def coldest_c(self, steps: int) -> Array:
-        return (self.weather.expected - self.weather.below)[:steps, OUTDOOR]
+        return self.weather.expected[:steps, OUTDOOR] - self.weather.below[:steps, OUTDOOR]
 
     def allowed_w(self, cap_w: Array, pv_w: Array) -> Array:
         """The most power under a cap on import, with this much PV."""
@@ -103,11 +104,11 @@ class Situation:
 
     def rebound_heat_w(self, steps: int) -> Array:
         """The most heat under the limits that follow a request, with the PV that is expected."""
-        return self.heat_w(np.minimum(self.caps.rebound_w + self.spare_pv_w, self.most_w)[:steps])
+        return self.heat_w(np.minimum(self.caps.rebound_w[:steps] + self.spare_pv_w[:steps], self.most_w[:steps]))
 
     def horizon(self, *caps_w: Array) -> int:
         """Steps to the end of the last cap, and of the slow fall that may follow it. Zero with no cap."""
-        capped, after = np.flatnonzero(np.isfinite(caps_w).any(axis=0)), self.settings.options.track_steps // 2
+        capped, after = np.isfinite(reduce(np.minimum, caps_w)).nonzero()[0], self.settings.options.track_steps // 2
         return min(int(capped[-1]) + 1 + after, len(caps_w[0])) if len(capped) else 0
 
     def baseline_w(self, planned_w: Array) -> Array:

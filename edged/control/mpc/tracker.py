@@ -60,7 +60,7 @@ class Tracker:
         self._osqp = osqp.OSQP()
         self._osqp.setup(
             sparse.csc_matrix(np.triu(hessian)), np.zeros(len(hessian)), sparse.csc_matrix(rows), -open_side, open_side,
-            verbose=False, eps_abs=1e-5, eps_rel=1e-6, max_iter=20000, warm_starting=True,
+            verbose=False, eps_abs=1e-5, eps_rel=1e-6, max_iter=20000, warm_starting=True, check_termination=5,
         )  # fmt: skip
 
     def steer(self, course: Course) -> Array:
@@ -95,7 +95,7 @@ def _ramp_limits(least: Array, most: Array, course: Course) -> tuple[Array, Arra
         lowest, highest = (-np.inf, np.inf) if course.last_w is None else (course.last_w / KW,) * 2
         first = lowest, highest
         for t, (floor, ceiling) in enumerate(zip(least.tolist(), most.tolist(), strict=True)):
-            low[t], high[t] = min(-ramp, ceiling - lowest), max(ramp, floor - highest)
-            lowest, highest = max(floor, lowest + low[t]), min(ceiling, highest + high[t])
+            low[t], high[t] = down, up = min(-ramp, ceiling - lowest), max(ramp, floor - highest)
+            lowest, highest = max(floor, lowest + down), min(ceiling, highest + up)
         low[0], high[0] = low[0] + first[0], high[0] + first[1]
     return low, high

@@ -60,14 +60,18 @@ class Comfort(ComfortBand):
         """Until the owner changes one while the daemon runs."""
         return Wishes(self.setpoint_c, self.away, self.opt_out)
 
+    def usual_band(self, wishes: Wishes) -> tuple[float, float, float]:
+        """Outside the periods."""
+        low_c, setpoint_c = self.low_c, wishes.setpoint_c
+        if wishes.away:
+            low_c, setpoint_c = min(max(self.away_setpoint_c - 1, self.safety_floor_c + 1), low_c), self.away_setpoint_c
+        return low_c, min(max(setpoint_c, low_c), self.high_c), self.high_c
+
     def band(self, times: Array, timezone: str, wishes: Wishes) -> tuple[Array, Array, Array]:
         """The lower limit, set point and upper limit at each time."""
         band = np.empty((len(times), 3))
-        band[:] = self.low_c, min(max(wishes.setpoint_c, self.low_c), self.high_c), self.high_c
-        if wishes.away:
-            low_c = min(max(self.away_setpoint_c - 1, self.safety_floor_c + 1), self.low_c)
-            band[:, :2] = low_c, np.clip(self.away_setpoint_c, low_c, self.high_c)
-        elif self.periods:
+        band[:] = self.usual_band(wishes)
+        if self.periods and not wishes.away:
             local = local_seconds(times, timezone)
             for period in self.periods:
                 band[period.covers(local)] = period.low_c, period.setpoint_c, period.high_c

@@ -62,12 +62,12 @@ class Ledger:
             del self.offers[min(self.offers.values(), key=worth).offer_id]
 
     def standing(self, now: float) -> list[Offer]:
-        return [offer for offer in self.offers.values() if offer.reason is None and now <= offer.valid_until]
+        return [offer for offer in self.offers.values() if now <= offer.valid_until and offer.reason is None]
 
     def published(self, time: int) -> tuple[float, float] | None:
         """The baseline that the first rolling offer gave for that step, and the plan that it was made from."""
         for offer in self.offers.values():
-            if offer.query_id is None and offer.planned_w and offer.start <= time < offer.end:
+            if offer.planned_w and 0 <= time - offer.start < offer.step_s * len(offer.planned_w) and not offer.query_id:
                 step = (time - offer.start) // offer.step_s
                 return offer.baseline_w[step], offer.planned_w[step]
         return None

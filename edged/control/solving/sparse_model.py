@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from edged.base import KW, Array, Index, replace
+from edged.base import KW, Array, Index, Mask, replace
 from edged.control.building import Dynamics
 from edged.control.solving.solvers import Program, Solver, SolverError
 
@@ -74,9 +74,11 @@ class _Rows:
         self.numbers.append(_side_by_side(terms[0][1].height, first, second))
         self.height += terms[0][1].height
 
-    def matrix(self, width: int) -> Any:
+    def matrix(self, kept: Mask) -> Any:
+        """With only these columns."""
         row, column, value = (np.concatenate(part) for part in zip(*self.entries, strict=True))
-        return sparse.csr_array((value, (row, column)), shape=(self.height, width))
+        at, places = kept[column], np.cumsum(kept) - 1
+        return sparse.csr_array((value[at], (row[at], places[column[at]])), shape=(self.height, places[-1] + 1))
 
 
 class SparseModel:
@@ -112,17 +114,19 @@ class SparseModel:
 
     def solve(self, solver: Solver, seconds: float) -> dict[str, Array] | None:
         """The value of each block of variables, or None if there is no feasible point."""
-        (cost, low, high, whole), (row_low, row_high) = np.hstack(self._variables), np.hstack(self._rows.numbers)
+        variables, x = np.hstack(self._variables), np.zeros(self._width)
+        kept = variables[1:3].any(axis=0) | (np.arange(self._width) == 0)  # Others are held at zero, as PV is at night.
+        (cost, low, high, whole), (row_low, row_high) = variables[:, kept].copy(), np.hstack(self._rows.numbers)
         hessian = None
         if self._squares.height:
-            matrix, (weight, target) = self._squares.matrix(self._width), np.hstack(self._squares.numbers)
+            matrix, (weight, target) = self._squares.matrix(kept), np.hstack(self._squares.numbers)
             weighted = matrix.T.multiply(2 * weight)
             hessian, cost = weighted @ matrix, cost - weighted @ target
         if not np.isfinite(cost).all() or np.isnan(np.concatenate([low, high, row_low, row_high])).any():
             raise SolverError("a value that is not a number was kept from the solver")
         program = Program(
             cost,
-            self._rows.matrix(self._width),
+            self._rows.matrix(kept),
             row_low,
             row_high,
             low,
@@ -135,5 +139,5 @@ class SparseModel:
             raise SolverError(f"{solver.name} stopped without an answer")
         if found.status == "infeasible":
             return None
-        x = np.clip(found.x, low, high)
+        x[kept] = np.clip(found.x, low, high)
         return {name: x[columns] for name, columns in self._columns.items()}

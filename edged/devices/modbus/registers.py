@@ -38,8 +38,10 @@ class Register(Section):
     def decode(self, words: list[int]) -> float | None:
         data = struct.pack(f">{self.count}H", *self._ordered(words))
         (raw,) = struct.unpack(_FORMATS[self.type], data)
-        spellings = {raw} if self.type == "f32" else {int.from_bytes(data), int.from_bytes(data, signed=True)}
-        return float(raw * self.scale) if math.isfinite(raw) and not spellings & set(self.invalid) else None
+        if self.invalid:
+            spellings = {raw} if self.type == "f32" else {int.from_bytes(data), int.from_bytes(data, signed=True)}
+            raw = raw if spellings.isdisjoint(self.invalid) else math.nan
+        return float(raw * self.scale) if math.isfinite(raw) else None
 
     def encode(self, value: float, round_down: bool = False) -> list[int]:
         """Out of the type's range, it gives the nearest value that fits. It never wraps around."""

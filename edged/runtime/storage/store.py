@@ -134,7 +134,7 @@ class Store:
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
         """With no folder, it lives in memory."""
         self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only, _table_of)
-        self._read = _NOTHING_READ
+        self._read, self._all_reported_at = _NOTHING_READ, -1  # At which opening.
 
     def _each(self, table: str, read: Callable[[Any], Value], texts: Iterable[Any]) -> list[Value]:
         """SQLite does not look inside a value. One that cannot be read costs only itself."""
@@ -228,7 +228,7 @@ class Store:
     def record(self, request_id: str, answer: Answer, commitment: Commitment | None, durable: bool) -> bool:
         row: Row = (request_id, None, None, _ANSWER.dump_json(answer).decode(), None)
         if commitment:
-            duty = _DUTY.get(commitment.state, "report")
+            duty, self._all_reported_at = _DUTY.get(commitment.state, "report"), -1
             row = (request_id, commitment.offer.end, duty, row[3], _COMMITMENT.dump_json(commitment).decode())
         if durable:  # It does not wait: either it is on disk, or it never happened.
             return self.flush() and self.db.flush(("INSERT OR REPLACE INTO requests VALUES (?, ?, ?, ?, ?)", row))
@@ -243,7 +243,12 @@ class Store:
         return self._with_duty("keep")
 
     def unreported(self) -> list[Commitment]:
-        return self._with_duty("report")
+        """It is asked at every poll, and there is seldom one."""
+        if self._all_reported_at == self.db.openings:
+            return []
+        if not (due := self._with_duty("report")) and self.db.is_open and not self.db.problem:
+            self._all_reported_at = self.db.openings
+        return due
 
     def mark_reported(self, request_id: str) -> None:
         if row := self._row("requests", "request_id", request_id):
@@ -280,10 +285,11 @@ class Store:
         """The same weeks are asked for every two hours, so only the steps since then are read."""
         openings, first, end, rows = self._read
         if not (openings == self.db.openings and first <= since <= end <= until):
-            end, rows = since, rows[:0]
+            first, end, rows = since, since, rows[:0]
         newer = np.array(self.steps(end, until), dtype=float).reshape(-1, rows.shape[1])
-        rows = np.vstack([rows[rows[:, 0] >= since], newer])
-        self._read = _NOTHING_READ if self.db.problem else (self.db.openings, since, until, rows)
+        kept = rows[:, 0] >= since
+        first, rows = first if kept.all() else since, np.vstack([rows[kept], newer])
+        self._read = _NOTHING_READ if self.db.problem else (self.db.openings, first, until, rows)
         return rows
 
     def history(self, since: int, until: int, step_s: int) -> History:
