@@ -37,7 +37,7 @@ def _with_unit(name: str, value: float | None) -> str:
     unit = next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")
     if value is not None and name in FLAGS:
         return "yes" if value else "no"
-    return "" if value is None else f"{value:.5g} {unit}".strip()
+    return "" if value is None else f"{round(value, 1 if unit == '°C' else 9):.5g} {unit}".strip()
 
 
 class _Sheet:

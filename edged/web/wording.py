@@ -160,7 +160,7 @@ def learning(facts: dict[str, Any]) -> str | None:
     if not facts.get("still_learning"):
         return None
     known = "is not known yet" if within >= 1 else f"is known to ±{within:.0%}"
-    how = "edged probes again when the house needs heating." if facts["may_probe"] else _NO_PROBE
+    how = "edged probes at times, in hours in which that is safe." if facts["may_probe"] else _NO_PROBE
     how = "edged is probing: small steps of heating at random times." if facts["probing"] else how
     return f"{_STAGES[facts['stage']]} What heating does to the room {known}. {how}"
 
