@@ -15,7 +15,7 @@ from edged.control.pump import OffsetPump
 from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
 from edged.devices.modbus.diagnosis import NO_SENSOR, examine, examine_inverter, glance
 from edged.devices.modbus.registers import Register
-from edged.devices.payloads import FLAGS
+from edged.devices.mqtt.payloads import FLAGS
 from edged.devices.profile import Profile, ReadPoint
 from edged.feeds.config import Prices
 from edged.feeds.forecasts import Forecasts

@@ -16,10 +16,10 @@ from edged.devices.entities.sensor import EntitySensor
 from edged.devices.fitted import Fitted
 from edged.devices.modbus.link import DeviceError, Link, Refused, Unit, address_of
 from edged.devices.modbus.sunspec import Inverter
-from edged.devices.mqtt_points import MqttPort, MqttSensor
+from edged.devices.mqtt.payloads import FLAGS
+from edged.devices.mqtt.points import MqttPort, MqttSensor
 from edged.devices.outputs import ModbusOutput, MqttOffsetOutput, MqttOutput, SharedOffsetOutput, modbus_outputs
 from edged.devices.own_offset import OwnOffset
-from edged.devices.payloads import FLAGS
 from edged.devices.points import CommandPoint, Lever, Reading, Signal
 from edged.devices.profile import LEVERS, ReadPoint
 from edged.devices.readings import Readings

@@ -9,7 +9,7 @@ from edged.base import DAY_S
 from edged.control.pump import Command
 from edged.devices.budget import Budget
 from edged.devices.modbus.link import DeviceError, Refused, Unit
-from edged.devices.mqtt_points import command_payload
+from edged.devices.mqtt.points import command_payload
 from edged.devices.own_offset import OwnOffset
 from edged.devices.points import CommandPoint, Lever
 from edged.devices.profile import WritePoint

@@ -6,8 +6,8 @@ from typing import Literal
 from pydantic import Field, model_validator
 
 from edged.control.pump import Command, SgState, Steering
-from edged.devices.gateway import Gateway
 from edged.devices.modbus.registers import Register
+from edged.devices.mqtt.gateway import Gateway
 from edged.devices.points import Lever, Pacing
 from edged.files import read_toml
 

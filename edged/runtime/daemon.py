@@ -16,7 +16,7 @@ from edged.config import Config
 from edged.control.promises import Ledger
 from edged.control.pump import Command
 from edged.devices.config import Dimming
-from edged.devices.mqtt_points import MqttSensor
+from edged.devices.mqtt.points import MqttSensor
 from edged.home_assistant.link import Home
 from edged.market.config import OpenAdr
 from edged.market.desk import Desk

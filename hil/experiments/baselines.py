@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from rich.table import Table
 
-from edged.base import HOUR_S, Array, InputError, energy_kwh
-from hil.experiments.batch import side_by_side
+from edged.base import HOUR_S, Array, energy_kwh
+from hil.experiments.batch import picked, side_by_side
 from hil.experiments.homes import HOMES, SEASON_H
 from hil.experiments.run import checked, run_trial
 from hil.trial import STEP_S, Trial
@@ -53,12 +53,9 @@ def judged(selling: Trace, twin: Trace) -> dict[str, float]:
 
 
 def run_baselines(base: Trial, only: Collection[str], start: float | None, hours: float | None, out: Path) -> Table:
-    """`only` picks the cases whose name has one of these words."""
     base = replace(base, start=start or datetime(2025, 10, 1, tzinfo=UTC).timestamp(), hours=hours or SEASON_H)
     every = {f"{pump}-{name}": replace(base, **home, pump=pump) for pump in _PUMPS for name, home in HOMES.items()}
-    cases = {name: checked(one) for name, one in every.items() if not only or set(only) & {name, *name.split("-")}}
-    if not cases:
-        raise InputError(f"--only: no case has that name; use a part of: {', '.join(every)}")
+    cases = {name: checked(one) for name, one in picked(every, only).items()}
     jobs = [
         partial(_trace, replace(trial, requests=requests), out / name / folder)
         for name, trial in cases.items()

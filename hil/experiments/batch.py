@@ -2,7 +2,7 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from rich.console import Console
 from rich.progress import Progress
 
+from edged.base import InputError
 from hil.experiments.run import run_reference, run_trial
 from hil.field.conditions import Conditions
 from hil.report.outcome import Outcome
@@ -51,6 +52,14 @@ def side_by_side(
             finally:
                 pool.shutdown(cancel_futures=True)
             return [run.result() for run in runs]
+
+
+def picked(cases: Mapping[str, Result], only: Collection[str]) -> dict[str, Result]:
+    """Those whose name is one of these words, or has one between its dashes. With no words, all."""
+    found = {name: case for name, case in cases.items() if not only or set(only) & {name, *name.split("-")}}
+    if not found:
+        raise InputError(f"--only: no case has that name; use a part of: {', '.join(cases)}")
+    return found
 
 
 def run_all(trials: Mapping[Path, Trial], conditions: Conditions | None = None) -> list[Outcome]:

@@ -10,8 +10,7 @@ from typing import Any, Literal
 
 from rich.table import Table
 
-from edged.base import InputError
-from hil.experiments.batch import side_by_side
+from hil.experiments.batch import picked, side_by_side
 from hil.experiments.run import checked, run_reference, run_trial
 from hil.field.conditions import conditions_for
 from hil.field.gateways import GATEWAYS
@@ -92,10 +91,7 @@ def _cells(found: Mapping[str, Any], days: float) -> list[str]:
 
 
 def run_homes(base: Trial, only: Collection[str], most_hours: float | None, out: Path) -> Table:
-    """`only` picks the cases whose name has one of these words."""
-    cases = [case for case in _cases(base) if not only or set(only) & {case[0], *case[0].split("-")}]
-    if not cases:
-        raise InputError(f"--only: no case has that name; use a part of: {', '.join(case[0] for case in _cases(base))}")
+    cases = list(picked({case[0]: case for case in _cases(base)}, only).values())
     cases = [
         (name, checked(replace(one, hours=min(one.hours, most_hours or one.hours))), of) for name, one, of in cases
     ]

@@ -11,8 +11,7 @@ from typing import Any
 
 from rich.table import Table
 
-from edged.base import InputError
-from hil.experiments.batch import side_by_side
+from hil.experiments.batch import picked, side_by_side
 from hil.experiments.homes import HOMES
 from hil.experiments.run import checked, output_folder, run_reference
 from hil.field.conditions import Conditions, conditions_for
@@ -49,9 +48,7 @@ def run_savings(base: Trial, only: Collection[str], out: Path) -> Table:
         for name, home in HOMES.items()
         for month, first in _MONTHS.items()
     }
-    cases = {name: checked(one) for name, one in every.items() if not only or set(only) & {name, *name.split("-")}}
-    if not cases:
-        raise InputError(f"--only: no case has that name; use a part of: {', '.join(every)}")
+    cases = {name: checked(one) for name, one in picked(every, only).items()}
     jobs = [partial(_compared, trial, out / name) for name, trial in cases.items()]
     found = dict(
         zip(cases, side_by_side("Simulating", jobs, 4 * sum(one.steps for one in cases.values())), strict=True)

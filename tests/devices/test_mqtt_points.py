@@ -11,8 +11,8 @@ from edged.base.clock import SteppedClock
 from edged.control.pump.command import Command
 from edged.devices.config import HeatPump
 from edged.devices.equipment import Equipment
-from edged.devices.mqtt_points import command_payload
-from edged.devices.payloads import time_in, value_in
+from edged.devices.mqtt.payloads import time_in, value_in
+from edged.devices.mqtt.points import command_payload
 from edged.devices.points import CommandPoint, Reading
 from edged.devices.readings import Readings
 from edged.mqtt.broker import Broker

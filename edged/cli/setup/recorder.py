@@ -7,7 +7,7 @@ import numpy as np
 
 from edged.base import DAY_S, InputError, iso, step_of
 from edged.devices.entities.sensor import value_of
-from edged.devices.payloads import FLAGS
+from edged.devices.mqtt.payloads import FLAGS
 from edged.devices.points import Reading
 from edged.feeds.series import Table, held, intervals
 from edged.home_assistant.link import Home, State

@@ -11,7 +11,7 @@ from edged.control.pump import Command
 from edged.devices.budget import Budget
 from edged.devices.entities.sensor import checked_unit, unit_of
 from edged.devices.modbus.link import DeviceError
-from edged.devices.mqtt_points import command_payload, usual_dial
+from edged.devices.mqtt.points import command_payload, usual_dial
 from edged.devices.points import CommandPoint, Lever
 from edged.devices.setting import Dial
 from edged.home_assistant.link import Home, State

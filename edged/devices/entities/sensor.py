@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import datetime
 
 from edged.base import InputError, conversion
-from edged.devices.payloads import FLAGS, converted
+from edged.devices.mqtt.payloads import FLAGS, converted
 from edged.devices.points import Reading
 from edged.devices.readings import Readings
 from edged.home_assistant.link import Home, State

@@ -10,7 +10,7 @@ from functools import partial
 from edged.base import DAY_S, HOUR_S, InputError, conversion, looks_like_kw
 from edged.control.pump import Command
 from edged.devices.modbus.link import DeviceError
-from edged.devices.payloads import FLAGS, time_in, value_in
+from edged.devices.mqtt.payloads import FLAGS, time_in, value_in
 from edged.devices.points import CommandPoint, Lever, Reading
 from edged.devices.readings import Readings
 from edged.devices.setting import Dial
