@@ -5,7 +5,7 @@ temperature takes about the same heat, so the heat that was given is spread agai
 it. How this one would is not known: several ways are tried, each with a doubt about the COP, and they give the range.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -17,9 +17,10 @@ from edged.control.building import GAIN, HEATER_WORTH, SOLAR, Efficiency, Histor
 
 _SAME_HEAT_IN_S = 3 * DAY_S  # A heavy house can carry heat from one day to the next.
 _LEAST_S, _LEAST_COVERAGE = 2 * DAY_S, 0.7
-_CURVE_LAG_S, _SUN_LAG_S = 3 * HOUR_S, 1 * HOUR_S
+_CURVE_LAG_S = 3 * HOUR_S
 _TAPS_AT = (6, 7, 8, 18, 19, 20, 21)  # Hours in which most hot water is drawn.
 _MAKES_UP_IN_S = 6 * HOUR_S  # After it was steered.
+_STEADY_SHARE = 0.3  # Of an error, a thermostat makes up at most this much in one step. More would make it swing.
 _DOUBT = 0.03  # Either way, as a share of what those hours cost: the same mean does not take just the same heat.
 
 
@@ -57,36 +58,47 @@ def _stretches(counted: Mask, steps: int) -> list[NDArray[np.intp]]:
     return [part[counted[part]] for part in parts if counted[part].any()]
 
 
-def _by_a_curve(lost_w: Array) -> Array:
-    return np.maximum(lost_w, 0)
-
-
-def _by_a_thermostat(lost_w: Array) -> Array:
-    """What the sun gives beyond the need stays in the house, and is used up before heating starts again."""
-    return np.diff(np.maximum.accumulate(np.maximum(lost_w.cumsum(), 0)), prepend=0)
-
-
-def _turned(control: Callable[[Array], Array], lost_w: Array, total: float) -> Array:
-    """The heat that it gives when it is turned up or down until that makes the total."""
-    low_w, high_w = -lost_w.max(), total / len(lost_w) - lost_w.min()
+def _turned(asked_w: Array, total: float) -> Array:
+    """The heat that a control gives when it is turned up or down until that makes the total."""
+    low_w, high_w = -asked_w.max(), total / len(asked_w) - asked_w.min()
     for _ in range(30):
         more_w = (low_w + high_w) / 2
-        low_w, high_w = (more_w, high_w) if control(lost_w + more_w).sum() < total else (low_w, more_w)
-    return control(lost_w + high_w)
+        low_w, high_w = (more_w, high_w) if np.maximum(asked_w + more_w, 0).sum() < total else (low_w, more_w)
+    return np.asarray(np.maximum(asked_w + high_w, 0))
+
+
+def _asked_by_a_curve(history: History, model: ThermalModel) -> Array:
+    """It sees only the air outside."""
+    outdoor_c = np.nan_to_num(history.outdoor_c, nan=float(np.nanmean(history.outdoor_c)))
+    lagging_c = _lagging(outdoor_c, _CURVE_LAG_S, history.step_s)
+    inputs = model.inputs(history.times, lagging_c, np.nan_to_num(history.solar_w_m2))
+    inputs[:, [SOLAR, GAIN]] = inputs[:, [SOLAR, GAIN]].mean(axis=0)
+    return model.holding_heat_w(float(np.nanmean(history.room_c)), inputs)
+
+
+def _asked_by_a_thermostat(history: History, model: ThermalModel, given_w: Array, curve_w: Array) -> Array:
+    """It corrects the curve by the room, with full power for one kelvin.
+
+    Its room is the recorded one, plus what its other heat would have done. So it feels the sun and the people that
+    there really were, which the model knows only roughly.
+    """
+    steps = _SAME_HEAT_IN_S // history.step_s
+    heating, _ = model.at_step(history.step_s).dynamics.responses(steps)
+    w_per_k = min(float(np.nanmax(given_w)), _STEADY_SHARE / heating.max())
+    echo = np.ones(steps)  # What a watt more asks for in each later step, by warming the room.
+    for lag in range(1, steps):
+        echo[lag] = -w_per_k * heating[:lag] @ echo[lag - 1 :: -1]
+    more_w = curve_w - w_per_k * history.room_c - given_w
+    more_w = np.nan_to_num(more_w - np.nanmean(more_w))
+    return np.asarray(np.nan_to_num(given_w) + np.convolve(more_w, echo)[: len(given_w)])
 
 
 def _own_heat(history: History, model: ThermalModel, given_w: Array, parts: list[NDArray[np.intp]]) -> Iterator[Array]:
-    """By a heating curve, which sees only the air outside; and by a thermostat, which also feels the sun."""
-    outdoor_c = np.nan_to_num(history.outdoor_c, nan=float(np.nanmean(history.outdoor_c)))
-    sun = np.nan_to_num(history.solar_w_m2)
-    lagging = _lagging(outdoor_c, _CURVE_LAG_S, history.step_s), _lagging(sun, _SUN_LAG_S, history.step_s)
-    felt = model.inputs(history.times, *lagging)
-    outside = felt.copy()
-    outside[:, [SOLAR, GAIN]] = felt[:, [SOLAR, GAIN]].mean(axis=0)
-    for control, inputs in ((_by_a_curve, outside), (_by_a_thermostat, felt)):
-        lost_w, heat_w = model.holding_heat_w(float(np.nanmean(history.room_c)), inputs), np.zeros(len(sun))
+    curve_w = _asked_by_a_curve(history, model)
+    for asked_w in (curve_w, _asked_by_a_thermostat(history, model, given_w, curve_w)):
+        heat_w = np.zeros(len(given_w))
         for part in parts:
-            heat_w[part] = _turned(control, lost_w[part], float(given_w[part].sum()))
+            heat_w[part] = _turned(asked_w[part], float(given_w[part].sum()))
         yield heat_w
 
 

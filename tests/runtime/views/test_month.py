@@ -6,7 +6,6 @@ import pytest
 from support import T0, TWO_STATES, Loop
 
 from edged.base.clock import SteppedClock
-from edged.control.learning.accounts import _by_a_thermostat, _turned
 from edged.control.promises import Ledger
 from edged.runtime.control import Control
 from edged.runtime.storage.store import Store
@@ -14,13 +13,15 @@ from edged.runtime.views.month import Month
 from edged.web import wording
 
 
-def month_of(power_w, days=4, timezone="UTC", steered=lambda _: None):
+def month_of(power_w, days=4, timezone="UTC", steered=lambda _: None, unseen_w=(0, 0)):
     """From 30 December, with power at 0.10 before noon in UTC and at 0.30 after."""
     store, loop, times = Store(None), Loop(TWO_STATES), np.arange(T0 - 2 * 86400, T0 + days * 86400, 300)
-    for time in times.tolist():
+    warming_w = np.add(power_w, unseen_w)[(times % 86400 >= 43200) * 1]
+    rises_k = loop.model.dynamics.room_c(np.zeros(2), warming_w - warming_w.mean(), np.zeros((len(times), 3)))
+    for time, rise_k in zip(times.tolist(), rises_k, strict=True):
         is_dear = time % 86400 >= 43200
         powers = dict.fromkeys(("heat_pump_w", "heating_w", "import_w"), power_w[is_dear])
-        weather = {"room_c": 20.8, "setpoint_c": 21, "outdoor_sensed_c": 2, "solar_sensed_w_m2": 0}
+        weather = {"room_c": 20.8 + rise_k, "setpoint_c": 21, "outdoor_sensed_c": 2, "solar_sensed_w_m2": 0}
         store.add_step(time, powers | weather | {"price_per_kwh": 0.1 + 0.2 * is_dear, "steered": steered(time)})
     control = Control(replace(loop.settings, timezone=timezone), Ledger(), SteppedClock(), None)
     control.state = replace(loop.state, snapshot=replace(loop.state.snapshot, time=T0 + days * 86400 - 3 * 3600))
@@ -39,7 +40,7 @@ def test_the_saving_is_against_the_same_heat_given_evenly(power_w, percent):
     assert facts["saving"]["low_percent"] <= percent <= facts["saving"]["high_percent"] < percent + 5
     alone = facts["cost"]["month"] / (1 - percent / 100)
     assert facts["saving"]["month"] == pytest.approx(alone * facts["saving"]["percent"] / 100, rel=0.05)
-    assert (facts["month"]["mean_room_c"], facts["month"]["mean_setpoint_c"]) == (20.8, 21)
+    assert (round(facts["month"]["mean_room_c"], 1), facts["month"]["mean_setpoint_c"]) == (20.8, 21)
     label, figure, _ = wording.month(facts | {"timezone": "UTC"})[2]
     assert f"{label} {figure}".startswith({0: "Saved nothing", 25: "Saved €", -25: "Paid extra €"}[percent])
 
@@ -75,7 +76,8 @@ def test_a_large_sum_drops_its_cents_to_fit_its_tile():
     assert [wording.money(sum, "HUF") for sum in (999.99, -17197.69)] == ["999.99 HUF", "−17,198 HUF"]
 
 
-def test_a_thermostat_waits_until_the_suns_surplus_is_used_up():
-    lost_w = np.array([500.0, -600, 400, 400, 400])
-    assert _turned(_by_a_thermostat, lost_w, 1100) == pytest.approx([500, 0, 0, 200, 400], abs=0.01)
-    assert _turned(_by_a_thermostat, lost_w, 600) == pytest.approx([400, 0, 0, 0, 200], abs=0.01)
+def test_the_range_covers_a_thermostat_that_heats_when_the_room_is_cold():
+    """Gains that the model does not know came in the cheap hours, or in the dear ones."""
+    dear, cheap = (month_of((1000, 1000), days=9, unseen_w=sun_w)["saving"] for sun_w in ((800, 0), (0, 800)))
+    assert dear["low_percent"] <= 0 < 15 < dear["high_percent"]
+    assert cheap["low_percent"] < -15 < 0 <= cheap["high_percent"]
