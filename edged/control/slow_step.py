@@ -84,7 +84,7 @@ def _offer(
     situation = replace(situation, weather=replace(weather, expected=expected))
     offer = replace(
         window.no_offer(offer_id, "no_flexibility"),
-        baseline_w=tuple(situation.baseline_w(plan.baseline_w)[steps].tolist()),
+        baseline_w=tuple(situation.baseline_w(plan.baseline_w, plan.room_c)[steps].tolist()),
         planned_w=tuple(plan.baseline_w[steps].round().tolist()),
         baseline_accuracy=state.accuracy,
         assumes=_assumptions(situation, steps),

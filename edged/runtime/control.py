@@ -57,7 +57,7 @@ class Control:
         if (plan := self.plan) is None:
             return np.empty(0)
         caps = self.ledger.caps(self.time, self.step_s, len(plan.baseline_w), self.clock.now())
-        return np.asarray(np.minimum(self.state.correction.expected_w(plan.baseline_w), caps.promised_w))
+        return np.asarray(np.minimum(self.state.correction.expected_w(plan.baseline_w, plan.room_c), caps.promised_w))
 
     def terms(self, start: int) -> Terms:
         caps = self.ledger.caps(start, self.step_s, self.settings.options.plan_steps, self.clock.now())

@@ -47,7 +47,7 @@ def cap_offer(
     ):
         return offer.withdrawn("catching_up")
     shedding = assess_cap(search, situation, plan, window, waits, solver, seconds)
-    offerable_w = situation.offerable_w(plan.baseline_w)[window]
+    offerable_w = situation.offerable_w(plan.baseline_w, plan.room_c)[window]
     if shedding is None:
         if not _usable(situation, window, waits).any():
             return offer.withdrawn("hot_water_first")
@@ -80,7 +80,7 @@ def assess_cap(
 
     For the first `waits` steps the request may not have come yet, so the heat is at most the plan's.
     """
-    baseline_w = situation.offerable_w(plan.baseline_w)
+    baseline_w = situation.offerable_w(plan.baseline_w, plan.room_c)
     asked = np.zeros(len(baseline_w), dtype=bool)
     asked[window] = True
     most_w = np.where(np.arange(len(asked)) < waits, plan.heat_w, np.inf)

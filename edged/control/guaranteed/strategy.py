@@ -13,7 +13,7 @@ from edged.control.guaranteed.reserve import find_reserve
 from edged.control.guaranteed.switching import switched_plan
 from edged.control.learning.calibration import calibrate
 from edged.control.mpc import Course, Decision, Plan, Promise, Situation, Tracking, Trust, course_under
-from edged.control.promises import correction_from
+from edged.control.promises import correction_by_the_room, correction_from
 from edged.control.pump import Pump
 
 
@@ -58,7 +58,8 @@ def cap_promise(pump: Pump, is_robust: bool) -> Promise:
     heating = partial(modulated_plan, is_robust) if pump.modulates else switched_plan
     search = blocks.whole_steps if pump.is_blocked else any_share
     plan = partial(whole_plan, heating, with_margins if is_robust else under_caps)
-    return Promise(plan, partial(cap_offer, search), _could_keep, _course, _with_reserve, True, correction_from)
+    correction = correction_from if pump.modulates else correction_by_the_room
+    return Promise(plan, partial(cap_offer, search), _could_keep, _course, _with_reserve, True, correction)
 
 
 CAUTION = Trust(calibrate, forecast_errors, expect_weather, expect_pv, unsettled_k=0.3, doubts=True)

@@ -111,13 +111,13 @@ class Situation:
         capped, after = np.isfinite(reduce(np.minimum, caps_w)).nonzero()[0], self.settings.options.track_steps // 2
         return min(int(capped[-1]) + 1 + after, len(caps_w[0])) if len(capped) else 0
 
-    def baseline_w(self, planned_w: Array) -> Array:
+    def baseline_w(self, planned_w: Array, room_c: Array) -> Array:
         """The import to expect under a plan. It is never above a promised cap, so that nothing is sold twice."""
         most_w = np.minimum(
             self.caps.promised_w[: len(planned_w)], np.maximum(self.limit_w[: len(planned_w)], planned_w)
         )
-        return np.floor(np.minimum(self.correction.expected_w(planned_w), most_w))
+        return np.floor(np.minimum(self.correction.expected_w(planned_w, room_c), most_w))
 
-    def offerable_w(self, planned_w: Array) -> Array:
+    def offerable_w(self, planned_w: Array, room_c: Array) -> Array:
         """The part of the baseline that may be sold. What the correction adds is not counted on."""
-        return np.minimum(self.baseline_w(planned_w), np.floor(planned_w))
+        return np.minimum(self.baseline_w(planned_w, room_c), np.floor(planned_w))

@@ -1,6 +1,6 @@
 """Offers, the requests that were accepted on them, and how those are metered."""
 
-from edged.control.promises.audit import Accuracy, Correction, accuracy_in, correction_from
+from edged.control.promises.audit import Accuracy, Correction, accuracy_in, correction_by_the_room, correction_from
 from edged.control.promises.commitments import Commitment, baseline_sold_w
 from edged.control.promises.counter import Counter
 from edged.control.promises.ledger import Answer, Caps, Ledger, Reason, rejected
