@@ -113,6 +113,8 @@ async def test_a_thermostat_with_a_block_keeps_its_promises_and_follows_its_owne
     async with open_rig_here(trial, conditions_for(trial), tmp_path) as rig:
         for _ in range(trial.steps):
             await rig.step()
+            if not rig.buyer.deals:  # Offers are few, and the buyer's dice may pass them all.
+                rig.buyer.take_rolling_offer(rig.field.time)
         kpis = rig.result().kpis()
         assert kpis["requests_accepted"] == kpis["requests_delivered"] > 0 and kpis["min_room_c"] > 19
         assert len(rig.field.gateway.writes["thermostat/setpoint/set"]) > 5
