@@ -1,6 +1,7 @@
 """Control holds, or says that it does not."""
 
 import asyncio
+import contextlib
 import json
 import signal
 import socket
@@ -137,10 +138,14 @@ async def test_a_refused_subscription_shows_in_the_status_also_on_a_broker_that_
         broker.write(first)
 
         async def copy(source, target):
-            while data := await source.read(65536):
-                is_suback = source is answers and data[0] == 0x90
-                target.write(data[:4] + b"\x80" + data[5:] if is_suback else data)
-            target.close()
+            """Packet by packet, since one read may hold several."""
+            with contextlib.closing(target):
+                while True:
+                    head = await source.readexactly(2)
+                    while head[-1] & 0x80:
+                        head += await source.readexactly(1)
+                    body = await source.readexactly(sum((part & 0x7F) << 7 * at for at, part in enumerate(head[1:])))
+                    target.write(head + (body[:2] + b"\x80" + body[3:] if head[0] == 0x90 else body))
 
         return await asyncio.gather(copy(reader, broker), copy(answers, writer), return_exceptions=True)
 
