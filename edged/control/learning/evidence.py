@@ -17,8 +17,9 @@ from edged.base import DAY_S, HOUR_S, KW, Array, convolution, replace
 from edged.control.building import SHAPE_SHARE, History, Response, ThermalModel
 from edged.control.learning.prediction import SETTLE_S, lead_steps, prediction_errors
 
-# The rise is a mean over these leads, which has less of the sensor's noise. A quick room has shown it all sooner.
-_LEADS_H, _QUICK_LEADS_H, _QUICK_SHARE = (1, 1.5, 2, 2.5, 3), (1, 1.5, 2), 0.55
+# The rise is a mean over some leads, which has less of the sensor's noise. A quick room has shown it all sooner. So the
+# leads go by the share of two hours' rise that has come after one.
+_LEADS_H = {0.55: (0.5, 1, 1.5, 2), 0.43: (1, 1.5, 2, 2.5, 3), -math.inf: (1, 2, 3, 4, 5)}
 _PAST_H = (0, 0.5, 1.5, 4)
 _HARMONICS = 6
 _GROUP_S = 6 * HOUR_S  # Errors that are further apart are taken to be independent.
@@ -59,7 +60,7 @@ def response_k_per_kw(model: ThermalModel, history: History) -> float:
 
 def _samples_of(model: ThermalModel, part: History) -> list[Array] | None:
     after_an_hour_k = model.dynamics.responses(HOUR_S // part.step_s)[0].sum()
-    leads_h = _QUICK_LEADS_H if after_an_hour_k > _QUICK_SHARE * model.rise_k_per_w() else _LEADS_H
+    leads_h = next(leads for share, leads in _LEADS_H.items() if after_an_hour_k >= share * model.rise_k_per_w())
     leads, past, skip = lead_steps(leads_h, part.step_s), lead_steps(_PAST_H, part.step_s), SETTLE_S // part.step_s
     errors = prediction_errors(model, part, leads_h).mean(axis=1)
     at = skip + np.arange(len(errors))
@@ -99,16 +100,25 @@ def _unexplained(by: Array, *signals: Array) -> Array:
     return np.asarray((centred - by @ np.linalg.lstsq(by, centred, rcond=1e-6)[0]).T)
 
 
-def _slope(times: Array, instrument: Array, cause: Array, effect: Array, fitted: int) -> tuple[float, float]:
-    """With how far it may be off. That is infinite where the instrument has not clearly moved the cause."""
+def _slope(times: Array, instrument: Array, cause: Array, effect: Array, fitted: int) -> tuple[float, float, float]:
+    """With how far below and above that the truth may be: infinite, if the instrument has not clearly moved the cause.
+
+    The ends are those of a ratio (Fieller, 1954). Under a thermostat the power is less certain than the room, so the
+    upper one is further off.
+    """
     groups = np.unique(times // _GROUP_S, return_inverse=True)[1]
     count, left = groups.max() + 1, len(times) - 2 * fitted  # Neighbouring hours share half of their error.
-    moved = np.bincount(groups, instrument * cause)
-    if count < _LEAST_GROUPS or left < len(times) / 5 or moved.mean() * math.sqrt(count) <= _SIGMAS * moved.std():
-        return 0.0, math.inf
+    if count < _LEAST_GROUPS or left < len(times) / 5:
+        return 0.0, math.inf, math.inf
+    moved, sigmas2 = np.bincount(groups, instrument * cause), _SIGMAS**2 * len(times) / left
+    clearly = moved.sum() ** 2 - sigmas2 * count * moved.var()
+    if moved.sum() <= 0 or clearly <= 0:
+        return 0.0, math.inf, math.inf
     slope = float(instrument @ effect / moved.sum())
-    spread = np.linalg.norm(np.bincount(groups, instrument * (effect - slope * cause))) / moved.sum()
-    return slope, float(_SIGMAS * spread * math.sqrt(len(times) / left))
+    rest = np.bincount(groups, instrument * (effect - slope * cause))
+    lean = float(-sigmas2 * rest @ moved / clearly)
+    half = math.sqrt(lean**2 + sigmas2 * rest @ rest / clearly)
+    return slope, half - lean, half + lean
 
 
 def _by_probe(found: _Samples) -> Evidence | None:
@@ -120,16 +130,18 @@ def _by_probe(found: _Samples) -> Evidence | None:
     error_k /= max(np.mean(np.abs(error_k) < _CLIPPED_AT * usual_k), 0.5)
     signals = (found.probe[probed], found.heated_k[probed], error_k[probed])
     surprise, heated_k, error_k = _unexplained(found.before_probe[probed], *signals)
-    more, doubt = _slope(found.times[probed], surprise, heated_k, error_k, _FITTED // 2)
-    doubt = math.hypot(doubt, SHAPE_SHARE * (1 + more))
-    return Evidence(Response(max(1 + more - doubt, 0), max(1 + more + doubt, 0)), 1 + more, math.isfinite(doubt))
+    more, below, above = _slope(found.times[probed], surprise, heated_k, error_k, _FITTED // 2)
+    best = 1 + more
+    # Power that is taken for heating and is not, such as a water heater's, can only make the response seem smaller.
+    below, above = math.hypot(below, SHAPE_SHARE * best), above + SHAPE_SHARE * abs(best)
+    return Evidence(Response(max(best - below, 0), max(best + above, 0)), best, math.isfinite(above))
 
 
 def _by_bounds(found: _Samples) -> Evidence:
     heated_k, risen_k = _unexplained(found.past, found.heated_k, found.risen_k)
     fitted = found.past.shape[1] // 2
-    flat, flat_doubt = _slope(found.times, heated_k, heated_k, risen_k, fitted)
-    steep, steep_doubt = _slope(found.times, risen_k, risen_k, heated_k, fitted)
+    flat, flat_doubt, _ = _slope(found.times, heated_k, heated_k, risen_k, fitted)
+    steep, steep_doubt, _ = _slope(found.times, risen_k, risen_k, heated_k, fitted)
     low, inverse = (1 - SHAPE_SHARE) * (flat - flat_doubt), (1 - SHAPE_SHARE) * (steep - steep_doubt)
     return Evidence(Response(max(low, 0), 1 / inverse if inverse > 0 else math.inf), flat)
 

@@ -10,6 +10,7 @@ from support import T0, TWO_STATES
 from edged import api
 from edged.base import InputError
 from edged.control.building import History, ModelDocument, Response, model_from_json, model_to_json
+from edged.control.learning.evidence import _slope
 from edged.control.learning.fit import _Problem
 from edged.control.learning.select import better_model, identify, learns_more_in_s
 from edged.control.learning.structures import STRUCTURES
@@ -61,6 +62,15 @@ def test_steps_at_random_times_tell_it_and_best_if_they_are_recorded(house, is_r
     history = under_a_thermostat("random", house=house)
     found = interval(history if is_recorded else replace(history, other={}), house)
     assert found.low <= 1 <= found.high and found.within < (0.3 if is_recorded else 0.6)
+
+
+def test_the_interval_of_a_slope_holds_the_truth_also_where_the_cause_is_noisier_than_the_effect():
+    rng, times, held = np.random.default_rng(0), 3600.0 * np.arange(144), []
+    for _ in range(400):
+        probe, loss = rng.choice([-1.0, 1.0], 144), rng.normal(0, 2.5, 144)
+        slope, below, above = _slope(times, probe, probe + loss, probe, 0)  # A thermostat makes up for each loss.
+        held.append((slope - below <= 1, slope + above >= 1))
+    assert np.mean(held, axis=0).min() >= 0.96
 
 
 def _every(steps, lasting, count):
