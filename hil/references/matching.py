@@ -25,10 +25,11 @@ _MOST_SUM_K = 10.0
 
 
 class _Dial:
-    def __init__(self, wanted_c: Array, turn_k: float) -> None:
+    def __init__(self, wanted_c: Array, turn_k: float, is_the_pump: bool) -> None:
+        """The pump starts at the owner's set point. In a frost its room is cooler than that by itself."""
         self._follows = len(wanted_c) >= _FOLLOWS_FROM_STEPS
         self._wanted_c, self._lived_c, self._sum_k = wanted_c + turn_k, np.zeros(len(wanted_c)), 0.0
-        first_c = wanted_c[: 7 * _DAY if self._follows else None].mean()
+        first_c = SETPOINT_C if is_the_pump else wanted_c[: 7 * _DAY if self._follows else None].mean()
         self._setpoint_c = float(min(first_c, SETPOINT_C) + turn_k)
 
     def __call__(self, field: Field, step: int) -> float:
@@ -47,7 +48,8 @@ def as_warm_as(trial: Trial, conditions: Conditions, room_c: Array, on_step: Cal
     tried: list[tuple[float, float, Outcome]] = []
     turn_k, slope = 0.0, 1.0
     for _ in range(_MOST_PASSES):
-        outcome = drive(trial, conditions, SIMPLE[trial.controller](_Dial(room_c, turn_k)), on_step)
+        dial = _Dial(room_c, turn_k, trial.controller == "pump")
+        outcome = drive(trial, conditions, SIMPLE[trial.controller](dial), on_step)
         error_k = float(outcome.column("room_end_c").mean() - room_c.mean())
         if tried:
             slope = (error_k - tried[-1][0]) / (turn_k - tried[-1][1])

@@ -46,6 +46,14 @@ def test_over_a_long_run_a_reference_follows_the_other_room_from_week_to_week(na
     assert abs(error_k.mean()) <= 0.02 and np.abs(error_k.reshape(5, -1).mean(axis=1)).max() < 0.35
 
 
+def test_the_pump_left_alone_saves_nothing_against_itself_in_a_month_that_begins_with_a_frost():
+    trial = Trial(plant="home:light", hours=15 * 24, controller="pump", start=1_769_904_000, seed=11)
+    conditions = make_conditions(trial)
+    alone = drive(trial, conditions, lambda *_: None, lambda: None)
+    assert alone.column("room_end_c")[: 7 * 288].mean() < 20.9
+    assert as_warm_as(trial, conditions, alone.column("room_end_c"), lambda: None).cost == pytest.approx(alone.cost)
+
+
 def test_a_reference_makes_the_same_hot_water_as_the_pump_left_alone():
     trial = Trial(hours=24, pump="luxtronik", start=1_561_939_200)
     steered, alone = held_at(trial, lambda _: 21), drive(trial, make_conditions(trial), lambda *_: None, lambda: None)
