@@ -56,6 +56,16 @@ def test_a_coarse_sensor_is_not_taken_for_a_frozen_one():
         assert loop.step(room_c=round(loop.room_c * 2) / 2).rung == "mpc"
 
 
+@pytest.mark.parametrize(("grain_k", "is_doubted"), [(0.02, True), (0.5, False)])
+def test_a_coarse_reading_may_stand_still_for_longer_while_the_model_expects_warmth(grain_k, is_doubted):
+    loop = Loop()
+    loop.step(room_c=21 + grain_k)
+    loop.step(room_c=21.0)
+    loop.state = replace(loop.state, estimate=replace(loop.state.estimate, stuck_k=1.9))
+    loop.step(room_c=21.0)
+    assert (loop.state.frozen_at_c is not None) == is_doubted
+
+
 def test_the_fast_step_changes_nothing_that_it_is_given_and_gives_the_same_answer_again():
     loop = Loop()
     loop.accept(loop.offer())

@@ -1,5 +1,6 @@
 """Follow the building's state from step to step, through gaps in the room's reading."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from edged.control.building.model import GAIN, OUTDOOR, ThermalModel
 
 BLIND_FOR_S = 2 * HOUR_S  # How long the last plan is followed with no room reading.
 _FROZEN_K = 1.5  # A reading that stands still while the model moves the room this far is not believed.
+_COARSEST_K = 1.0
 
 
 @dataclass(frozen=True)
@@ -22,10 +24,13 @@ class Estimate:
     seen: int  # When the room was last read.
     reading_c: float
     stuck_k: float = 0.0  # How far the model has moved the room since that reading last changed.
+    grain_k: float = math.inf  # The smallest change of the reading so far.
 
     @property
     def is_frozen(self) -> bool:
-        return abs(self.stuck_k) > _FROZEN_K
+        """A coarse sensor hides a step of the room's own move, and the model's warmth may be sun that did not come."""
+        hidden_k = self.grain_k * (1 + (self.stuck_k > 0)) if self.grain_k <= _COARSEST_K else 0.0
+        return abs(self.stuck_k) > _FROZEN_K + hidden_k
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,4 +71,5 @@ class Estimator:
             return after
         corrected = kalman.corrected(state, room_c)
         stuck_k = (before.stuck_k + float(kalman.dynamics.C @ (state - corrected))) * (room_c == before.reading_c)
-        return replace(after, state=tuple(corrected), seen=time, reading_c=room_c, stuck_k=stuck_k)
+        grain_k = min(before.grain_k, abs(room_c - before.reading_c) or math.inf)
+        return replace(after, state=tuple(corrected), seen=time, reading_c=room_c, stuck_k=stuck_k, grain_k=grain_k)
