@@ -1,5 +1,6 @@
 """Small steps of heating at random times, so that the record can tell what heating does."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,10 +12,10 @@ from edged.control.supervision.scene import Scene
 _TURNS = 0.45  # The chance at each full hour.
 _COOLER_K, _BEHIND_K, _WARMER_K = 0.45, 0.3, 1.2  # Than the room usually is.
 _ABOVE_LOW_K, _BELOW_HIGH_K = 0.9, 0.5
-_BEGINS_AFTER_S, _REMEMBERS_S = 3 * HOUR_S, 8 * HOUR_S
+_BEGINS_AFTER_S, _REMEMBERS_S, _DAILY_S = 3 * HOUR_S, 8 * HOUR_S, 2 * DAY_S
 _NO_HEATING_S = 6 * HOUR_S
 _STEP_SHARE, _LEAST_STEP_SHARE = 0.4, 0.1  # Of the usual power, and of the compressor.
-_BUSY_SHARE = {-1: 0.7, 1: 0.8}  # Of the compressor. Heat that is held back must be made up without the backup heater.
+_BUSY_SHARE = {-1: 0.6, 1: 0.8}  # Of the compressor. Heat that is held back must be made up without the backup heater.
 _ROUGH_BUSY_SHARE = 0.4  # With coarse steps and no guard, a model that serves is refined only in mild weather.
 _LOOKS_S, _LEAST_LIFT_K = 10 * HOUR_S, 5.0
 _FOLLOWED_K, _MOST_NUDGE = 0.5, 1.7
@@ -36,34 +37,60 @@ def _is_cheap(scene: Scene) -> bool:
 
 
 @dataclass(frozen=True)
-class Usual:
-    """Running means of the last hours. The pump's own set point need not be the one that edged was given."""
+class Need:
+    """Running means of the heating, and of the room's lift above the air outside."""
 
     power_w: float = 0.0
+    lift_k: float = 0.0
+
+    def towards(self, power_w: float, lift_k: float, share: float) -> "Need":
+        return Need(self.power_w + (power_w - self.power_w) * share, self.lift_k + (lift_k - self.lift_k) * share)
+
+    def at_w(self, lift_k: float) -> float:
+        """Colder air needs more heat, and each watt makes less."""
+        return self.power_w * (1 if self.lift_k < _LEAST_LIFT_K else math.pow(max(lift_k / self.lift_k, 0), 1.5))
+
+
+@dataclass(frozen=True)
+class Usual:
+    """The pump's own set point need not be the one that edged was given."""
+
+    lately: Need = Need()
+    daily: Need = Need()  # A sunny afternoon, or a probe, says nothing of the night.
     room_c: float = 0.0
-    lift_k: float = 0.0  # Of the room above the air outside.
     seen_s: int = 0
 
     def after_step(self, scene: Scene) -> "Usual":
-        began, seen_s = scene.began, min(self.seen_s + scene.pump.step_s, _REMEMBERS_S)
+        began, step_s, seen_s = scene.began, scene.pump.step_s, min(self.seen_s + scene.pump.step_s, _DAILY_S)
         if began.heating_w is None or began.room_c is None or began.other_duty:
             return self
-        share = scene.pump.step_s / seen_s
+        share = step_s / min(seen_s, _REMEMBERS_S)
         room_c = self.room_c + (began.room_c - self.room_c) * (share if seen_s < _REMEMBERS_S else share / 8)
-        lift_k = self.lift_k + (0 if began.outdoor_c is None else began.room_c - began.outdoor_c - self.lift_k) * share
-        return Usual(self.power_w + (began.heating_w - self.power_w) * share, room_c, lift_k, seen_s)
+        now = began.heating_w, self.lately.lift_k if began.outdoor_c is None else began.room_c - began.outdoor_c
+        return Usual(self.lately.towards(*now, share), self.daily.towards(*now, step_s / seen_s), room_c, seen_s)
 
     def coming_w(self, scene: Scene) -> float:
-        """What the coming hours will take. Colder air needs more heat, and each watt makes less."""
-        if scene.outlook is None or self.lift_k < _LEAST_LIFT_K:
-            return self.power_w
-        lift_k = self.room_c - scene.outlook.outdoor_c[: _LOOKS_S // scene.pump.step_s].mean()
-        return float(self.power_w * max(lift_k / self.lift_k, 1) ** 1.5)
+        """What the coming hours will take."""
+        if scene.outlook is None:
+            return self.lately.power_w
+        lift_k = float(self.room_c - scene.outlook.outdoor_c[: _LOOKS_S // scene.pump.step_s].mean())
+        return max(self.lately.power_w, self.lately.at_w(lift_k), self.daily.at_w(lift_k))
+
+
+def _too_busy(scene: Scene, usual: Usual) -> dict[int, bool]:
+    """For a step down, and for one up. Under a guard, more heat before a cold night does no harm."""
+    pump, coming = scene.pump, usual.coming_w(scene) / scene.compressor_w
+    if pump.modulates and not pump.follows_closely and scene.response.stage != "own_control":
+        return dict.fromkeys(_BUSY_SHARE, coming > _ROUGH_BUSY_SHARE)
+    pushed = usual.lately.power_w / scene.compressor_w if pump.can_guard else coming
+    return {-1: coming > _BUSY_SHARE[-1], 1: pushed > _BUSY_SHARE[1]}
 
 
 @dataclass(frozen=True)
 class Probe:
-    sign: int = 0  # As drawn, which is what the record keeps: whether it is followed depends on the room.
+    # As drawn, which is what the record keeps: whether it is followed depends on the room. None is drawn for an hour
+    # in which neither could be followed, since such hours would only blur the evidence.
+    sign: int = 0
     rests_until: float = 0.0
     nudge: float = 0.0  # As followed. A push grows as the room follows it.
     usual: Usual = Usual()
@@ -82,19 +109,20 @@ class Probe:
         is_too_cool = soon_c < low_c + _ABOVE_LOW_K or (sign < 0 and began.room_c < usual.room_c - _COOLER_K)
         is_too_warm = sign > 0 and began.room_c > min(usual.room_c + _WARMER_K, high_c - _BELOW_HIGH_K)
         rests_until = min(self.rests_until, began.time + _AFTER_HEATER_S)
-        is_costly = scene.pump.modulates and not scene.pump.follows_closely and scene.response.stage != "own_control"
-        busy_share = _ROUGH_BUSY_SHARE if is_costly else _BUSY_SHARE[sign]
+        is_busy, hour_ends = _too_busy(scene, usual), (began.time // HOUR_S + 1) * HOUR_S
+        could_follow = not all(is_busy.values()) and rests_until < hour_ends
+        is_drawn = could_follow if began.time % HOUR_S < scene.pump.step_s else bool(self.sign)
         if scene.heater_ran and began.other_duty != "hot_water":
             rests_until = began.time + _AFTER_HEATER_S
-        elif is_too_cool or is_too_warm or usual.coming_w(scene) > busy_share * scene.compressor_w:
-            rests_until = max(rests_until, (began.time // HOUR_S + 1) * HOUR_S)
+        elif is_too_cool or is_too_warm or is_busy[sign] or not is_drawn:
+            rests_until = max(rests_until, hour_ends)
         # A thermostat that is pushed while the room is cool finds it cold, and calls the backup heater.
         is_tracked = scene.plan is not None and scene.pump.follows_closely  # Then the step is one of power.
         is_behind = sign > 0 and began.room_c < usual.room_c - _BEHIND_K and not is_tracked
         nudge = min(1 + max(began.room_c - usual.room_c, 0) / _FOLLOWED_K, _MOST_NUDGE) if sign > 0 else -1
-        return Probe(sign, rests_until, nudge * (began.time >= rests_until and not is_behind), usual)
+        return Probe(sign * is_drawn, rests_until, nudge * (began.time >= rests_until and not is_behind), usual)
 
     def power_w(self, compressor_w: float) -> float:
         """For a pump that is told a power."""
-        step_w = max(_STEP_SHARE * self.usual.power_w, _LEAST_STEP_SHARE * compressor_w)
-        return min(max(self.usual.power_w + min(self.nudge, 1) * step_w, 0), compressor_w)
+        step_w = max(_STEP_SHARE * self.usual.lately.power_w, _LEAST_STEP_SHARE * compressor_w)
+        return min(max(self.usual.lately.power_w + min(self.nudge, 1) * step_w, 0), compressor_w)

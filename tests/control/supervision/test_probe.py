@@ -12,7 +12,7 @@ from edged.control.controller import assemble
 from edged.control.observe import adopt
 from edged.control.outlook import GridLimit, Snapshot, Wishes
 from edged.control.promises import Commitment, Ledger, StepMeter
-from edged.control.pump import Command, SwitchedPump
+from edged.control.pump import Command, OffsetPump, SwitchedPump
 from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
 
@@ -53,6 +53,29 @@ def test_a_pump_that_can_be_blocked_is_not_boosted_to_probe(tmp_path):
 )
 def test_it_does_not_probe_unasked_nor_a_cool_room_nor_a_pump_that_is_idle_or_busy(tmp_path, why_not):
     assert {decision.command for decision in days_with_no_model(tmp_path, "luxtronik", **why_not)} == {Command()}
+
+
+def after_mild_days(coming_c, power_w=1500.0):
+    """Half a day of probes at 12 °C, once the forecast says that much."""
+    loop, probes = Loop(pump=OffsetPump(5000), outdoor_c=12), []
+    controller, state = assemble(replace(loop.settings, probe_seed=1)), State()
+    for step, time in enumerate(range(T0, T0 + 432 * 300, 300)):
+        is_sunny = 220 < step < 300
+        read = Snapshot(time, 21.0, 12.0, heat_pump_w=power_w, heating_w=200.0 if is_sunny else power_w)
+        outlook = replace(loop.state.outlook, outdoor_c=np.full(216, coming_c if step >= 288 else 12.0))
+        inputs = Inputs("cycle", time, read, outlook, loop.terms(), StepMeter(time, time + 300, 300))
+        state = fast_step(controller, state, inputs)[0]
+        probes.append(state.watch.probe)
+    return probes[288:]
+
+
+def test_before_a_cold_night_it_probes_only_upwards_even_after_a_sunny_afternoon():
+    assert {np.sign(probe.nudge) for probe in after_mild_days(12)} == {-1, 1}
+    assert {np.sign(probe.nudge) for probe in after_mild_days(3)} == {0, 1}
+
+
+def test_an_hour_in_which_no_probe_could_be_followed_is_not_recorded_as_one():
+    assert not any(probe.sign for probe in after_mild_days(12, power_w=4900)[-24:])
 
 
 def test_a_limit_and_a_promise_are_kept_with_no_model(tmp_path):
