@@ -44,7 +44,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     most_w = np.minimum(curve_w + pump.push_w, available_w)
     most_w[0] = compressor_w
     limit_w = left_by(terms.limits, snapshot, bounds.household_high_w, step_s, steps)
-    upset_k = _upset_k(state, model, float(curve_w[0]), float(setpoint_c[0]), float(weather.expected[0, OUTDOOR]))
+    waiting = _waiting(settings, state, snapshot)
     return Situation(
         settings=settings,
         model=model,
@@ -52,7 +52,8 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         library=state.library.policies,
         start=start,
         state=np.array(estimate.state[:-1]),
-        margin_k=bounds.model.margin_k + unsettled_k + state.ripple_k + upset_k,
+        margin_k=bounds.model.margin_k + unsettled_k + state.ripple_k,
+        upset_k=_upset_k(state, model, weather.expected, setpoint_c, waiting.hours),
         weather=weather,
         errors_seen=np.array(state.errors_seen).reshape(-1, 3),
         outlook=outlook,
@@ -67,9 +68,8 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         limit_w=limit_w,
         compressor_w=compressor_w,
         habits=state.habits,
-        waiting=_waiting(settings, state, snapshot),
+        waiting=waiting,
         run=state.run,
-        upset_k=upset_k,
         unexplained_gain_w=estimate.state[-1],
         owed_kh=state.watch.owed_kh,
         is_at_limit=bool(state.watch.effort.at_limit_s or state.watch.rescue.holds),
@@ -78,12 +78,12 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     )
 
 
-def _upset_k(state: State, model: ThermalModel, holding_w: float, room_c: float, outdoor_c: float) -> float:
+def _upset_k(state: State, model: ThermalModel, inputs: Array, room_c: Array, hours: Index) -> Array:
     """What a usual charge of the tank takes from the room; or a rare upset, beyond the model's usual error."""
-    tank, heat_w = state.habits.tank, float(model.efficiency.heat_w(holding_w, outdoor_c))
+    tank, heat_w = state.habits.tank, np.maximum(model.holding_heat_w(room_c, inputs), 0)
     charge_k, longest_k = (heat_w * _fall_k_per_w(model, s) for s in (tank.rooms_wait_s, tank.rooms_longest_wait_s))
-    rare_k = max(state.habits.dip_k(room_c - outdoor_c) + charge_k / 2, longest_k)
-    return max(charge_k, rare_k - state.bounds.model.margin_k)
+    rare_k = np.maximum(state.habits.dip_k(room_c - inputs[:, OUTDOOR], hours) + charge_k / 2, longest_k)
+    return np.maximum(charge_k, rare_k - state.bounds.model.margin_k)
 
 
 @lru_cache(maxsize=2)

@@ -107,7 +107,7 @@ def _assumptions(situation: Situation, steps: slice) -> dict[str, float]:
         "solar_below_forecast_w_m2": (outlook.solar_w_m2[steps] - coldest[:, 1]).max(),
         "pv_share_of_forecast": bounds.pv_share,
         "household_w": bounds.household_high_w,
-        "model_margin_k": situation.margin_k,
+        "model_margin_k": situation.margin_k + situation.upset_k[steps].min(),
         "model_gain_w": bounds.model.gain_w,
         "coverage": situation.settings.uncertainty.coverage,
     }

@@ -79,7 +79,7 @@ class State:
 
     def compressor_w(self, pump: Pump) -> float:
         """The most that the pump can be counted on to draw without its backup heater."""
-        seen_w = self.watch.compressor_w
+        seen_w = self.watch.reach.most_w
         return min(
             pump.rated_w, self.habits.compressor_w, 100 * round(seen_w / 100) if seen_w < pump.rated_w else seen_w
         )

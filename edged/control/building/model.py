@@ -82,7 +82,7 @@ class ThermalModel:
         """After two hours of a watt more heat."""
         return float(self.dynamics.responses(round(2 * HOUR_S / self.step_s))[0].sum())
 
-    def holding_heat_w(self, room_c: float, inputs: Array) -> Array:
+    def holding_heat_w(self, room_c: float | Array, inputs: Array) -> Array:
         """The heat that would hold the room there for good, under each row of inputs. It may be negative."""
         rise = self.dynamics.steady_rise()
         return np.asarray((room_c - inputs @ rise[1:]) / rise[0])

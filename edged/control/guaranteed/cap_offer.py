@@ -25,7 +25,7 @@ _WORTH_A_CHANGE = 1.1  # A shorter offer must shed this much more.
 _WORTH_OFFERING = 0.08  # Of the baseline.
 LEAST_REDUCTION_W = 20.0
 _MOST_OWED_KH = 13.0  # A room that is further behind its set point gets all the heat that it can.
-_RECOVERS_S = (6 * HOUR_S, 18 * HOUR_S)  # What is shed on a mild afternoon is missed in a hard night.
+_RECOVERS_S = range(6 * HOUR_S, 19 * HOUR_S, 3 * HOUR_S)  # What is shed on a mild afternoon is missed in a hard night.
 _AHEAD_VALID_STEPS = 3  # An offer ahead holds the building's reserve, so it stands only briefly.
 
 Search = Callable[["Question", Mask], Iterator[Shedding]]

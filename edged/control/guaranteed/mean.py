@@ -9,10 +9,10 @@ from edged.control.mpc.plan import Program, Weights
 from edged.control.solving import Block, identity
 
 # An hour at 1 K from the set point counts as this share of what it costs to keep the room 1 K warmer for an hour.
-_STRAYING = 0.15
+_STRAYING = 0.1
 _SHORTFALL = 10.0  # The same for each hour at 1 K by which a mean is missed.
 _USUAL_PRICE = 0.12  # `smoothing_per_kw2` is given for this price, unless the owner wrote it.
-_REPAID_IN_H = 20
+_REPAID_IN_H = 48  # Within a day, the debt of each dear morning would undo the next day's saving.
 _SAVES_WARMTH_AT_LOAD = (0.5, 0.75)
 
 

@@ -8,6 +8,7 @@ from edged.base import DAY_S, HOUR_S, KW, Array, Mask, replace
 from edged.control.building import OUTDOOR
 from edged.control.guaranteed.mean import hold_the_mean, weights_for
 from edged.control.guaranteed.own_control import (
+    OFFERS_BELOW_LOAD,
     busy_share,
     coming_load,
     curve_heat_w,
@@ -16,7 +17,7 @@ from edged.control.guaranteed.own_control import (
     own_plan,
 )
 from edged.control.mpc import Plan, Situation
-from edged.control.mpc.margins import CUSHION_K, Limits, loose_limits, ranked_feedback, tightened
+from edged.control.mpc.margins import CUSHION_K, DEFENDED_K, Limits, loose_limits, ranked_feedback, tightened
 from edged.control.mpc.plan import BAND_WEIGHT, Weights, heating_program, solved
 from edged.control.solving import Solver, SparseModel, identity
 from edged.control.tank import cheap_charges
@@ -25,6 +26,7 @@ _SOON_S, _SAME_HEAT = 4 * HOUR_S, 0.15
 _BEHIND_SHARE = 2 / 3  # Of the way from the set point to the band's lower limit.
 _WON_BACK_IN_S = 3 * HOUR_S
 _GENTLE_K = 1.2  # How far from its set point the room is planned, while the response to heating is only roughly known.
+_BEFORE_FROST_K = 0.8  # Above it. More would leak away before it is needed, and no cool hours would make up for it.
 
 Heating = Callable[[Situation, Limits, Solver, float], Plan]
 
@@ -35,19 +37,20 @@ def whole_plan(
     """In a frost that the compressor cannot meet there is nothing to plan, and the pump's own control is expected."""
     plan = None
     if not is_beyond_the_compressor(situation):
-        plan = heating(situation, _as_trusted(situation, limits(situation)), solver, seconds)
+        plan = heating(situation, _narrowed(situation, limits(situation)), solver, seconds)
     if plan is None or _falls_behind(situation, plan):
         plan = replace(own_plan(situation, curve_heat_w(situation)), at_limit=True)
     all_out = _is_flat_out(situation, plan)
     return _with_hot_water(situation, replace(plan, load=coming_load(situation), all_out=all_out))
 
 
-def _as_trusted(situation: Situation, limits: Limits) -> Limits:
+def _narrowed(situation: Situation, limits: Limits) -> Limits:
     """This comes after the margins, which would otherwise pin the room to its set point at a loss."""
-    if situation.model.response.stage != "gentle":
-        return limits
-    low_c = np.maximum(limits.low_c, situation.setpoint_c - _GENTLE_K)
-    high_c = np.minimum(limits.high_c, np.maximum(situation.setpoint_c + _GENTLE_K, limits.unheated_c))
+    is_gentle, before_frost = situation.model.response.stage == "gentle", coming_load(situation) >= OFFERS_BELOW_LOAD
+    below_k = _GENTLE_K if is_gentle else np.inf
+    above_k = _BEFORE_FROST_K if before_frost else below_k
+    low_c = np.maximum(limits.low_c, situation.setpoint_c - below_k)
+    high_c = np.minimum(limits.high_c, np.maximum(situation.setpoint_c + above_k, limits.unheated_c))
     return replace(limits, low_c=low_c, high_c=np.maximum(high_c, low_c))
 
 
@@ -74,8 +77,8 @@ def with_margins(situation: Situation) -> Limits:
     """These are for uncapped steps. Those that a cap needs against bad weather are `_add_preheating`'s."""
     limits, pv_w = under_caps(situation), situation.spare_pv_w
     free = tightened(situation, ranked_feedback(situation)[0], np.full(len(pv_w), np.inf), pv_w)
-    low_c = np.minimum(free.low_c + CUSHION_K, situation.highest_low_c)
-    spent_k = min(max(low_c[0] - situation.room_c, 0), situation.upset_k)  # It is won back slowly.
+    low_c = np.minimum(free.low_c + np.maximum(situation.upset_k, CUSHION_K - DEFENDED_K), situation.highest_low_c)
+    spent_k = min(max(low_c[0] - situation.room_c, 0), situation.upset_k[0])  # It is won back slowly.
     low_c = np.maximum(
         low_c - spent_k * np.exp(-np.arange(len(low_c)) * situation.model.step_s / _WON_BACK_IN_S), limits.low_c
     )
@@ -118,9 +121,16 @@ def _with_hot_water(situation: Situation, plan: Plan) -> Plan:
     cop = situation.model.efficiency.relative_cop(situation.weather.expected[:, OUTDOOR])
     cost = (situation.cost(plan.power_w + charge_w) - situation.cost(plan.power_w)) / cop
     held = situation.allowed_w(situation.caps.promised_w, pv_w) < np.minimum(charge_w, situation.most_w)
-    tank_c, planned = cheap_charges(situation.waiting, cost, held | (plan.switch < 0) | plan.at_limit)
+    tank_c, planned = cheap_charges(
+        situation.waiting, cost, held | (plan.switch < 0) | plan.at_limit | _is_short(situation, plan)
+    )
     power_w = np.where(planned, charge_w, plan.power_w + busy_share(situation) * charge_w * (plan.switch >= 0))
     return replace(plan, tank_c=tank_c, baseline_w=np.maximum(power_w - pv_w, 0))
+
+
+def _is_short(situation: Situation, plan: Plan) -> Mask:
+    """The steps in which the room is cool, though it has all of the compressor. A charge can wait."""
+    return _is_flat_out(situation, plan) & (plan.room_c < situation.setpoint_c)
 
 
 def _add_preheating(model: SparseModel, situation: Situation) -> None:

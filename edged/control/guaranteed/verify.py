@@ -39,5 +39,6 @@ def cap_violation(situation: Situation, shedding: Shedding) -> str | None:
         by_error[:, t * p : (t + 1) * p] += d.D
         room_c[t], effects[t] = d.C @ state, d.C @ by_error
     coldest_c = room_c + np.minimum(effects * falls, effects * rises).sum(axis=1) - situation.margin_k
+    coldest_c -= situation.upset_from_the_first_k(cap_w)
     is_warm = coldest_c >= situation.low_c[:steps] - 1e-5
     return None if is_warm.all() else f"the room may fall to {coldest_c[~is_warm][0]:.2f} °C at step {is_warm.argmin()}"

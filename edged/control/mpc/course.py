@@ -27,7 +27,7 @@ def robust(situation: Situation, cap_w: Array) -> tuple[Limits, float]:
     limits = tightened(situation, feedback, cap_w, situation.spare_pv_w)
     low_c = limits.low_c + DEFENDED_K
     if np.isinf(cap_w).all():  # The plan keeps room for an upset, so one need not be fought at full power.
-        low_c = np.minimum(low_c - situation.upset_k, situation.highest_low_c[: len(cap_w)] - situation.upset_k / 2)
+        low_c = np.minimum(limits.low_c, (situation.highest_low_c - situation.upset_k / 2)[: len(cap_w)])
     low_c = np.minimum(np.maximum(low_c, situation.low_c[: len(cap_w)]), limits.high_c)
     return replace(limits, low_c=low_c), feedback.correction_w(situation.errors_seen)
 

@@ -68,7 +68,7 @@ def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Arra
         usual_w = situation.model.holding_heat_w(float(situation.setpoint_c[0]), weather.expected[:steps]).clip(0)
         shed_w = (usual_w * np.isfinite(cap_w))[:, None]
         fall_k = fall_k + more * filtered(situation.dynamics.responses(steps)[0][:, None], shed_w)
-    low_c = situation.low_c[:steps] + fall_k + situation.margin_k
+    low_c = situation.low_c[:steps] + fall_k + situation.margin_k + situation.upset_from_the_first_k(cap_w)
     return Limits(low_c, high_c, np.where(stuck, heat_w, heat_w - reaction_w), unheated_c)
 
 
@@ -79,8 +79,7 @@ def _whatever_the_caps(situation: Situation, feedback: Feedback, steps: int) -> 
     # Drawing less is always possible, so the upper margin is only what can build up before that acts.
     strongest = situation.library[-1].duals[0][: _REACTS_WITHIN_S // situation.model.step_s]
     rise_k, band_k = filtered(strongest, above), (situation.high_c - situation.low_c)[:steps]
-    margin_k = situation.margin_k - situation.upset_k  # A window or a charge only cools.
-    high_c = situation.high_c[:steps] - np.minimum(rise_k + margin_k, _MOST_OF_THE_BAND * band_k)
+    high_c = situation.high_c[:steps] - np.minimum(rise_k + situation.margin_k, _MOST_OF_THE_BAND * band_k)
     unheated_c = situation.unheated_c(steps)  # A heat pump that is off can do no more.
     reaction_w, fall_k = _most(feedback.response, above, below), _most(feedback.left[:steps], below, above)
     return np.array([reaction_w, fall_k, np.maximum(high_c, unheated_c), unheated_c])

@@ -30,6 +30,7 @@ class Situation:
     start: int
     state: Array
     margin_k: float
+    upset_k: Array  # What an open window or a charge of the tank may take from the room, on top of that.
     weather: Weather
     errors_seen: Array  # Since the plan was made; the newest is last.
     outlook: Outlook
@@ -46,7 +47,6 @@ class Situation:
     habits: Habits
     waiting: Waiting
     run: Run
-    upset_k: float = 0.0  # The part of `margin_k` that is for an open window or a charge of the tank.
     unexplained_gain_w: float = 0.0  # The estimator's, which is part of the expected weather.
     owed_kh: float = 0.0
     is_at_limit: bool = False  # By what the pump and the room have shown, whatever the model says.
@@ -65,6 +65,10 @@ class Situation:
     def highest_low_c(self) -> Array:
         """With no promise to keep, margins lift the band's lower limit no further than this."""
         return np.maximum(self.setpoint_c - _ROOM_TO_MOVE_K, self.low_c)
+
+    def upset_from_the_first_k(self, cap_w: Array) -> Array:
+        """Before a cap the pump is free to answer an upset, so an offer needs no room for one there."""
+        return np.asarray(self.upset_k[: len(cap_w)] * np.logical_or.accumulate(np.isfinite(cap_w)))
 
     @property
     def charge_w(self) -> float:

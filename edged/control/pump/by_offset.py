@@ -4,14 +4,19 @@ It is capped for a promise or a limit. After that, or a push, it finds its water
 backup heater. So for a while it keeps a *guard*: a cap that leaves the compressor free.
 """
 
+import math
+
 from edged.base import HOUR_S, replace
-from edged.control.pump.command import Command, Demand
+from edged.control.pump.command import FLOW_K_PER_ROOM_K, Command, Demand
 from edged.control.pump.pump import Pump, Run
 
 _OFF_SHARE = 0.03
 _HIGHEST_SHARE = 0.95  # Flat out, it could be falling behind by any amount.
+_ALL_OUT_SHARE = 0.88  # Defrosting takes the rest.
 _ABOVE_LEAST, _TURN_S = 1.2, 2 * HOUR_S
 _UNGUARDED_K = 2.0  # The highest offset where no cap can keep the heater out. Thermostats call it at about 1 K of room.
+_UNGUARDED_EASE_K = 3.0  # What is held back must be made up with that little.
+_STARTED_BY_K, _SLOWER = 2.0, 4.0  # A pump takes its time to start. An offset that rose on meanwhile would overshoot.
 _SWITCHES_K_PER_H = 9.0  # While it runs and should not, or the other way round.
 _SINKS_K_PER_H, _RETURNS_K_PER_H = 12.0, 4.0
 _NUDGE_K, _LEAST_NUDGE_K = 3.0, 1.25
@@ -42,7 +47,11 @@ class OffsetPump(Pump):
             change_k = min(change_k, 0) - _SINKS_K_PER_H * hours * held_back
         elif offset.missed_k and is_running != (aimed > 0):
             change_k += offset.briskness * _SWITCHES_K_PER_H * hours * (-1 if is_running else 1)
-        if wanted_w >= _HIGHEST_SHARE * full_w:  # All that it has is wanted, so it is not eased below its own curve.
+        elif is_running:  # A thermostat gives the same power only while its set point moves with the room.
+            change_k += (1 - offset.briskness) * FLOW_K_PER_ROOM_K * demand.rise_k
+        if not is_running and offset.k >= _STARTED_BY_K and change_k > 0:
+            change_k /= _SLOWER
+        if wanted_w >= _ALL_OUT_SHARE * full_w:  # All that it has is wanted, so it is not eased below its own curve.
             change_k = max(change_k, min(-offset.k, 0))
         return self._moved(replace(run, offset=replace(offset, aimed=aimed)), offset.k + change_k, demand)
 
@@ -89,7 +98,8 @@ class OffsetPump(Pump):
         offset, full_w, limit_k = run.offset, self._full_w(demand), self.offset_limit_k
         can_guard = self.backup_w == 0 or (self.can_guard and (self.lowest_cap_w or 0) <= full_w)
         highest_k = limit_k if can_guard else min(limit_k, _UNGUARDED_K)
-        to_k, written_k = min(max(to_k, -limit_k), highest_k), offset.written_k
+        lowest_k = -limit_k if can_guard or demand.limit_w < math.inf else -min(limit_k, _UNGUARDED_EASE_K)
+        to_k, written_k = min(max(to_k, lowest_k), highest_k), offset.written_k
         grain_k = self.offset_step_k * max(
             round(offset.briskness / self.offset_step_k), 1
         )  # About 1 K, to spare writes.

@@ -31,6 +31,7 @@ class Demand:
     peak_w: float = 0.0  # The most that it has drawn lately, which shows a heater that nobody has told of.
     nudge: float = 0.0  # A probe with no model: a step up or down, for a pump whose own control can find the power.
     shift: float = 0.0  # How much more heat than its own the plan gives soon, as a share of the compressor's.
+    rise_k: float = 0.0  # Of the room in this step, at the power that is wanted.
     spare_pv_w: float = 0.0
     compressor_w: float = math.inf  # The most that is not the backup heater's.
     guard_w: float = math.inf  # A cap that may be held while edged's own steering could call that heater.

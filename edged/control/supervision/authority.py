@@ -21,6 +21,7 @@ _GUARDS_ABOVE_K = 0.5  # Nearer than this to the band's lower limit, the backup 
 _GUARD_OVER_WANTED, _GENTLE_GUARD_SHARE = 1.3, 0.65  # In some weather the compressor ends well below its rating.
 _WIDE_GUARD_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
 _LEAST_CAP_SHARE = 0.3
+_CHARGE_RESUMES_IN_S = 2700  # A long one takes turns with the rooms, and may need the heater to go on.
 _CATCHES_UP_S, _LEAST_PROBE_S = 3600, 2400  # A shorter block costs as much, and teaches next to nothing.
 _SHIFTS_FOR_S, _PUSHES_DOWN_TO_K, _EASES_DOWN_TO_K = 7200, 0.25, 0.4
 _HEATS_FROM_C, _FLAT_OUT_AT_C = 15.0, -7.0  # A heating curve, for when nothing is known of the room.
@@ -74,7 +75,8 @@ def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None
     rebound_w = math.inf if duty else max(scene.caps.rebound_w[0] + scene.began.spare_pv_w, scene.starting_w)
     enough_w = max(_GUARD_OVER_WANTED * (demand.wanted_w or 0), scene.charge_w)
     is_gentle = not demand.nudge and enough_w <= _GENTLE_GUARD_SHARE * scene.compressor_w
-    return min((_GENTLE_GUARD_SHARE if is_gentle else 1) * scene.compressor_w, float(rebound_w))
+    guard_w = min((_GENTLE_GUARD_SHARE if is_gentle else 1) * scene.compressor_w, float(rebound_w))
+    return max(guard_w, watch.charged_w * (scene.waiting.uncharged_s <= _CHARGE_RESUMES_IN_S))
 
 
 def _in_its_place_w(scene: Scene, demand: Demand, why_not: Because) -> float:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from edged.base import Mask
 from edged.control.building import Response
 from edged.control.learning.habits import Habits
@@ -57,7 +59,8 @@ class Scene:
     def dip_k(self) -> float:
         """What an open window would take from the room now."""
         outdoor_c = self.outlook.outdoor_c[0] if self.outlook else self.began.outdoor_c
-        return self.habits.dip_k(0.0 if outdoor_c is None else self.band[1] - float(outdoor_c))
+        lift_k = np.array([0.0 if outdoor_c is None else self.band[1] - outdoor_c])
+        return float(self.habits.dip_k(lift_k, self.waiting.hours[:1])[0])
 
     @cached_property
     def band(self) -> tuple[float, float, float]:

@@ -7,13 +7,13 @@ import numpy as np
 
 from edged.base import DAY_S, HOUR_S
 from edged.control.mpc import Decision
+from edged.control.supervision.compressor import Reach
 from edged.control.supervision.probe import Probe
 from edged.control.supervision.room import Effort, Rescue
 from edged.control.supervision.scene import Scene
 from edged.control.tank import Charge, Wait, needed_charge_c
 
 _MOST_OWED_KH = 20.0  # More is forgiven, so that a sunny week does not earn a cool one.
-_FORGETS_IN_S, _ONE_SPELL_S = 40 * DAY_S, 2 * HOUR_S
 _BLAMED_FOR_S, _LEAST_BOLD, _BOLD_AGAIN_S = 2 * HOUR_S, 0.1, 14 * DAY_S
 
 
@@ -29,14 +29,14 @@ class Watch:
     uncapped_s: float = math.inf  # Since it was last held back for a promise or a limit.
     unswitched_s: float = math.inf  # Since its last block or boost.
     boldness: float = 1.0  # It is halved each time that the backup heater follows one of those.
-    compressor_w: float = math.inf  # What it drew when the heater last joined it. That is less in some weather.
-    unjoined_s: float = math.inf  # Since then.
+    reach: Reach = Reach()
+    charged_w: float = 0.0  # What it last drew for hot water.
 
 
 def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     """Close the step that has ended, which ran under the decision `last`."""
     began, step_s, command = scene.began, scene.pump.step_s, last.command
-    heater_ran, beside_w, was_free = scene.heater_ran, _beside_the_heater_w(scene), last.intent == "leave"
+    heater_ran, was_free = scene.heater_ran, last.intent == "leave"
     unswitched_s = 0 if command.state or command.surplus_w else watch.unswitched_s + step_s
     boldness = min(watch.boldness + step_s / _BOLD_AGAIN_S, 1)
     if heater_ran and unswitched_s < _BLAMED_FOR_S and began.other_duty != "hot_water" and not watch.rescue.holds:
@@ -57,27 +57,9 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
         uncapped_s=0 if last.intent == "cap" else watch.uncapped_s + step_s,
         unswitched_s=unswitched_s,
         boldness=boldness,
-        compressor_w=_compressor_w(scene, watch, beside_w),
-        unjoined_s=0 if beside_w else watch.unjoined_s + step_s,
+        reach=watch.reach.after_step(scene),
+        charged_w=(began.drawn_w or 0.0) if began.duty == "hot_water" else watch.charged_w,
     )
-
-
-def _beside_the_heater_w(scene: Scene) -> float:
-    """What the compressor drew for the rooms in a step in which the heater joined it. Otherwise zero."""
-    began = scene.began
-    beside_w = (began.heating_w or 0) - (began.backup_w or 0)
-    return beside_w if began.backup_w and not began.other_duty and beside_w > _rated_w(scene) / 2 else 0.0
-
-
-def _rated_w(scene: Scene) -> float:
-    return min(scene.pump.rated_w, scene.habits.compressor_w)
-
-
-def _compressor_w(scene: Scene, watch: Watch, beside_w: float) -> float:
-    """The most in the heater's latest spell. One that a cold room has called may stay on while the compressor eases."""
-    if beside_w:
-        return max(beside_w, watch.compressor_w) if watch.unjoined_s < _ONE_SPELL_S else beside_w
-    return watch.compressor_w + _rated_w(scene) * scene.pump.step_s / _FORGETS_IN_S
 
 
 def _owed_kh(scene: Scene, owed_kh: float) -> float:

@@ -11,7 +11,7 @@ from edged.control.tank.waiting import CUSHION_K, WORTH_CHARGING_K, Waiting
 
 _LOOKS_S = 6 * HOUR_S
 # By how much the hours that follow must be dearer. A fuller tank loses more, and a hotter one lowers the COP.
-_PAYS_TO_FILL, _PAYS_TO_RAISE = 0.05, 0.12
+_PAYS_TO_FILL, _PAYS_TO_RAISE = 0.05, 0.16
 _STALE_PER_H = 0.01  # Of the price. At the same price, the latest charge leaves the tank fullest for the dear hours.
 _MOST_OFFSET_K = 10.0
 _GIVES_UP_AFTER = 2.5  # Usual charges.

@@ -8,6 +8,7 @@ from edged.control.pump.by_offset import OffsetPump
 from edged.control.pump.by_power import PowerPump
 from edged.control.pump.by_switch import SwitchedPump
 from edged.control.pump.command import Command, Demand
+from edged.control.pump.offset import Offset
 from edged.control.pump.pump import Run
 
 SWITCHED = SwitchedPump(4000, min_run_steps=3, min_rest_steps=2, longest_block_steps=24)
@@ -102,3 +103,26 @@ def test_a_small_budget_of_writes_paces_the_offset_and_a_pump_with_no_cap_is_pus
 def test_under_a_long_limit_a_switched_pump_gets_its_run_time_between_two_blocks():
     blocked, running = runs(drive(SWITCHED, [Demand(None, 1000)] * 120) == 0)
     assert blocked.max() == 24 and running.min() == 3
+
+
+def offset_after(pump, run, demand):
+    for _ in range(12):
+        run = pump.after_step(pump.command(run, demand)[1], run.heating_w)
+    return run.offset.k
+
+
+def test_a_thermostats_set_point_moves_with_the_room_that_is_wanted_and_a_curve_does_not():
+    def moved_k(answers):
+        run = Run(offset=Offset(aimed=0.5, drawn=0.5, smoothed=0.5, answers=answers), heating_w=2000)
+        return offset_after(OffsetPump(4000), run, Demand(2000, rise_k=0.05))
+
+    assert moved_k((1.0, 1.0)) == pytest.approx(12 * 0.05 * 2.5, rel=0.15) and moved_k((0.1, 1.0)) == 0
+
+
+def test_an_offset_does_not_run_away_while_the_pump_takes_its_time_to_start():
+    assert 2 < offset_after(OffsetPump(4000), Run(offset=Offset(aimed=0.4)), Demand(1600)) < 6
+
+
+def test_a_pump_that_no_cap_can_guard_is_eased_only_a_little_but_for_a_limit():
+    pump, run = OffsetPump(4000, lowest_cap_w=None), Run(heating_w=3000)
+    assert offset_after(pump, run, Demand(0)) == -3 and offset_after(pump, run, Demand(0, limit_w=0)) == -8

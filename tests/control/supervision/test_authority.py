@@ -24,7 +24,7 @@ from edged.control.solving import OpenSolver, no_deadline
 from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
 from edged.control.supervision.leaving import why_leave
-from edged.control.tank import Tank
+from edged.control.tank import Tank, Wait
 
 KINDS = [PowerPump, CapPump, OffsetPump, SwitchedPump]
 
@@ -194,7 +194,7 @@ def test_a_compressor_that_eases_while_the_heater_stays_on_is_not_taken_for_a_we
     loop = Loop(pump=OffsetPump(3000, backup_w=6000))
     for compressor_w in (2800, 2400, 1900):
         loop.step(heat_pump_w=compressor_w + 3000, heating_w=compressor_w + 3000, backup_w=3000)
-    assert loop.state.watch.compressor_w == 2800
+    assert loop.state.watch.reach.most_w == 2800
 
 
 def test_nothing_is_offered_on_a_mild_afternoon_before_a_hard_night():
@@ -204,10 +204,69 @@ def test_nothing_is_offered_on_a_mild_afternoon_before_a_hard_night():
     assert loop.offer().reason == "pump_at_its_limit"
 
 
+def test_nothing_is_offered_before_a_hard_night_that_a_mild_morning_follows():
+    loop, steps = Loop(pump=OffsetPump(3500), plan_steps=432), np.arange(432)
+    loop.expect(outdoor_c=np.select([steps < 84, steps < 168], [2.0, -10.0], 12.0))
+    assert loop.offer().reason == "pump_at_its_limit"
+
+
+def test_before_a_frost_a_warm_room_is_not_handed_to_a_thermostat_that_would_stop():
+    loop = Loop(pump=OffsetPump(3000, backup_w=6000), outdoor_c=-6, room_c=21.6)
+    decision = loop.step()
+    assert loop.state.plan.load >= 1 and decision.because == "plan" and decision.power_w > 2000
+
+
+def test_before_a_frost_the_room_is_preheated_by_less_than_a_kelvin():
+    loop = Loop(pump=PowerPump(3500), plan_steps=432)
+    loop.expect(outdoor_c=np.where((np.arange(432) > 120) & (np.arange(432) < 300), -10, 4.0))
+    plan = loop.plan()
+    assert not plan.at_limit and 21.5 < plan.room_c.max() < 21.9
+
+
+def test_a_compressor_that_shows_more_power_in_air_as_cold_is_counted_on_for_it_again():
+    loop = Loop(pump=OffsetPump(3000, backup_w=6000))
+    loop.step(heat_pump_w=1905, heating_w=1905, backup_w=5)  # A blip of the heater tells nothing.
+    assert loop.situation().compressor_w == 3000
+    loop.step(heat_pump_w=4900, heating_w=4900, backup_w=3000)
+    loop.step(error_k=1, heat_pump_w=2900, heating_w=2900, backup_w=0)
+    assert loop.situation().compressor_w == 1900
+    loop.step(heat_pump_w=2900, heating_w=2900, backup_w=0)
+    assert loop.situation().compressor_w == 2900
+
+
+def test_a_guard_leaves_room_for_a_charge_by_the_heater_to_go_on_after_the_rooms_turn():
+    loop = Loop(pump=OffsetPump(2400, backup_w=6000), outdoor_c=8, room_c=20.4, tank=Tank(charge_w=1500))
+    for _ in range(3):
+        loop.step(duty="hot_water", other_duty="hot_water", drawn_w=3000, tank_c=57.0)
+    loop.sense(tank_c=57.0)
+    loop.state = replace(loop.state, run=replace(loop.state.run, guard_steps=18))
+    just_now = loop.state
+    loop.state = replace(just_now, watch=replace(just_now.watch, wait=Wait(uncharged_steps=12)))
+    assert loop.decide().command.cap_w <= 2400
+    loop.state = just_now
+    assert min(loop.step(tank_c=57.0).command.cap_w or np.inf for _ in range(8)) == 3000
+
+
+def test_the_margin_for_an_open_window_is_largest_at_the_hours_when_one_was_opened():
+    model, times = Loop().model, T0 + 300.0 * np.arange(14 * 288)
+    inputs, power_w = np.zeros((len(times), 3)), np.full(len(times), model.holding_heat_w(21.0, np.zeros(3)))
+    inputs[(times % 86400 >= 7 * 3600) & (times % 86400 < 7.25 * 3600), 2] = -4000
+    room_c = model.dynamics.room_c(Loop(outdoor_c=0).house, power_w, inputs)
+    history = History(T0, 300, room_c, power_w, inputs[:, 0], inputs[:, 1])
+    share = learn_habits(history, model, PowerPump(5000), 21, "UTC").dip_share
+    assert share[5:9].min() > 0.9 * share.max() > 0.005 and share[[1, 14, 22]] == pytest.approx(share.max() / 2)
+
+
+def test_an_offer_ahead_needs_no_room_for_an_open_window_before_its_cap():
+    loop = Loop(room_c=20.2)
+    loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=np.full(24, 0.06)))
+    assert loop.offer().reason == "no_flexibility" and loop.offer(first=72, query_id="q").reason is None
+
+
 def test_the_margin_for_an_open_window_grows_with_the_cold_and_only_below():
     def limits(outdoor_c, dip_share):
         loop = Loop(outdoor_c=outdoor_c)
-        loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=dip_share))
+        loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=np.full(24, dip_share)))
         found = with_margins(loop.situation())
         return np.array([found.low_c[100], found.high_c[100]])
 

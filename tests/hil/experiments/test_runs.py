@@ -126,7 +126,7 @@ def test_the_published_study_is_reproduced_on_energym(data, energym, tmp_path, s
 
 def test_guaranteed_mode_draws_far_less_than_the_paper_at_peak_on_energym(data, energym, tmp_path):
     kpis = harness("run", tmp_path, *on_the_study(data, energym), "--in-process")
-    assert kpis["peak_import_kwh"] <= 8.5 and kpis["cost"] <= 13 and abs(kpis["mean_room_c"] - 21) <= 0.15
+    assert kpis["peak_import_kwh"] <= 7.5 and kpis["cost"] <= 13 and abs(kpis["mean_room_c"] - 21) <= 0.15
     assert kpis["discomfort_kh"] == 0 and kpis["requests_delivered"] == kpis["requests_accepted"] > 0
 
 

@@ -1,0 +1,29 @@
+"""How much the compressor can draw before the backup heater joins it. In some weather that is well below its rating."""
+
+import math
+from dataclasses import dataclass
+
+from edged.base import DAY_S, HOUR_S, replace
+from edged.control.supervision.scene import Scene
+
+_FORGETS_IN_S, _ONE_SPELL_S = 40 * DAY_S, 2 * HOUR_S
+
+
+@dataclass(frozen=True)
+class Reach:
+    most_w: float = math.inf  # What it drew beside the heater, in that heater's latest spell.
+    outdoor_c: float = math.inf  # Then.
+    alone_s: float = math.inf  # Since then.
+
+    def after_step(self, scene: Scene) -> "Reach":
+        """A heater that a cold room has called may stay on while the compressor eases. So more may show later."""
+        began, rated_w = scene.began, min(scene.pump.rated_w, scene.habits.compressor_w)
+        heater_w, outdoor_c = began.backup_w or 0, math.inf if began.outdoor_c is None else began.outdoor_c
+        own_w = ((began.heating_w or 0) - heater_w) * (not began.other_duty)
+        if heater_w > scene.off_w and own_w > rated_w / 2:
+            return Reach(max(own_w, self.most_w) if self.alone_s < _ONE_SPELL_S else own_w, outdoor_c, 0)
+        most_w, tank = self.most_w + rated_w * scene.pump.step_s / _FORGETS_IN_S, scene.habits.tank
+        may_charge_beside = tank.is_seen and not tank.rooms_wait_s
+        if began.backup_w is not None and outdoor_c <= self.outdoor_c and not may_charge_beside:
+            most_w = max(most_w, own_w)
+        return replace(self, most_w=most_w, alone_s=self.alone_s + scene.pump.step_s)
