@@ -216,11 +216,12 @@ def test_before_a_frost_a_warm_room_is_not_handed_to_a_thermostat_that_would_sto
     assert loop.state.plan.load >= 1 and decision.because == "plan" and decision.power_w > 2000
 
 
-def test_before_a_frost_the_room_is_preheated_by_less_than_a_kelvin():
-    loop = Loop(pump=PowerPump(3500), plan_steps=432)
-    loop.expect(outdoor_c=np.where((np.arange(432) > 120) & (np.arange(432) < 300), -10, 4.0))
+@pytest.mark.parametrize(("night_c", "most_c"), [(0, (22.5, 24)), (-9, (21.5, 21.9))])
+def test_before_a_frost_the_room_is_preheated_by_less_than_a_kelvin(night_c, most_c):
+    loop, steps = Loop(pump=PowerPump(3500), plan_steps=432), np.arange(432)
+    loop.expect(outdoor_c=np.where(steps > 72, night_c, 4.0), price_per_kwh=np.where(steps > 72, 0.4, 0.1))
     plan = loop.plan()
-    assert not plan.at_limit and 21.5 < plan.room_c.max() < 21.9
+    assert not plan.at_limit and most_c[0] < plan.room_c.max() < most_c[1]
 
 
 def test_a_compressor_that_shows_more_power_in_air_as_cold_is_counted_on_for_it_again():
