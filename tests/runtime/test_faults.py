@@ -25,7 +25,7 @@ async def test_after_a_kill_the_pump_is_released_and_the_request_is_still_kept_a
     async with rig_for(
         tmp_path, mosquitto, pump="daikin", steering="cap", config={"heat_pump": {"lowest_cap_w": 0}}
     ) as rig:
-        await run_steps(rig, 2)
+        await run_steps(rig, 26)  # The first offer finds the room too cool.
         deal = await take_the_offer(rig)
         await rig.daemon.stop(kill=True)
         await until(lambda: rig.aggregator.statuses["house"].state == "offline")

@@ -24,7 +24,7 @@ class Estimate:
     seen: int  # When the room was last read.
     reading_c: float
     stuck_k: float = 0.0  # How far the model has moved the room since that reading last changed.
-    grain_k: float = math.inf  # The smallest change of the reading so far.
+    grain_k: float = 2 * _COARSEST_K  # The smallest change of the reading so far. It is stored, so it is finite.
 
     @property
     def is_frozen(self) -> bool:
