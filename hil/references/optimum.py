@@ -42,6 +42,7 @@ _HEATER_CORRECTS_PER_K = 0.5
 _UNPLANNED_HEATER_C = BAND_C[0] + 0.7  # As the pump's set point. It calls its heater from 1 K below.
 _PLANNED_HEATER_SHARE = 2 / 3  # Of its rating. The rest makes up for hot water and defrosting.
 _LEAST_HEATER_W = 20.0
+_TELLING_SHARE = 0.5  # Of the run's mean heating.
 _SETTLED = 0.003  # Of the cost.
 _MOST_STEPS = 130_000  # Of all passes together.
 
@@ -58,10 +59,18 @@ def _heater_of(trial: Trial, conditions: Conditions) -> _Heater:
         return _Heater(plant.backup_w, 1 / plant.usual_cop) if isinstance(plant, Home) else _Heater()
 
 
-def _model_of(trial: Trial, conditions: Conditions) -> ThermalModel:
-    """Learnt on the days around the middle of the run. None is later than the run's last forecast."""
+def _telling_step(heating_w: Array) -> int:
+    """The middle of the run; or of its heating, if the days around the first are too warm to show what heat does."""
+    middle, half = len(heating_w) // 2, HISTORY_DAYS // 2 * DAY_S // STEP_S
+    if heating_w[max(middle - half, 0) : middle + half].mean() >= _TELLING_SHARE * heating_w.mean():
+        return middle
+    return int(np.searchsorted(heating_w.cumsum(), heating_w.sum() / 2))
+
+
+def _model_of(trial: Trial, conditions: Conditions, middle: int) -> ThermalModel:
+    """Learnt on the days around that step. None is later than the run's last forecast."""
     with tempfile.TemporaryDirectory() as folder:
-        until_s = min(trial.steps // 2 * STEP_S + HISTORY_DAYS // 2 * DAY_S, trial.steps * STEP_S + 2 * DAY_S)
+        until_s = min(middle * STEP_S + HISTORY_DAYS // 2 * DAY_S, trial.steps * STEP_S + 2 * DAY_S)
         record_history(trial, conditions.season + until_s + DAY_S, history := Path(folder, "history.csv"), True)
         return identify_from(history, None, Hints(), lambda _: None).found.model
 
@@ -163,7 +172,7 @@ def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step:
         tank_k, last = best_timing(trial, conditions, ours, on_step)
         found.append(last)
     with contextlib.suppress(InputError, SolverError):
-        model = _model_of(trial, conditions)
+        model = _model_of(trial, conditions, _telling_step(ours.column("heating_w")))
         for _ in range(min(max(_MOST_STEPS // trial.steps, 2 + ours.has_tank), 8)):
             steer = _following(*_schedule(model, heater, conditions, last, ours.column("room_end_c") + aim_k))
             tried.append(last := drive(trial, conditions, with_tank_at(tank_k, steer), on_step))

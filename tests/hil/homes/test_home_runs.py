@@ -74,6 +74,14 @@ def test_in_a_frost_the_optimum_plans_the_heater_and_is_as_warm():
     assert best["backup_kwh"] > 10 and best["cost"] < 0.95 * usual["cost"]
 
 
+def test_a_warm_spell_in_the_middle_of_a_run_does_not_mislead_the_optimum():
+    trial = Trial("home:light", start=datetime.fromisoformat("2026-03-07T00:00Z").timestamp(), hours=16 * 24, seed=1)
+    trial = replace(trial, pump="luxtronik")
+    ours = alone(trial)
+    best, usual = with_hindsight(trial, make_conditions(trial), ours, lambda: None).kpis(), ours.kpis()
+    assert best["mean_room_c"] == pytest.approx(usual["mean_room_c"], abs=0.05) and best["cost"] < 0.85 * usual["cost"]
+
+
 def test_in_summer_the_optimum_saves_by_timing_the_hot_water():
     trial = on("07-10", "home:heavy", hours=168, pump="luxtronik")
     ours = alone(trial)
