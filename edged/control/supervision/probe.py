@@ -19,6 +19,7 @@ _BUSY_SHARE = {-1: 0.6, 1: 0.8}  # Of the compressor. Heat that is held back mus
 _ROUGH_BUSY_SHARE = 0.4  # With coarse steps and no guard, a model that serves is refined only in mild weather.
 _LOOKS_S, _LEAST_LIFT_K = 10 * HOUR_S, 5.0
 _FOLLOWED_K, _MOST_NUDGE = 0.5, 1.7
+_MOST_HELD_S, _MADE_UP_IN_S = 3 * HOUR_S, 12 * HOUR_S
 _AFTER_HEATER_S, _RUNS_ANYWAY_S = 2 * HOUR_S, 2 * HOUR_S
 
 
@@ -94,19 +95,26 @@ class Probe:
     rests_until: float = 0.0
     nudge: float = 0.0  # As followed. A push grows as the room follows it.
     usual: Usual = Usual()
+    # The time spent on steps down, less that on steps up. A heated floor cools long before the room shows it, and
+    # with no model nothing else tells.
+    held_s: float = 0.0
+
+    def _held_s(self, step_s: int) -> float:
+        return max(self.held_s * (1 - step_s / _MADE_UP_IN_S) + step_s * ((self.nudge < 0) - (self.nudge > 0)), 0)
 
     def after_step(self, scene: Scene, unheated_s: float, rooms_c: tuple[float, ...]) -> "Probe":
         """`rooms_c` is the last quarter of an hour."""
         began, seed, usual = scene.began, scene.settings.probe_seed, self.usual.after_step(scene)
-        is_known = scene.settings.knows_enough(scene.response)
+        is_known, held_s = scene.settings.knows_enough(scene.response), self._held_s(scene.pump.step_s)
         is_wanted = not (is_known or scene.wishes.away or began.hands_off) and unheated_s < _NO_HEATING_S
         is_wanted = is_wanted and _is_cheap(scene)
         if seed is None or began.room_c is None or usual.seen_s < _BEGINS_AFTER_S or not is_wanted:
-            return Probe(usual=usual)
+            return Probe(usual=usual, held_s=held_s)
 
         sign, (low_c, _, high_c) = _day(seed, began.time // DAY_S)[began.time % DAY_S // HOUR_S], scene.band
         soon_c = began.room_c + min(began.room_c - (rooms_c or (began.room_c,))[0], 0)
         is_too_cool = soon_c < low_c + _ABOVE_LOW_K or (sign < 0 and began.room_c < usual.room_c - _COOLER_K)
+        is_too_cool |= sign < 0 and held_s > _MOST_HELD_S and scene.plan is None
         is_too_warm = sign > 0 and began.room_c > min(usual.room_c + _WARMER_K, high_c - _BELOW_HIGH_K)
         rests_until = min(self.rests_until, began.time + _AFTER_HEATER_S)
         is_busy, hour_ends = _too_busy(scene, usual), (began.time // HOUR_S + 1) * HOUR_S
@@ -120,7 +128,8 @@ class Probe:
         is_tracked = scene.plan is not None and scene.pump.follows_closely  # Then the step is one of power.
         is_behind = sign > 0 and began.room_c < usual.room_c - _BEHIND_K and not is_tracked
         nudge = min(1 + max(began.room_c - usual.room_c, 0) / _FOLLOWED_K, _MOST_NUDGE) if sign > 0 else -1
-        return Probe(sign * is_drawn, rests_until, nudge * (began.time >= rests_until and not is_behind), usual)
+        nudge *= began.time >= rests_until and not is_behind
+        return Probe(sign * is_drawn, rests_until, nudge, usual, held_s)
 
     def power_w(self, compressor_w: float) -> float:
         """For a pump that is told a power."""

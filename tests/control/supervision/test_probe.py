@@ -70,8 +70,14 @@ def after_mild_days(coming_c, power_w=1500.0):
 
 
 def test_before_a_cold_night_it_probes_only_upwards_even_after_a_sunny_afternoon():
-    assert {np.sign(probe.nudge) for probe in after_mild_days(12)} == {-1, 1}
+    assert {np.sign(probe.nudge) for probe in after_mild_days(12)} >= {-1, 1}
     assert {np.sign(probe.nudge) for probe in after_mild_days(3)} == {0, 1}
+
+
+def test_a_long_run_of_steps_down_is_cut_short_though_the_room_shows_nothing(monkeypatch):
+    monkeypatch.setattr("edged.control.supervision.probe._day", lambda *_: [-1] * 24)
+    probes = after_mild_days(12)
+    assert all(probe.sign == -1 for probe in probes) and 0.1 < np.mean([probe.nudge < 0 for probe in probes]) < 0.4
 
 
 def test_an_hour_in_which_no_probe_could_be_followed_is_not_recorded_as_one():
