@@ -100,7 +100,7 @@ class Probe:
     held_s: float = 0.0
 
     def _held_s(self, step_s: int) -> float:
-        return max(self.held_s * (1 - step_s / _MADE_UP_IN_S) + step_s * ((self.nudge < 0) - (self.nudge > 0)), 0)
+        return max(self.held_s * (1 - step_s / _MADE_UP_IN_S) - step_s * float(np.sign(self.nudge)), 0)
 
     def after_step(self, scene: Scene, unheated_s: float, rooms_c: tuple[float, ...]) -> "Probe":
         """`rooms_c` is the last quarter of an hour."""
