@@ -55,7 +55,7 @@ class Effort:
     cool_s: int = 0
 
     def after_step(self, scene: Scene, was_free: bool, uncapped_s: float, can_wait: bool) -> "Effort":
-        """`can_wait`: a cool night can still be made up for, so the room may sink, by what an open window leaves."""
+        """`can_wait`: a plan can still make up for a cool night, so the room may sink, by what a window leaves."""
         began, step_s, (low_c, setpoint_c, _) = scene.began, scene.pump.step_s, scene.band
         waits_to_c = max((low_c + setpoint_c) / 2, low_c + scene.dip_k + 2 * _COLD_K)
         cool_c = min(waits_to_c, setpoint_c - _BEHIND_K) if can_wait else setpoint_c - _BEHIND_K

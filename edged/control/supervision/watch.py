@@ -46,10 +46,11 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     wanted_c = np.fmax(needed_charge_c(scene.waiting, scene.held), cheap_c) if scene.waiting.can_charge else math.nan
     was_only_let_start = command.power_w is not None and (last.power_w or 0) < scene.off_w
     has_heated = (began.heating_w or 0) > scene.off_w and not was_only_let_start
+    can_wait = scene.plan is not None and watch.owed_kh < _MOST_OWED_KH / 2
     return Watch(
         owed_kh=watch.owed_kh if last.because in ("at_its_limit", "thermostat") else _owed_kh(scene, watch.owed_kh),
         rescue=watch.rescue.after_step(scene, was_free),
-        effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait=watch.owed_kh < _MOST_OWED_KH / 2),
+        effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait),
         probe=watch.probe.after_step(scene, watch.unheated_s, watch.rescue.rooms_c),
         wait=_waited(scene, watch.wait, last),
         charge=watch.charge.after_step(scene.waiting, float(wanted_c), heater_ran),

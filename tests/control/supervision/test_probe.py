@@ -1,5 +1,6 @@
 """Probing, and authority that grows with what is known."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -17,16 +18,36 @@ from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
 
 
-def days_with_no_model(folder, pump, room_c=21.0, power_w=1500.0, limit=None, ledger=None, **sections):
+def with_no_model(folder, pump, limit=None, ledger=None, **sections):
+    """A function that takes one step, on the room and the power that it is given."""
     sections |= {"heat_pump": {"profile": pump}, "readings": {"room_c": {"topic": "room"}}}
-    controller, state, decisions = assemble(load_config(site_file(folder, **sections)).settings()), State(), []
-    for time in range(T0, T0 + 2 * 86400, 300):
-        read = Snapshot(time, room_c, 3.0, heat_pump_w=power_w, heating_w=power_w, reads_duty=True)
+    controller, state = assemble(load_config(site_file(folder, **sections)).settings()), State()
+    times = itertools.count(T0, 300)
+
+    def step(room_c, power_w):
+        nonlocal state
+        time = next(times)
+        read = Snapshot(time, room_c, 3.0, heat_pump_w=power_w, heating_w=power_w, reads_duty=True, drawn_w=power_w)
         terms = Terms((ledger or Ledger()).caps(time, 300, 432, time), Wishes(), (limit,) if limit else ())
         inputs = Inputs("cycle", time, read, None, terms, StepMeter(time, time + 300, 300))
         state, decision = fast_step(controller, state, inputs)
-        decisions.append(decision)
-    return decisions
+        return decision
+
+    return step
+
+
+def days_with_no_model(folder, pump, room_c=21.0, power_w=1500.0, **site):
+    step = with_no_model(folder, pump, **site)
+    return [step(room_c, power_w) for _ in range(2 * 288)]
+
+
+def test_the_guard_after_a_probe_does_not_let_the_room_sink_on_a_cold_night(tmp_path):
+    step = with_no_model(tmp_path, "luxtronik")
+    commands = (step(21.0, 1500.0).command for _ in range(288))
+    guard_w = next(command.cap_w for command in commands if (command.offset_k or 0) > 0)
+    rooms_c = np.arange(21, 19, -0.025)  # The compressor runs flat out, and loses 0.3 K an hour.
+    freed_at_c = next(room_c for room_c in rooms_c if (step(room_c, guard_w).command.cap_w or np.inf) > 2 * guard_w)
+    assert 20.1 < freed_at_c < 20.6
 
 
 @pytest.mark.parametrize("pump", ["generic", "luxtronik", "nibe", "lambda", "stiebel", "idm"])
