@@ -27,6 +27,11 @@ class SocketRig(Rig):
         self.daemon = DaemonProcess(config)
         self._answered_by: asyncio.subprocess.Process | None = None
 
+    def _send_inputs(self) -> None:
+        super()._send_inputs()
+        if self._answered_by is not self.daemon.process:  # It took the retained ones before it knew the time.
+            self.field.publish_forecasts(self.mqtt, now=True)
+
     async def _answer(self) -> None:
         """A daemon that is starting, or whose broker is away, misses the tick. So it is repeated."""
         for _ in range(2 * _PATIENCE_S):
@@ -35,11 +40,8 @@ class SocketRig(Rig):
                 self._answered_by = self.daemon.process
                 return
             self.daemon.check()
-            self.send_tick(work=False)
-            self.publish_inputs()
-            if self._answered_by is not self.daemon.process:  # It took the retained ones before it knew the time.
-                self.field.publish_forecasts(self.mqtt, now=True)
-            self.send_tick()
+            self._send_inputs()
+            self.send_tick(after_inputs=True)
         raise InputError(f"the daemon did not answer for {_PATIENCE_S} s; see {self.daemon.log}")
 
     async def step(self, trading: bool = True) -> None:

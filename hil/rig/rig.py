@@ -50,19 +50,22 @@ class Rig:
         self.field.publish_sensors(self.mqtt)
         self.field.publish_forecasts(self.mqtt)
 
-    def send_tick(self, work: bool = True) -> None:
+    def send_tick(self, work: bool = True, after_inputs: bool = False) -> None:
         now = self.field.time
         tick = {"number": self._ticks, "time": now + self.clock_error_s, "elapsed_s": now, "work": work}
-        self.mqtt.publish(topic(self.trial.site, "sim/tick"), to_json(tick))
+        self.mqtt.publish(topic(self.trial.site, "sim/tick"), to_json(tick | {"after_inputs": after_inputs}))
+
+    def _send_inputs(self) -> None:
+        self.send_tick(work=False)
+        self.publish_inputs()
 
     async def tick(self, with_inputs: bool = False) -> None:
         """Bring the daemon to the field's time, and wait until it has nothing left to do."""
         self._ticks += 1
         self._caught_up.clear()
         if with_inputs:
-            self.send_tick(work=False)
-            self.publish_inputs()
-        self.send_tick()
+            self._send_inputs()
+        self.send_tick(after_inputs=with_inputs)
         await self._answer()
 
     async def _answer(self) -> None:

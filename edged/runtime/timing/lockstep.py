@@ -24,12 +24,14 @@ class Tick(BaseModel):
     time: float = Field(ge=0, lt=7e9)
     elapsed_s: float
     work: bool = True  # False only sets the clock, so that readings which follow get the right age.
+    after_inputs: bool = False  # It follows such a tick, and readings. A daemon that missed them waits for the repeat.
 
 
 class Lockstep:
     def __init__(self, site: str, clock: SteppedClock, brokers: list[Connection], cycle: Cycle, planning: Planning):
         self._site, self._clock, self._brokers, self._cycle, self._planning = site, clock, brokers, cycle, planning
         self._number = 0
+        self._has_inputs = False
         self.others: list[Callable[[], Awaitable[None]]] = []  # Each ends when its part has caught up.
         self._ticked = asyncio.Event()
         brokers[0].subscribe(topic(site, "sim/tick"), self._on_tick)
@@ -37,9 +39,10 @@ class Lockstep:
     def _on_tick(self, message: Message) -> None:
         tick = read(Tick, message.payload)
         self._clock.time, self._clock.elapsed_s = tick.time, tick.elapsed_s
-        if tick.work:
+        if tick.work and (self._has_inputs or not tick.after_inputs):
             self._number = tick.number
             self._ticked.set()
+        self._has_inputs = not tick.work
 
     async def run(self) -> None:
         done = None

@@ -98,7 +98,7 @@ class Site:
             self.mqtt.publish("counter", f"{self.kwh:.3f}")
             if self.is_metered:
                 self.mqtt.publish("power", str(self.power_w))
-            self.send("sim/tick", number=self.ticks, time=self.time, elapsed_s=self.time)
+            self.send("sim/tick", number=self.ticks, time=self.time, elapsed_s=self.time, after_inputs=True)
             for _ in range(500):
                 if self.heard["sim/done"][-1:] == [self.ticks]:
                     return
