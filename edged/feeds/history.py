@@ -42,7 +42,7 @@ def as_history(table: Table, note: Note = lambda _: None, step_s: int = 300) -> 
         note("backup_w is often above heat_pump_w, so it is taken to be metered apart, and is added to it")
         total_w = total_w + backup_w
     heating_w = as_compressor_w(total_w, backup_w) * (1 - other_duty)
-    room_c = room.at(start + step_s * np.arange(steps, dtype=float))
+    times = start + step_s * np.arange(steps, dtype=float)
     household_w = means("grid_w") + means("pv_w") - total_w if "grid_w" in table else 0
     other = {
         "probe": means("probe"),
@@ -51,9 +51,13 @@ def as_history(table: Table, note: Note = lambda _: None, step_s: int = 300) -> 
         "hot_water_w": total_w * np.clip(means("hot_water"), 0, 1),
         "spare_pv_w": np.maximum(means("pv_w") - np.maximum(household_w, 0), 0),
     }
+    if "tank_c" in table:
+        other["tank_c"] = table["tank_c"].at(times)
     gaps_s = np.diff(room.starts)[np.diff(room.values) != 0].clip(max=3 * HOUR_S) * room.is_instants
     every_s = float(np.quantile(gaps_s, 0.5, weights=gaps_s, method="inverted_cdf")) if gaps_s.any() else 0
-    return History(float(start), step_s, room_c, heating_w, means("outdoor_c"), means("solar_w_m2"), other, every_s)
+    return History(
+        float(start), step_s, room.at(times), heating_w, means("outdoor_c"), means("solar_w_m2"), other, every_s
+    )
 
 
 def _as_csv(frame: Any) -> tuple[str, int]:

@@ -32,8 +32,9 @@ def _rows(trial: Trial, plant: Plant, settings: Settings, start: int, outdoor_c:
     controller, state, ended = assemble(settings), State(), Snapshot(start)
     terms = Terms(Ledger().caps(start, STEP_S, settings.options.plan_steps, start), settings.comfort.wishes)
     sun_error, is_told = np.exp(wander(rng, _STEPS, 0.35, 3)), trial.told == "all"
+    told = ["backup_w", *["tank_c"] * (plant.read().tank_c is not None)] * is_told
     forecast_c, none = outdoor_c + wander(rng, len(outdoor_c), 1.4, 8), np.zeros(_AHEAD_STEPS)
-    yield "time,heat_pump_w,room_c,outdoor_c,solar_w_m2,hot_water,defrost,probe" + ",backup_w" * is_told
+    yield "time,heat_pump_w,room_c,outdoor_c,solar_w_m2,hot_water,defrost,probe" + "".join(f",{name}" for name in told)
     for k, time in enumerate(range(start, start + _STEPS * STEP_S, STEP_S)):
         truth = plant.read()
         read = sensed(trial, truth, lambda spread: float(rng.normal(0, spread)))
@@ -44,11 +45,12 @@ def _rows(trial: Trial, plant: Plant, settings: Settings, start: int, outdoor_c:
         outlook = Outlook(none, none, forecast_c[k : k + _AHEAD_STEPS], none, none, none, none)
         state, decision = fast_step(controller, state, Inputs("cycle", time, now, outlook, terms, meter))
         draw = pump.draw(decision.command, truth, time)
+        extras = {"backup_w": draw.backup_w, "tank_c": read.tank_c}
         yield (
             f"{iso(time)},{draw.power_w:.0f},{read.room_c:.3f},{read.outdoor_c:.2f},"
             f"{truth.solar_w_m2 * sun_error[k]:.1f},{draw.duty == 'hot_water':d},{draw.duty == 'defrost':d},"
             f"{state.watch.probe.sign}"
-        ) + f",{draw.backup_w:.0f}" * is_told
+        ) + "".join(f",{extras[name]:.1f}" for name in told)
         pump.advance(decision.command, truth, time, draw, STEP_S)
         pump.catch_up()
         other_duty, backup_w = None if draw.duty == "heating" else draw.duty, draw.backup_w * is_told

@@ -10,6 +10,7 @@ from edged.control.learning.evidence import evidence_in, response_k_per_kw
 from edged.control.learning.fit import LEADS_H, Fit, fit, usable_hours
 from edged.control.learning.prediction import model_error, persistence_k, prediction_errors, rms
 from edged.control.learning.structures import STRUCTURES
+from edged.control.tank import with_charges_flagged
 
 LEAST_DAYS = 4
 MOST_DAYS = 60  # Of a longer record, the latest days are used.
@@ -93,7 +94,7 @@ def _physical(found: Fit) -> dict[str, float]:
 
 def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) -> Identified:
     """Fit each structure on the earlier days, choose on the later ones, and refit that one on all."""
-    history = history.part(slice(-MOST_DAYS * DAY_S // history.step_s, None))
+    history = with_charges_flagged(history.part(slice(-MOST_DAYS * DAY_S // history.step_s, None)))
     _refuse_poor_data(history)
     times = np.concatenate([part.times for part in history.stretches() if usable_hours(part)])
     since = float(np.quantile(times, 1 - _HELD_OUT_SHARE))
@@ -159,6 +160,7 @@ def better_model(history: History, current: ThermalModel | None, timezone: str, 
     found = identify(history, timezone, coverage)
     if current is None:
         return found.model
+    history = with_charges_flagged(history)
     known = _AT_ITS_WORD if current.response == Response() else current.response
     known, new = known.times(response_k_per_kw(current, history) / found.response_k_per_kw), found.model.response
     learns_on = not known.is_settled and new.ratio <= known.ratio * (_ABOUT_AS_WIDE if new.stage == known.stage else 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, Index, Mask, hour_of_day, stretches_of
+from edged.base import DAY_S, HOUR_S, Array, Index, Mask, hour_of_day, replace, stretches_of
 from edged.control.building import History
 
 _SPANS_H = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 13, 20, 36])
@@ -41,6 +41,11 @@ class Tank:
     def highest_c(self) -> float:
         """The most that edged has it charged to."""
         return max(self.full_c, min(self.full_c + _MOST_RAISE_K, _COMPRESSOR_REACHES_C))
+
+    @property
+    def charges_beside(self) -> bool:
+        """The rooms are heated meanwhile, so both share what a cap allows."""
+        return self.is_seen and not self.rooms_wait_s
 
     def worst_fall_k(self, hour: int, seconds: float) -> float:
         """With no charge, in a time that starts in this hour."""
@@ -87,6 +92,21 @@ def learn_tank(history: History, timezone: str) -> Tank:
         starts_c=starts_c,
         full_c=full_c,
         falls_k=falls_k,
+    )
+
+
+def with_charges_flagged(history: History) -> History:
+    """A water heater that works beside the rooms' heating is flagged only while it runs alone.
+
+    Its power would pass for heating just when the rooms get more, so that heating would seem to do less.
+    """
+    flagged_w = history.column("hot_water_w")
+    if not (flagged_w > 0).any():
+        return history
+    moved_w = np.fmin(history.heating_w, np.median(flagged_w[flagged_w > 0]))
+    moved_w *= _unflagged_charges(history) & (flagged_w == 0)
+    return replace(
+        history, heating_w=history.heating_w - moved_w, other=history.other | {"hot_water_w": flagged_w + moved_w}
     )
 
 

@@ -89,7 +89,7 @@ def _doubt_the_unit(quantity: Quantity, name: str, values: Array, room_unit: str
     middle, peak = float(np.nanmedian(values)), float(np.nanmax(values))
     is_warm_air = middle > (possible("room_c")[1] if quantity == "room_c" else _WARMEST_SEASON_C)
     follows_the_room = quantity == "outdoor_c" and known_unit("_c", room_unit or "") == "f"
-    if quantity.endswith("_c") and middle < 330 and (is_warm_air or follows_the_room):
+    if quantity in ("room_c", "outdoor_c") and middle < 330 and (is_warm_air or follows_the_room):
         advice = f"give its unit, as in --unit {quantity}={'K' if middle > 200 else 'F'}, or C"
         raise InputError(f"{name!r} is typically {middle:.0f}; for {quantity}, {advice}")
     if quantity.endswith("_w") and quantity != "backup_w" and looks_like_kw(peak):

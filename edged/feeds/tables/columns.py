@@ -11,7 +11,7 @@ from edged.base import Section, TimeZone, faults_in
 
 Quantity = Literal[
     "export_per_kwh", "price_per_kwh", "pv_w", "solar_w_m2", "outdoor_c", "room_c", "hot_water", "defrost",
-    "grid_w", "heat_pump_w", "backup_w", "probe",
+    "grid_w", "heat_pump_w", "backup_w", "probe", "tank_c",
 ]  # fmt: skip
 
 LONGEST_NAME = 255  # As in Home Assistant. The rest is ignored, since some patterns are quadratic.

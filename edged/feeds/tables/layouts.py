@@ -25,7 +25,7 @@ _ZONES = {
     r"\b(eet|eest)\b": "Europe/Helsinki",
     r"\bwet west\b": "Europe/Lisbon",
 }
-_INSTANTS = ("room_c", "outdoor_c", "solar_w_m2")
+_INSTANTS = ("room_c", "tank_c", "outdoor_c", "solar_w_m2")
 _UNCHANGED_FOR_S = 24 * HOUR_S  # Home Assistant records changes only, so silence means "the same".
 _STAMPS_THE_END_SINCE = datetime(2025, 11, 1, tzinfo=UTC).timestamp()
 

@@ -45,6 +45,7 @@ _SUBJECTS: tuple[tuple[Quantity, tuple[Kind, ...], str, int], ...] = (
     ("pv_w", _POWERS, r"\bpv\b|inverter|solar (power|prod|energy)|photovolt", 2),
     ("hot_water", ("unsaid",), r"(hot ?water|dhw)( (active|on|running))?$", 2),
     ("probe", ("unsaid",), r"^probe$", 2),
+    ("tank_c", ("temperature",), r"^tank c$", 2),
     ("defrost", ("unsaid",), r"defrost", 2),
     ("backup_w", _POWERS, r"\b(backup|immersion|heizstab|aux\w* heat\w*)\b", 2),
     ("grid_w", _POWERS, r"\bgrid\b", 2),

@@ -14,6 +14,8 @@ from edged.control.learning.evidence import _slope
 from edged.control.learning.fit import _Problem
 from edged.control.learning.select import better_model, identify, learns_more_in_s
 from edged.control.learning.structures import STRUCTURES
+from edged.feeds.tables.columns import Hints
+from edged.offline.identification import identify_from
 
 HOUSE = ModelDocument(**TWO_STATES).model()
 # A hut on electric heaters. Its sensor moves by a degree within the hour.
@@ -159,3 +161,29 @@ def test_the_fits_quick_derivatives_point_the_same_way_as_plain_differences(stru
     plain = approx_fprime(problem.guess, lambda logs: (problem.residuals(logs) ** 2).sum() / 2, 1e-4)
     quick = problem.jacobian(problem.guess).T @ problem.residuals(problem.guess)
     assert quick == pytest.approx(plain, abs=0.01 * np.abs(plain).max())
+
+
+def test_a_water_heater_that_is_flagged_only_while_it_runs_alone_does_not_pass_for_heating(tmp_path):
+    record = under_a_thermostat("random")
+    charging = np.arange(len(record.times)) % 100 < 30
+    tank_c = 45 + np.interp(np.arange(len(record.times)) % 100, (0, 30, 100), (0, 8, 0))
+    columns = {
+        "time": record.times, "room_c": record.room_c, "outdoor_c": record.outdoor_c, "probe": record.other["probe"],
+        "heat_pump_w": record.heating_w + 1000 * charging, "hot_water": charging & (record.heating_w == 0),
+    }  # fmt: skip
+
+    def found(**changes):
+        table = columns | changes
+        np.savetxt(
+            file := tmp_path / "h.csv",
+            np.column_stack(list(table.values())),
+            "%.3f",
+            ",",
+            "\n",
+            ",".join(table),
+            comments="",
+        )
+        return identify_from(file, None, Hints(), lambda _: None).found.response_k_per_kw
+
+    without = found(heat_pump_w=record.heating_w, hot_water=0 * charging)
+    assert found(tank_c=tank_c) == pytest.approx(without, rel=0.03) and found() < 0.95 * without
