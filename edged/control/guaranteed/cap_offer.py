@@ -87,6 +87,9 @@ def assess_cap(
 
     best, best_w, usable = None, 0.0, _usable(situation, window, waits)[: len(asked)]
 
+    # With no time to preheat, an offer is worth more long than deep; unless a tank would use what a cap leaves.
+    prefers_long = waits == 1 and not situation.habits.tank.charges_beside
+
     def to_beat_w() -> float:
         return _WORTH_A_CHANGE * best_w
 
@@ -96,8 +99,8 @@ def assess_cap(
             shed_w = np.maximum(baseline_w - found.cap_w, 0).sum()
             if shed_w > to_beat_w() and cap_violation(situation, found) is None:
                 best, best_w = found, shed_w
-            if waits == 1 and shed_w >= _WORTH_OFFERING * baseline_w[window].sum():
-                break  # With no time to preheat, an offer is worth more long than deep.
+            if prefers_long and shed_w >= _WORTH_OFFERING * baseline_w[window].sum():
+                break
     return best
 
 
@@ -125,20 +128,25 @@ def any_share(question: Question, asked: Mask) -> Iterator[Shedding]:
 
     The rest of the window then keeps to the plan, so that nothing is merely shifted within it.
     """
-    lowest_w = question.situation.settings.pump.lowest_cap_w or 0.0
+    situation = question.situation
+    lowest_w = situation.settings.pump.lowest_cap_w or 0.0
     useful = question.usable & (question.baseline_w >= lowest_w + LEAST_REDUCTION_W)
+    # A tank that shares a cap with the rooms needs a margin, which the lowest cap mostly spares.
+    highest_w: list[Array | float] = [lowest_w] * situation.habits.tank.charges_beside
+    highest_w.append(np.maximum(question.baseline_w, situation.settings.pump.min_power_w))
     for count in dict.fromkeys(int(useful.sum() * share) for share in (1, 0.8, 0.6, 0.45, 0.3, 0.15)):
         capped = useful & (np.cumsum(useful) <= count)
         if (question.baseline_w[capped] - lowest_w).sum() <= question.to_beat_w():
             return
         most_w = np.minimum(question.most_w, np.where(asked & ~capped, question.planned_w, np.inf))
-        if found := _caps_for(replace(question, most_w=most_w), capped, lowest_w):
+        tried = (_caps_for(replace(question, most_w=most_w), capped, lowest_w, up_to_w) for up_to_w in highest_w)
+        if found := next(filter(None, tried), None):
             yield found
 
 
-def _caps_for(question: Question, asked: Mask, lowest_w: float) -> Shedding | None:
+def _caps_for(question: Question, asked: Mask, lowest_w: float, highest_w: Array | float) -> Shedding | None:
     situation, pump, baseline_w = question.situation, question.situation.settings.pump, question.baseline_w
-    limits = question.limits(np.where(asked, np.maximum(baseline_w, pump.min_power_w), np.inf))
+    limits = question.limits(np.where(asked, highest_w, np.inf))
     steps, at = len(limits.heat_w), np.flatnonzero(asked)
     efficiency, cold_c, pv_w = (situation.model.efficiency, situation.coldest_c(steps)[at], situation.sure_pv_w[at])
     free_kw = np.minimum(efficiency.heat_w(pump.usable_w(lowest_w + pv_w), cold_c), limits.heat_w[at]) / KW

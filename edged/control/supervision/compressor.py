@@ -22,8 +22,7 @@ class Reach:
         own_w = ((began.heating_w or 0) - heater_w) * (not began.other_duty)
         if heater_w > scene.off_w and own_w > rated_w / 2:
             return Reach(max(own_w, self.most_w) if self.alone_s < _ONE_SPELL_S else own_w, outdoor_c, 0)
-        most_w, tank = self.most_w + rated_w * scene.pump.step_s / _FORGETS_IN_S, scene.habits.tank
-        may_charge_beside = tank.is_seen and not tank.rooms_wait_s
-        if began.backup_w is not None and outdoor_c <= self.outdoor_c and not may_charge_beside:
+        most_w = self.most_w + rated_w * scene.pump.step_s / _FORGETS_IN_S
+        if began.backup_w is not None and outdoor_c <= self.outdoor_c and not scene.habits.tank.charges_beside:
             most_w = max(most_w, own_w)
         return replace(self, most_w=most_w, alone_s=self.alone_s + scene.pump.step_s)

@@ -7,6 +7,7 @@ import pytest
 from support import T0, Loop
 
 from edged.control.building.history import History
+from edged.control.mpc import ranked_feedback, tightened
 from edged.control.pump.by_offset import OffsetPump
 from edged.control.tank import Charge, HotWater, Tank, Waiting, cheap_charges, learn_tank
 
@@ -25,6 +26,7 @@ def recorded(days=10, sensor=True, flag=True, used=True):
 
 
 TANK = learn_tank(recorded(), "UTC")
+BESIDE = replace(TANK, charge_w=450, rooms_wait_s=0, rooms_longest_wait_s=0)  # A water heater of its own.
 
 
 def waiting(hour, tank=TANK, **changes):
@@ -84,7 +86,7 @@ def test_it_is_charged_in_the_cheap_hours_and_not_at_a_flat_price():
 
 def test_an_offer_leaves_out_the_steps_in_which_the_tank_could_run_cold_and_is_withdrawn_after_a_bath():
     def offer_at(tank_c):
-        loop = Loop(tank=replace(TANK, rooms_wait_s=0, rooms_longest_wait_s=0, falls_k=Tank().falls_k))
+        loop = Loop(tank=replace(TANK, is_seen=False, rooms_wait_s=0, rooms_longest_wait_s=0, falls_k=Tank().falls_k))
         loop.sense(tank_c=tank_c)
         return loop, loop.offer(1, 24, "q")
 
@@ -138,3 +140,19 @@ def test_the_charge_against_legionella_is_expected_again_a_week_later_and_needs_
     loop = Loop(tank=replace(tank, weekly=((T0 + 7200, T0 + 14400),)))
     heat_w = loop.plan().heat_w
     assert heat_w[24:48].max() < 0.3 * heat_w[:24].mean()
+
+
+@pytest.mark.parametrize(("cap_w", "taken_w"), [(0, 0), (300, 300), (900, 450)])
+def test_the_room_has_a_margin_for_the_share_of_a_cap_that_a_water_heater_may_take(cap_w, taken_w):
+    def low_c(tank):
+        situation = Loop(tank=tank).situation()
+        return tightened(situation, ranked_feedback(situation)[0], np.full(24, float(cap_w)), np.zeros(24)).low_c[-1]
+
+    assert low_c(BESIDE) - low_c(Tank(in_use=False)) == pytest.approx(taken_w * Loop().model.rise_k_per_w(), abs=1e-6)
+
+
+def test_beside_a_water_heater_a_short_offer_of_all_the_power_spares_that_margin():
+    loop = Loop(room_c=21.5, outdoor_c=8, tank=replace(BESIDE, busy=0 * TANK.busy))
+    loop.sense(tank_c=53.0)
+    offer = loop.offer(1, 12)
+    assert offer.max_reduction_w[:8] == offer.baseline_w[:8] and min(offer.baseline_w) > 500
