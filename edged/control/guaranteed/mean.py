@@ -11,6 +11,8 @@ from edged.control.solving import Block, identity
 # An hour at 1 K from the set point counts as this share of what it costs to keep the room 1 K warmer for an hour.
 _STRAYING = 0.1
 _SHORTFALL = 10.0  # The same for each hour at 1 K by which a mean is missed.
+# And by which it is passed, beyond a little. In mild weather that warmth is mostly the sun's, or is made with PV.
+_EXCESS, _MAY_EXCEED_K, _EXCESS_AT_LOAD = 1.0, 0.2, (0.2, 0.4)
 _USUAL_PRICE = 0.12  # `smoothing_per_kw2` is given for this price, unless the owner wrote it.
 _REPAID_IN_H = 48  # Within a day, the debt of each dear morning would undo the next day's saving.
 _SAVES_WARMTH_AT_LOAD = (0.5, 0.75)
@@ -32,10 +34,13 @@ def hold_the_mean(program: Program, situation: Situation) -> None:
     _, group = np.unique(setpoint_c + 100 * is_later, return_inverse=True)
     counts = np.bincount(group)
     # Warmth in hand is not spent before a frost: a cool room could then be brought back only by the backup heater.
-    spendable = np.interp(coming_load(situation), _SAVES_WARMTH_AT_LOAD, (1, 0))
+    spendable = np.interp(load := coming_load(situation), _SAVES_WARMTH_AT_LOAD, (1, 0))
     owed_kh = max(situation.owed_kh, spendable * situation.owed_kh)
     wanted_c = setpoint_c + (setpoint_c == setpoint_c.max()) * owed_kh / _REPAID_IN_H
     needed_k = np.bincount(group, wanted_c - program.unheated_c) / counts
     mean_rise = Block(len(counts), group[rise.row], rise.column, rise.value / counts[group[rise.row]])
     program.model.variables("below_mean", len(counts), cost=counts * _SHORTFALL / _STRAYING)
     program.model.rows({"states": mean_rise, "below_mean": identity(len(counts))}, low=needed_k)
+    excess = np.interp(load, _EXCESS_AT_LOAD, (0, _EXCESS))
+    program.model.variables("above_mean", len(counts), cost=counts * excess / _STRAYING)
+    program.model.rows({"states": mean_rise, "above_mean": -identity(len(counts))}, high=needed_k + _MAY_EXCEED_K)

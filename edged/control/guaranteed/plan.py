@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, KW, Array, Mask, replace
+from edged.base import HOUR_S, KW, Mask, replace
 from edged.control.building import OUTDOOR
+from edged.control.guaranteed.gain import SOON_S, gain_of, is_other_heat, wariness
 from edged.control.guaranteed.mean import hold_the_mean, weights_for
 from edged.control.guaranteed.own_control import (
     OFFERS_BELOW_LOAD,
@@ -22,11 +23,13 @@ from edged.control.mpc.plan import BAND_WEIGHT, Weights, heating_program, solved
 from edged.control.solving import Solver, SparseModel, identity
 from edged.control.tank import cheap_charges
 
-_SOON_S, _SAME_HEAT = 4 * HOUR_S, 0.15
+_CLEAR_GAIN = 0.05
 _BEHIND_SHARE = 2 / 3  # Of the way from the set point to the band's lower limit.
 _WON_BACK_IN_S = 3 * HOUR_S
 _GENTLE_K = 1.2  # How far from its set point the room is planned, while the response to heating is only roughly known.
-_BEFORE_FROST_K = 0.8  # Above it. More would leak away before it is needed, and no cool hours would make up for it.
+# Above it, by how much too warm it has been already. More would leak away before it is needed, and in a lasting frost
+# no cool hours make up for it.
+_BEFORE_FROST_K, _BANKED_KH = (0.8, 0.2), (10, 20)
 
 Heating = Callable[[Situation, Limits, Solver, float], Plan]
 
@@ -48,7 +51,7 @@ def _narrowed(situation: Situation, limits: Limits) -> Limits:
     """This comes after the margins, which would otherwise pin the room to its set point at a loss."""
     is_gentle, before_frost = situation.model.response.stage == "gentle", coming_load(situation) >= OFFERS_BELOW_LOAD
     below_k = _GENTLE_K if is_gentle else np.inf
-    above_k = _BEFORE_FROST_K if before_frost else below_k
+    above_k = float(np.interp(-situation.owed_kh, _BANKED_KH, _BEFORE_FROST_K)) if before_frost else below_k
     low_c = np.maximum(limits.low_c, situation.setpoint_c - below_k)
     high_c = np.minimum(limits.high_c, np.maximum(situation.setpoint_c + above_k, limits.unheated_c))
     return replace(limits, low_c=low_c, high_c=np.maximum(high_c, low_c))
@@ -60,7 +63,7 @@ def _is_flat_out(situation: Situation, plan: Plan) -> Mask:
 
 def _falls_behind(situation: Situation, plan: Plan) -> bool:
     """A light house cannot ride through a cold night, however mild the day after."""
-    soon = slice(_SOON_S // plan.step_s)
+    soon = slice(SOON_S // plan.step_s)
     falls = np.diff(plan.room_c[soon], prepend=situation.room_c) < 0
     cool_c = situation.setpoint_c - _BEHIND_SHARE * (situation.setpoint_c - situation.low_c)
     return bool((_is_flat_out(situation, plan)[soon] & falls & (plan.room_c[soon] < cool_c[soon])).sum() >= 3)
@@ -86,33 +89,21 @@ def with_margins(situation: Situation) -> Limits:
 
 
 def modulated_plan(preheats: bool, situation: Situation, limits: Limits, solver: Solver, seconds: float) -> Plan:
-    settings = situation.settings
+    """One that would gain little if hard runs are dear is made again, at that price for them."""
+    settings, own_w = situation.settings, curve_heat_w(situation)
     given = settings.comfort.price_per_degree_hour
     weights = Weights(given, settings.options.smoothing_per_kw2) if given else weights_for(situation)
-    program = heating_program(situation, limits, situation.outlook.export_per_kwh, weights)
-    if not given:
-        hold_the_mean(program, situation)
-    if preheats:
-        _add_preheating(program.model, situation)
-    plan = solved(situation, program.model, solver, seconds)[0]
-    own_w = curve_heat_w(situation)
+    for times in dict.fromkeys((1.0, wariness(situation))):
+        program = heating_program(situation, limits, situation.outlook.export_per_kwh, weights._replace(wariness=times))
+        if not given:
+            hold_the_mean(program, situation)
+        if preheats:
+            _add_preheating(program.model, situation)
+        plan = solved(situation, program.model, solver, seconds / 2)[0]
+        if (gain := np.inf if given else gain_of(situation, plan, own_w)) >= _CLEAR_GAIN:
+            break
     shift = (plan.heat_w - own_w) / situation.heat_w(np.full(len(own_w), situation.compressor_w))
-    return replace(plan, shift=shift, gain=np.inf if given else _gain(situation, plan, own_w))
-
-
-def _gain(situation: Situation, plan: Plan, own_w: Array) -> float:
-    """The share of the coming day's cost that it saves, against the same heat given as the pump would.
-
-    It is infinite where the pump would give another amount of heat, since that would miss the set point.
-    One that follows a plan only roughly is steered for that reason only once the room has shown it.
-    """
-    day, soon = slice(DAY_S // plan.step_s), slice(_SOON_S // plan.step_s)
-    own_w, parts = own_w[day], (day, soon) if situation.settings.pump.follows_closely else ()
-    if any(abs(plan.heat_w[part].sum() - own_w[part].sum()) >= _SAME_HEAT * own_w[part].sum() for part in parts):
-        return np.inf
-    own_w = own_w * plan.heat_w[day].sum() / max(own_w.sum(), 1e-9)
-    own, planned = situation.cost(situation.power_w(own_w)), situation.cost(plan.power_w[day])
-    return float((own.sum() - planned.sum()) / max(np.abs(own).sum(), 1e-9))
+    return replace(plan, shift=shift, gain=gain, is_other_heat=is_other_heat(situation, plan, own_w))
 
 
 def _with_hot_water(situation: Situation, plan: Plan) -> Plan:

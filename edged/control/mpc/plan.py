@@ -33,7 +33,8 @@ class Plan:
     all_out: Mask | None = None  # Its heat is all that hot water and defrosting leave of the compressor's.
     load: float = 0.0  # The share of the compressor that the coming hours need.
     at_limit: bool = False
-    gain: float = np.inf  # The share of the cost that it saves, against the pump left alone.
+    gain: float = np.inf  # The share of the cost that it saves, against the same heat given as the pump would.
+    is_other_heat: bool = False  # The pump left alone would give more or less, and miss the set point.
 
     @staticmethod
     def of(situation: Situation, heat_w: Array) -> "Plan":
@@ -64,6 +65,7 @@ class Weights(NamedTuple):
 
     per_degree_hour: float  # At 1 K from the set point.
     smoothing_per_kw2: float
+    wariness: float = 1.0  # The COP's fall with load is priced so many times over.
 
 
 class Program(NamedTuple):
@@ -99,7 +101,7 @@ def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array,
     both = {"grid": same, "pv": same}
     sunny = np.flatnonzero(pv_kw)
     model.rows(dict.fromkeys(both, picking(sunny)), high=most_kw[sunny])
-    model.squares(both, per_kwh * np.maximum(price, 0) * efficiency.droop_per_w * KW / cop**2)
+    model.squares(both, per_kwh * np.maximum(price, 0) * weights.wariness * efficiency.droop_per_w * KW / cop**2)
     change = differences(blocks)
     model.squares({"grid": change}, per_kwh * weights.smoothing_per_kw2 / hours / size)
     if np.isfinite(ramp_kw := situation.heat_ramp_w / KW):

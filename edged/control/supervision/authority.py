@@ -17,7 +17,7 @@ from edged.control.supervision.scene import Scene
 from edged.control.supervision.watch import Watch, watched
 from edged.control.tank import Tank
 
-_GUARDS_ABOVE_K = 0.5  # Nearer than this to the band's lower limit, the backup heater is never kept out.
+_GUARDS_ABOVE_K = 0.5  # Nearer than this to the band's lower limit, the backup heater is let join in.
 _GUARD_OVER_WANTED, _GENTLE_GUARD_SHARE = 1.3, 0.65  # In some weather the compressor ends well below its rating.
 _WIDE_GUARD_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
 _LEAST_CAP_SHARE = 0.3
@@ -67,10 +67,12 @@ def _shift(scene: Scene) -> float:
 def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None) -> float:
     """Mostly the compressor's power, or less while a limit on the rebound holds. Infinite: no such cap."""
     room_c, duty = scene.began.room_c, scene.now.duty
-    is_cold = room_c is None or room_c < min(scene.band[0] + _GUARDS_ABOVE_K, scene.band[1] - 0.2)
-    if is_cold or why_not == "cold_room" or (duty == "hot_water" and not watch.charge.offset_k):
+    if room_c is None or room_c < scene.band[0] or why_not == "cold_room":
         return math.inf
-    if why_not and (watch.effort.at_limit_s or why_not == "at_its_limit"):
+    if duty == "hot_water" and not watch.charge.offset_k:
+        return math.inf
+    is_cool = room_c < min(scene.band[0] + _GUARDS_ABOVE_K, scene.band[1] - 0.2)
+    if is_cool or (why_not and (watch.effort.at_limit_s or why_not == "at_its_limit")):
         return _WIDE_GUARD_SHARE * scene.compressor_w
     rebound_w = math.inf if duty else max(scene.caps.rebound_w[0] + scene.began.spare_pv_w, scene.starting_w)
     enough_w = max(_GUARD_OVER_WANTED * (demand.wanted_w or 0), scene.charge_w)

@@ -40,7 +40,8 @@ def why_leave(scene: Scene, watch: Watch, decision: Decision, demand: Demand) ->
     if pump.follows_closely:
         is_near = abs(watch.owed_kh) < _NEAR_KH and abs(scene.began.room_c - scene.band[1]) < _NEAR_K
         would_stop = plan.all_out is not None and plan.all_out[0] and scene.began.room_c > scene.band[1]
-        has_no_gain = plan.gain < _WORTH_STEERING and is_near and not (watch.probe.sign or would_stop)
+        is_alike = plan.gain < _WORTH_STEERING and not plan.is_other_heat
+        has_no_gain = is_alike and is_near and not (watch.probe.sign or would_stop)
     else:  # No cap can guard it. So while it is busy it is held back only in a room that is too warm right now.
         is_busy, is_warm = plan.load >= BOOSTS_BELOW_LOAD, scene.began.room_c > scene.band[1] + _NEAR_K
         owed_kh = max(watch.owed_kh, 0) if is_busy and not is_warm else abs(watch.owed_kh)

@@ -20,6 +20,8 @@ _ROUGH_BUSY_SHARE = 0.4  # With coarse steps and no guard, a model that serves i
 _LOOKS_S, _LEAST_LIFT_K = 10 * HOUR_S, 5.0
 _FOLLOWED_K, _MOST_NUDGE = 0.5, 1.7
 _MOST_HELD_S, _MADE_UP_IN_S = 3 * HOUR_S, 12 * HOUR_S
+_COSTS_UP_TO = 0.05  # Of a day's bill: the steps up lose more COP than those down win back.
+_NEARLY_KNOWN = 1 / 3  # From here on, probing waits for days on which the plan pays for it.
 _AFTER_HEATER_S, _RUNS_ANYWAY_S = 2 * HOUR_S, 2 * HOUR_S
 
 
@@ -30,11 +32,12 @@ def _day(seed: int, day: int) -> list[int]:
 
 
 def _is_cheap(scene: Scene) -> bool:
-    """Once the model serves for offers, a narrower interval is not worth a start, or heat that is not needed."""
+    """Once there are offers, a narrower interval is not worth a start, heat that is not needed, or a loss."""
     if scene.plan is None or scene.response.stage != "offers":
         return True
     planned_w = scene.plan.power_w[: _RUNS_ANYWAY_S // scene.pump.step_s].mean()
-    return bool(planned_w >= scene.pump.min_power_w + _LEAST_STEP_SHARE * scene.compressor_w)
+    runs_anyway = planned_w >= scene.pump.min_power_w + _LEAST_STEP_SHARE * scene.compressor_w
+    return bool(runs_anyway and (scene.response.within > _NEARLY_KNOWN or scene.plan.gain >= _COSTS_UP_TO))
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import pytest
 from support import T0, Loop
 
 from edged.control.outlook.comfort import Comfort
+from edged.control.pump import PowerPump
 
 
 def priced(scale, **changes):
@@ -40,3 +41,9 @@ def test_warmth_in_hand_is_not_spent_before_a_frost(outdoor_c, is_spent):
     loop = priced(1, outdoor_c=outdoor_c)
     loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=-15))
     assert (loop.plan().room_c[:288].mean() < 20.8) == is_spent
+
+
+def test_a_day_of_free_power_before_a_dear_one_is_not_much_warmer_than_the_set_point():
+    loop = Loop(plan_steps=432, pump=PowerPump(4000, backup_w=0))
+    loop.expect(price_per_kwh=np.where(np.arange(432) < 288, -0.02, 0.3))
+    assert 20.99 < loop.plan().room_c[:288].mean() < 21.25

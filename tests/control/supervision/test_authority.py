@@ -273,3 +273,17 @@ def test_the_margin_for_an_open_window_grows_with_the_cold_and_only_below():
 
     mild, cold = (limits(outdoor_c, 0.03) - limits(outdoor_c, 0) for outdoor_c in (6, -1))
     assert 0 < mild[0] < cold[0] - 0.1 and mild[1] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(("room_c", "least_w", "most_w"), [(20.5, 0, 3000), (19.3, 5000, 7000), (18.9, 15000, np.inf)])
+def test_after_a_cap_a_cool_room_gets_some_of_a_large_heater_and_a_cold_one_all(room_c, least_w, most_w):
+    loop = Loop(pump=OffsetPump(3000, backup_w=12000), outdoor_c=8, room_c=room_c)
+    loop.state = replace(loop.state, run=replace(loop.state.run, guard_steps=18))
+    assert least_w < (loop.step().command.cap_w or np.inf) <= most_w
+
+
+def test_a_lasting_frost_is_not_preheated_for_again_and_again():
+    loop, steps = Loop(pump=PowerPump(3500), plan_steps=432), np.arange(432)
+    loop.expect(outdoor_c=np.where(steps > 72, -9, 4.0), price_per_kwh=np.where(steps > 72, 0.4, 0.1))
+    loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=-20))
+    assert loop.plan().room_c.max() < 21.3

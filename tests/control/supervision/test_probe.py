@@ -156,3 +156,15 @@ def test_a_model_that_serves_is_not_refined_with_heat_that_the_plan_does_not_wan
     loop.outdoor_c, loop.price = 19, lambda times: np.full(len(times), 0.3)
     loop.sense()
     assert not any(loop.step(heating_w=300).nudge for _ in range(96))
+
+
+@pytest.mark.parametrize(("gain", "goes_on"), [(0.02, False), (0.1, True)])
+def test_the_last_stretch_of_probing_waits_for_a_plan_that_pays_for_it(gain, goes_on):
+    loop, nudges = knowing(0.72, 1.28, probes=True), []
+    loop.price = lambda times: np.full(len(times), 0.3)
+    loop.sense()
+    for _ in range(96):
+        plan = loop.plan()
+        loop.state = replace(loop.state, plan=replace(plan, gain=gain))
+        nudges.append(loop.step().nudge)
+    assert any(nudges) == goes_on
