@@ -33,7 +33,7 @@ def cap_violation(situation: Situation, shedding: Shedding) -> str | None:
     if (broken := shedding.heat_w + reacts * reaction_w > most_w + 0.01).any():
         return f"the cap is broken at step {broken.argmax()}"
     room_c, effects = np.empty(steps), np.empty((steps, steps * p))
-    for t, heat_w in enumerate(shedding.heat_w.tolist()):
+    for t, heat_w in enumerate((shedding.heat_w - situation.missed_w(cap_w, most_w)).tolist()):
         state = d.step(state, heat_w, weather.expected[t])
         by_error = d.A @ by_error + d.B[:, None] * P[t] if reacts[t] else d.A @ by_error
         by_error[:, t * p : (t + 1) * p] += d.D

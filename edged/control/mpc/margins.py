@@ -64,18 +64,10 @@ def tightened(situation: Situation, feedback: Feedback, cap_w: Array, pv_w: Arra
         lost = by_lag(situation.dynamics.responses(steps)[0], steps)[after, at, 0] @ unanswered
         reach, lean = (below + above)[errors].ravel() / 2, (below - above)[errors].ravel() / 2
         fall_k[after] += (np.abs(usual - lost) - np.abs(usual)) @ reach - lost @ lean
-    if np.isfinite(cap_w).any() and (missed_w := _missed_w(situation, heat_w) * np.isfinite(cap_w)).any():
+    if np.isfinite(cap_w).any() and (missed_w := situation.missed_w(cap_w, heat_w)).any():
         fall_k = fall_k + filtered(situation.dynamics.responses(steps)[0][:, None], missed_w[:, None])
     low_c = situation.low_c[:steps] + fall_k + situation.margin_k + situation.upset_from_the_first_k(cap_w)
     return Limits(low_c, high_c, np.where(stuck, heat_w, heat_w - reaction_w), unheated_c)
-
-
-def _missed_w(situation: Situation, allowed_w: Array) -> Array:
-    """Heat that a capped step may lack beyond the model: the room may respond more, and a tank may take its share."""
-    model, steps = situation.model, len(allowed_w)
-    usual_w = model.holding_heat_w(float(situation.setpoint_c[0]), situation.weather.expected[:steps]).clip(0)
-    tank_w = situation.heat_w(np.full(steps, situation.charge_w * situation.habits.tank.charges_beside))
-    return np.asarray(model.response.unforeseen * usual_w + np.minimum(tank_w, allowed_w))
 
 
 @lru_cache(maxsize=4)

@@ -7,8 +7,11 @@ import pytest
 from support import T0, Loop
 
 from edged.control.building.history import History
+from edged.control.guaranteed.cap_offer import any_share, assess_cap
+from edged.control.guaranteed.verify import cap_violation
 from edged.control.mpc import ranked_feedback, tightened
 from edged.control.pump.by_offset import OffsetPump
+from edged.control.solving import OpenSolver, no_deadline
 from edged.control.tank import Charge, HotWater, Tank, Waiting, cheap_charges, learn_tank
 
 
@@ -156,3 +159,11 @@ def test_beside_a_water_heater_a_short_offer_of_all_the_power_spares_that_margin
     loop.sense(tank_c=53.0)
     offer = loop.offer(1, 12)
     assert offer.max_reduction_w[:8] == offer.baseline_w[:8] and min(offer.baseline_w) > 500
+
+
+def test_the_verifier_refuses_an_offer_that_forgets_the_water_heater():
+    loop = Loop(tank=Tank(in_use=False))
+    situation = loop.situation()
+    found = assess_cap(any_share, situation, loop.plan(), slice(1, 25), 1, OpenSolver(), no_deadline)
+    beside = replace(situation, habits=replace(situation.habits, tank=BESIDE))
+    assert cap_violation(situation, found) is None and "room may fall" in cap_violation(beside, found)
