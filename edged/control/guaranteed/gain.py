@@ -22,10 +22,10 @@ def wariness(situation: Situation) -> float:
     return min(max(_WATERS_DROOP / droop, 1), most) if droop > 0 else 1.0
 
 
-def gain_of(situation: Situation, plan: Plan, own_w: Array) -> float:
+def gain_of(situation: Situation, plan: Plan, own_w: Array, wariness: float) -> float:
     """The share of the coming day's cost that it saves, against the same heat given as the pump would."""
     day, efficiency = slice(DAY_S // plan.step_s), situation.model.efficiency
-    efficiency = replace(efficiency, droop_per_w=wariness(situation) * efficiency.droop_per_w)
+    efficiency = replace(efficiency, droop_per_w=wariness * efficiency.droop_per_w)
     heat_w, outdoor_c = plan.heat_w[day], plan.inputs[day, OUTDOOR]
     own_w = own_w[day] * heat_w.sum() / max(own_w[day].sum(), 1e-9)
     own, planned = (situation.cost(efficiency.power_w(given_w, outdoor_c)) for given_w in (own_w, heat_w))

@@ -93,14 +93,15 @@ def modulated_plan(preheats: bool, situation: Situation, limits: Limits, solver:
     settings, own_w = situation.settings, curve_heat_w(situation)
     given = settings.comfort.price_per_degree_hour
     weights = Weights(given, settings.options.smoothing_per_kw2) if given else weights_for(situation)
-    for times in dict.fromkeys((1.0, wariness(situation))):
+    tries = [1.0] if given else sorted({1.0, wariness(situation)})
+    for times in tries:
         program = heating_program(situation, limits, situation.outlook.export_per_kwh, weights._replace(wariness=times))
         if not given:
             hold_the_mean(program, situation)
         if preheats:
             _add_preheating(program.model, situation)
-        plan = solved(situation, program.model, solver, seconds / 2)[0]
-        if (gain := np.inf if given else gain_of(situation, plan, own_w)) >= _CLEAR_GAIN:
+        plan = solved(situation, program.model, solver, seconds / len(tries))[0]
+        if (gain := np.inf if given else gain_of(situation, plan, own_w, tries[-1])) >= _CLEAR_GAIN:
             break
     shift = (plan.heat_w - own_w) / situation.heat_w(np.full(len(own_w), situation.compressor_w))
     return replace(plan, shift=shift, gain=gain, is_other_heat=is_other_heat(situation, plan, own_w))
