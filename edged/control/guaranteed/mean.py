@@ -13,6 +13,7 @@ _STRAYING = 0.1
 _SHORTFALL = 10.0  # The same for each hour at 1 K by which a mean is missed.
 # And by which it is passed, beyond a little. In mild weather that warmth is mostly the sun's, or is made with PV.
 _EXCESS, _MAY_EXCEED_K, _EXCESS_AT_LOAD = 1.0, 0.2, (0.2, 0.4)
+_ENOUGH_BANKED_KH = 10.0  # Where so much warmth is already kept in hand, no more is added.
 _USUAL_PRICE = 0.12  # `smoothing_per_kw2` is given for this price, unless the owner wrote it.
 _REPAID_IN_H = 48  # Within a day, the debt of each dear morning would undo the next day's saving.
 _SAVES_WARMTH_AT_LOAD = (0.5, 0.75)
@@ -42,5 +43,6 @@ def hold_the_mean(program: Program, situation: Situation) -> None:
     program.model.variables("below_mean", len(counts), cost=counts * _SHORTFALL / _STRAYING)
     program.model.rows({"states": mean_rise, "below_mean": identity(len(counts))}, low=needed_k)
     excess = np.interp(load, _EXCESS_AT_LOAD, (0, _EXCESS))
+    may_exceed_k = np.interp(owed_kh - situation.owed_kh, (0, _ENOUGH_BANKED_KH), (_MAY_EXCEED_K, 0))
     program.model.variables("above_mean", len(counts), cost=counts * excess / _STRAYING)
-    program.model.rows({"states": mean_rise, "above_mean": -identity(len(counts))}, high=needed_k + _MAY_EXCEED_K)
+    program.model.rows({"states": mean_rise, "above_mean": -identity(len(counts))}, high=needed_k + may_exceed_k)

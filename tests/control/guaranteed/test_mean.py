@@ -47,3 +47,13 @@ def test_a_day_of_free_power_before_a_dear_one_is_not_much_warmer_than_the_set_p
     loop = Loop(plan_steps=432, pump=PowerPump(4000, backup_w=0))
     loop.expect(price_per_kwh=np.where(np.arange(432) < 288, -0.02, 0.3))
     assert 20.99 < loop.plan().room_c[:288].mean() < 21.25
+
+
+def test_no_more_warmth_is_added_before_a_frost_once_enough_is_in_hand():
+    means_c = []
+    for owed_kh in (0, -15):
+        loop = Loop(plan_steps=432, outdoor_c=-12, pump=PowerPump(4000, backup_w=0))
+        loop.expect(price_per_kwh=np.where(np.arange(432) < 288, -0.02, 0.3))
+        loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=owed_kh))
+        means_c.append(loop.plan().room_c[:288].mean())
+    assert means_c == pytest.approx([21.2, 21], abs=0.05)
