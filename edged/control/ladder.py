@@ -12,7 +12,6 @@ from edged.control.solving import SolverError
 from edged.control.state import State, Terms
 
 _THERMOSTAT_BAND_K = 1.0
-_RISES_STEPS = 4
 _PROBE_K, _PROBE_SHARE = 0.3, 0.15
 
 
@@ -40,8 +39,7 @@ def _by_mpc(controller: Controller, situation: Situation, plan: Plan, nudge: flo
     soon_c = (course.unheated_c + tracker.heating @ heat_w / KW)[: len(heat_w) // 2]
     if min(soon_c.min(), situation.room_c) < situation.settings.comfort.safety_floor_c + FLOOR_MARGIN_K:
         return Decision("mpc", float(situation.most_w[0]), floor_at_stake=True, promises_hold=False)
-    rise_k = float(soon_c[:_RISES_STEPS][-1] - situation.room_c) / len(soon_c[:_RISES_STEPS])
-    return replace(controller.promise.secure(situation, course, heat_w), nudge=nudge, rise_k=rise_k)
+    return replace(controller.promise.secure(situation, course, heat_w), nudge=nudge)
 
 
 def _fall_back(settings: Settings, state: State, terms: Terms, room_c: float | None, plan: Plan | None) -> Decision:

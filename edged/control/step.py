@@ -70,11 +70,10 @@ def _demand(controller: Controller, state: State, inputs: Inputs, decision: Deci
         wanted_w=decision.power_w,
         limit_w=_limit_w(controller, state, inputs, decision),
         needed_w=decision.needed_w,
-        rise_k=decision.rise_k,
+        aim=decision.aim,
         steps_to_cap=min(capped.tolist(), default=math.inf),
         drawn_w=drawn_w,
         peak_w=state.peak[0],
-        spare_pv_w=state.snapshot.spare_pv_w,
     )
 
 

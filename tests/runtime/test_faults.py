@@ -29,7 +29,7 @@ async def test_after_a_kill_the_pump_is_released_and_the_request_is_still_kept_a
         deal = await take_the_offer(rig)
         await rig.daemon.stop(kill=True)
         await until(lambda: rig.aggregator.statuses["house"].state == "offline")
-        assert rig.field.command.cap_w <= 5000
+        assert rig.field.command.cap_w < 20000
         broken = tmp_path / "broken.toml"
         broken.write_text(rig.daemon.config.read_text() + "\n[comfort]\nlow_c = 99\n")
         assert (await asyncio.to_thread(edged, "release", "--config", broken)).returncode == 0

@@ -13,7 +13,7 @@ from edged.control.mpc.situation import Situation
 from edged.control.mpc.tracker import Course
 from edged.control.outlook import Bounds, Outlook, Snapshot, Uncertainty, Weather
 from edged.control.promises import Correction, Offer
-from edged.control.pump import Command
+from edged.control.pump import Aim, Command
 from edged.control.solving import SecondsLeft, Solver
 
 Rung = Literal["mpc", "plan", "thermostat", "own_control"]
@@ -35,7 +35,7 @@ class Decision:
     promises_hold: bool = True  # In comfort, whatever the weather within the bounds.
     needed_w: float = 0.0  # The least power that keeps the promises ahead.
     nudge: float = 0.0  # The probe's step that is in `power_w`.
-    rise_k: float = 0.0  # Of the room in a step, as the tracker expects it over the next few.
+    aim: Aim | None = None
     fault: str | None = None  # Why the MPC failed.
     command: Command = Command()
     urgent: bool = False  # It may use the writes that are kept for promises.

@@ -29,7 +29,7 @@ class SeldomOffsetPump(OffsetPump):
         elif demand.needed_w > max(run.heating_w, self.min_power_w):
             to_k = _HIGHEST_K
         to_k = min(to_k, run.offset.written_k + max(_RISES_K, self.offset_step_k))
-        return self._moved(replace(run, offset=replace(run.offset, aimed=None, answers=Offset().answers)), to_k, demand)
+        return self._moved(replace(run, offset=replace(run.offset.resting(), answers=Offset().answers)), to_k, demand)
 
 
 class SeldomOffsetAndBlockPump(OffsetAndBlockPump, SeldomOffsetPump):

@@ -21,6 +21,18 @@ class Command:
 
 
 @dataclass(frozen=True)
+class Aim:
+    """What the wanted power means for the house. Heat is in kelvin: the lift above the air outside that it holds."""
+
+    soon_w: float  # The mean that is wanted over the next hour.
+    k_per_w: float
+    own_k: float  # What the pump gives by itself, in a room at the set point.
+    room_k: float = 0.0  # Where the room is wanted, above that set point.
+    low_k: float = -math.inf  # Its lower limit with the margins, likewise.
+    spare_k: float = 0.0  # How far it is above that limit.
+
+
+@dataclass(frozen=True)
 class Demand:
     wanted_w: float | None  # None: the pump's own control.
     limit_w: float = math.inf  # Must not be passed.
@@ -31,8 +43,8 @@ class Demand:
     peak_w: float = 0.0  # The most that it has drawn lately, which shows a heater that nobody has told of.
     nudge: float = 0.0  # A probe with no model: a step up or down, for a pump whose own control can find the power.
     shift: float = 0.0  # How much more heat than its own the plan gives soon, as a share of the compressor's.
-    rise_k: float = 0.0  # Of the room in this step, at the power that is wanted.
-    spare_pv_w: float = 0.0
+    aim: Aim | None = None
+    load: float = 0.0  # The share of the compressor that the coming hours need.
     compressor_w: float = math.inf  # The most that is not the backup heater's.
     guard_w: float = math.inf  # A cap that may be held while edged's own steering could call that heater.
     is_charging: bool = False  # A guard then only rests.

@@ -80,10 +80,6 @@ class Pump(ABC):
         """The most that it may draw. Nobody may have told of its heater."""
         return math.inf if self.backup_w is None else self.rated_w + self.backup_w
 
-    @property
-    def _most_owed_w(self) -> float:
-        return self.min_power_w * self.min_run_steps
-
     def is_all_out(self, run: Run) -> bool:
         """Whether all was done to make it draw what is wanted."""
         return self.modulates
@@ -117,7 +113,7 @@ class Pump(ABC):
 
     def after_step(self, run: Run, heating_w: float | None) -> Run:
         """Close the step that has ended. `heating_w` is None if the pump had other work, or was not read."""
-        short_w, most_w = 0.0, self._most_owed_w * (run.wanted_w is not None)
+        short_w, most_w = 0.0, self.min_power_w * self.min_run_steps * (run.wanted_w is not None)
         if heating_w is not None:
             short_w, usual_w = (run.wanted_w or 0.0) - heating_w, run.usual_w
             if not (run.stopped or run.boosted_steps) and run.held_steps > self.min_run_steps:
