@@ -17,12 +17,14 @@ class Reach:
 
     def after_step(self, scene: Scene) -> "Reach":
         """A heater that a cold room has called may stay on while the compressor eases. So more may show later."""
-        began, rated_w = scene.began, min(scene.pump.rated_w, scene.habits.compressor_w)
+        began, tank, rated_w = scene.began, scene.habits.tank, min(scene.pump.rated_w, scene.habits.compressor_w)
         heater_w, outdoor_c = began.backup_w or 0, math.inf if began.outdoor_c is None else began.outdoor_c
         own_w = ((began.heating_w or 0) - heater_w) * (not began.other_duty)
         if heater_w > scene.off_w and own_w > rated_w / 2:
-            return Reach(max(own_w, self.most_w) if self.alone_s < _ONE_SPELL_S else own_w, outdoor_c, 0)
+            least_w = own_w - (tank.charge_w if tank.charges_beside else 0)  # Its water heater may have run too.
+            before_w = self.most_w if self.alone_s < _ONE_SPELL_S else min(self.most_w, own_w)
+            return Reach(max(before_w, least_w), outdoor_c, 0)
         most_w = self.most_w + rated_w * scene.pump.step_s / _FORGETS_IN_S
-        if began.backup_w is not None and outdoor_c <= self.outdoor_c and not scene.habits.tank.charges_beside:
+        if began.backup_w is not None and outdoor_c <= self.outdoor_c and not tank.charges_beside:
             most_w = max(most_w, own_w)
         return replace(self, most_w=most_w, alone_s=self.alone_s + scene.pump.step_s)

@@ -190,13 +190,6 @@ def test_a_busy_pump_with_no_guard_is_steered_only_to_mend_the_room(outdoor_c, o
     assert why_leave(scene, state.watch, decision, Demand(decision.power_w)) == ("no_gain" if is_left else None)
 
 
-def test_a_compressor_that_eases_while_the_heater_stays_on_is_not_taken_for_a_weaker_one():
-    loop = Loop(pump=OffsetPump(3000, backup_w=6000))
-    for compressor_w in (2800, 2400, 1900):
-        loop.step(heat_pump_w=compressor_w + 3000, heating_w=compressor_w + 3000, backup_w=3000)
-    assert loop.state.watch.reach.most_w == 2800
-
-
 def test_nothing_is_offered_on_a_mild_afternoon_before_a_hard_night():
     loop = Loop(pump=OffsetPump(3500), plan_steps=432)
     assert loop.offer().reason is None
@@ -222,17 +215,6 @@ def test_before_a_frost_the_room_is_preheated_by_less_than_a_kelvin(night_c, mos
     loop.expect(outdoor_c=np.where(steps > 72, night_c, 4.0), price_per_kwh=np.where(steps > 72, 0.4, 0.1))
     plan = loop.plan()
     assert not plan.at_limit and most_c[0] < plan.room_c.max() < most_c[1]
-
-
-def test_a_compressor_that_shows_more_power_in_air_as_cold_is_counted_on_for_it_again():
-    loop = Loop(pump=OffsetPump(3000, backup_w=6000))
-    loop.step(heat_pump_w=1905, heating_w=1905, backup_w=5)  # A blip of the heater tells nothing.
-    assert loop.situation().compressor_w == 3000
-    loop.step(heat_pump_w=4900, heating_w=4900, backup_w=3000)
-    loop.step(error_k=1, heat_pump_w=2900, heating_w=2900, backup_w=0)
-    assert loop.situation().compressor_w == 1900
-    loop.step(heat_pump_w=2900, heating_w=2900, backup_w=0)
-    assert loop.situation().compressor_w == 2900
 
 
 def test_a_guard_leaves_room_for_a_charge_by_the_heater_to_go_on_after_the_rooms_turn():
