@@ -21,7 +21,6 @@ _GUARDS_ABOVE_K = 0.5  # Nearer than this to the band's lower limit, the backup 
 _GUARD_OVER_WANTED, _GENTLE_GUARD_SHARE = 1.3, 0.65  # In some weather the compressor ends well below its rating.
 _WIDE_GUARD_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
 _LEAST_CAP_SHARE = 0.3
-_CHARGE_RESUMES_IN_S = 2700  # A long one takes turns with the rooms, and may need the heater to go on.
 _CATCHES_UP_S, _LEAST_PROBE_S = 3600, 2400  # A shorter block costs as much, and teaches next to nothing.
 _SHIFTS_FOR_S, _PUSHES_DOWN_TO_K, _EASES_DOWN_TO_K = 7200, 0.25, 0.4
 _HEATS_FROM_C, _FLAT_OUT_AT_C = 15.0, -7.0  # A heating curve, for when nothing is known of the room.
@@ -78,7 +77,7 @@ def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None
     enough_w = max(_GUARD_OVER_WANTED * (demand.wanted_w or 0), scene.charge_w)
     is_gentle = not demand.nudge and enough_w <= _GENTLE_GUARD_SHARE * scene.compressor_w
     guard_w = min((_GENTLE_GUARD_SHARE if is_gentle else 1) * scene.compressor_w, float(rebound_w))
-    return max(guard_w, watch.charged_w * (scene.waiting.uncharged_s <= _CHARGE_RESUMES_IN_S))
+    return max(guard_w, watch.charged_w * scene.waiting.charge_may_resume)  # It may need the heater to go on.
 
 
 def _in_its_place_w(scene: Scene, demand: Demand, why_not: Because) -> float:
@@ -121,7 +120,7 @@ def _switch(scene: Scene, watch: Watch, demand: Demand) -> SgState:
     planned = (scene.plan.switch[0] if scene.plan else 0) or _probing(scene, watch)
     is_cool = (scene.began.room_c or 0) < scene.band[0] + 2 * _GUARDS_ABOVE_K
     if planned < 0 and not is_cool and demand.needed_w < scene.compressor_w / 4:
-        return "block" if scene.waiting.allows(np.ones(1, dtype=bool)) and not scene.now.duty else "normal"
+        return "block" if scene.hot_water_can_wait and not scene.now.duty else "normal"
     is_needed = math.isfinite(demand.steps_to_cap) and demand.needed_w > scene.run.usual_w + 0.1 * scene.compressor_w
     load = scene.plan.load if scene.plan else watch.probe.usual.coming_w(scene) / scene.compressor_w
     may_boost = bool(scene.plan or planned) and load < BOOSTS_BELOW_LOAD * watch.boldness

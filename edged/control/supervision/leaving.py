@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from edged.base import HOUR_S
 from edged.control.mpc import Because, Decision
 from edged.control.pump import BOOSTS_BELOW_LOAD, Demand
@@ -60,4 +58,4 @@ def may_be_due(scene: Scene, watch: Watch) -> bool:
     is_overdue = wait.free_steps > 0 or (wait.steps + 1) * waiting.step_s > waiting.wishes.longest_wait_s
     if is_low or is_overdue or watch.charge.offset_k:
         return True
-    return wait.steps > 0 and not waiting.allows(np.ones(1, dtype=bool))
+    return wait.steps > 0 and not scene.hot_water_can_wait

@@ -70,3 +70,9 @@ class Scene:
     def held(self) -> Mask:
         """The steps in which a promise leaves no room for a charge of the tank."""
         return self.caps.promised_w < self.charge_w
+
+    @property
+    def hot_water_can_wait(self) -> bool:
+        """In this step. A promise that follows soon makes one wait with it."""
+        held = self.held
+        return self.waiting.allows(np.arange(len(held)) == 0, held)

@@ -86,6 +86,8 @@ def _waited(scene: Scene, wait: Wait, last: Decision) -> Wait:
         and wait.free_steps > scene.pump.min_rest_steps
         and (began.heat_pump_w or 0) < scene.off_w
     )
-    is_known_not_due = could_start and ((began.reads_duty and not (began.other_duty or began.duty)) or stood_idle)
+    may_resume = scene.waiting.tank_c is None and scene.waiting.charge_may_resume
+    is_unflagged = began.reads_duty and not (began.other_duty or began.duty or may_resume)
+    is_known_not_due = could_start and (is_unflagged or stood_idle)
     charge_steps = scene.habits.tank.charge_s / scene.pump.step_s
     return wait.after_step(not could_start, began.other_duty == "hot_water", is_known_not_due, charge_steps)

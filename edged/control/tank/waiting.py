@@ -17,6 +17,7 @@ CUSHION_K = 1.0  # An offer leaves this, so that the next reading does not undo 
 WORTH_CHARGING_K = 2.0  # A tank that is nearer than this to its target is not charged again.
 _RECOVERS = 1.5  # Usual charges: the free time that ends a wait.
 _DISINFECTS_S = 2 * HOUR_S  # A charge far above the usual is against legionella, and is let finish.
+_RESUMES_IN_S = 2700  # A long charge takes turns with the rooms, and its flag is down meanwhile.
 _MOST_CHARGES_DUE = 0.1  # In a wait, by the record.
 
 
@@ -35,6 +36,10 @@ class Waiting:
     def lead_steps(self) -> int:
         """How long before a wait a charge must start, to be done in time."""
         return math.ceil(self.tank.seconds_to_rise(self.tank.highest_c - self.tank.starts_c) / self.step_s) + 1
+
+    @property
+    def charge_may_resume(self) -> bool:
+        return self.uncharged_s <= _RESUMES_IN_S
 
     def allows(
         self, held: Mask, also: Mask | None = None, cushion_k: float = 0.0, charges_from: float = math.inf
