@@ -47,9 +47,13 @@ class OffsetPump(Pump):
             offset = replace(offset, aimed_w=None, smoothed_w=None)
         else:
             offset = replace(offset, aimed_w=min(wanted_w, _HIGHEST_SHARE * full_w))
-        # It is then not eased below its own curve: a stop could not be made up for.
-        is_all_out = max(wanted_w / full_w, demand.load) >= _ALL_OUT_SHARE and not is_limited
-        return self._moved(replace(run, offset=offset), max(offset.k, 0) if is_all_out else offset.k, demand)
+        to_k = offset.k
+        if to_k < 0 and not is_limited:
+            if demand.load >= _ALL_OUT_SHARE:  # A stop could not be made up for.
+                to_k = 0.0
+            elif wanted_w >= _ALL_OUT_SHARE * full_w:  # Coming all the way back, a brisk one would call its heater.
+                to_k *= 1 - offset.briskness
+        return self._moved(replace(run, offset=offset), to_k, demand)
 
     def _sunk_k(self, run: Run, demand: Demand) -> float:
         """A pump that presses against a limit is storing up demand, and would call its heater afterwards."""
@@ -106,7 +110,8 @@ class OffsetPump(Pump):
 
         is_flat_out = demand.drawn_w >= _HIGHEST_SHARE * min(full_w, demand.guard_w) or to_k >= highest_k
         is_renewed = changed_k > 0 or (is_flat_out and (written_k > 0 or run.guard_steps))
-        if demand.limit_w < full_w or (is_renewed and demand.guard_w <= full_w):  # A wider guard only runs out.
+        comes_back = changed_k > 0 > offset.written_k and not run.guard_steps  # Otherwise a wider guard only runs out.
+        if demand.limit_w < full_w or comes_back or (is_renewed and demand.guard_w <= full_w):
             guard_steps = self._guard_steps
         if demand.guard_w >= self.whole_w:
             guard_steps = run.guard_steps * demand.is_charging

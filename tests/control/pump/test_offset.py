@@ -140,3 +140,25 @@ def test_a_thermostat_is_not_set_below_the_lower_limit_of_a_room_that_has_reache
 
 def test_a_room_that_the_sun_has_warmed_gets_no_raised_offset():
     assert after(OffsetPump(4000), Run(), Demand(0, aim=Aim(0, 0.01, 0, 2.5))).offset.k == 0
+
+
+def eased(answers=Offset().answers):
+    return Run(heating_w=500, offset=Offset(-4, -4, smoothed_w=500, answers=answers))
+
+
+def test_a_brisk_thermostat_is_not_sent_back_to_its_set_point_for_one_hard_step_but_is_for_a_frost():
+    def offset_k(run, load):
+        demand = Demand(2900, aim=Aim(900, 0.012, 20, -1.4, -1.5, 0), load=load, guard_w=3000)
+        return OffsetPump(3000).command(run, demand)[1].offset.k
+
+    assert -3.2 < offset_k(eased((0.5, 1)), 0.5) < -2.5
+    assert offset_k(eased((0.5, 1)), 0.95) == offset_k(eased(), 0.5) == 0
+
+
+def test_a_lowered_offset_comes_back_under_the_wide_guard_in_a_cool_room_and_that_runs_out():
+    pump, run, caps_w = OffsetPump(3000, backup_w=12000), eased(), []
+    for _ in range(8):
+        command, run = pump.command(run, Demand(2900, guard_w=6600))
+        run = pump.after_step(run, 2000)
+        caps_w.append(command.cap_w)
+    assert caps_w == [6600] * 6 + [None] * 2
