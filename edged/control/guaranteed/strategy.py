@@ -4,18 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from edged.base import HOUR_S, Array, replace
+from edged.base import Array, replace
 from edged.control.guaranteed import blocks
+from edged.control.guaranteed.aim import aim_of
 from edged.control.guaranteed.cap_offer import any_share, cap_offer
 from edged.control.guaranteed.caution import expect_pv, expect_weather, forecast_errors
-from edged.control.guaranteed.own_control import curve_heat_w
 from edged.control.guaranteed.plan import modulated_plan, under_caps, whole_plan, with_margins
 from edged.control.guaranteed.reserve import find_reserve
 from edged.control.guaranteed.switching import switched_plan
 from edged.control.learning.calibration import calibrate
 from edged.control.mpc import Course, Decision, Plan, Promise, Situation, Tracking, Trust, course_under
 from edged.control.promises import correction_by_the_room, correction_from
-from edged.control.pump import Aim, Pump
+from edged.control.pump import Pump
 
 
 def _could_keep(situation: Situation, offered_w: Array) -> bool:
@@ -31,13 +31,16 @@ def _tank_lasts(situation: Situation, offered_w: Array) -> bool:
 
 
 def _course(situation: Situation, plan: Plan, tracking: Tracking) -> Course:
-    """Held to the mean of a plan that is flat out, the pump would lose the time for its other duties twice."""
-    steps = slice(situation.settings.options.track_steps)
-    course = course_under(situation, plan, tracking, situation.caps.promised_w[steps])
-    if plan.all_out is None or not plan.all_out[steps].any():
-        return course
-    full_w = situation.heat_w(situation.most_w[steps])
-    return replace(course, target_w=np.where(plan.all_out[steps], full_w, course.target_w))
+    """Held to the mean of a plan that is flat out, the pump would lose the time for its other duties twice.
+
+    Power is kept in hand for bad weather, but none that the plan wants: heat that is given early does as well.
+    """
+    steps = situation.settings.options.track_steps
+    cap_w, full_w = situation.caps.promised_w[:steps], situation.heat_w(situation.most_w[:steps])
+    course = course_under(situation, plan, tracking, cap_w)
+    target_w = course.target_w if plan.all_out is None else np.where(plan.all_out[:steps], full_w, course.target_w)
+    planned_w = np.minimum(target_w, situation.rebound_heat_w(steps)) * np.isinf(cap_w)
+    return replace(course, target_w=target_w, most_w=np.maximum(course.most_w, planned_w))
 
 
 def _with_reserve(situation: Situation, course: Course, heat_w: Array) -> Decision:
@@ -53,24 +56,7 @@ def _with_reserve(situation: Situation, course: Course, heat_w: Array) -> Decisi
     power_w = min(max(float(situation.power_w(heat_w)[0]), needed_w), allowed_w)
     promises_hold = reserve is None or reserve.holds
     decision = Decision("mpc", power_w, float(caps.promised_w[0]), False, offers_hold, promises_hold, needed_w)
-    return replace(decision, aim=_aim(situation, course, heat_w))
-
-
-def _aim(situation: Situation, course: Course, heat_w: Array) -> Aim:
-    """It does not look past the start or the end of a cap, so that the pump preheats to the last."""
-    is_capped = np.isfinite(situation.caps.promised_w[: len(heat_w)][: max(HOUR_S // situation.model.step_s, 1)])
-    steps = int(np.logical_and.accumulate(is_capped == is_capped[0]).sum())
-    rise, half_w = situation.dynamics.steady_rise()[0], situation.compressor_w / 2
-    low_c, setpoint_c = float(course.low_c[0]), situation.settings.comfort.setpoint_c
-    wanted_c = max(float(course.target_c[0]), low_c)  # A set point that fell with the room would let it go.
-    return Aim(
-        soon_w=float(situation.power_w(heat_w[:steps]).mean()),
-        k_per_w=float(rise * situation.heat_w(np.array([half_w]))[0] / half_w),
-        own_k=float(rise * curve_heat_w(situation)[0]),
-        room_k=max(wanted_c, (wanted_c + situation.room_c) / 2) - setpoint_c,
-        low_k=low_c - setpoint_c,
-        spare_k=situation.room_c - low_c,
-    )
+    return replace(decision, aim=aim_of(situation, course, heat_w)) if situation.settings.pump.takes_aim else decision
 
 
 def cap_promise(pump: Pump, is_robust: bool) -> Promise:

@@ -1,13 +1,11 @@
-"""A pump that stays in charge: edged moves its heating curve, or its set point, until it draws what is wanted.
-
-It is capped for a promise or a limit. After that, or a push, it finds its water too cold and would call its
-backup heater. So for a while it keeps a *guard*: a cap that leaves the compressor free.
-"""
+"""A pump that stays in charge: edged moves its heating curve, or its set point, until it draws what is wanted."""
 
 import math
 
 from edged.base import HOUR_S, replace
 from edged.control.pump.command import Aim, Command, Demand
+from edged.control.pump.guard import Guard
+from edged.control.pump.offset import Offset
 from edged.control.pump.pump import Pump, Run
 
 _LEAST_SHARE = 0.1
@@ -19,11 +17,11 @@ _UNGUARDED_K = 2.0  # The highest offset where no cap can keep the heater out. T
 _UNGUARDED_EASE_K = 3.0  # What is held back must be made up with that little.
 _SINKS_K_PER_H, _RETURNS_K_PER_H, _RISES_IN_S = 12.0, 4.0, 900
 _NUDGE_K, _LEAST_NUDGE_K = 3.0, 1.25
-_GUARDS_S = 1.5 * HOUR_S
 
 
 class OffsetPump(Pump):
     steering = "cap"
+    takes_aim = True
 
     def is_all_out(self, run: Run) -> bool:
         """One that cycles at its minimum is held back by a mild day's curve, which says nothing of a colder one."""
@@ -33,27 +31,30 @@ class OffsetPump(Pump):
     def _steered(self, run: Run, wanted_w: float, demand: Demand) -> tuple[Command, Run]:
         if demand.nudge:
             return self._nudged(run, demand)
-        full_w, is_limited = self._full_w(demand), demand.limit_w < self._full_w(demand)
+        full_w = self._full_w(demand)
         k_per_w = _USUAL_LIFT_K / full_w
         aim = demand.aim or Aim(wanted_w, k_per_w, k_per_w * min(run.usual_w, full_w))
-        offset = replace(run.offset, sunk_k=self._sunk_k(run, demand))
-        if is_limited:
-            offset, aim = replace(offset, smoothed_w=None), replace(aim, soon_w=wanted_w)
-        if is_limited and self.lowest_cap_w is None:  # Only the curve keeps that limit, which comes before comfort.
-            aim = replace(aim, low_k=-math.inf)
-        least_w = max(self.min_power_w, _LEAST_SHARE * full_w)
-        offset = offset.aiming(aim, least_w, min(demand.needed_w, wanted_w), self.step_s)
-        if is_limited:
-            offset = replace(offset, aimed_w=None, smoothed_w=None)
-        else:
-            offset = replace(offset, aimed_w=min(wanted_w, _HIGHEST_SHARE * full_w))
-        to_k = offset.k
-        if to_k < 0 and not is_limited:
-            if demand.load >= _ALL_OUT_SHARE:  # A stop could not be made up for.
-                to_k = 0.0
-            elif wanted_w >= _ALL_OUT_SHARE * full_w:  # Coming all the way back, a brisk one would call its heater.
-                to_k *= 1 - offset.briskness
+        run = replace(run, offset=replace(run.offset, sunk_k=self._sunk_k(run, demand)))
+        return (self._limited if demand.limit_w < full_w else self._free)(run, wanted_w, aim, demand)
+
+    def _limited(self, run: Run, wanted_w: float, aim: Aim, demand: Demand) -> tuple[Command, Run]:
+        """Nothing is smoothed or learnt. Where only the curve keeps the limit, that comes before comfort."""
+        aim = replace(aim, soon_w=wanted_w, low_k=-math.inf if self.lowest_cap_w is None else aim.low_k)
+        offset = self._aiming(replace(run.offset, smoothed_w=None), wanted_w, aim, demand)
+        return self._moved(replace(run, offset=replace(offset, aimed_w=None, smoothed_w=None)), offset.k, demand)
+
+    def _free(self, run: Run, wanted_w: float, aim: Aim, demand: Demand) -> tuple[Command, Run]:
+        full_w, offset = self._full_w(demand), self._aiming(run.offset, wanted_w, aim, demand)
+        offset, to_k = replace(offset, aimed_w=min(wanted_w, _HIGHEST_SHARE * full_w)), offset.k
+        if demand.load >= _ALL_OUT_SHARE:  # A stop could not be made up for.
+            to_k = max(to_k, 0.0)
+        elif to_k < 0 and wanted_w >= _ALL_OUT_SHARE * full_w:  # Coming all the way back, a brisk one calls its heater.
+            to_k *= 1 - offset.briskness
         return self._moved(replace(run, offset=offset), to_k, demand)
+
+    def _aiming(self, offset: Offset, wanted_w: float, aim: Aim, demand: Demand) -> Offset:
+        least_w = max(self.min_power_w, _LEAST_SHARE * self._full_w(demand))
+        return offset.aiming(aim, least_w, min(demand.needed_w, wanted_w), self.step_s)
 
     def _sunk_k(self, run: Run, demand: Demand) -> float:
         """A pump that presses against a limit is storing up demand, and would call its heater afterwards."""
@@ -76,11 +77,11 @@ class OffsetPump(Pump):
         """A lowered curve comes back slowly, if a guard can go with it. With no cap, only the curve keeps a limit."""
         if self.lowest_cap_w is None and demand.limit_w < max(self._full_w(demand), demand.peak_w):
             return self._steered(run, min(demand.limit_w, max(run.heating_w, self.min_power_w)), demand)
-        offset = run.offset.resting()
-        has_guard = demand.guard_w < self.whole_w and demand.guard_w <= self._full_w(demand)
+        offset, guard = run.offset.resting(), self._guard(demand)
+        has_guard = not (guard.is_lifted or guard.is_wide)
         if offset.written_k and (not has_guard or not (run.heating_w or run.guard_steps) or offset.written_k > 0):
             offset = replace(offset, k=0.0, written_k=0.0, steps=0)
-            run = replace(run, guard_steps=self._guard_steps) if run.offset.written_k < 0 else run
+            run = replace(run, guard_steps=guard.steps) if run.offset.written_k < 0 else run
         to_k = min(offset.k + _RETURNS_K_PER_H * self.step_s / HOUR_S, 0)
         return self._moved(replace(run, offset=offset), to_k, demand)
 
@@ -90,9 +91,8 @@ class OffsetPump(Pump):
     def _full_w(self, demand: Demand) -> float:
         return min(demand.compressor_w, self.rated_w)
 
-    @property
-    def _guard_steps(self) -> int:
-        return round(_GUARDS_S / self.step_s)
+    def _guard(self, demand: Demand) -> Guard:
+        return Guard(demand, self._full_w(demand), self.whole_w, self.step_s)
 
     def _moved(self, run: Run, to_k: float, demand: Demand) -> tuple[Command, Run]:
         offset, full_w, limit_k = run.offset, self._full_w(demand), self.offset_limit_k
@@ -106,17 +106,11 @@ class OffsetPump(Pump):
         )  # About 1 K, to spare writes.
         if offset.steps >= self.offset_every_steps and (abs(to_k - written_k) >= 0.75 * grain_k or not to_k):
             written_k = round(grain_k * min(max(round(to_k / grain_k), -(limit_k // grain_k)), highest_k // grain_k), 2)
-        changed_k, guard_steps = written_k - offset.written_k, max(run.guard_steps - 1, 0)
+        changed_k = written_k - offset.written_k
 
         is_flat_out = demand.drawn_w >= _HIGHEST_SHARE * min(full_w, demand.guard_w) or to_k >= highest_k
-        is_renewed = changed_k > 0 or (is_flat_out and (written_k > 0 or run.guard_steps))
-        comes_back = changed_k > 0 > offset.written_k and not run.guard_steps  # Otherwise a wider guard only runs out.
-        if demand.limit_w < full_w or comes_back or (is_renewed and demand.guard_w <= full_w):
-            guard_steps = self._guard_steps
-        if demand.guard_w >= self.whole_w:
-            guard_steps = run.guard_steps * demand.is_charging
-        elif demand.guard_w > full_w:
-            guard_steps = min(guard_steps, self._guard_steps // 3)
+        is_pushed = changed_k > 0 or (is_flat_out and (written_k > 0 or run.guard_steps > 0))
+        guard_steps = self._guard(demand).steps_after(run.guard_steps, is_pushed, changed_k > 0 > offset.written_k)
         cap_w = self._within(min(demand.limit_w, demand.guard_w) if guard_steps else demand.limit_w)
         offset = replace(
             offset, k=to_k, written_k=written_k, changed_k=changed_k, steps=0 if changed_k else offset.steps

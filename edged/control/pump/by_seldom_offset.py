@@ -17,7 +17,7 @@ _NUDGE_K = 1.5
 
 
 class SeldomOffsetPump(OffsetPump):
-    follows_closely = False
+    follows_closely = takes_aim = False
 
     def is_all_out(self, run: Run) -> bool:
         return False

@@ -30,6 +30,7 @@ class Aim:
     room_k: float = 0.0  # Where the room is wanted, above that set point.
     low_k: float = -math.inf  # Its lower limit with the margins, likewise.
     spare_k: float = 0.0  # How far it is above that limit.
+    upset_k: float | None = None  # What the plan keeps above that limit for a window or a charge. None under a cap.
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,19 @@ _SLOPE, _SLOPES, _SLOPE_LEARNS = 0.33, (0.1, 1.2), 0.0013
 _LATELY, _PER_HOUR = 0.15, 0.04  # The same for heat that was missed lately, and for an hour.
 _SMOOTHED_S, _LATELY_S = 1800, 900
 _STOPS_K, _STOPS_BELOW = 1.5, 0.2  # Of the least power. Lukewarm water still gives heat, so the last of it takes more.
-# The pump's own control guards the room's lower limit, whatever the model expects. A kelvin above it frees this much.
-_FREED_PER_K = 5.0
+_FREED_PER_K = 5.0  # Of offset, for each kelvin that the room is above a lower limit.
+_KEENEST_K_PER_ROOM_K = 1.5  # Some pumps take so little offset for a kelvin of room.
 _USUAL_PER_K = 0.1  # Of the compressor, in the next step. A room thermostat may answer ten times as hard.
 _FORGETS = 0.97  # With each change of the offset.
+
+
+def _lowest_k(aim: Aim, beyond_k: float) -> float:
+    """The pump's own control guards the room's lower limit; and the plan's, once more heat than its own is wanted."""
+    lowest_k = FLOW_K_PER_ROOM_K * aim.low_k - _FREED_PER_K * aim.spare_k
+    if aim.upset_k is None or beyond_k < 0:
+        return lowest_k
+    freed_k = _FREED_PER_K * max(aim.spare_k - aim.upset_k, 0)
+    return max(lowest_k, _KEENEST_K_PER_ROOM_K * (aim.low_k + aim.upset_k) - freed_k)
 
 
 @dataclass(frozen=True)
@@ -56,8 +65,7 @@ class Offset:
         heat_k = self.slope * beyond_k + _LATELY * self.missed_k
         stops_k = _STOPS_K * max(1 - power_w / (_STOPS_BELOW * least_w), 0)
         k = self.briskness * heat_k + FLOW_K_PER_ROOM_K * aim.room_k + self.trim_k - stops_k
-        lowest_k = FLOW_K_PER_ROOM_K * aim.low_k - _FREED_PER_K * aim.spare_k + max(self.trim_k, 0)
-        k = max(min(k, 0) if stops_k else k, lowest_k) - self.sunk_k
+        k = max(min(k, 0) if stops_k else k, _lowest_k(aim, beyond_k) + max(self.trim_k, 0)) - self.sunk_k
         return replace(self, k=k, smoothed_w=power_w, k_per_w=aim.k_per_w, beyond_k=beyond_k)
 
     def after_step(self, drawn_w: float | None, full_w: float, step_s: int) -> "Offset":

@@ -38,6 +38,7 @@ class Pump(ABC):
     steering: ClassVar[Steering]
     modulates: ClassVar[bool] = True  # It can be asked for a share of its power.
     follows_closely: ClassVar[bool] = True  # It can be made to draw about what is wanted, step by step.
+    takes_aim: ClassVar[bool] = False  # It reads `Demand.aim`.
     is_blocked: ClassVar[bool] = False  # Its only cap is a block.
     decides_when_to_run: ClassVar[bool] = True
     keeps_its_duties: ClassVar[bool] = True  # Steering leaves its hot water and defrosting free.

@@ -1,0 +1,41 @@
+"""A guard is a cap that leaves the compressor free, and keeps the backup heater out.
+
+After a cap or a push a pump finds its water too cold, and would call that heater. So it is guarded for a while.
+"""
+
+from dataclasses import dataclass
+
+from edged.base import HOUR_S
+from edged.control.pump.command import Demand
+
+_LASTS_S = 1.5 * HOUR_S
+
+
+@dataclass(frozen=True)
+class Guard:
+    demand: Demand
+    compressor_w: float
+    whole_w: float
+    step_s: int
+
+    @property
+    def steps(self) -> int:
+        """Of one that has just begun."""
+        return round(_LASTS_S / self.step_s)
+
+    @property
+    def is_lifted(self) -> bool:
+        return self.demand.guard_w >= self.whole_w
+
+    @property
+    def is_wide(self) -> bool:
+        """It lets some of the heater in."""
+        return self.demand.guard_w > self.compressor_w
+
+    def steps_after(self, steps: int, is_pushed: bool, comes_back: bool) -> int:
+        """A lifted one only rests through a charge. A wide one is not renewed, and soon runs out."""
+        if self.is_lifted:
+            return steps * self.demand.is_charging
+        begins = self.demand.limit_w < self.compressor_w or (comes_back and not steps)
+        left = self.steps if begins or (is_pushed and not self.is_wide) else max(steps - 1, 0)
+        return min(left, self.steps // 3) if self.is_wide else left
