@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S
+from edged.base import DAY_S, HOUR_S, replace
 from edged.control.mpc import Decision
 from edged.control.supervision.compressor import Reach
 from edged.control.supervision.probe import Probe
@@ -42,8 +42,6 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     if heater_ran and unswitched_s < _BLAMED_FOR_S and began.other_duty != "hot_water" and not watch.rescue.holds:
         boldness, unswitched_s = max(boldness / 2, _LEAST_BOLD), math.inf
 
-    cheap_c = scene.plan.tank_c[0] if scene.plan else math.nan
-    wanted_c = np.fmax(needed_charge_c(scene.waiting, scene.held), cheap_c) if scene.waiting.can_charge else math.nan
     was_only_let_start = command.power_w is not None and (last.power_w or 0) < scene.off_w
     has_heated = (began.heating_w or 0) > scene.off_w and not was_only_let_start
     can_wait = scene.plan is not None and watch.owed_kh < _MOST_OWED_KH / 2
@@ -53,7 +51,7 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
         effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait),
         probe=watch.probe.after_step(scene, watch.unheated_s, watch.rescue.rooms_c),
         wait=_waited(scene, watch.wait, last),
-        charge=watch.charge.after_step(scene.waiting, float(wanted_c), heater_ran),
+        charge=_charged(scene, watch.charge),
         unheated_s=0 if has_heated else watch.unheated_s + step_s,
         uncapped_s=0 if last.intent == "cap" else watch.uncapped_s + step_s,
         unswitched_s=unswitched_s,
@@ -61,6 +59,16 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
         reach=watch.reach.after_step(scene),
         charged_w=(began.drawn_w or 0.0) if began.duty == "hot_water" else watch.charged_w,
     )
+
+
+def _charged(scene: Scene, charge: Charge) -> Charge:
+    """A room that an open window would take below its band gets the compressor, unless a promise needs the charge."""
+    (low_c, setpoint_c, _), waiting, room_c = scene.band, scene.waiting, scene.began.room_c
+    if room_c is not None and room_c < min(low_c + scene.dip_k, (low_c + setpoint_c) / 2) and not scene.held.any():
+        waiting = replace(waiting, can_charge=False)
+    planned_c = scene.plan.tank_c[0] if scene.plan else math.nan
+    wanted_c = np.fmax(needed_charge_c(waiting, scene.held), planned_c) if waiting.can_charge else math.nan
+    return charge.after_step(waiting, float(wanted_c), scene.heater_ran)
 
 
 def _owed_kh(scene: Scene, owed_kh: float) -> float:

@@ -17,6 +17,7 @@ _MOST_OFFSET_K = 10.0
 _GIVES_UP_AFTER = 2.5  # Usual charges.
 _RESTS_S = 6 * HOUR_S
 _NEARLY_DUE_K = 1.5
+_AHEAD_FROM_S, _AHEAD_UNTIL_S = 4 * HOUR_S, 2 * HOUR_S  # The rest is for the rooms to recover.
 _SUDDEN_S = 900  # A draw this quick is over before the pump's own charge can help.
 
 
@@ -49,6 +50,17 @@ def cheap_charges(waiting: Waiting, cost: Array, held: Mask) -> tuple[Array, Mas
             busy[at : at + round(tank.seconds_to_rise(rise_k) / step_s)] = rise_k >= WORTH_CHARGING_K
         at += looks if gain >= _PAYS_TO_FILL else lasts
     return target_c, busy & ~held
+
+
+def ahead_of_weekly(waiting: Waiting, start: int, held: Mask) -> tuple[Array, Mask]:
+    """The same for a charge ahead of the one against legionella, so that the rooms wait twice and not so long."""
+    tank, times = waiting.tank, start + waiting.step_s * np.arange(len(held))
+    target_c, busy = np.full(len(held), np.nan), np.zeros(len(held), dtype=bool)
+    for first, _ in tank.weekly if waiting.can_charge else ():
+        steps = np.flatnonzero((first - _AHEAD_FROM_S <= times) & (times < first - _AHEAD_UNTIL_S) & ~held)
+        target_c[steps] = tank.highest_c
+        busy[steps] = times[steps] < first - _AHEAD_FROM_S + tank.charge_s
+    return target_c, busy
 
 
 def needed_charge_c(waiting: Waiting, held: Mask) -> float:

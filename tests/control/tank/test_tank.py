@@ -167,3 +167,24 @@ def test_the_verifier_refuses_an_offer_that_forgets_the_water_heater():
     found = assess_cap(any_share, situation, loop.plan(), slice(1, 25), 1, OpenSolver(), no_deadline)
     beside = replace(situation, habits=replace(situation.habits, tank=BESIDE))
     assert cap_violation(situation, found) is None and "room may fall" in cap_violation(beside, found)
+
+
+@pytest.mark.parametrize(("outdoor_c", "charges"), [(10, False), (-12, True)])
+def test_in_the_cold_the_tank_is_charged_some_hours_before_the_charge_against_legionella(outdoor_c, charges):
+    loop = Loop(
+        outdoor_c=outdoor_c, pump=OffsetPump(3000), tank=replace(TANK, weekly=((T0 + 6 * 3600, T0 + 8 * 3600),))
+    )
+    loop.sense(tank_c=47.0, can_charge=True)
+    planned_c = loop.plan().tank_c[:72]
+    assert np.flatnonzero(planned_c == TANK.highest_c).tolist() == list(range(24, 48)) * charges
+
+
+def test_a_charge_that_edged_asked_for_gives_way_to_a_cool_room():
+    def offset_k(room_c):
+        loop = Loop(pump=OffsetPump(5000), tank=TANK)
+        habits, watch = replace(loop.state.habits, dip_share=np.full(24, 0.04)), loop.state.watch
+        loop.state = replace(loop.state, habits=habits, watch=replace(watch, charge=Charge(53, 4, 600)))
+        loop.sense(room_c=room_c, tank_c=50.5, can_charge=True)
+        return loop.state.watch.charge.offset_k
+
+    assert offset_k(20.2) == 4 and offset_k(19.6) is None
