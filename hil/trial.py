@@ -49,6 +49,7 @@ class Trial:
     real_time_step_s: int | None = None  # On the wall clock, where so many seconds stand for five minutes.
     house: tuple[float, float] = (1.0, 1.0)  # The built-in one's size and weight.
     own_control: Literal["curve", "thermostat"] | None = None  # Of a home's pump. By default, the plant's usual one.
+    offset_gain: float = 1.0  # Of a built-in home's pump: an offset does so many times what is usual.
     room_step_k: float | None = None  # The room sensor's resolution. By default 0.1 K in a home, and none elsewhere.
     told: Literal["all", "nothing", "total"] = "all"  # What the configuration says of a home's heater and tank.
     colder_k: float = 0.0  # Than the weather's file.

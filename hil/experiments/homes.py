@@ -26,6 +26,7 @@ _WEEKS = {
     "energym:tank": {"mild": "2019-03-19", "cold": "2019-01-22", "frost": "2019-02-07", "summer": "2019-07-23"},
 }
 _OTHER_PUMPS: tuple[tuple[str, Literal["all", "nothing"]], ...] = (("generic", "nothing"), ("stiebel", "all"))
+_OFFSET_GAINS = {"keen": 5 / 3, "dull": 5 / 8}  # A kelvin of room for 1.5 K of offset, and for 4.
 _ALL_REFERENCES = ("pump", "rule", "optimum")
 _BESIDE_ALONE = {
     "mean_room_c": "Mean °C",
@@ -55,6 +56,10 @@ def _cases(base: Trial) -> Iterator[Case]:
         for name, home in HOMES.items():
             trial = replace(base, **home, pump=pump, told=told, start=_day("2026-02-01"), hours=_MONTH_H)
             yield f"{pump}-{name}", trial, _ALL_REFERENCES if pump == "generic" else ("pump",)
+    for kind, gain in _OFFSET_GAINS.items():
+        for name, home in HOMES.items():
+            trial = replace(base, **home, offset_gain=gain, start=_day("2025-11-10"), hours=3 * _WEEK_H)
+            yield f"offset-{kind}-{name}", replace(trial, own_control="thermostat"), ("pump",)
     for pump in GATEWAYS:
         for name, home in HOMES.items():
             yield (

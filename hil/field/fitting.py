@@ -16,7 +16,7 @@ def pump_for(trial: Trial, plant: Plant, start: float) -> Pump:
     if isinstance(plant, OchreHome):
         return OchrePump(plant)
     if isinstance(plant, WaterHome):
-        return HomePump(plant, trial.own_control or "curve", trial.pump == "generic", start)
+        return HomePump(plant, trial.own_control or "curve", trial.pump == "generic", start, trial.offset_gain)
     return HeatPump(plant, quirks=trial.pump != "generic")
 
 

@@ -17,9 +17,11 @@ _FLAT_OUT_SHARE = 0.95
 class HomePump:
     """It reads its sensors in `catch_up`. Between two of those, only a command changes its draw."""
 
-    def __init__(self, home: WaterHome, own_control: str, takes_any_power: bool, time: float) -> None:
+    def __init__(
+        self, home: WaterHome, own_control: str, takes_any_power: bool, time: float, offset_gain: float = 1.0
+    ) -> None:
         self._home, self._takes_any_power, self.setpoint_c = home, takes_any_power, SETPOINT_C
-        self._levers, self._compressor = Levers(home.rated_w, home.least_w), Compressor(home.rated_w)
+        self._levers, self._compressor = Levers(home.rated_w, home.least_w, offset_gain), Compressor(home.rated_w)
         self._heating, self._hot_water, self._cold = OWN_CONTROLS[own_control](home), HotWater(time), Deficit()
         self._stage_w = home.backup_w / _STAGES
         self._lived: list[tuple[Draw, float]] = []

@@ -9,7 +9,8 @@ _LONGEST_BLOCK_S = 2 * HOUR_S
 
 
 class Levers:
-    def __init__(self, rated_w: float, least_w: float) -> None:
+    def __init__(self, rated_w: float, least_w: float, offset_gain: float = 1.0) -> None:
+        self._offset_gain = offset_gain
         self._rated_w, self._least_w, self._blocked_s = rated_w, least_w, 0.0
 
     def _boost(self, command: Command) -> float:
@@ -18,7 +19,7 @@ class Levers:
         return max(command.state == "boost", min(surplus_w / self._rated_w, 1) * (surplus_w >= self._least_w))
 
     def flow_k(self, command: Command) -> float:
-        return (command.offset_k or 0) + _BOOST_FLOW_K * self._boost(command)
+        return self._offset_gain * (command.offset_k or 0) + _BOOST_FLOW_K * self._boost(command)
 
     def tank_k(self, command: Command, by_owner_k: float) -> float:
         offset_k, boost_k = command.tank_offset_k or 0, _BOOST_TANK_K * self._boost(command)
