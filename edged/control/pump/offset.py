@@ -22,12 +22,15 @@ _FORGETS = 0.97  # With each change of the offset.
 
 
 def _lowest_k(aim: Aim, beyond_k: float) -> float:
-    """The pump's own control guards the room's lower limit; and the plan's, once more heat than its own is wanted."""
+    """The pump's own control guards the room's lower limit, and the plan's, whatever the model expects.
+
+    While less heat than its own is wanted, it leaves the room half of the plan's margin to sink into.
+    """
     lowest_k = FLOW_K_PER_ROOM_K * aim.low_k - _FREED_PER_K * aim.spare_k
-    if aim.upset_k is None or beyond_k < 0:
+    if aim.upset_k is None:
         return lowest_k
-    freed_k = _FREED_PER_K * max(aim.spare_k - aim.upset_k, 0)
-    return max(lowest_k, _KEENEST_K_PER_ROOM_K * (aim.low_k + aim.upset_k) - freed_k)
+    kept_k, freed_per_k = (aim.upset_k, _FREED_PER_K) if beyond_k >= 0 else (aim.upset_k / 2, 2 * _FREED_PER_K)
+    return max(lowest_k, _KEENEST_K_PER_ROOM_K * (aim.low_k + kept_k) - freed_per_k * max(aim.spare_k - kept_k, 0))
 
 
 @dataclass(frozen=True)
