@@ -14,7 +14,7 @@ def aim_of(situation: Situation, course: Course, heat_w: Array) -> Aim:
     steps = int(np.logical_and.accumulate(is_capped == is_capped[0]).sum())
     rise, half_w = situation.dynamics.steady_rise()[0], situation.compressor_w / 2
     low_c, setpoint_c = float(course.low_c[0]), situation.settings.comfort.setpoint_c
-    upset_k = max(min(situation.upset_k[0], situation.highest_low_c[0] - low_c), 0)
+    upset_k = max(min(situation.kept_k[0], situation.highest_low_c[0] - low_c), 0)
     wanted_c = max(float(course.target_c[0]), low_c)  # A set point that fell with the room would let it go.
     return Aim(
         soon_w=float(situation.power_w(heat_w[:steps]).mean()),

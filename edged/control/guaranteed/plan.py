@@ -81,8 +81,8 @@ def with_margins(situation: Situation) -> Limits:
     """These are for uncapped steps. Those that a cap needs against bad weather are `_add_preheating`'s."""
     limits, pv_w = under_caps(situation), situation.spare_pv_w
     free = tightened(situation, ranked_feedback(situation)[0], np.full(len(pv_w), np.inf), pv_w)
-    low_c = np.minimum(free.low_c + np.maximum(situation.upset_k, CUSHION_K - DEFENDED_K), situation.highest_low_c)
-    spent_k = min(max(low_c[0] - situation.room_c, 0), situation.upset_k[0])  # It is won back slowly.
+    low_c = np.minimum(free.low_c + np.maximum(situation.kept_k, CUSHION_K - DEFENDED_K), situation.highest_low_c)
+    spent_k = min(max(low_c[0] - situation.room_c, 0), situation.kept_k[0])  # It is won back slowly.
     low_c = np.maximum(
         low_c - spent_k * np.exp(-np.arange(len(low_c)) * situation.model.step_s / _WON_BACK_IN_S), limits.low_c
     )

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from edged.base import Array
+from edged.base import DAY_S, Array
 from edged.control.building import OUTDOOR, Dynamics, ThermalModel
 from edged.control.flexibility.feedback import Feedback
 from edged.control.learning.habits import Habits
@@ -17,6 +17,7 @@ from edged.control.settings import Settings
 from edged.control.tank import Waiting
 
 _ROOM_TO_MOVE_K = 0.6
+_WORST_AT_ANY_HOUR = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,11 @@ class Situation:
     def highest_low_c(self) -> Array:
         """With no promise to keep, margins lift the band's lower limit no further than this."""
         return np.maximum(self.setpoint_c - _ROOM_TO_MOVE_K, self.low_c)
+
+    @property
+    def kept_k(self) -> Array:
+        """What a saving leaves for an upset. One may come at an unusual hour, and a little money is not worth that."""
+        return np.maximum(self.upset_k, _WORST_AT_ANY_HOUR * self.upset_k[: DAY_S // self.model.step_s].max())
 
     def upset_from_the_first_k(self, cap_w: Array) -> Array:
         """Before a cap the pump is free to answer an upset, so an offer needs no room for one there."""

@@ -57,3 +57,14 @@ def test_no_more_warmth_is_added_before_a_frost_once_enough_is_in_hand():
         loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=owed_kh))
         means_c.append(loop.plan().room_c[:288].mean())
     assert means_c == pytest.approx([21.2, 21], abs=0.05)
+
+
+def test_a_saving_leaves_room_for_an_open_window_at_an_unusual_hour_too():
+    def lowest_c(dip_share):
+        loop = Loop()
+        loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=dip_share))
+        loop.price = lambda times: np.where(times < T0 + 6 * 3600, 0.9, 0.1)
+        loop.sense()
+        return loop.plan().room_c[:72].min()
+
+    assert lowest_c(0.06 * (np.arange(24) == 14)) > lowest_c(np.zeros(24)) + 0.4
