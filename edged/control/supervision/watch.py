@@ -62,9 +62,9 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
 
 
 def _charged(scene: Scene, charge: Charge) -> Charge:
-    """A room that an open window would take below its band gets the compressor, unless a promise needs the charge."""
+    """A room that is halfway to its lower limit gets the compressor, unless a promise needs the charge."""
     (low_c, setpoint_c, _), waiting, room_c = scene.band, scene.waiting, scene.began.room_c
-    if room_c is not None and room_c < min(low_c + scene.dip_k, (low_c + setpoint_c) / 2) and not scene.held.any():
+    if room_c is not None and room_c < (low_c + setpoint_c) / 2 and not scene.held.any():
         waiting = replace(waiting, can_charge=False)
     planned_c = scene.plan.tank_c[0] if scene.plan else math.nan
     wanted_c = np.fmax(needed_charge_c(waiting, scene.held), planned_c) if waiting.can_charge else math.nan

@@ -182,9 +182,8 @@ def test_in_the_cold_the_tank_is_charged_some_hours_before_the_charge_against_le
 def test_a_charge_that_edged_asked_for_gives_way_to_a_cool_room():
     def offset_k(room_c):
         loop = Loop(pump=OffsetPump(5000), tank=TANK)
-        habits, watch = replace(loop.state.habits, dip_share=np.full(24, 0.04)), loop.state.watch
-        loop.state = replace(loop.state, habits=habits, watch=replace(watch, charge=Charge(53, 4, 600)))
+        loop.state = replace(loop.state, watch=replace(loop.state.watch, charge=Charge(53, 4, 600)))
         loop.sense(room_c=room_c, tank_c=50.5, can_charge=True)
         return loop.state.watch.charge.offset_k
 
-    assert offset_k(20.2) == 4 and offset_k(19.6) is None
+    assert offset_k(20.2) == 4 and offset_k(19.9) is None
