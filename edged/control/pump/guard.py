@@ -9,6 +9,7 @@ from edged.base import HOUR_S
 from edged.control.pump.command import Demand
 
 _LASTS_S = 1.5 * HOUR_S
+_PRESSES_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,11 @@ class Guard:
         return self.demand.guard_w > self.compressor_w
 
     def steps_after(self, steps: int, is_pushed: bool, comes_back: bool) -> int:
-        """A lifted one only rests through a charge. A wide one is not renewed, and soon runs out."""
+        """A lifted one only rests through a charge. A wide one soon runs out, but not while it warms the room."""
+        demand = self.demand
         if self.is_lifted:
-            return steps * self.demand.is_charging
-        begins = self.demand.limit_w < self.compressor_w or (comes_back and not steps)
-        left = self.steps if begins or (is_pushed and not self.is_wide) else max(steps - 1, 0)
+            return steps * demand.is_charging
+        begins = demand.limit_w < self.compressor_w or (comes_back and not steps)
+        serves = self.is_wide and demand.is_warming and demand.drawn_w >= _PRESSES_SHARE * demand.guard_w
+        left = self.steps if begins or (is_pushed and not self.is_wide) else max(steps - (not serves), 0)
         return min(left, self.steps // 3) if self.is_wide else left

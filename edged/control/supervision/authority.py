@@ -39,6 +39,7 @@ def _least(scene: Scene, watch: Watch, decision: Decision, demand: Demand) -> tu
         demand = replace(demand, nudge=decision.nudge, shift=_shift(scene))
     demand = replace(demand, compressor_w=scene.compressor_w, guard_w=_guard_w(scene, watch, demand, why_not))
     demand = replace(demand, is_charging=scene.now.duty == "hot_water", load=scene.plan.load if scene.plan else 0.0)
+    demand = replace(demand, is_warming=watch.rescue.is_warming)
     if demand.limit_w >= scene.charge_w and why_not not in ("cold_room", "fallback"):
         demand = replace(demand, tank_offset_k=watch.charge.offset_k)
     if why_not and pump.can_be_left(demand):

@@ -24,6 +24,10 @@ class Rescue:
     idle_s: int = 0  # Of its own control, in this rescue.
     distrusted_s: int = 0
 
+    @property
+    def is_warming(self) -> bool:
+        return bool(self.rooms_c) and self.rooms_c[-1] > self.rooms_c[0]
+
     def after_step(self, scene: Scene, was_free: bool) -> "Rescue":
         began, step_s, low_c = scene.began, scene.pump.step_s, scene.band[0]
         if began.room_c is None:

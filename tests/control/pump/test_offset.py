@@ -162,3 +162,11 @@ def test_a_lowered_offset_comes_back_under_the_wide_guard_in_a_cool_room_and_tha
         run = pump.after_step(run, 2000)
         caps_w.append(command.cap_w)
     assert caps_w == [6600] * 6 + [None] * 2
+
+
+@pytest.mark.parametrize(
+    ("is_warming", "drawn_w", "holds"), [(True, 6600, True), (False, 6600, False), (True, 4000, False)]
+)
+def test_the_wide_guard_lasts_while_it_holds_the_heater_back_and_the_room_warms(is_warming, drawn_w, holds):
+    demand = Demand(None, drawn_w=drawn_w, guard_w=6600, is_warming=is_warming)
+    assert bool(after(OffsetPump(3000, backup_w=12000), Run(guard_steps=18), demand).guard_steps) == holds
