@@ -70,7 +70,7 @@ class Situation:
     @property
     def kept_k(self) -> Array:
         """What a saving leaves for an upset. One may come at an unusual hour, and a little money is not worth that."""
-        return np.maximum(self.upset_k, _WORST_AT_ANY_HOUR * self.upset_k[: DAY_S // self.model.step_s].max())
+        return self.upset_k.clip(_WORST_AT_ANY_HOUR * self.upset_k[: DAY_S // self.model.step_s].max())
 
     def upset_from_the_first_k(self, cap_w: Array) -> Array:
         """Before a cap the pump is free to answer an upset, so an offer needs no room for one there."""
