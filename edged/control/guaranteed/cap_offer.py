@@ -13,7 +13,7 @@ import numpy as np
 from edged.base import HOUR_S, KW, Array, Index, Mask, replace
 from edged.control.flexibility.feedback import Feedback
 from edged.control.guaranteed.direct import EXACT_K, rise_k, way_through
-from edged.control.guaranteed.own_control import OFFERS_BELOW_LOAD, load
+from edged.control.guaranteed.own_control import OFFERS_BELOW_LOAD, load, weekly_steps
 from edged.control.guaranteed.reserve import comfortable
 from edged.control.guaranteed.verify import Shedding, cap_violation
 from edged.control.mpc import CUSHION_K, Limits, Plan, Situation, ranked_feedback, tightened
@@ -26,6 +26,7 @@ _WORTH_OFFERING = 0.08  # Of the baseline.
 LEAST_REDUCTION_W = 20.0
 _MOST_OWED_KH = 13.0  # A room that is further behind its set point gets all the heat that it can.
 _RECOVERS_S = range(6 * HOUR_S, 19 * HOUR_S, 3 * HOUR_S)  # What is shed on a mild afternoon is missed in a hard night.
+_WEEKLY_MAY_OVERRUN_S = HOUR_S
 _AHEAD_VALID_STEPS = 3  # An offer ahead holds the building's reserve, so it stands only briefly.
 
 Search = Callable[["Question", Mask], Iterator[Shedding]]
@@ -70,6 +71,7 @@ def _usable(situation: Situation, window: slice, waits: int) -> Mask:
     """The window's steps in which hot water may be kept waiting."""
     asked = np.zeros(len(situation.most_w), dtype=bool)
     asked[window] = True
+    asked &= ~weekly_steps(situation, _WEEKLY_MAY_OVERRUN_S)
     return situation.waiting.usable(asked, situation.caps.offered_w < situation.charge_w, waits)
 
 

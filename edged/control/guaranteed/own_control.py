@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, replace
+from edged.base import DAY_S, HOUR_S, Array, Mask, replace
 from edged.control.building import GAIN, HEATER_WORTH, OUTDOOR, SOLAR
 from edged.control.mpc import Plan, Situation
 
@@ -20,14 +20,18 @@ def _holding_heat_w(situation: Situation) -> Array:
     return situation.model.holding_heat_w(situation.setpoint_c[:day].mean(), inputs)
 
 
+def weekly_steps(situation: Situation, longer_s: float = 0) -> Mask:
+    """Those in which the charge against legionella is expected."""
+    steps, step_s = np.zeros(len(situation.waiting.hours), dtype=bool), situation.model.step_s
+    for begins, ends in situation.habits.tank.weekly:
+        first, end = (max(round((time - situation.start) / step_s), 0) for time in (begins, ends + longer_s))
+        steps[first:end] = True
+    return steps
+
+
 def busy_share(situation: Situation) -> Array:
     """Of each step, the part that hot water is expected to take."""
-    tank, step_s = situation.habits.tank, situation.model.step_s
-    busy = tank.busy[situation.waiting.hours]
-    for times in tank.weekly:
-        first, end = (max(round((time - situation.start) / step_s), 0) for time in times)
-        busy[first:end] = 1
-    return np.minimum(busy, 0.9)
+    return np.minimum(situation.habits.tank.busy[situation.waiting.hours] + weekly_steps(situation), 0.9)
 
 
 def flat_out_heat_w(situation: Situation) -> Array:

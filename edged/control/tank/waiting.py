@@ -16,7 +16,7 @@ from edged.control.tank.wishes import HotWater
 CUSHION_K = 1.0  # An offer leaves this, so that the next reading does not undo it.
 WORTH_CHARGING_K = 2.0  # A tank that is nearer than this to its target is not charged again.
 _RECOVERS = 1.5  # Usual charges: the free time that ends a wait.
-_DISINFECTS_S = 2 * HOUR_S  # A charge far above the usual is against legionella, and is let finish.
+_DISINFECTS_WITHIN_S = HOUR_S  # Of a charge. One far above the usual is against legionella, and is let finish.
 _RESUMES_IN_S = 2700  # A long charge takes turns with the rooms, and its flag is down meanwhile.
 _MOST_CHARGES_DUE = 0.1  # In a wait, by the record.
 
@@ -80,9 +80,8 @@ class Waiting:
             is_short = (end - first) * step_s <= self.wishes.longest_wait_s
             return is_short and not cuts_a_charge and due_s <= _MOST_CHARGES_DUE * tank.charge_s
 
-        is_disinfecting = self.tank_c > tank.highest_c + 1 and self.uncharged_s <= _DISINFECTS_S / 2
-        if is_disinfecting and first * step_s < _DISINFECTS_S:
-            return False
+        if self.tank_c > tank.highest_c + 1 and self.uncharged_s <= _DISINFECTS_WITHIN_S:
+            return False  # It may take half a day, and as long again if it is broken off.
         sure_c = [(0, self.tank_c)]  # Steps at which it is known to be at least this warm.
         if first > charge_steps:
             sure_c.append((first - charge_steps, tank.starts_c))

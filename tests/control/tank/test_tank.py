@@ -74,10 +74,19 @@ def test_without_a_sensor_no_wait_is_longer_than_stated_and_a_charge_fits_betwee
     assert not waiting(7, tank).allows(held(0, 6)) and not waiting(10, tank, uncharged_s=0).allows(held(1, 3))
 
 
-def test_a_run_against_legionella_is_let_finish():
-    assert waiting(12, tank_c=57).allows(held(1, 12)) and not waiting(12, tank_c=57, uncharged_s=600).allows(
-        held(1, 12)
-    )
+@pytest.mark.parametrize("first", [1, 48])
+def test_a_run_against_legionella_is_let_finish_however_long_it_takes(first):
+    steps = held(first, first + 11)
+    assert waiting(12, tank_c=57).allows(steps) and not waiting(12, tank_c=57, uncharged_s=600).allows(steps)
+
+
+def test_nothing_is_offered_ahead_for_the_hours_in_which_that_run_is_expected():
+    def reason(weekly):
+        loop = Loop(outdoor_c=10, tank=replace(TANK, weekly=weekly))
+        loop.sense(tank_c=50.0)
+        return loop.offer(36, 12).reason
+
+    assert reason(()) is None and reason(((T0 + 2 * 3600, T0 + 3.5 * 3600),)) == "hot_water_first"
 
 
 def test_it_is_charged_in_the_cheap_hours_and_not_at_a_flat_price():
