@@ -1,52 +1,53 @@
-"""The commands' names and flags."""
+"""The commands. Each loads its work only when it runs."""
 
 import asyncio
 import json
 import logging
-import tomllib
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
 
-from edged.base import InputError, faults_in, host_and_port
-from hil.trial import REFERENCES, SCENARIOS, STEP_S, Trial
+from edged.base import InputError
+from hil.cli.flags import (
+    BrokerAt,
+    Colder,
+    ColdStart,
+    Controller,
+    Energym,
+    Fee,
+    Hours,
+    InProcess,
+    Inputs,
+    Meter,
+    Mode,
+    Ochre,
+    Out,
+    OwnControl,
+    Plant,
+    Prices,
+    Pump,
+    Reference,
+    Requests,
+    RoomStep,
+    Seed,
+    Settings,
+    Start,
+    Steering,
+    Tax,
+    Told,
+    Weather,
+    broker_address,
+    overrides,
+    references_named,
+    start_time,
+)
+from hil.trial import SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-Plant = Annotated[str, typer.Option(help="builtin, home:light, home:heavy, energym:NAME, ochre, or an FMU's map.")]
-Energym = Annotated[Path | None, typer.Option(envvar="ENERGYM_DIR", help="A checkout of Energym.")]
-Ochre = Annotated[Path | None, typer.Option(envvar="OCHRE_DIR", help="The environment that `make ochre` made.")]
-Mode = Annotated[Literal["guaranteed", "paper"], typer.Option()]
-Inputs = Annotated[Path | None, typer.Option(help="CSV of prices, PV and the weather forecast.")]
-Weather = Annotated[str | None, typer.Option(help="Such as US_NC_Greensboro or CH_VD_Lausanne.")]
-Start = Annotated[datetime | None, typer.Option(help="The first day. Default: 2019-01-01.")]
-Hours = Annotated[float, typer.Option(min=0.001, max=8760)]
-Seed = Annotated[int | None, typer.Option(min=0, help="Forecast errors, sensor noise and requests are random.")]
-Out = Annotated[Path, typer.Option(help="The folder for the results.")]
-BrokerAt = Annotated[str | None, typer.Option("--broker", help="HOST:PORT. Default: an embedded one.")]
-Pump = Annotated[str, typer.Option(help="The heat pump's profile.")]
-Steering = Annotated[Literal["power", "cap", "switch"] | None, typer.Option(help="Default: the profile's.")]
-Controller = Annotated[str, typer.Option(help="Who steers: edged, pump, thermostat, rule, or your own module:name.")]
-Requests = Annotated[bool, typer.Option(help="Whether the aggregator asks for anything.")]
-Meter = Annotated[bool, typer.Option("--meter", help="Add a household load and a site meter.")]
-ColdStart = Annotated[bool, typer.Option("--cold-start", help="Give the daemon no model.")]
-InProcess = Annotated[bool, typer.Option("--in-process", help="No broker, sockets or second process.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", help="For the daemon: section.key=value.")]
-Prices = Annotated[Path | None, typer.Option(help="Market prices, laid over the run by day of the year.")]
-Fee = Annotated[float, typer.Option(min=-1e6, max=1e6, help="Added to each price, before tax.")]
-Tax = Annotated[float, typer.Option(min=0, max=100)]
-OwnControl = Annotated[Literal["curve", "thermostat"] | None, typer.Option(help="Of a home's pump. Default: curve.")]
-RoomStep = Annotated[float | None, typer.Option(min=0, max=1, help="The room sensor's steps. Default in a home: 0.1.")]
-Told = Annotated[
-    Literal["all", "nothing", "total"],
-    typer.Option(help="What edged is told of a home's heater and tank. total: only a rating with the heater in it."),
-]
-Reference = Annotated[list[str] | None, typer.Option(help="Compare only with pump, thermostat, rule or optimum.")]
-Colder = Annotated[float, typer.Option(min=-30, max=30, help="Make the weather this much colder.")]
 
 
 @app.callback()
@@ -55,35 +56,6 @@ def edged_hil() -> None:
     from edged.runtime.process.logs import set_up_logs
 
     set_up_logs(logging.ERROR)
-
-
-def _address(broker: str | None) -> tuple[str, int] | None:
-    with faults_in("--broker"):
-        return None if broker is None else host_and_port(broker, 1883)
-
-
-def _start(start: datetime | None, inputs: Path | None) -> float | None:
-    if start and inputs:
-        raise InputError("--inputs has its own dates; leave out --start")
-    if start and not 1971 <= start.year < 2190:
-        raise InputError("--start: give a year from 1971 to 2189")
-    return start.replace(tzinfo=UTC).timestamp() if start else None
-
-
-def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    try:
-        tables = tomllib.loads("\n".join(settings or ()))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"--set: {error}; write it as section.key=value, with text in quotes") from None
-    if not all(isinstance(table, dict) for table in tables.values()):
-        raise InputError("--set: write it as section.key=value")
-    return tables
-
-
-def _references(names: list[str] | None) -> tuple[str, ...]:
-    if unknown := [name for name in names or () if name not in REFERENCES]:
-        raise InputError(f"--reference {unknown[0]}: use one of: {', '.join(REFERENCES)}")
-    return tuple(names or REFERENCES)
 
 
 def _folder(out: Path) -> Path:
@@ -137,11 +109,11 @@ def run(
 
     trial = Trial(
         plant=plant, energym=energym, mode=mode, scenario=scenario, inputs=inputs, prices=prices,
-        fee_per_kwh=fee_per_kwh, tax_percent=tax_percent, weather=weather, start=_start(start, inputs), hours=hours,
+        fee_per_kwh=fee_per_kwh, tax_percent=tax_percent, weather=weather, start=start_time(start, inputs), hours=hours,
         seed=seed, controller=controller, requests=requests, pump=pump, steering=steering, meter=meter,
-        cold_start=cold_start, in_process=in_process, broker=_address(broker), real_time_step_s=real_time,
+        cold_start=cold_start, in_process=in_process, broker=broker_address(broker), real_time_step_s=real_time,
         own_control=own_control, room_step_k=room_step_k, told=told, colder_k=colder_k, ochre=ochre,
-        references=_references(reference), config=_overrides(settings),
+        references=references_named(reference), config=overrides(settings),
     )  # fmt: skip
     run_and_report({out: trial}, out, compare or bool(reference), one_process=in_process)
 
@@ -176,13 +148,13 @@ def season(
     """October to April in process, beside references at the same mean room temperature."""
     from hil.experiments.comparison import heating_season, run_and_report
 
-    first, to_may = heating_season(prices, _start(start, None))
+    first, to_may = heating_season(prices, start_time(start, None))
     trial = Trial(
         plant=plant, energym=energym, mode=mode, prices=prices, fee_per_kwh=fee_per_kwh, tax_percent=tax_percent,
         weather=weather, start=first, hours=hours or to_may, seed=seed, controller=controller, requests=requests,
         pump=pump, steering=steering, meter=meter, cold_start=cold_start, in_process=True, own_control=own_control,
         room_step_k=room_step_k, told=told, colder_k=colder_k, ochre=ochre,
-        references=_references(reference), config=_overrides(settings),
+        references=references_named(reference), config=overrides(settings),
     )  # fmt: skip
     run_and_report({out: trial}, out, compare=True)
 
@@ -203,8 +175,8 @@ def study(
     """The paper's five scenarios and the price-only controller, beside references as warm as the first."""
     from hil.experiments.comparison import run_and_report
 
-    trial = Trial(plant, energym, mode, 1, inputs, weather=weather, start=_start(start, inputs), hours=hours)
-    trial = replace(trial, in_process=in_process, broker=_address(broker))
+    trial = Trial(plant, energym, mode, 1, inputs, weather=weather, start=start_time(start, inputs), hours=hours)
+    trial = replace(trial, in_process=in_process, broker=broker_address(broker))
     trials = {out / f"scenario{number}": replace(trial, scenario=number) for number in SCENARIOS}
     trials[out / "prices-only"] = replace(trial, requests=False)
     run_and_report(trials, out, compare=True)
@@ -266,7 +238,7 @@ def baselines(
     from hil.experiments.baselines import run_baselines
 
     base = Trial(prices=prices, fee_per_kwh=fee_per_kwh, tax_percent=tax_percent, in_process=True)
-    Console(width=160).print(run_baselines(base, only or (), _start(start, None), hours, _folder(out)))
+    Console(width=160).print(run_baselines(base, only or (), start_time(start, None), hours, _folder(out)))
 
 
 @app.command()
@@ -405,7 +377,7 @@ def serve(
 
     if home_assistant:
         plant, pump = "home:light" if plant == "builtin" else plant, "thermostat"
-    trial = Trial(plant, energym, weather=weather, start=_start(start, None), hours=hours, seed=0, pump=pump)
-    trial = replace(trial, meter=True, broker=_address(broker), real_time_step_s=STEP_S)
+    trial = Trial(plant, energym, weather=weather, start=start_time(start, None), hours=hours, seed=0, pump=pump)
+    trial = replace(trial, meter=True, broker=broker_address(broker), real_time_step_s=STEP_S)
     ports = Ports(modbus_port, mqtt_port, openadr_port if openadr else None, home_assistant_port)
     asyncio.run(serve_devices(trial, ports, _folder(out), home_assistant))
