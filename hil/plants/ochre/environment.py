@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import json
+import os
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from edged.base import InputError
 VERSION = "0.9.2"
 WEATHER = "US_CO_Denver"
 _SET_UP = "run `make ochre`, and give --ochre .venv-ochre or OCHRE_DIR"
+# As `python -I`, which would ignore the seed. OCHRE sums over sets, so with no fixed order no two runs are alike.
+_ISOLATED = {"PYTHONHASHSEED": "0", "PYTHONSAFEPATH": "1", "PYTHONNOUSERSITE": "1"}
 _idle: dict[Path, list["Driver"]] = {}
 
 
@@ -41,10 +44,11 @@ class Driver:
 
     def __init__(self, python: Path) -> None:
         self._python, self._said = python, tempfile.TemporaryFile("w+")  # noqa: SIM115 - `_end` closes it.
-        command = [str(python), "-I", str(Path(__file__).with_name("driver.py"))]
+        command = [str(python), str(Path(__file__).with_name("driver.py"))]
+        env = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")} | _ISOLATED
         try:
             self._process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self._said, text=True
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self._said, text=True, env=env
             )
         except OSError as error:
             raise InputError(f"{python} cannot be run: {error.strerror}") from None

@@ -13,7 +13,7 @@ from edged.base import InputError
 from edged.control.pump import Command
 from hil.field.fitting import pump_for
 from hil.plants.choice import check_plant, climate_from, make_plant
-from hil.plants.ochre.environment import VERSION, environment_at
+from hil.plants.ochre.environment import VERSION, Driver, environment_at
 from hil.trial import Trial
 
 # OCHRE with nothing of the harness: a day to settle, then the heat pump's energy in the next half.
@@ -76,6 +76,12 @@ def test_ochre_draws_what_the_meter_says_under_every_lever(ochre):
     assert hours["power_w"][[0, 2, 4, 7]].max(1) == pytest.approx([1500, 0, 900, 200])
     assert hours["room_c"][2, -1] < 20 and hours["backup_w"][[1, 3, 5, 9]].any(1).all()
     assert hours["tank_w"][8].max() > 400 and set(hours["duty"][7]) == {"hot_water"}
+
+
+def test_ochre_gives_the_same_figures_in_every_process(ochre):
+    place = environment_at(ochre.ochre)
+    files = [str(file) for file in (place.house, place.schedule, place.weather)]
+    assert len({tuple(Driver(place.python).call("open", files, 14 * 86400, 1, 0, 21.0)) for _ in range(4)}) == 1
 
 
 def test_ochre_keeps_its_temperatures_across_new_year(ochre):
