@@ -7,6 +7,7 @@ from edged.control.building import History, ThermalModel
 from edged.control.learning.prediction import model_error
 from edged.control.learning.select import widest
 from edged.control.outlook import Bounds, Interval, Uncertainty
+from edged.control.tank import with_charges_flagged
 
 MEMORY_S = 14 * DAY_S
 _ENOUGH_S = 2 * DAY_S  # With less of a record, the bounds are never narrower than their defaults.
@@ -46,7 +47,7 @@ def calibrate(history: History, model: ThermalModel, given: Uncertainty) -> Boun
     typical_w, high_w = np.quantile(household, [0.5, coverage]).tolist() if len(household) else (0.0, 0.0)
 
     error = model.error
-    if on_site := model_error(model, history, coverage):
+    if on_site := model_error(model, with_charges_flagged(history), coverage):
         long_enough = np.isfinite(history.room_c).sum() * step_s >= _ENOUGH_FOR_MODEL_S
         error = on_site if long_enough else widest(on_site, error)
     if given.model_margin_k is not None:

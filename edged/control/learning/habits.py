@@ -9,7 +9,7 @@ from edged.base import DAY_S, HOUR_S, Array, Index, hour_of_day
 from edged.control.building import GAIN, OUTDOOR, SOLAR, History, ThermalModel
 from edged.control.learning.prediction import SETTLE_S, prediction_errors
 from edged.control.pump import Pump
-from edged.control.tank import Tank, learn_tank
+from edged.control.tank import Tank, learn_tank, with_charges_flagged
 
 _SIZED_FOR_C, _SIZED_TO_HOLD_C = -5.0, 21.0  # Compressors are commonly chosen to heat the house alone down to here.
 _HARD_FROST_C, _MOST_OVERSIZED = -7.0, 1.6
@@ -34,7 +34,7 @@ class Habits:
 
 
 def learn_habits(history: History, model: ThermalModel, pump: Pump, setpoint_c: float, timezone: str) -> Habits:
-    tank = learn_tank(history, timezone)
+    tank, history = learn_tank(history, timezone), with_charges_flagged(history)
     return Habits(
         tank,
         _compressor_w(history, model, pump),

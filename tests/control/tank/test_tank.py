@@ -9,6 +9,7 @@ from support import T0, Loop
 from edged.control.building.history import History
 from edged.control.guaranteed.cap_offer import any_share, assess_cap
 from edged.control.guaranteed.verify import cap_violation
+from edged.control.learning.calibration import calibrate
 from edged.control.mpc import ranked_feedback, tightened
 from edged.control.pump.by_offset import OffsetPump
 from edged.control.solving import OpenSolver, no_deadline
@@ -168,6 +169,22 @@ def test_beside_a_water_heater_a_short_offer_of_all_the_power_spares_that_margin
     loop.sense(tank_c=53.0)
     offer = loop.offer(1, 12)
     assert offer.max_reduction_w[:8] == offer.baseline_w[:8] and min(offer.baseline_w) > 500
+
+
+def test_a_water_heaters_unflagged_charges_are_not_taken_for_errors_of_the_model():
+    loop, record = Loop(), recorded()
+    inputs = np.tile([2.0, 0, 0], (len(record.times), 1))
+    rooms_w, tank_w = loop.model.holding_heat_w(21.0, inputs), record.column("hot_water_w")
+    flagged_w = tank_w * (record.times < T0 + 86400)
+    other = record.other | {"hot_water_w": flagged_w, "heat_pump_w": rooms_w + tank_w}
+    history = History(T0, 300, 21 + 0 * tank_w, rooms_w + tank_w - flagged_w, *inputs.T[:2], other)
+    unseen = replace(history, other=other | {"tank_c": np.nan * tank_w})
+
+    def margin_k(record):
+        error = calibrate(record, loop.model, loop.settings.uncertainty).model
+        return error.margin_k + error.gain_w * loop.model.rise_k_per_w()
+
+    assert margin_k(history) < margin_k(unseen) / 2
 
 
 def test_the_verifier_refuses_an_offer_that_forgets_the_water_heater():
