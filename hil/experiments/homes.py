@@ -45,13 +45,16 @@ def _day(text: str) -> float:
 def _cases(base: Trial) -> Iterator[Case]:
     for name, home in HOMES.items():
         yield f"season-{name}", replace(base, **home, start=_day("2025-10-01"), hours=SEASON_H), _ALL_REFERENCES
+    for name, home in HOMES.items():
+        trial = replace(base, **home, pump="stiebel", start=_day("2025-10-01"), hours=SEASON_H)
+        yield f"switched-{name}", trial, ("pump",)
     for plant, weeks in _WEEKS.items():
         for kind, day in weeks.items():
             weather = "CH_GR_Davos" if (plant, kind) == ("energym:tank", "frost") else None
             trial = replace(base, plant=plant, weather=weather, start=_day(day), hours=_WEEK_H, seed=13)
             if kind == "summer":  # A record with no heating teaches nothing.
                 trial = replace(trial, learns_before=_day(weeks["mild"]))
-            yield f"{plant.split(':')[-1]}-{kind}", trial, _ALL_REFERENCES if kind == "cold" else ("pump",)
+            yield f"{plant.split(':')[-1]}-{kind}", trial, _ALL_REFERENCES
     for pump, told in _OTHER_PUMPS:
         for name, home in HOMES.items():
             trial = replace(base, **home, pump=pump, told=told, start=_day("2026-02-01"), hours=_MONTH_H)
