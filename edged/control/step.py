@@ -17,6 +17,9 @@ from edged.control.state import Inputs, State
 _TRIM_SHARE = 0.04  # Of the compressor. A limit that must be lowered goes this much further, to spare writes.
 _LOOKS_AHEAD_STEPS = 48
 _PEAK_COUNTS_FOR_S = 1800
+_WITH_NO_COMMAND: dict[Because, Because] = {
+    "plan": "no_gain", "coming_promise": "no_gain", "probing": "no_gain", "sparing_heater": "at_its_limit",
+}  # fmt: skip
 
 
 def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[State, Decision]:
@@ -98,7 +101,7 @@ def _limit_w(controller: Controller, state: State, inputs: Inputs, decision: Dec
 def _named(command: Command, because: Because, demand: Demand, state: State) -> tuple[Intent, Because]:
     """What the command amounts to, for the page and the status."""
     if command == Command():
-        return "leave", "no_gain" if because in ("plan", "coming_promise", "probing") else because
+        return "leave", _WITH_NO_COMMAND.get(because, because)
     if math.isfinite(demand.limit_w):
         return (
             "cap",
@@ -107,7 +110,7 @@ def _named(command: Command, because: Because, demand: Demand, state: State) -> 
     if command.tank_offset_k:
         return "push", "tank"
     if demand.wanted_w is None:
-        return "ease", "handing_back"
+        return "ease", "handing_back" if demand.lowered_k is None else because
     if command.state or command.offset_k:
         return "push" if command.state == "boost" or (command.offset_k or 0) > 0 else "ease", because
     usual_w = state.plan.mean_w if state.plan else state.run.usual_w

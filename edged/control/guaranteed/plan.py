@@ -44,8 +44,8 @@ def whole_plan(
         plan = heating(situation, _narrowed(situation, limits(situation)), solver, seconds)
     if plan is None or _falls_behind(situation, plan):
         plan = replace(own_plan(situation, curve_heat_w(situation)), at_limit=True)
-    all_out = _is_flat_out(situation, plan)
-    return _with_hot_water(situation, replace(plan, load=coming_load(situation), all_out=all_out))
+    all_out, safe_c = _is_flat_out(situation, plan), situation.low_c + situation.margin_k + situation.kept_k
+    return _with_hot_water(situation, replace(plan, load=coming_load(situation), all_out=all_out, safe_c=safe_c))
 
 
 def _narrowed(situation: Situation, limits: Limits) -> Limits:

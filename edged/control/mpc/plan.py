@@ -31,6 +31,7 @@ class Plan:
     tank_c: Array  # To charge the tank to, or NaN.
     shift: Array | None = None  # Its heat beyond the pump's own, as a share of the compressor's.
     all_out: Mask | None = None  # Its heat is all that hot water and defrosting leave of the compressor's.
+    safe_c: Array | None = None  # From here up, the room can take an open window or a long charge of the tank.
     load: float = 0.0  # The share of the compressor that the coming hours need.
     at_limit: bool = False
     gain: float = np.inf  # The share of the cost that it saves, against the same heat given as the pump would.

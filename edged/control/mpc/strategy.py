@@ -21,7 +21,7 @@ Intent = Literal["leave", "push", "ease", "cap"]
 Because = Literal[
     "plan", "coming_promise", "tank", "promise", "grid_limit", "handing_back", "no_gain", "no_heating", "at_its_limit",
     "cold_room", "hot_water", "defrost", "fallback", "write_budget", "watch_only", "probing", "testing",
-    "thermostat",
+    "thermostat", "sparing_heater",
 ]  # fmt: skip
 
 

@@ -3,7 +3,7 @@
 import math
 
 from edged.base import HOUR_S, replace
-from edged.control.pump.command import Aim, Command, Demand
+from edged.control.pump.command import FLOW_K_PER_ROOM_K, Aim, Command, Demand
 from edged.control.pump.guard import Guard
 from edged.control.pump.offset import Offset
 from edged.control.pump.pump import Pump, Run
@@ -12,6 +12,7 @@ _LEAST_SHARE = 0.1
 _HIGHEST_SHARE = 0.95  # Flat out, it could be falling behind by any amount.
 _ALL_OUT_SHARE = 0.88  # Defrosting takes the rest.
 _ABOVE_LEAST = 1.2
+_MOVES_AT_ONCE_FROM = 2 / 3  # Of briskness. Below it, the offset goes a part of its way in each step.
 _USUAL_LIFT_K = 25.0  # What a whole compressor holds, where there is no model to tell.
 _UNGUARDED_K = 2.0  # The highest offset where no cap can keep the heater out. Thermostats call it at about 1 K of room.
 _UNGUARDED_EASE_K = 3.0  # What is held back must be made up with that little.
@@ -46,10 +47,12 @@ class OffsetPump(Pump):
     def _free(self, run: Run, wanted_w: float, aim: Aim, demand: Demand) -> tuple[Command, Run]:
         full_w, offset = self._full_w(demand), self._aiming(run.offset, wanted_w, aim, demand)
         offset, to_k = replace(offset, aimed_w=min(wanted_w, _HIGHEST_SHARE * full_w)), offset.k
+        if to_k < 0 and wanted_w >= _ALL_OUT_SHARE * full_w:  # Coming all the way back, a brisk one calls its heater.
+            to_k *= 1 - offset.briskness
+        if demand.needed_w <= run.heating_w:  # One that answers each move in full would start and stop in turns.
+            to_k += (run.offset.k - to_k) * max(1 - offset.briskness / _MOVES_AT_ONCE_FROM, 0)
         if demand.load >= _ALL_OUT_SHARE:  # A stop could not be made up for.
             to_k = max(to_k, 0.0)
-        elif to_k < 0 and wanted_w >= _ALL_OUT_SHARE * full_w:  # Coming all the way back, a brisk one calls its heater.
-            to_k *= 1 - offset.briskness
         return self._moved(replace(run, offset=offset), to_k, demand)
 
     def _aiming(self, offset: Offset, wanted_w: float, aim: Aim, demand: Demand) -> Offset:
@@ -78,6 +81,9 @@ class OffsetPump(Pump):
         if self.lowest_cap_w is None and demand.limit_w < max(self._full_w(demand), demand.peak_w):
             return self._steered(run, min(demand.limit_w, max(run.heating_w, self.min_power_w)), demand)
         offset, guard = run.offset.resting(), self._guard(demand)
+        if demand.lowered_k is not None:
+            run = replace(run, offset=offset, guard_steps=guard.steps)
+            return self._moved(run, -FLOW_K_PER_ROOM_K * demand.lowered_k, demand)
         has_guard = not (guard.is_lifted or guard.is_wide)
         if offset.written_k and (not has_guard or not (run.heating_w or run.guard_steps) or offset.written_k > 0):
             offset = replace(offset, k=0.0, written_k=0.0, steps=0)

@@ -58,14 +58,18 @@ class Effort:
     at_limit_s: int = 0  # For how much longer that is believed.
     cool_s: int = 0
 
-    def after_step(self, scene: Scene, was_free: bool, uncapped_s: float, can_wait: bool) -> "Effort":
-        """`can_wait`: a plan can still make up for a cool night, so the room may sink, by what a window leaves."""
+    def after_step(self, scene: Scene, was_free: bool, uncapped_s: float, can_wait: bool, spares: bool) -> "Effort":
+        """`can_wait`: a plan can still make up for a cool night, so the room may sink, by what a window leaves.
+
+        `spares`: the room is being kept cool for the heater's sake, so the plan should have it back soon.
+        """
         began, step_s, (low_c, setpoint_c, _) = scene.began, scene.pump.step_s, scene.band
         waits_to_c = max((low_c + setpoint_c) / 2, low_c + scene.dip_k + 2 * _COLD_K)
         cool_c = min(waits_to_c, setpoint_c - _BEHIND_K) if can_wait else setpoint_c - _BEHIND_K
         at_limit_s = max(self.at_limit_s - step_s, 0)
         if was_free and scene.heater_ran and not began.other_duty and (began.room_c or 0) < setpoint_c + _BEHIND_K:
             at_limit_s = min(max(at_limit_s + _HEATER_ADDS * step_s, _HEATER_COUNTS_FOR_S), _AT_LIMIT_FOR_S)
+        at_limit_s = min(at_limit_s, _HEATER_COUNTS_FOR_S) if spares else at_limit_s
         is_busy = began.other_duty or (began.heat_pump_w or 0) >= _FLAT_OUT_SHARE * scene.compressor_w
         if began.room_c is None or not is_busy or uncapped_s < _RECOVERS_IN_S:
             return Effort(at_limit_s=at_limit_s)

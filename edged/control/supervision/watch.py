@@ -11,6 +11,7 @@ from edged.control.supervision.compressor import Reach
 from edged.control.supervision.probe import Probe
 from edged.control.supervision.room import Effort, Rescue
 from edged.control.supervision.scene import Scene
+from edged.control.supervision.sparing import Sparing, sparing_after
 from edged.control.tank import Charge, Wait, needed_charge_c
 
 _MOST_OWED_KH = 20.0  # More is forgiven, so that a sunny week does not earn a cool one.
@@ -31,12 +32,14 @@ class Watch:
     boldness: float = 1.0  # It is halved each time that the backup heater follows one of those.
     reach: Reach = Reach()
     charged_w: float = 0.0  # What it last drew for hot water.
+    sparing: Sparing | None = None
 
 
 def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     """Close the step that has ended, which ran under the decision `last`."""
     began, step_s, command = scene.began, scene.pump.step_s, last.command
-    heater_ran, was_free = scene.heater_ran, last.intent == "leave"
+    heater_ran, spares = scene.heater_ran, watch.sparing is not None
+    was_free = last.intent == "leave" or spares
     unswitched_s = 0 if command.state or command.surplus_w else watch.unswitched_s + step_s
     boldness = min(watch.boldness + step_s / _BOLD_AGAIN_S, 1)
     if heater_ran and unswitched_s < _BLAMED_FOR_S and began.other_duty != "hot_water" and not watch.rescue.holds:
@@ -45,10 +48,11 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     was_only_let_start = command.power_w is not None and (last.power_w or 0) < scene.off_w
     has_heated = (began.heating_w or 0) > scene.off_w and not was_only_let_start
     can_wait = scene.plan is not None and watch.owed_kh < _MOST_OWED_KH / 2
+    is_at_limit = bool(watch.effort.at_limit_s or (scene.plan and scene.plan.at_limit))
     return Watch(
         owed_kh=watch.owed_kh if last.because in ("at_its_limit", "thermostat") else _owed_kh(scene, watch.owed_kh),
         rescue=watch.rescue.after_step(scene, was_free),
-        effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait),
+        effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait, spares),
         probe=watch.probe.after_step(scene, watch.unheated_s, watch.rescue.rooms_c),
         wait=_waited(scene, watch.wait, last),
         charge=_charged(scene, watch.charge),
@@ -58,6 +62,7 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
         boldness=boldness,
         reach=watch.reach.after_step(scene),
         charged_w=(began.drawn_w or 0.0) if began.duty == "hot_water" else watch.charged_w,
+        sparing=sparing_after(scene, watch.sparing) if can_wait and is_at_limit else None,
     )
 
 

@@ -23,6 +23,7 @@ _SUPERVISED = {
     "fallback": f"{_OWN} edged has no plan that it can trust just now.",
     "write_budget": f"{_OWN} it has had all the commands that it may get in a day.",
     "handing_back": "Handing control back to the heat pump slowly, so that it does not call its backup heater.",
+    "sparing_heater": "Letting the room be a little cooler in the frost, to spare the backup heater.",
     "testing": "Limiting the heat pump for ten minutes, to see whether it obeys again.",
     "tank": "Charging the hot-water tank ahead of its time.",
 }

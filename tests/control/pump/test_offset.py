@@ -147,12 +147,24 @@ def eased(answers=Offset().answers):
 
 
 def test_a_brisk_thermostat_is_not_sent_back_to_its_set_point_for_one_hard_step_but_is_for_a_frost():
-    def offset_k(run, load):
+    def offset_k(run, load, steps=1):
         demand = Demand(2900, aim=Aim(900, 0.012, 20, -1.4, -1.5, 0), load=load, guard_w=3000)
-        return OffsetPump(3000).command(run, demand)[1].offset.k
+        return after(OffsetPump(3000), run, demand, steps).offset.k
 
-    assert -3.2 < offset_k(eased((0.5, 1)), 0.5) < -2.5
+    assert offset_k(eased((0.5, 1)), 0.5) < -3.2 < offset_k(eased((0.5, 1)), 0.5, 12) < -2.5
     assert offset_k(eased((0.5, 1)), 0.95) == offset_k(eased(), 0.5) == 0
+
+
+def test_a_thermostat_that_answers_in_full_runs_steadily_at_the_plans_lower_limit():
+    pump, room_c, powers_w = OffsetPump(3000, offset_step_k=0.1), 20.0, []
+    run = Run(offset=Offset(-2.5, -2.5, answers=(0.6, 1)))
+    for _ in range(72):
+        aim = Aim(900, 0.012, 14, -1.4, -1.5, round(room_c, 1) - 19.5, 0.4)
+        command, run = pump.command(run, Demand(900, aim=aim, guard_w=3000))
+        powers_w.append(np.clip(900 + (21 + (command.offset_k or 0) / 2.5 - room_c) / 1.4e-4, 0, 3000))
+        room_c += 1.4e-4 * (powers_w[-1] - 900)
+        run = pump.after_step(run, powers_w[-1])
+    assert min(powers_w[12:]) > 0 and room_c == pytest.approx(19.8, abs=0.1)
 
 
 def test_a_lowered_offset_comes_back_under_the_wide_guard_in_a_cool_room_and_that_runs_out():
