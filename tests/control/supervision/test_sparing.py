@@ -8,6 +8,7 @@ from support import T0, Loop
 
 from edged.control.outlook import GridLimit
 from edged.control.pump import Command, OffsetPump, PowerPump, SeldomOffsetPump, SwitchedPump
+from edged.control.tank import Tank
 
 HEATER = {"heat_pump_w": 5000, "heating_w": 5000, "backup_w": 2000}
 COMPRESSOR = {"heat_pump_w": 3000, "heating_w": 3000, "backup_w": 0}
@@ -60,6 +61,14 @@ def test_the_safe_level_leaves_room_for_an_open_window(dip_share, is_lowered):
     assert (after(loop, safe_c + 0.1, HEATER).command.offset_k or 0) == pytest.approx(
         2.5 * (safe_c - 21) * is_lowered, abs=0.5
     )
+
+
+@pytest.mark.parametrize(("weekly_h", "is_seen", "spares"), [(9, True, True), (3, True, False), (9, False, False)])
+def test_it_waits_until_the_tank_is_known_and_stops_before_the_charge_against_legionella(weekly_h, is_seen, spares):
+    loop, first = in_a_frost(), T0 + 3600 * weekly_h
+    tank = Tank(is_seen=is_seen, weekly=((first, first + 5400),))
+    loop.state = replace(loop.state, habits=replace(loop.state.habits, tank=tank))
+    assert (after(loop, 21.0, HEATER).because == "sparing_heater") == spares
 
 
 def test_a_room_that_is_behind_its_mean_is_not_kept_cool():
