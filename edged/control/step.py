@@ -110,7 +110,7 @@ def _named(command: Command, because: Because, demand: Demand, state: State) -> 
     if command.tank_offset_k:
         return "push", "tank"
     if demand.wanted_w is None:
-        return "ease", "handing_back" if demand.lowered_k is None else because
+        return "ease", because if demand.holds_guard else "handing_back"
     if command.state or command.offset_k:
         return "push" if command.state == "boost" or (command.offset_k or 0) > 0 else "ease", because
     usual_w = state.plan.mean_w if state.plan else state.run.usual_w

@@ -55,9 +55,9 @@ def as_history(table: Table, note: Note = lambda _: None, step_s: int = 300) -> 
         other["tank_c"] = table["tank_c"].at(times)
     gaps_s = np.diff(room.starts)[np.diff(room.values) != 0].clip(max=3 * HOUR_S) * room.is_instants
     every_s = float(np.quantile(gaps_s, 0.5, weights=gaps_s, method="inverted_cdf")) if gaps_s.any() else 0
-    return History(
-        float(start), step_s, room.at(times), heating_w, means("outdoor_c"), means("solar_w_m2"), other, every_s
-    )
+    grain_s = float(np.quantile(np.diff(room.starts), 0.1)) if len(room.starts) > 1 else 0
+    signals = room.at(times), heating_w, means("outdoor_c"), means("solar_w_m2")
+    return History(float(start), step_s, *signals, other, every_s, grain_s)
 
 
 def _as_csv(frame: Any) -> tuple[str, int]:

@@ -9,6 +9,7 @@ from edged.control.building.model import (
     HEATER_WORTH,
     OUTDOOR,
     SOLAR,
+    USUAL_DIP_SHARE,
     Efficiency,
     ModelError,
     Noise,

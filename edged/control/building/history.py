@@ -22,6 +22,7 @@ class History:
     solar_w_m2: Array
     other: dict[str, Array] = field(default_factory=dict)
     room_every_s: float = 0  # Where the room's readings are joined by straight lines.
+    room_grain_s: float = 0  # Nothing quicker than this shows in them.
 
     @property
     def times(self) -> Array:
@@ -34,7 +35,9 @@ class History:
         room, heating, outdoor, solar = (values[steps] for values in self._signals())
         start = self.start + self.step_s * steps.indices(len(self.room_c))[0]
         other = {name: values[steps] for name, values in self.other.items()}
-        return History(start, self.step_s, room, heating, outdoor, solar, other, self.room_every_s)
+        return replace(
+            self, start=start, room_c=room, heating_w=heating, outdoor_c=outdoor, solar_w_m2=solar, other=other
+        )
 
     def stretches(self, longest_gap_s: float = 1800) -> list["History"]:
         """The unbroken parts, with short gaps filled by straight lines."""

@@ -12,6 +12,7 @@ from edged.control.building.response import Response
 OUTDOOR, SOLAR, GAIN = range(3)  # The model's inputs: °C, W/m², and other heat in the room.
 REFERENCE_OUTDOOR_C = 7.0
 HEATER_WORTH = 0.5  # In a frost, a watt in the backup heater warms about as much as this in the compressor.
+USUAL_DIP_SHARE = 0.05  # Of the room's lift above the air outside: what an open window may take from it.
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class ThermalModel:
     noise: Noise = field(default_factory=Noise)
     error: ModelError = field(default_factory=ModelError)
     response: Response = field(default_factory=Response)
+    dip_share: float = USUAL_DIP_SHARE  # By the record that it was fitted to.
 
     def inputs(self, times: Array, outdoor_c: Array, solar_w_m2: Array) -> Array:
         return np.column_stack([outdoor_c, solar_w_m2, self.daily_gain_w[hour_of_day(times, self.timezone)]])

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from edged.base import Section, TimeZone, faults_in
 from edged.control.building.dynamics import Dynamics
-from edged.control.building.model import Efficiency, ModelError, Noise, ThermalModel
+from edged.control.building.model import USUAL_DIP_SHARE, Efficiency, ModelError, Noise, ThermalModel
 from edged.control.building.response import Response
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -35,6 +35,7 @@ class ModelDocument(Section):
     error_gain_w: _NonNegative = ModelError.gain_w
     response_low_share: float = Field(default=1, ge=0, le=1)
     response_high_share: float = Field(default=1, ge=1)
+    dip_share: float = Field(default=USUAL_DIP_SHARE, ge=0, le=1)
 
     @model_validator(mode="after")
     def _is_a_building(self) -> "ModelDocument":
@@ -59,6 +60,7 @@ class ModelDocument(Section):
             Noise(self.sensor_noise_k, self.room_noise_k, self.drift_noise_k_per_h),
             ModelError(self.error_margin_k, self.error_gain_w),
             Response(self.response_low_share, self.response_high_share),
+            self.dip_share,
         )
 
 
@@ -78,6 +80,7 @@ def model_to_json(model: ThermalModel) -> str:
         error_gain_w=model.error.gain_w,
         response_low_share=model.response.low,
         response_high_share=model.response.high,
+        dip_share=model.dip_share,
     ).model_dump_json(indent=1)
 
 

@@ -133,34 +133,38 @@ def any_share(question: Question, asked: Mask) -> Iterator[Shedding]:
     situation = question.situation
     lowest_w = situation.settings.pump.lowest_cap_w or 0.0
     useful = question.usable & (question.baseline_w >= lowest_w + LEAST_REDUCTION_W)
-    # A tank that shares a cap with the rooms needs a margin, which the lowest cap mostly spares.
-    highest_w: list[Array | float] = [lowest_w] * situation.habits.tank.charges_beside
-    highest_w.append(np.maximum(question.baseline_w, situation.settings.pump.min_power_w))
     for count in dict.fromkeys(int(useful.sum() * share) for share in (1, 0.8, 0.6, 0.45, 0.3, 0.15)):
         capped = useful & (np.cumsum(useful) <= count)
         if (question.baseline_w[capped] - lowest_w).sum() <= question.to_beat_w():
             return
         most_w = np.minimum(question.most_w, np.where(asked & ~capped, question.planned_w, np.inf))
-        tried = (_caps_for(replace(question, most_w=most_w), capped, lowest_w, up_to_w) for up_to_w in highest_w)
-        if found := next(filter(None, tried), None):
+        if found := _caps_for(replace(question, most_w=most_w), capped, lowest_w):
             yield found
 
 
-def _caps_for(question: Question, asked: Mask, lowest_w: float, highest_w: Array | float) -> Shedding | None:
+def _caps_for(question: Question, asked: Mask, lowest_w: float) -> Shedding | None:
+    """The margins are those of the lowest cap. So the search is over the heat that a higher one surely adds."""
     situation, pump, baseline_w = question.situation, question.situation.settings.pump, question.baseline_w
-    limits = question.limits(np.where(asked, highest_w, np.inf))
+    limits = question.limits(np.where(asked, lowest_w, np.inf))
     steps, at = len(limits.heat_w), np.flatnonzero(asked)
-    efficiency, cold_c, pv_w = (situation.model.efficiency, situation.coldest_c(steps)[at], situation.sure_pv_w[at])
-    free_kw = np.minimum(efficiency.heat_w(pump.usable_w(lowest_w + pv_w), cold_c), limits.heat_w[at]) / KW
+    efficiency, cold_c, pv_w = situation.model.efficiency, situation.coldest_c(steps), situation.sure_pv_w[:steps]
+    highest_w = np.minimum(np.maximum(baseline_w, pump.min_power_w), situation.caps.offered_w[: len(asked)])[:steps]
+    most_w = np.minimum(efficiency.heat_w(situation.allowed_w(highest_w, pv_w), cold_c), question.most_w[:steps])
+    shortfall, free_w = situation.shortfall(steps), limits.heat_w
+    spare_w = np.maximum(shortfall.sure_w(most_w) - shortfall.sure_w(free_w), 0) * asked[:steps]
+    limits, free_kw = replace(limits, heat_w=free_w + spare_w), free_w[at] / KW
     is_known, found = settled(situation, limits, at, free_kw)
     found = found if is_known else by_program(question, limits, at, free_kw)
     if found is None:
         return None
-    heat_w, drawn_kw = found
+    heat_w, added_w = found[0], np.zeros(steps)
+    added_w[at] = found[1] * KW
+    draws = added_w > 1e-4
+    heat_w = np.where(draws, np.minimum(shortfall.allowed_for(shortfall.sure_w(free_w) + added_w), most_w), heat_w)
 
-    power_w = np.maximum(efficiency.power_w((free_kw + drawn_kw) * KW, cold_c), pump.min_power_w)
+    power_w = np.maximum(efficiency.power_w(heat_w, cold_c), pump.min_power_w)
     cap_w = np.full(len(baseline_w), np.inf)
-    cap_w[at] = np.ceil(np.maximum(np.where(drawn_kw > 1e-7, power_w - pv_w, 0), lowest_w))
+    cap_w[at] = np.ceil(np.maximum(np.where(draws, power_w - pv_w, 0)[at], lowest_w))
     cap_w[at] = np.where(baseline_w[at] - cap_w[at] < LEAST_REDUCTION_W, np.maximum(cap_w, baseline_w)[at], cap_w[at])
     return Shedding(cap_w, heat_w, question.feedback)
 

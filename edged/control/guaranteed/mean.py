@@ -15,7 +15,8 @@ _SHORTFALL = 10.0  # The same for each hour at 1 K by which a mean is missed.
 _EXCESS, _MAY_EXCEED_K, _EXCESS_AT_LOAD = 1.0, 0.2, (0.2, 0.4)
 _ENOUGH_BANKED_KH = 10.0  # Where so much warmth is already kept in hand, no more is added.
 _USUAL_PRICE = 0.12  # `smoothing_per_kw2` is given for this price, unless the owner wrote it.
-_REPAID_IN_H = 48  # Within a day, the debt of each dear morning would undo the next day's saving.
+# Within a day, the debt of each dear morning would undo the next day's saving. Near a frost, each night adds to it.
+_REPAID_IN_H, _REPAYS_SOONER_AT_LOAD = (48, 12), (0.6, 0.8)
 _SAVES_WARMTH_AT_LOAD = (0.5, 0.75)
 
 
@@ -37,7 +38,8 @@ def hold_the_mean(program: Program, situation: Situation) -> None:
     # Warmth in hand is not spent before a frost: a cool room could then be brought back only by the backup heater.
     spendable = np.interp(load := coming_load(situation), _SAVES_WARMTH_AT_LOAD, (1, 0))
     owed_kh = max(situation.owed_kh, spendable * situation.owed_kh)
-    wanted_c = setpoint_c + (setpoint_c == setpoint_c.max()) * owed_kh / _REPAID_IN_H
+    repaid_in_h = np.interp(load * (owed_kh > 0), _REPAYS_SOONER_AT_LOAD, _REPAID_IN_H)
+    wanted_c = setpoint_c + (setpoint_c == setpoint_c.max()) * owed_kh / repaid_in_h
     needed_k = np.bincount(group, wanted_c - program.unheated_c) / counts
     mean_rise = Block(len(counts), group[rise.row], rise.column, rise.value / counts[group[rise.row]])
     program.model.variables("below_mean", len(counts), cost=counts * _SHORTFALL / _STRAYING)

@@ -8,7 +8,7 @@ from edged.control.mpc import Plan, Situation
 
 _AT_LIMIT_LOAD = 0.9  # The rest of the compressor's time goes to defrosting.
 _FROSTS_AT_C = (2.0, 7.0)  # In full, and not at all.
-_COOL_K, _WARM_K = 0.5, 0.15
+_COOL_K, _NEAR_K = 0.5, 0.3  # Below the set point.
 OFFERS_BELOW_LOAD = 0.8
 _GOES_ON_FOR_S = 2 * HOUR_S
 
@@ -58,13 +58,13 @@ def coming_load(situation: Situation) -> float:
 def is_beyond_the_compressor(situation: Situation) -> bool:
     """Where a cap can keep the heater out, a cold night is made up for by day. So only the whole day counts.
 
-    A room that is cool already needs some of the compressor to catch up. One that is warm would stop the pump's own
-    control, just before its heat is most needed.
+    A room that is cool already needs some of the compressor to catch up. Near its set point the pump's own control
+    would ease, just before its heat is most needed.
     """
     pump = situation.settings.pump
     if pump.can_guard:
         above_k, day = situation.room_c - situation.setpoint_c[0], slice(DAY_S // situation.model.step_s)
-        return above_k < _WARM_K and load(situation, day) >= (_AT_LIMIT_LOAD if above_k < -_COOL_K else 1)
+        return above_k < -_NEAR_K and load(situation, day) >= (_AT_LIMIT_LOAD if above_k < -_COOL_K else 1)
     return coming_load(situation) >= _AT_LIMIT_LOAD
 
 

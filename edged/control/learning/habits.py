@@ -7,17 +7,13 @@ import numpy as np
 
 from edged.base import DAY_S, HOUR_S, Array, Index, hour_of_day
 from edged.control.building import GAIN, OUTDOOR, SOLAR, History, ThermalModel
-from edged.control.learning.prediction import SETTLE_S, prediction_errors
+from edged.control.learning.dips import LEAST_LIFT_K, dips_by_hour
 from edged.control.pump import Pump
 from edged.control.tank import Tank, learn_tank, with_charges_flagged
 
 _SIZED_FOR_C, _SIZED_TO_HOLD_C = -5.0, 21.0  # Compressors are commonly chosen to heat the house alone down to here.
 _HARD_FROST_C, _MOST_OVERSIZED = -7.0, 1.6
 _SMALL_HEATER_W = 3000
-_DIP_H = (0.25, 0.5)
-_USUAL_DIP_SHARE, _DIPS_KNOWN_S = 0.05, 14 * DAY_S
-_DIPS_WITHIN_H, _DIPS_AT_ANY_HOUR = 2, 0.5  # A dip may come so much sooner or later, and this share of it at any time.
-_LEAST_LIFT_K = 15.0  # In milder air, a dip is mostly the sensor's or the sun's.
 _OWN_FROM_S = 4 * DAY_S
 
 
@@ -30,7 +26,7 @@ class Habits:
     own_heat_w: Array | None = None  # By the hour: how much more the pump gave than an ideal heating curve.
 
     def dip_k(self, lift_k: Array, hours: Index) -> Array:
-        return self.dip_share[hours] * np.maximum(lift_k, _LEAST_LIFT_K)
+        return self.dip_share[hours] * np.maximum(lift_k, LEAST_LIFT_K)
 
 
 def learn_habits(history: History, model: ThermalModel, pump: Pump, setpoint_c: float, timezone: str) -> Habits:
@@ -38,22 +34,9 @@ def learn_habits(history: History, model: ThermalModel, pump: Pump, setpoint_c: 
     return Habits(
         tank,
         _compressor_w(history, model, pump),
-        _dip_share(history, model, tank.is_seen, timezone),
+        dips_by_hour(history, model, tank.is_seen, timezone),
         _own_heat_w(history.part(slice(-_OWN_FROM_S // history.step_s, None)), model, setpoint_c),
     )
-
-
-def _dip_share(history: History, model: ThermalModel, is_lived_in: bool, timezone: str) -> Array:
-    """An open window cools the more, the colder it is. A short record may not have shown one yet."""
-    shares = np.zeros(24)
-    for part in history.stretches():
-        dips_k = -prediction_errors(model, part, _DIP_H).min(axis=1)
-        origins = SETTLE_S // part.step_s + np.arange(len(dips_k))
-        lift_k = np.maximum((part.room_c - part.outdoor_c)[origins], _LEAST_LIFT_K)
-        np.maximum.at(shares, hour_of_day(part.times, timezone)[origins], dips_k / lift_k)
-    near = np.max([np.roll(shares, hours) for hours in range(-_DIPS_WITHIN_H, _DIPS_WITHIN_H + 1)], axis=0)
-    unseen = _USUAL_DIP_SHARE * is_lived_in * (1 - len(history.room_c) * history.step_s / _DIPS_KNOWN_S)
-    return np.asarray(np.maximum(near, max(unseen, _DIPS_AT_ANY_HOUR * shares.max())))
 
 
 def _compressor_w(history: History, model: ThermalModel, pump: Pump) -> float:

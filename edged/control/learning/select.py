@@ -6,6 +6,7 @@ import numpy as np
 
 from edged.base import DAY_S, HOUR_S, KW, InputError, replace
 from edged.control.building import GAIN, SOLAR, UNKNOWN, History, ModelError, Response, ThermalModel
+from edged.control.learning.dips import dip_share_in
 from edged.control.learning.evidence import evidence_in, response_k_per_kw
 from edged.control.learning.fit import LEADS_H, Fit, fit, usable_hours
 from edged.control.learning.prediction import model_error, persistence_k, prediction_errors, rms
@@ -123,6 +124,7 @@ def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) ->
     skill = 1 - chosen.rmse_2h_k / max(persistence_k(history, since), 1e-9)
     response = _interval(final.model, history, skill >= _LEAST_SKILL)
     model = replace(final.model, error=widest(*(bound for bound in bounds if bound)), response=response)
+    model = replace(model, dip_share=dip_share_in(history, model))
     return Identified(model, chosen, candidates, _physical(final), since, response_k_per_kw(model, history))
 
 

@@ -10,6 +10,7 @@ from edged.base import DAY_S, Array
 from edged.control.building import OUTDOOR, Dynamics, ThermalModel
 from edged.control.flexibility.feedback import Feedback
 from edged.control.learning.habits import Habits
+from edged.control.mpc.shortfall import Shortfall
 from edged.control.outlook import Bounds, Outlook, Weather
 from edged.control.promises import Caps, Correction
 from edged.control.pump import Run
@@ -76,12 +77,13 @@ class Situation:
         """Before a cap the pump is free to answer an upset, so an offer needs no room for one there."""
         return np.asarray(self.upset_k[: len(cap_w)] * np.logical_or.accumulate(np.isfinite(cap_w)))
 
-    def missed_w(self, cap_w: Array, allowed_w: Array) -> Array:
-        """Heat that a capped step may lack beyond the model: the room may respond more, and a tank take its share."""
-        model, steps = self.model, len(allowed_w)
-        usual_w = model.holding_heat_w(float(self.setpoint_c[0]), self.weather.expected[:steps]).clip(0)
+    def shortfall(self, steps: int) -> Shortfall:
+        usual_w = self.model.holding_heat_w(float(self.setpoint_c[0]), self.weather.expected[:steps]).clip(0)
         tank_w = self.heat_w(np.full(steps, self.charge_w * self.habits.tank.charges_beside))
-        return np.asarray((model.response.unforeseen * usual_w + np.minimum(tank_w, allowed_w)) * np.isfinite(cap_w))
+        return Shortfall(self.model.response.unforeseen, usual_w, tank_w)
+
+    def missed_w(self, cap_w: Array, allowed_w: Array) -> Array:
+        return np.asarray(self.shortfall(len(allowed_w)).of(allowed_w) * np.isfinite(cap_w))
 
     @property
     def charge_w(self) -> float:

@@ -3,7 +3,7 @@
 import math
 
 from edged.base import HOUR_S, replace
-from edged.control.pump.command import FLOW_K_PER_ROOM_K, Aim, Command, Demand
+from edged.control.pump.command import Aim, Command, Demand
 from edged.control.pump.guard import Guard
 from edged.control.pump.offset import Offset
 from edged.control.pump.pump import Pump, Run
@@ -81,9 +81,8 @@ class OffsetPump(Pump):
         if self.lowest_cap_w is None and demand.limit_w < max(self._full_w(demand), demand.peak_w):
             return self._steered(run, min(demand.limit_w, max(run.heating_w, self.min_power_w)), demand)
         offset, guard = run.offset.resting(), self._guard(demand)
-        if demand.lowered_k is not None:
-            run = replace(run, offset=offset, guard_steps=guard.steps)
-            return self._moved(run, -FLOW_K_PER_ROOM_K * demand.lowered_k, demand)
+        if demand.holds_guard:
+            return self._moved(replace(run, offset=offset, guard_steps=guard.steps), 0.0, demand)
         has_guard = not (guard.is_lifted or guard.is_wide)
         if offset.written_k and (not has_guard or not (run.heating_w or run.guard_steps) or offset.written_k > 0):
             offset = replace(offset, k=0.0, written_k=0.0, steps=0)

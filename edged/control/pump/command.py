@@ -51,4 +51,4 @@ class Demand:
     is_warming: bool = False  # The room, over the last quarter of an hour.
     is_charging: bool = False  # A guard then only rests.
     tank_offset_k: float | None = None
-    lowered_k: float | None = None  # To spare its heater, it is to hold the room so much cooler, under `guard_w`.
+    holds_guard: bool = False  # Though the pump is on its own control.

@@ -42,10 +42,10 @@ def _least(scene: Scene, watch: Watch, decision: Decision, demand: Demand) -> tu
     demand = replace(demand, is_warming=watch.rescue.is_warming)
     if demand.limit_w >= scene.charge_w and why_not not in ("cold_room", "fallback"):
         demand = replace(demand, tank_offset_k=watch.charge.offset_k)
-    if why_not == "at_its_limit" and watch.sparing and math.isinf(demand.limit_w):
-        lowered_k, flat_out = watch.sparing.lowered_k, replace(demand, wanted_w=scene.compressor_w)
-        guard_w = math.inf if lowered_k else _guard_w(scene, watch, flat_out, None)
-        return replace(demand, wanted_w=None, lowered_k=lowered_k, guard_w=guard_w), "sparing_heater"
+    if why_not == "at_its_limit" and watch.ration is not None and math.isinf(demand.limit_w):
+        guard_w = _guard_w(scene, watch, replace(demand, wanted_w=scene.compressor_w), None)
+        guard_w = max(guard_w, (1 + watch.ration) * scene.compressor_w)
+        return replace(demand, wanted_w=None, guard_w=guard_w, holds_guard=True), "sparing_heater"
     if why_not and pump.can_be_left(demand):
         return replace(demand, wanted_w=None), why_not
     if why_not:

@@ -67,7 +67,7 @@ class Effort:
         waits_to_c = max((low_c + setpoint_c) / 2, low_c + scene.dip_k + 2 * _COLD_K)
         cool_c = min(waits_to_c, setpoint_c - _BEHIND_K) if can_wait else setpoint_c - _BEHIND_K
         at_limit_s = max(self.at_limit_s - step_s, 0)
-        if was_free and scene.heater_ran and not began.other_duty and (began.room_c or 0) < setpoint_c + _BEHIND_K:
+        if was_free and scene.heater_ran_for_the_rooms and (began.room_c or 0) < setpoint_c + _BEHIND_K:
             at_limit_s = min(max(at_limit_s + _HEATER_ADDS * step_s, _HEATER_COUNTS_FOR_S), _AT_LIMIT_FOR_S)
         at_limit_s = min(at_limit_s, _HEATER_COUNTS_FOR_S) if spares else at_limit_s
         is_busy = began.other_duty or (began.heat_pump_w or 0) >= _FLAT_OUT_SHARE * scene.compressor_w

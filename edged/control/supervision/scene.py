@@ -56,6 +56,10 @@ class Scene:
         return (self.began.backup_w or 0) > 0 or (self.began.heat_pump_w or 0) > _HEATER_SHARE * self.compressor_w
 
     @property
+    def heater_ran_for_the_rooms(self) -> bool:
+        return self.heater_ran and not self.began.other_duty
+
+    @property
     def dip_k(self) -> float:
         """What an open window would take from the room now."""
         outdoor_c = self.outlook.outdoor_c[0] if self.outlook else self.began.outdoor_c

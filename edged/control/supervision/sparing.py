@@ -1,26 +1,22 @@
-"""In a frost, some pumps hold the set point with their backup heater, whose heat costs about twice as much.
+"""In a frost, a pump may run all of its backup heater at once, or hold the set point with it.
 
-Once that heater has run in a room that does not need it, the room sinks to a safe level, with the compressor flat
-out under a guard. There the pump holds it by a lowered set point, with no cap. The compressor makes up for it by day.
+That heat costs about twice the compressor's, and after each burst the compressor eases. So a cap rations the heater:
+the cooler the room, the more of it is let in. It is never called, and a room below the safe level gets all of it.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from edged.base import HOUR_S
 from edged.control.supervision.scene import Scene
 
-_LEAST_K = 0.4  # With less to spare, it is not begun.
-_WELL_ABOVE_K, _JUST_BELOW_K, _TOO_COOL_K = 0.3, 0.1, 0.25  # The safe level.
-_NOT_NEEDED_AFTER_S = 900
+_ALL_WITHIN_K = 0.4  # For each such fall of the room, the heater may draw as much again as the compressor.
+_FROM_ABOVE_K, _TOO_COOL_K = 0.15, 0.3  # The safe level.
+_OWED_KH = (5.0, 12.0)  # Between these, the level that is held rises from the safe one to the set point.
+_REPAYS_KH, _REPAYS_AT_LOAD = 8.0, (0.9, 1.0)  # So much more is left to a compressor that will have time to spare.
+_MOST_SHARE = 2 / 3  # Of the way from the set point to the band's lower limit.
+_GRAIN = 0.25  # Of the compressor. It spares writes.
+_LEAST_SPARE_K = 0.4  # With less between the safe level and the set point, it is not begun.
 _WARMS_UP_IN_S = 4 * HOUR_S
-
-
-@dataclass(frozen=True)
-class Sparing:
-    lowered_k: float = 0.0  # The set point. At zero, the guard keeps the heater out instead.
-    idle_s: int = 0  # Of the heater.
 
 
 def _may_lose_the_compressor(scene: Scene) -> bool:
@@ -29,23 +25,21 @@ def _may_lose_the_compressor(scene: Scene) -> bool:
     return (tank.in_use and not tank.is_seen) or any(first - _WARMS_UP_IN_S <= now < end for first, end in tank.weekly)
 
 
-def sparing_after(scene: Scene, before: Sparing | None) -> Sparing | None:
-    """None leaves the pump wholly alone. The safe level is halfway to the band's lower limit at the lowest."""
+def ration_after(scene: Scene, before: float | None, owed_kh: float) -> float | None:
+    """What the heater may draw, as a share of the compressor's power. None leaves the pump wholly alone."""
     (low_c, setpoint_c, _), room_c, plan, pump = scene.band, scene.began.room_c, scene.plan, scene.pump
     if not (pump.takes_aim and pump.can_guard) or np.isfinite(scene.caps.promised_w).any():
         return None
     if room_c is None or plan is None or plan.safe_c is None or _may_lose_the_compressor(scene):
         return None
-    safe_c = max((low_c + setpoint_c) / 2, float(plan.safe_c[0]))
-    above_k, spare_k = room_c - safe_c, setpoint_c - safe_c
-    heater_ran = scene.heater_ran and not scene.began.other_duty
+    safe_c = max(setpoint_c - _MOST_SHARE * (setpoint_c - low_c), float(plan.safe_c[0]))
     if before is None:
-        if not heater_ran or above_k < 0 or spare_k < _LEAST_K:
+        may_run = scene.heater_ran_for_the_rooms or scene.run.guard_steps
+        if not may_run or room_c < safe_c or setpoint_c - safe_c < _LEAST_SPARE_K:
             return None
-        return Sparing(spare_k * (above_k < _WELL_ABOVE_K))
-    if above_k < -_TOO_COOL_K or spare_k <= 0:
+    elif room_c < safe_c - _TOO_COOL_K or setpoint_c <= safe_c:
         return None
-    if not before.lowered_k:
-        return before if above_k >= -_JUST_BELOW_K else None
-    idle_s = 0 if heater_ran else before.idle_s + pump.step_s
-    return Sparing(spare_k, idle_s) if idle_s < _NOT_NEEDED_AFTER_S else Sparing()
+    owed_kh -= float(np.interp(plan.load, _REPAYS_AT_LOAD, (_REPAYS_KH, 0)))
+    held_c = float(np.interp(owed_kh, _OWED_KH, (safe_c, setpoint_c)))
+    share = min(max(held_c + _FROM_ABOVE_K - room_c, 0) / _ALL_WITHIN_K, 1)
+    return before if before is not None and abs(share - before) < _GRAIN else _GRAIN * round(share / _GRAIN)

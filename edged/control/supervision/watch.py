@@ -11,7 +11,7 @@ from edged.control.supervision.compressor import Reach
 from edged.control.supervision.probe import Probe
 from edged.control.supervision.room import Effort, Rescue
 from edged.control.supervision.scene import Scene
-from edged.control.supervision.sparing import Sparing, sparing_after
+from edged.control.supervision.sparing import ration_after
 from edged.control.tank import Charge, Wait, needed_charge_c
 
 _MOST_OWED_KH = 20.0  # More is forgiven, so that a sunny week does not earn a cool one.
@@ -32,13 +32,13 @@ class Watch:
     boldness: float = 1.0  # It is halved each time that the backup heater follows one of those.
     reach: Reach = Reach()
     charged_w: float = 0.0  # What it last drew for hot water.
-    sparing: Sparing | None = None
+    ration: float | None = None  # Of the backup heater, while that is being spared.
 
 
 def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     """Close the step that has ended, which ran under the decision `last`."""
     began, step_s, command = scene.began, scene.pump.step_s, last.command
-    heater_ran, spares = scene.heater_ran, watch.sparing is not None
+    heater_ran, spares = scene.heater_ran, watch.ration is not None
     was_free = last.intent == "leave" or spares
     unswitched_s = 0 if command.state or command.surplus_w else watch.unswitched_s + step_s
     boldness = min(watch.boldness + step_s / _BOLD_AGAIN_S, 1)
@@ -62,7 +62,7 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
         boldness=boldness,
         reach=watch.reach.after_step(scene),
         charged_w=(began.drawn_w or 0.0) if began.duty == "hot_water" else watch.charged_w,
-        sparing=sparing_after(scene, watch.sparing) if can_wait and is_at_limit else None,
+        ration=ration_after(scene, watch.ration, watch.owed_kh) if is_at_limit else None,
     )
 
 

@@ -18,6 +18,7 @@ _LEAST_HYSTERESIS_K = 5.0
 _RISES_K_PER_H, _RISES_IN_S, _LEAST_RISE_K = 2.5, 900, 2.0
 _COMPRESSOR_REACHES_C = 53.0  # Above about 55 °C, many pumps go on with the backup heater.
 _MOST_RAISE_K = 5.0
+_BESIDE_SHARE = 0.35  # Of the time in charges, which then passes for heating.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ def learn_tank(history: History, timezone: str) -> Tank:
     came_due = np.zeros(len(charging))
     for first, end in charges[~(before_c > starts_c + 1.5)].tolist():
         came_due[first:end] = 1
-    charge_s, is_beside = float(np.quantile(np.diff(charges), 0.75)) * step_s, (flagged_w[charging] == 0).mean() > 0.35
+    charge_s, is_beside = float(np.quantile(np.diff(charges), 0.75)) * step_s, _works_beside(history, charges)
     lasted_s, ended_c = np.diff(charges)[:, 0] * step_s, np.nan_to_num(after_c, nan=np.inf)
     disinfects = (ended_c >= max(_DISINFECTS_AT_C, full_c + _MOST_RAISE_K)) & (has_sensor | (lasted_s >= 2 * charge_s))
     next_times = history.start + _WEEK_S + step_s * charges[disinfects & (not is_beside)]
@@ -93,6 +94,17 @@ def learn_tank(history: History, timezone: str) -> Tank:
         full_c=full_c,
         falls_k=falls_k,
     )
+
+
+def _works_beside(history: History, charges: Index) -> bool:
+    """Only a charge that found the rooms being heated can tell. In mild weather most do not."""
+    unflagged = history.column("hot_water_w") == 0
+    telling = [
+        unflagged[first:end]
+        for first, end in charges.tolist()
+        if (history.heating_w[max(first - 1, 0) : end] > 0).any()
+    ]
+    return bool(telling) and bool(np.concatenate(telling).mean() > _BESIDE_SHARE)
 
 
 def with_charges_flagged(history: History) -> History:

@@ -230,16 +230,6 @@ def test_a_guard_leaves_room_for_a_charge_by_the_heater_to_go_on_after_the_rooms
     assert min(loop.step(tank_c=57.0).command.cap_w or np.inf for _ in range(8)) == 3000
 
 
-def test_the_margin_for_an_open_window_is_largest_at_the_hours_when_one_was_opened():
-    model, times = Loop().model, T0 + 300.0 * np.arange(14 * 288)
-    inputs, power_w = np.zeros((len(times), 3)), np.full(len(times), model.holding_heat_w(21.0, np.zeros(3)))
-    inputs[(times % 86400 >= 7 * 3600) & (times % 86400 < 7.25 * 3600), 2] = -4000
-    room_c = model.dynamics.room_c(Loop(outdoor_c=0).house, power_w, inputs)
-    history = History(T0, 300, room_c, power_w, inputs[:, 0], inputs[:, 1])
-    share = learn_habits(history, model, PowerPump(5000), 21, "UTC").dip_share
-    assert share[5:9].min() > 0.9 * share.max() > 0.005 and share[[1, 14, 22]] == pytest.approx(share.max() / 2)
-
-
 def test_an_offer_ahead_needs_no_room_for_an_open_window_before_its_cap():
     loop = Loop(room_c=20.2)
     loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=np.full(24, 0.06)))

@@ -12,7 +12,6 @@ from edged.control.tank import Tank
 
 HEATER = {"heat_pump_w": 5000, "heating_w": 5000, "backup_w": 2000}
 COMPRESSOR = {"heat_pump_w": 3000, "heating_w": 3000, "backup_w": 0}
-LOWERED = Command(offset_k=-2)  # About a kelvin of room, in whole kelvin of offset.
 
 
 def in_a_frost(kind=OffsetPump, **changes):
@@ -27,40 +26,36 @@ def after(loop, room_c, draws, steps=1):
     return loop.decide()
 
 
-def test_the_heater_is_kept_from_a_warm_room_and_then_holds_a_cooler_one_with_no_cap():
+def test_the_heater_is_kept_from_a_warm_room_and_the_cooler_the_room_the_more_of_it_is_let_in():
     loop = in_a_frost()
     assert after(loop, 21.0, COMPRESSOR).command == Command()
     guarded = after(loop, 21.0, HEATER)
     assert (guarded.command, guarded.intent, guarded.because) == (Command(cap_w=3000), "ease", "sparing_heater")
-    assert after(loop, 20.3, COMPRESSOR).command == Command(cap_w=3000)
-    assert after(loop, 19.8, COMPRESSOR).command.cap_w > 6000
-    held = after(loop, 20.1, HEATER, 12)
-    assert (held.command, held.because) == (LOWERED, "sparing_heater")
-    assert loop.state.watch.owed_kh > 0.8
+    commands = [after(loop, room_c, HEATER).command for room_c in (20.3, 19.9, 19.6)]
+    assert commands == [Command(cap_w=3000), Command(cap_w=3000), Command(cap_w=4500)] and loop.state.watch.owed_kh > 0
 
 
-def test_the_compressor_gets_the_whole_set_point_back_once_the_heater_rests():
+def test_a_sensors_last_digit_does_not_move_the_cap():
     loop = in_a_frost()
-    assert after(loop, 20.1, HEATER).command == after(loop, 20.0, COMPRESSOR, 2).command == LOWERED
-    assert after(loop, 20.0, COMPRESSOR).command == Command(cap_w=3000)
+    after(loop, 20.1, HEATER)
+    assert len({after(loop, room_c, HEATER).command for room_c in (19.62, 19.68, 19.58, 19.68)}) == 1
 
 
-def test_a_room_that_sinks_below_the_safe_level_gets_the_whole_set_point_and_the_heater():
+def test_a_room_that_sinks_below_the_safe_level_gets_all_of_the_heater():
     loop = in_a_frost()
-    assert after(loop, 20.1, HEATER).command == LOWERED
-    assert after(loop, 19.7, HEATER).command.offset_k is None and after(loop, 19.7, HEATER, 8).command == Command()
+    assert after(loop, 20.1, HEATER).command == Command(cap_w=3000)
+    assert after(loop, 19.3, HEATER).command.cap_w > 6000 and after(loop, 19.3, HEATER, 8).command == Command()
 
 
-@pytest.mark.parametrize(("dip_share", "is_lowered"), [(0.035, True), (0.05, False)])
-def test_the_safe_level_leaves_room_for_an_open_window(dip_share, is_lowered):
+@pytest.mark.parametrize(("dip_share", "cap_w"), [(0.035, 4500), (0.05, None)])
+def test_the_safe_level_leaves_room_for_an_open_window(dip_share, cap_w):
     loop = in_a_frost()
     loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=np.full(24, dip_share)))
     loop.sense(room_c=21.0)
     safe_c = loop.plan().safe_c[0]
     assert safe_c >= 19 + 36 * dip_share - 0.01
-    assert (after(loop, safe_c + 0.1, HEATER).command.offset_k or 0) == pytest.approx(
-        2.5 * (safe_c - 21) * is_lowered, abs=0.5
-    )
+    after(loop, safe_c + 0.3, HEATER)
+    assert after(loop, safe_c - 0.05, HEATER).command == Command(cap_w=cap_w)
 
 
 @pytest.mark.parametrize(("weekly_h", "is_seen", "spares"), [(9, True, True), (3, True, False), (9, False, False)])
@@ -71,11 +66,16 @@ def test_it_waits_until_the_tank_is_known_and_stops_before_the_charge_against_le
     assert (after(loop, 21.0, HEATER).because == "sparing_heater") == spares
 
 
-def test_a_room_that_is_behind_its_mean_is_not_kept_cool():
+@pytest.mark.parametrize(
+    ("load", "owed_kh", "cap_w"), [(1.1, 4, 3000), (1.1, 12, 6000), (0.85, 12, 3000), (0.85, 20, 6000)]
+)
+def test_the_heater_holds_the_mean_that_the_compressor_will_have_no_time_to_make_up(load, owed_kh, cap_w):
     loop = in_a_frost()
-    loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=9.5))
-    assert after(loop, 20.1, HEATER).because == "sparing_heater"
-    assert after(loop, 20.1, HEATER, 18).command == Command()
+    plan = replace(loop.plan(), load=load)
+    loop.state = replace(loop.state, plan=plan, watch=replace(loop.state.watch, owed_kh=owed_kh))
+    loop.step(room_c=20.3, **HEATER)
+    loop.state = replace(loop.state, plan=plan)
+    assert loop.decide().command == Command(cap_w=cap_w)
 
 
 def test_a_grid_limit_and_a_lost_room_sensor_end_it():

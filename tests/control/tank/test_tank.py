@@ -187,6 +187,16 @@ def test_a_water_heaters_unflagged_charges_are_not_taken_for_errors_of_the_model
     assert margin_k(history) < margin_k(unseen) / 2
 
 
+@pytest.mark.parametrize("is_beside", [True, False])
+def test_charges_on_days_with_no_heating_do_not_tell_whether_the_rooms_must_wait(is_beside):
+    record = recorded()
+    tank_w, is_cold = record.column("hot_water_w"), record.times < T0 + 2 * 86400
+    flagged_w = tank_w * ~(is_cold & is_beside)
+    heating_w = (1000 + tank_w) * is_cold * (flagged_w == 0)
+    other = record.other | {"hot_water_w": flagged_w, "heat_pump_w": heating_w + flagged_w}
+    assert learn_tank(replace(record, heating_w=heating_w, other=other), "UTC").charges_beside == is_beside
+
+
 def test_the_verifier_refuses_an_offer_that_forgets_the_water_heater():
     loop = Loop(tank=Tank(in_use=False))
     situation = loop.situation()

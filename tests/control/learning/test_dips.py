@@ -1,0 +1,40 @@
+"""A room at 21 °C in air of 0 °C, with something amiss at 07:00 each day."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import T0, Loop
+
+from edged.control.building import GAIN, SOLAR, History, model_from_json, model_to_json
+from edged.control.learning.dips import dip_share_in, dips_by_hour
+
+MODEL = Loop().model
+
+
+def recorded(days, window_w=0.0, false_sun_w_m2=0.0):
+    times = T0 + 300.0 * np.arange(round(days * 288))
+    inputs, power_w = np.zeros((len(times), 3)), np.full(len(times), MODEL.holding_heat_w(21.0, np.zeros(3)))
+    is_amiss = (times % 86400 >= 7 * 3600) & (times % 86400 < 7.25 * 3600)
+    inputs[is_amiss, GAIN] = -window_w
+    room_c = MODEL.dynamics.room_c(Loop(outdoor_c=0).house, power_w, inputs)
+    return History(T0, 300, room_c, power_w, inputs[:, 0], inputs[:, SOLAR] + is_amiss * false_sun_w_m2)
+
+
+def test_the_margin_is_largest_at_the_hours_when_a_window_was_opened():
+    share = dips_by_hour(recorded(14, 4000), MODEL, True, "UTC")
+    assert share[5:9].min() > 0.9 * share.max() > 0.005 and share[[1, 14, 22]] == pytest.approx(share.max() / 2)
+
+
+def test_sun_that_failed_to_come_is_no_dip():
+    assert not dips_by_hour(recorded(14, false_sun_w_m2=4000), MODEL, True, "UTC").any()
+
+
+def test_a_model_file_carries_what_its_record_showed_and_a_usual_dip_for_what_it_was_too_short_to_show():
+    calm, aired = (dip_share_in(recorded(10, window_w), MODEL) for window_w in (0, 15000))
+    assert calm == pytest.approx(0.05 * 4 / 14) and aired > 0.05
+    assert dip_share_in(replace(recorded(10), room_grain_s=3600), MODEL) == MODEL.dip_share == 0.05
+    for share in (calm, aired):
+        model = model_from_json(model_to_json(replace(MODEL, dip_share=share)))
+        assert dips_by_hour(recorded(0.2), model, True, "UTC") == pytest.approx(share, rel=0.02)
+        assert not dips_by_hour(recorded(14), model, True, "UTC").any()
