@@ -39,10 +39,9 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     # A pump with its own heating curve gives only so much more than that curve asks for.
     # Whatever is counted on, it may still be asked for all that it has in the running step.
     curve_w = model.holding_power_w(settings.comfort.setpoint_c, weather.expected[:, OUTDOOR])
-    compressor_w = state.compressor_w(pump)
-    available_w = min(compressor_w, state.strength.available_w)
-    most_w = np.minimum(curve_w + pump.push_w, available_w)
-    most_w[0] = compressor_w
+    reach_w = state.reach_w(pump, weather.expected[:, OUTDOOR])
+    most_w = np.minimum(curve_w + pump.push_w, np.minimum(reach_w, state.strength.available_w))
+    most_w[0] = reach_w[0]
     limit_w = left_by(terms.limits, snapshot, bounds.household_high_w, step_s, steps)
     waiting = _waiting(settings, state, snapshot)
     return Situation(
@@ -66,7 +65,8 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         caps=terms.caps,
         last_power_w=state.last_power_w,
         limit_w=limit_w,
-        compressor_w=compressor_w,
+        compressor_w=state.compressor_w(pump),
+        reach_w=reach_w,
         habits=state.habits,
         waiting=waiting,
         run=state.run,
@@ -116,7 +116,7 @@ def _hours_from(start: int, step_s: int, steps: int, timezone: str) -> Index:
 
 def scene_in(settings: Settings, state: State, now: Snapshot, terms: Terms) -> Scene:
     plan, waiting = state.current_plan(settings.options.track_steps), _waiting(settings, state, now)
-    compressor_w = state.compressor_w(settings.pump)
+    compressor_w = state.compressor_w(settings.pump, state.snapshot.outdoor_c)
     return Scene(
         settings, state.habits, compressor_w, state.snapshot, now, plan, terms.caps, terms.wishes, waiting, state.run,
         state.response, state.outlook,

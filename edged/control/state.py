@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from edged.base import Array
 from edged.control.building import UNKNOWN, Estimate, Estimator, Response, ThermalModel
 from edged.control.flexibility.feedback import Library
@@ -77,12 +79,12 @@ class State:
     def knows_the_present(self) -> bool:
         return bool(self.outlook and self.estimate and self.estimate.time == self.snapshot.time)
 
-    def compressor_w(self, pump: Pump) -> float:
-        """The most that the pump can be counted on to draw without its backup heater."""
-        seen_w = self.watch.reach.most_w
-        return min(
-            pump.rated_w, self.habits.compressor_w, 100 * round(seen_w / 100) if seen_w < pump.rated_w else seen_w
-        )
+    def compressor_w(self, pump: Pump, outdoor_c: float | None = None) -> float:
+        """The most that the pump can be counted on to draw without its backup heater. By default, in any air."""
+        return float(self.reach_w(pump, np.array(-np.inf if outdoor_c is None else outdoor_c)))
+
+    def reach_w(self, pump: Pump, outdoor_c: Array) -> Array:
+        return self.watch.reach.at_w(min(pump.rated_w, self.habits.compressor_w), outdoor_c)
 
     def current_plan(self, least_steps: int) -> Plan | None:
         time = self.snapshot.time

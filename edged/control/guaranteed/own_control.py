@@ -38,7 +38,7 @@ def flat_out_heat_w(situation: Situation) -> Array:
     """The mean that the compressor gives the rooms when it does all that it can, between hot water and defrosting."""
     free = np.interp(situation.weather.expected[:, OUTDOOR], _FROSTS_AT_C, (_AT_LIMIT_LOAD, 1))
     return (
-        situation.heat_w(np.full(len(free), situation.compressor_w))
+        situation.heat_w(situation.reach_w)
         * (1 - busy_share(situation))
         * (free if situation.settings.pump.decides_when_to_run else 1)
     )
@@ -46,7 +46,7 @@ def flat_out_heat_w(situation: Situation) -> Array:
 
 def load(situation: Situation, steps: slice) -> float:
     """The heat that holds the set point in these steps, as a share of what the compressor can give."""
-    full_w = situation.heat_w(np.full(len(situation.most_w), situation.compressor_w)) * (1 - busy_share(situation))
+    full_w = situation.heat_w(situation.reach_w) * (1 - busy_share(situation))
     return float(max(_holding_heat_w(situation)[steps].sum(), 0) / full_w[steps].sum())
 
 
@@ -90,7 +90,7 @@ def own_heat_w(situation: Situation) -> Array:
 def own_plan(situation: Situation, heat_w: Array) -> Plan:
     """That heat, within the caps. What the compressor cannot give comes from the backup heater."""
     pump, left_w = situation.settings.pump, situation.caps.promised_w + situation.spare_pv_w
-    full_w, wanted_w = situation.compressor_w * (1 - busy_share(situation)), situation.power_w(heat_w)
+    full_w, wanted_w = situation.reach_w * (1 - busy_share(situation)), situation.power_w(heat_w)
     heater_w = np.clip(
         (wanted_w - full_w) / HEATER_WORTH, 0, 2 * pump.rated_w if pump.backup_w is None else pump.backup_w
     )

@@ -46,6 +46,7 @@ class Situation:
     last_power_w: float | None
     limit_w: Array  # The grid operator's.
     compressor_w: float  # The most that it can be counted on for, without the backup heater.
+    reach_w: Array  # The same in the air of each step.
     habits: Habits
     waiting: Waiting
     run: Run

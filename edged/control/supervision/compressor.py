@@ -3,9 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from edged.base import DAY_S, HOUR_S, replace
+import numpy as np
+
+from edged.base import DAY_S, HOUR_S, Array, replace
 from edged.control.supervision.scene import Scene
 
+_RATED_FROM_C = 20.0  # Milder air gives a compressor denser gas to pump, so it can draw more.
+_GRAIN_W = 100
 _FORGETS_IN_S, _ONE_SPELL_S = 40 * DAY_S, 2 * HOUR_S
 
 
@@ -14,6 +18,13 @@ class Reach:
     most_w: float = math.inf  # What it drew beside the heater, in that heater's latest spell.
     outdoor_c: float = math.inf  # Then.
     alone_s: float = math.inf  # Since then.
+
+    def at_w(self, rated_w: float, outdoor_c: Array) -> Array:
+        """In milder air than then, it is nearer to its rating. If that is too hopeful, the heater soon shows it."""
+        if self.most_w >= rated_w:
+            return np.full(np.shape(outdoor_c), rated_w)
+        milder = np.interp(outdoor_c, (min(self.outdoor_c, _RATED_FROM_C), _RATED_FROM_C + 1e-6), (0, 1))
+        return np.minimum(_GRAIN_W * np.round((self.most_w + milder * (rated_w - self.most_w)) / _GRAIN_W), rated_w)
 
     def after_step(self, scene: Scene) -> "Reach":
         """A heater that a cold room has called may stay on while the compressor eases. So more may show later."""

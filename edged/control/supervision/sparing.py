@@ -12,7 +12,6 @@ from edged.control.supervision.scene import Scene
 _ALL_WITHIN_K = 0.4  # For each such fall of the room, the heater may draw as much again as the compressor.
 _FROM_ABOVE_K, _TOO_COOL_K = 0.15, 0.3  # The safe level.
 _OWED_KH = (5.0, 12.0)  # Between these, the level that is held rises from the safe one to the set point.
-_REPAYS_KH, _REPAYS_AT_LOAD = 8.0, (0.9, 1.0)  # So much more is left to a compressor that will have time to spare.
 _MOST_SHARE = 2 / 3  # Of the way from the set point to the band's lower limit.
 _GRAIN = 0.25  # Of the compressor. It spares writes.
 _LEAST_SPARE_K = 0.4  # With less between the safe level and the set point, it is not begun.
@@ -39,7 +38,6 @@ def ration_after(scene: Scene, before: float | None, owed_kh: float) -> float | 
             return None
     elif room_c < safe_c - _TOO_COOL_K or setpoint_c <= safe_c:
         return None
-    owed_kh -= float(np.interp(plan.load, _REPAYS_AT_LOAD, (_REPAYS_KH, 0)))
     held_c = float(np.interp(owed_kh, _OWED_KH, (safe_c, setpoint_c)))
     share = min(max(held_c + _FROM_ABOVE_K - room_c, 0) / _ALL_WITHIN_K, 1)
     return before if before is not None and abs(share - before) < _GRAIN else _GRAIN * round(share / _GRAIN)

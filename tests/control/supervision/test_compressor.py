@@ -22,6 +22,18 @@ def test_a_compressor_that_shows_more_power_in_air_as_cold_is_counted_on_for_it_
     assert loop.situation().compressor_w == 2900
 
 
+def test_in_milder_air_it_may_draw_more_until_the_heater_shows_otherwise():
+    loop = Loop(pump=OffsetPump(4000, backup_w=6000), outdoor_c=-10)
+    loop.step(heat_pump_w=3000, heating_w=3000, backup_w=500)
+    loop.outdoor_c = 5
+    for _ in range(30):
+        loop.step(heat_pump_w=2000, heating_w=2000, backup_w=0)
+    hoped_w = loop.situation().reach_w[0]
+    assert loop.situation().compressor_w == 2500 and 3200 <= hoped_w <= 3300
+    loop.step(heat_pump_w=hoped_w, heating_w=hoped_w, backup_w=hoped_w - 2500)
+    assert loop.situation().reach_w[0] == 2500
+
+
 def test_a_water_heater_that_runs_beside_the_rooms_is_not_taken_for_more_compressor():
     loop = Loop(pump=OffsetPump(4000, backup_w=6000), tank=Tank(is_seen=True, charge_w=500))
     for drawn_w in (3000, 3500, 3000):

@@ -66,16 +66,11 @@ def test_it_waits_until_the_tank_is_known_and_stops_before_the_charge_against_le
     assert (after(loop, 21.0, HEATER).because == "sparing_heater") == spares
 
 
-@pytest.mark.parametrize(
-    ("load", "owed_kh", "cap_w"), [(1.1, 4, 3000), (1.1, 12, 6000), (0.85, 12, 3000), (0.85, 20, 6000)]
-)
-def test_the_heater_holds_the_mean_that_the_compressor_will_have_no_time_to_make_up(load, owed_kh, cap_w):
+@pytest.mark.parametrize(("owed_kh", "cap_w"), [(4, 3000), (12, 6000)])
+def test_a_room_that_is_behind_its_mean_is_not_kept_cool(owed_kh, cap_w):
     loop = in_a_frost()
-    plan = replace(loop.plan(), load=load)
-    loop.state = replace(loop.state, plan=plan, watch=replace(loop.state.watch, owed_kh=owed_kh))
-    loop.step(room_c=20.3, **HEATER)
-    loop.state = replace(loop.state, plan=plan)
-    assert loop.decide().command == Command(cap_w=cap_w)
+    loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=owed_kh))
+    assert after(loop, 20.3, HEATER).command == Command(cap_w=cap_w)
 
 
 def test_a_grid_limit_and_a_lost_room_sensor_end_it():
