@@ -173,7 +173,7 @@ def test_every_kind_of_pump_is_planned_and_steered_at_other_steps_too(tmp_path, 
 def test_a_night_that_was_waited_out_in_vain_is_handed_back_with_part_of_the_heater_and_then_all_of_it():
     loop, flat_out = Loop(pump=OffsetPump(3000, backup_w=12000)), {"heat_pump_w": 3000, "heating_w": 3000}
     loop.state = replace(loop.state, run=replace(loop.state.run, offset=Offset(8, 8), guard_steps=18))
-    decisions = [loop.step(room_c=max(20.5 - step / 25, 19.8), drawn_w=3000, **flat_out) for step in range(56)]
+    decisions = [loop.step(room_c=max(20.5 - step / 25, 19.3), drawn_w=3000, **flat_out) for step in range(56)]
     caps_w = [decision.command.cap_w for decision in decisions if decision.because in ("at_its_limit", "handing_back")]
     assert 4000 < max(filter(None, caps_w)) < 7000 and caps_w[-1] is None
 
