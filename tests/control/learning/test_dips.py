@@ -8,6 +8,8 @@ from support import T0, Loop
 
 from edged.control.building import GAIN, SOLAR, History, model_from_json, model_to_json
 from edged.control.learning.dips import dip_share_in, dips_by_hour
+from edged.feeds.history import history_in
+from edged.feeds.tables.columns import Hints
 
 MODEL = Loop().model
 
@@ -38,3 +40,12 @@ def test_a_model_file_carries_what_its_record_showed_and_a_usual_dip_for_what_it
         model = model_from_json(model_to_json(replace(MODEL, dip_share=share)))
         assert dips_by_hour(recorded(0.2), model, True, "UTC") == pytest.approx(share, rel=0.02)
         assert not dips_by_hour(recorded(14), model, True, "UTC").any()
+
+
+@pytest.mark.parametrize(("every_s", "shows_dips"), [(300, True), (3600, False)])
+def test_only_an_export_that_is_fine_enough_could_have_shown_one(tmp_path, every_s, shows_dips):
+    record = recorded(7)
+    rows = np.column_stack([record.times, record.room_c, record.heating_w, record.outdoor_c])[:: every_s // 300]
+    np.savetxt(file := tmp_path / "h.csv", rows, "%.1f", ",", header="time,room_c,heat_pump_w,outdoor_c", comments="")
+    share = dip_share_in(history_in(file, "history", Hints(), print)[0], MODEL)
+    assert share == pytest.approx(0.025 if shows_dips else 0.05, abs=0.001)
