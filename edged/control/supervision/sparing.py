@@ -1,7 +1,7 @@
 """In a frost, a pump may run all of its backup heater at once, or hold the set point with it.
 
 That heat costs about twice the compressor's, and after each burst the compressor eases. So a cap rations the heater:
-the cooler the room, the more of it is let in. It is never called, and a room below the safe level gets all of it.
+the cooler the room, the more of it is let in. It is never called, and well below a safe level the ration ends.
 """
 
 import numpy as np
