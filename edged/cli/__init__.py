@@ -1,5 +1,7 @@
 """The `edged` command. Each command imports what it needs, so that none is slowed by the others."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -9,6 +11,7 @@ def run_command(module: str) -> None:
     """Run that module's `app`, and show a user's mistake as a message, without a traceback."""
     # The matrices are small, and each idle BLAS thread holds memory. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # A last collection would only walk through all that was imported.
     from edged.base import InputError
 
     try:

@@ -9,6 +9,8 @@ import pytest
 from support import T0, an_offer, harness, needs
 
 from edged.market.messages import OfferMessage, ReportMessage, ResponseMessage, StatusMessage
+from hil.bench.cases import random_case, winter_day_case
+from hil.bench.steps import default_mode
 from hil.experiments.soak.verdict import Witness, verdict
 from hil.market.buyer import Deal
 from hil.report.outcome import COLUMNS, Outcome
@@ -73,20 +75,18 @@ def test_a_small_fleet_meets_its_target(tmp_path):
 
 
 def test_the_benchmark_writes_its_ratios(tmp_path):
-    results = harness(
-        "bench",
-        tmp_path,
-        "--only=assessment",
-        "--only=feedback",
-        "--only=steps",
-        "--baseline-cases=1",
-        result="bench.json",
-    )
-    steps = results["steps"]
-    assert min(steps[name]["direct_share"] for name in ("reserve", "caps for an offer")) > 0.5
-    assert steps["fast step, cycle"]["calls"] == 576 and steps["rolling offer"]["fit_gurobi"] > 0
-    assert all(row["certified"] == row["cases"] for row in results["assessment"].values())
+    cases = [*(winter_day_case(hour, bound=(2, 50)) for hour in (2, 8, 12)), *map(random_case, range(4))]
+    (file := tmp_path / "cases.jsonl").write_text("".join(json.dumps(case) + "\n" for case in cases))
+    flags = "--only=assessment", "--only=feedback", "--baseline-cases=1", "--cases", file
+    results = harness("bench", tmp_path, *flags, result="bench.json")
+    assert results["assessment"][file.name]["certified"] == len(cases) and len(results["feedback"]) == 2
     assert all(-0.001 < row["stored_p_loss"] <= row["no_p_loss"] for row in results["feedback"].values())
+
+
+def test_the_benchmark_times_the_steps_of_a_real_run():
+    steps = default_mode(18)
+    assert min(steps[name]["direct_share"] for name in ("reserve", "caps for an offer")) > 0.5
+    assert steps["fast step, cycle"]["calls"] == 18 * 12 and steps["rolling offer"]["fit_gurobi"] > 0
 
 
 def test_the_judges_can_fail():

@@ -33,7 +33,8 @@ def test_a_season_opens_with_its_verdict_and_every_reference_is_as_warm(tmp_path
 
 
 def test_a_long_run_is_reported_by_day_and_month(tmp_path):
-    harness("season", tmp_path, "--start", "2026-01-20", "--hours", 22 * 24, "--controller", "thermostat")
+    flags = "--start", "2026-01-20", "--hours", 22 * 24, "--controller", "thermostat", "--reference", "pump"
+    harness("season", tmp_path, *flags)
     report = (tmp_path / "report.html").read_text()
     assert report.count("<svg") == 2 and re.findall(r"<tr><td>(\w+) 2026", report) == ["January", "February"]
 
