@@ -10,12 +10,13 @@ Each day keeps its mean. Otherwise a hot afternoon would pay for a cold week.
 import contextlib
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, KW, Array, InputError
+from edged.base import DAY_S, HOUR_S, KW, Array, InputError, energy_kwh
 from edged.control.building import ThermalModel
 from edged.control.solving import Block, OpenSolver, SolverError, SparseModel, differences, identity
 from edged.feeds.tables.columns import Hints
@@ -42,6 +43,7 @@ _HEATER_CORRECTS_PER_K = 0.5
 _UNPLANNED_HEATER_C = BAND_C[0] + 0.7  # As the pump's set point. It calls its heater from 1 K below.
 _PLANNED_HEATER_SHARE = 2 / 3  # Of its rating. The rest makes up for hot water and defrosting.
 _LEAST_HEATER_W = 20.0
+_NEEDLESS_KWH = 1.0  # Of the heater, beyond what the run took that it is set beside.
 _TELLING_SHARE = 0.5  # Of the run's mean heating.
 _SETTLED = 0.003  # Of the cost.
 _MOST_STEPS = 130_000  # Of all passes together.
@@ -161,26 +163,47 @@ def _off_k(run: Outcome, ours: Outcome) -> float:
     return float(run.column("room_end_c").mean() - ours.column("room_end_c").mean())
 
 
+def _heater_kwh(run: Outcome) -> float:
+    return energy_kwh(run.column("rooms_heater_w"), STEP_S)
+
+
+def _searched(
+    schedule: Callable[[Outcome, Array], Array], run: Callable[[Steer], Outcome], last: Outcome, ours: Outcome
+) -> Outcome:
+    """The best of a few passes. Each starts from the one before."""
+    tried, aim_k = list[Outcome](), 0.0
+    for _ in range(min(max(_MOST_STEPS // ours.trial.steps, 2 + ours.has_tank), 8)):
+        try:
+            tried.append(last := run(_following(*schedule(last, ours.column("room_end_c") + aim_k))))
+        except SolverError:
+            if not tried:
+                raise
+            break
+        if len(tried) < 2:
+            continue
+        if abs(_off_k(last, ours)) <= SAME_K / 2 and abs(last.cost - tried[-2].cost) <= _SETTLED * abs(last.cost):
+            break
+        aim_k -= _off_k(last, ours) * ours.has_tank  # Hot water and the heater's stages leave an error that stays.
+    return min(tried, key=lambda one: (max(abs(_off_k(one, ours)), SAME_K / 2), one.cost))
+
+
 def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step: Callable[[], None]) -> Outcome | None:
     """None if no model can be fitted, as in a season with no heating, or no schedule is found.
 
     A home then still has its hot water to time.
     """
-    heater, tank_k, last, aim_k = _heater_of(trial, conditions), np.zeros(trial.steps), ours, 0.0
-    found, tried = list[Outcome](), list[Outcome]()
+    heater, tank_k, first, found = _heater_of(trial, conditions), np.zeros(trial.steps), ours, list[Outcome]()
     if ours.has_tank:
-        tank_k, last = best_timing(trial, conditions, ours, on_step)
-        found.append(last)
+        tank_k, first = best_timing(trial, conditions, ours, on_step)
+        found.append(first)
+
+    def run(steer: Steer) -> Outcome:
+        return drive(trial, conditions, with_tank_at(tank_k, steer), on_step)
+
     with contextlib.suppress(InputError, SolverError):
         model = _model_of(trial, conditions, _telling_step(ours.column("heating_w")))
-        for _ in range(min(max(_MOST_STEPS // trial.steps, 2 + ours.has_tank), 8)):
-            steer = _following(*_schedule(model, heater, conditions, last, ours.column("room_end_c") + aim_k))
-            tried.append(last := drive(trial, conditions, with_tank_at(tank_k, steer), on_step))
-            if len(tried) < 2:
-                continue
-            if abs(_off_k(last, ours)) <= SAME_K / 2 and abs(last.cost - tried[-2].cost) <= _SETTLED * abs(last.cost):
-                break
-            aim_k -= _off_k(last, ours) * ours.has_tank  # Hot water and the heater's stages leave an error that stays.
-    if tried:
-        found.append(min(tried, key=lambda run: (max(abs(_off_k(run, ours)), SAME_K / 2), run.cost)))
-    return min(found, key=lambda run: (max(abs(_off_k(run, ours)), FAIR_K), run.cost), default=None)
+        found.append(_searched(partial(_schedule, model, heater, conditions), run, first, ours))
+        # A model that makes too little of the compressor's heat calls the heater where the house does not need it.
+        if _heater_kwh(found[-1]) > _heater_kwh(ours) + _NEEDLESS_KWH:
+            found.append(_searched(partial(_schedule, model, _Heater(), conditions), run, first, ours))
+    return min(found, key=lambda one: (max(abs(_off_k(one, ours)), FAIR_K), one.cost), default=None)
