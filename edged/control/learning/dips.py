@@ -12,20 +12,31 @@ _KNOWN_AFTER_S = 14 * DAY_S
 _WITHIN_H, _AT_ANY_HOUR = 2, 0.5  # A dip may come so much sooner or later, and this share of it at any time.
 _SHOWS_SHARE = 0.5  # Of a dip. The pump's answer may hide the rest.
 _NOISE_K = 0.15
+_MOST_RESPONSE = 2.0  # Times the model's.
 
 
-def dip_share_in(history: History, model: ThermalModel) -> float:
-    """The deepest to expect. A short record may not have shown it yet, and hourly readings never do."""
+def dip_share_in(history: History, model: ThermalModel, known: float = USUAL_DIP_SHARE) -> float:
+    """The deepest to expect. A short record may not have shown it yet, and hourly readings never do.
+
+    `known` is what an earlier record of this home left to expect.
+    """
     read_s = np.isfinite(history.room_c).sum() * history.step_s * (history.room_grain_s <= _LEADS_H[0] * HOUR_S)
-    return float(np.clip(_seen(history, model, "UTC").max(), USUAL_DIP_SHARE * (1 - read_s / _KNOWN_AFTER_S), 1))
+    unseen = _unseen(known, 1 - read_s / _KNOWN_AFTER_S)
+    return float(np.clip(_seen(history, model, "UTC").max(), unseen, 1))
 
 
 def dips_by_hour(history: History, model: ThermalModel, is_lived_in: bool, timezone: str) -> Array:
     """From the site's own record. While that is short, the model's figure counts too."""
     shares, unknown = _seen(history, model, timezone), 1 - len(history.room_c) * history.step_s / _KNOWN_AFTER_S
     near = np.max([np.roll(shares, hours) for hours in range(-_WITHIN_H, _WITHIN_H + 1)], axis=0)
-    unseen = min(model.dip_share, unknown * max(model.dip_share, USUAL_DIP_SHARE)) * is_lived_in
-    return np.asarray(np.maximum(near, max(unseen, _AT_ANY_HOUR * shares.max())))
+    return np.asarray(
+        np.maximum(near, max(_unseen(model.dip_share, unknown) * is_lived_in, _AT_ANY_HOUR * shares.max()))
+    )
+
+
+def _unseen(known: float, unknown_share: float) -> float:
+    """It fades as the record grows."""
+    return min(known, unknown_share * max(known, USUAL_DIP_SHARE))
 
 
 def _seen(history: History, model: ThermalModel, timezone: str) -> Array:
@@ -42,8 +53,9 @@ def _seen(history: History, model: ThermalModel, timezone: str) -> Array:
 
 
 def _fall_k(part: History, model: ThermalModel, origins: Index, lead: int) -> Array:
-    """Of the room, in so many steps, beyond what less heating explains."""
+    """Of the room, in so many steps, beyond what less heating explains. After a stop it falls for hours."""
     given = np.append(0, model.efficiency.heat_w(part.heating_w, part.outdoor_c).cumsum())
-    less_w = np.maximum(2 * given[origins] - given[origins - lead] - given[origins + lead], 0) / lead
-    explained_k = less_w * model.dynamics.responses(lead)[0].sum()
+    before_w = [(given[origins] - given[origins - steps]) / steps for steps in (lead, SETTLE_S // part.step_s)]
+    less_w = np.maximum(np.max(before_w, axis=0) - (given[origins + lead] - given[origins]) / lead, 0)
+    explained_k = less_w * min(model.response.high, _MOST_RESPONSE) * model.dynamics.responses(lead)[0].sum()
     return np.asarray(part.room_c[origins] - part.room_c[origins + lead] - explained_k)

@@ -11,6 +11,7 @@ from edged.control.building import GAIN, Dynamics, History, KalmanFilter, ModelE
 
 SETTLE_S = 2 * HOUR_S  # After a gap the estimator needs this long to find the hidden states.
 _BOUND_LEADS_H = (0.1, 0.5, 1, 2, 4, 6)
+_MARGIN_WEIGHT = 2.0  # The room keeps a margin at all times. An error in its gains builds up only under a cap.
 
 
 class Innovations:
@@ -101,5 +102,5 @@ def model_error(model: ThermalModel, history: History, coverage: float, since: f
     per_watt = np.cumsum(np.abs(model.dynamics.responses(leads[-1])[1][:, GAIN]))[leads - 1]
     margins = np.linspace(needed[0], needed.max(), 30)
     gains = np.maximum((needed - margins[:, None]) / per_watt, 0).max(axis=1)
-    best = np.argmin(margins + gains * per_watt.mean())
+    best = np.argmin(_MARGIN_WEIGHT * margins + gains * per_watt.mean())
     return ModelError(float(margins[best]), float(gains[best]))

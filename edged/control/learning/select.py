@@ -163,12 +163,13 @@ def better_model(history: History, current: ThermalModel | None, timezone: str, 
     if current is None:
         return found.model
     history = with_charges_flagged(history)
+    model = replace(found.model, dip_share=dip_share_in(history, found.model, current.dip_share))
     known = _AT_ITS_WORD if current.response == Response() else current.response
     known, new = known.times(response_k_per_kw(current, history) / found.response_k_per_kw), found.model.response
     learns_on = not known.is_settled and new.ratio <= known.ratio * (_ABOUT_AS_WIDE if new.stage == known.stage else 1)
     if learns_on or not known.overlaps(new):
-        return found.model
+        return model
     is_better = found.chosen.score_k < _WORTH_A_CHANGE * _judge(current, history, found.held_out_since).score_k
     if is_better and new.ratio <= known.ratio:
-        return found.model
-    return replace(found.model, response=known) if is_better and known.overlaps(Response()) else None
+        return model
+    return replace(model, response=known) if is_better and known.overlaps(Response()) else None

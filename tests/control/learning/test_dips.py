@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import T0, Loop
 
-from edged.control.building import GAIN, SOLAR, History, model_from_json, model_to_json
+from edged.control.building import GAIN, SOLAR, Dynamics, History, Response, model_from_json, model_to_json
 from edged.control.learning.dips import dip_share_in, dips_by_hour
 from edged.feeds.history import history_in
 from edged.feeds.tables.columns import Hints
@@ -30,6 +30,19 @@ def test_the_margin_is_largest_at_the_hours_when_a_window_was_opened():
 
 def test_sun_that_failed_to_come_is_no_dip():
     assert not dips_by_hour(recorded(14, false_sun_w_m2=4000), MODEL, True, "UTC").any()
+
+
+def test_a_room_that_answers_a_stop_of_its_air_heating_more_than_the_model_shows_no_dip():
+    d, times = Dynamics(*map(np.array, ([[0.97]], [4e-4], [[0.03, 0, 4e-4]], [1.0]))), recorded(14).times
+    model, inputs = replace(MODEL, dynamics=d, response=Response(0.5, 2)), np.zeros((len(times), 3))
+    power_w = 21 * 0.03 / 4e-4 * (times % 86400 // 1800 != 14)
+    room_c = 21 + 1.8 * (np.append(21, d.room_c(np.array([21.0]), power_w, inputs)[:-1]) - 21)
+    assert not dips_by_hour(History(T0, 300, room_c, power_w, *inputs.T[:2]), model, True, "UTC").any()
+
+
+def test_a_model_that_is_fitted_to_a_few_days_keeps_what_the_longer_record_before_it_showed():
+    assert dip_share_in(recorded(4), MODEL, known=0.015) == 0.015 < dip_share_in(recorded(4), MODEL)
+    assert dip_share_in(recorded(4, 15000), MODEL, known=0.015) > 0.05
 
 
 def test_a_model_file_carries_what_its_record_showed_and_a_usual_dip_for_what_it_was_too_short_to_show():

@@ -147,7 +147,7 @@ def test_a_fit_with_a_much_wider_interval_does_not_replace_the_model_in_use():
     )
     assert not narrower.response.is_settled
     assert better_model(replace(history, other={}), narrower, "UTC", 0.99) is None
-    assert better_model(replace(history, other={}), wider, "UTC", 0.99)
+    assert better_model(replace(history, other={}), replace(wider, dip_share=0.02), "UTC", 0.99).dip_share == 0.02
 
 
 def test_a_longer_record_waits_longer_for_its_next_fit():
