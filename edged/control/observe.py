@@ -30,15 +30,16 @@ def adopt(controller: Controller, state: State, model: ThermalModel, recent: His
 
 def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: Outlook | None) -> State:
     """Close the step that has ended, and take in the readings of the new one."""
-    pump, run, heating_w = (
-        controller.settings.pump,
-        state.run_to_be,
-        None if snapshot.other_duty else snapshot.heating_w,
-    )
+    pump, run, before = controller.settings.pump, state.run_to_be, state.snapshot
+    beside_w = state.habits.tank.beside_w(before.tank_c, snapshot.tank_c, snapshot.time - before.time)
+    if beside_w := min(beside_w, snapshot.heating_w or 0):
+        snapshot = replace(snapshot, heating_w=(snapshot.heating_w or 0) - beside_w)
+    heating_w = None if snapshot.other_duty else snapshot.heating_w
     asked_w = None if run.wanted_w is None else state.decision.power_w
     state = replace(
         state,
         snapshot=snapshot,
+        beside_w=beside_w,
         outlook=outlook,
         last_power_w=asked_w,
         strength=state.strength.after_step(pump, run, run.wanted_w, heating_w if controller.trust.doubts else None),

@@ -15,6 +15,8 @@ from edged.control.state import State, Terms
 from edged.control.supervision import Scene
 from edged.control.tank import Waiting
 
+_CHARGES_USUAL_FROM = 0.15  # Of an hour of the day.
+
 
 def forecast_inputs(model: ThermalModel, start: int, outlook: Outlook, steps: int) -> Array:
     hours = _hours(start, model.step_s, len(outlook.outdoor_c), model.timezone)[:steps]
@@ -82,7 +84,8 @@ def _upset_k(state: State, model: ThermalModel, inputs: Array, room_c: Array, ho
     """What a usual charge of the tank takes from the room; or a rare upset, beyond the model's usual error."""
     tank, heat_w = state.habits.tank, np.maximum(model.holding_heat_w(room_c, inputs), 0)
     charge_k, longest_k = (heat_w * _fall_k_per_w(model, s) for s in (tank.rooms_wait_s, tank.rooms_longest_wait_s))
-    rare_k = np.maximum(state.habits.dip_k(room_c - inputs[:, OUTDOOR], hours) + charge_k / 2, longest_k)
+    together = np.interp(tank.busy[hours], (0, _CHARGES_USUAL_FROM), (0.5, 1))  # People air the rooms after a shower.
+    rare_k = np.maximum(state.habits.dip_k(room_c - inputs[:, OUTDOOR], hours) + together * charge_k, longest_k)
     return np.maximum(charge_k, rare_k - state.bounds.model.margin_k)
 
 

@@ -56,6 +56,7 @@ class State:
     plan: Plan | None = None
     # As of the running step's start.
     snapshot: Snapshot = Snapshot(time=-1)
+    beside_w: float = 0.0  # What a water heater drew beside the rooms in the step before. It is not in that heating.
     outlook: Outlook | None = None
     estimate: Estimate | None = None
     frozen_at_c: float | None = None  # The room's reading, while it is not believed.

@@ -17,6 +17,7 @@ from edged.control.state import Inputs, State
 _TRIM_SHARE = 0.04  # Of the compressor. A limit that must be lowered goes this much further, to spare writes.
 _LOOKS_AHEAD_STEPS = 48
 _PEAK_COUNTS_FOR_S = 1800
+_NEARLY_FULL_K = 0.7  # From here, a charge may end within the step.
 _WITH_NO_COMMAND: dict[Because, Because] = {
     "plan": "no_gain", "coming_promise": "no_gain", "probing": "no_gain", "sparing_heater": "at_its_limit",
 }  # fmt: skip
@@ -77,6 +78,7 @@ def _demand(controller: Controller, state: State, inputs: Inputs, decision: Deci
         steps_to_cap=min(capped.tolist(), default=math.inf),
         drawn_w=drawn_w,
         peak_w=state.peak[0],
+        beside_w=state.beside_w * ((inputs.readings.tank_c or math.inf) < state.habits.tank.full_c - _NEARLY_FULL_K),
     )
 
 

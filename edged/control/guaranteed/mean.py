@@ -9,7 +9,7 @@ from edged.control.mpc.plan import Program, Weights
 from edged.control.solving import Block, identity
 
 # An hour at 1 K from the set point counts as this share of what it costs to keep the room 1 K warmer for an hour.
-_STRAYING = 0.1
+_STRAYING = 0.04
 _SHORTFALL = 10.0  # The same for each hour at 1 K by which a mean is missed.
 # And by which it is passed, beyond a little. In mild weather that warmth is mostly the sun's, or is made with PV.
 _EXCESS, _MAY_EXCEED_K, _EXCESS_AT_LOAD = 1.0, 0.2, (0.2, 0.4)

@@ -21,16 +21,15 @@ from edged.control.mpc import Plan, Situation
 from edged.control.mpc.margins import CUSHION_K, DEFENDED_K, Limits, loose_limits, ranked_feedback, tightened
 from edged.control.mpc.plan import BAND_WEIGHT, Weights, heating_program, solved
 from edged.control.solving import Solver, SparseModel, identity
-from edged.control.tank import ahead_of_weekly, cheap_charges
+from edged.control.tank import cheap_charges
 
 _CLEAR_GAIN = 0.05
-_SPLITS_WEEKLY_AT_LOAD = 0.7  # From here on the rooms cannot be warmed ahead of that long charge.
 _BEHIND_SHARE = 2 / 3  # Of the way from the set point to the band's lower limit.
 _WON_BACK_IN_S = 3 * HOUR_S
 _GENTLE_K = 1.2  # How far from its set point the room is planned, while the response to heating is only roughly known.
-# Above it, by how much too warm it has been already. More would leak away before it is needed, and in a lasting frost
-# no cool hours make up for it.
-_BEFORE_FROST_K, _BANKED_KH = (0.8, 0.2), (10, 20)
+# Above it, by how much too warm it has been already. In a lasting frost no cool hours make up for that.
+_BEFORE_FROST_K, _BANKED_KH = (2.5, 0.2), (10, 20)
+_CEILING = 5.0  # What a cold night lacks comes from the heater. So it is no reason for a day that is too warm.
 
 Heating = Callable[[Situation, Limits, Solver, float], Plan]
 
@@ -94,6 +93,7 @@ def modulated_plan(preheats: bool, situation: Situation, limits: Limits, solver:
     settings, own_w = situation.settings, curve_heat_w(situation)
     given = settings.comfort.price_per_degree_hour
     weights = Weights(given, settings.options.smoothing_per_kw2) if given else weights_for(situation)
+    weights = weights._replace(ceiling=_CEILING)
     tries = [1.0] if given else sorted({1.0, wariness(situation)})
     for times in tries:
         program = heating_program(situation, limits, situation.outlook.export_per_kwh, weights._replace(wariness=times))
@@ -117,9 +117,6 @@ def _with_hot_water(situation: Situation, plan: Plan) -> Plan:
     tank_c, planned = cheap_charges(
         situation.waiting, cost, held | (plan.switch < 0) | plan.at_limit | _is_short(situation, plan)
     )
-    if plan.load >= _SPLITS_WEEKLY_AT_LOAD:
-        ahead_c, ahead = ahead_of_weekly(situation.waiting, situation.start, held | (plan.switch < 0))
-        tank_c, planned = np.fmax(tank_c, ahead_c), planned | ahead
     power_w = np.where(planned, charge_w, plan.power_w + busy_share(situation) * charge_w * (plan.switch >= 0))
     return replace(plan, tank_c=tank_c, baseline_w=np.maximum(power_w - pv_w, 0))
 

@@ -67,6 +67,7 @@ class Weights(NamedTuple):
     per_degree_hour: float  # At 1 K from the set point.
     smoothing_per_kw2: float
     wariness: float = 1.0  # The COP's fall with load is priced so many times over.
+    ceiling: float = 1.0  # Passing the upper limit counts so many times as much as passing the lower one.
 
 
 class Program(NamedTuple):
@@ -117,7 +118,8 @@ def heating_program(situation: Situation, limits: Limits, export_per_kwh: Array,
     model.variables("slack", 1 if options.shared_slack else blocks, low=outside_k * options.shared_slack, cost=weight)
     model.squares({"states": rise}, 1.0, situation.setpoint_c[ends] - unheated_c)
     model.rows({"states": rise, "slack": slack}, low=limits.low_c[ends] - unheated_c)
-    model.rows({"states": rise, "slack": -slack}, high=limits.high_c[ends] - unheated_c)
+    above = replace(slack, value=-slack.value / weights.ceiling)
+    model.rows({"states": rise, "slack": above}, high=limits.high_c[ends] - unheated_c)
     return Program(model, rise, unheated_c)
 
 

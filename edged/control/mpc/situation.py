@@ -18,7 +18,7 @@ from edged.control.settings import Settings
 from edged.control.tank import Waiting
 
 _ROOM_TO_MOVE_K = 0.6
-_WORST_AT_ANY_HOUR = 0.8
+_WORST_AT_ANY_HOUR = 0.7
 
 
 @dataclass(frozen=True, eq=False)

@@ -116,7 +116,7 @@ class OffsetPump(Pump):
         is_flat_out = demand.drawn_w >= _HIGHEST_SHARE * min(full_w, demand.guard_w) or to_k >= highest_k
         is_pushed = changed_k > 0 or (is_flat_out and (written_k > 0 or run.guard_steps > 0))
         guard_steps = self._guard(demand).steps_after(run.guard_steps, is_pushed, changed_k > 0 > offset.written_k)
-        cap_w = self._within(min(demand.limit_w, demand.guard_w) if guard_steps else demand.limit_w)
+        cap_w = self._within(min(demand.limit_w, demand.guard_w + demand.beside_w) if guard_steps else demand.limit_w)
         offset = replace(
             offset, k=to_k, written_k=written_k, changed_k=changed_k, steps=0 if changed_k else offset.steps
         )

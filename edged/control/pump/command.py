@@ -48,6 +48,7 @@ class Demand:
     load: float = 0.0  # The share of the compressor that the coming hours need.
     compressor_w: float = math.inf  # The most that is not the backup heater's.
     guard_w: float = math.inf  # A cap that may be held while edged's own steering could call that heater.
+    beside_w: float = 0.0  # What a water heater is drawing beside the rooms. A guard leaves that too.
     is_warming: bool = False  # The room, over the last quarter of an hour.
     is_charging: bool = False  # A guard then only rests.
     tank_offset_k: float | None = None

@@ -32,8 +32,9 @@ class Reach:
         heater_w, outdoor_c = began.backup_w or 0, math.inf if began.outdoor_c is None else began.outdoor_c
         own_w = ((began.heating_w or 0) - heater_w) * (not began.other_duty)
         if heater_w > scene.off_w and own_w > rated_w / 2:
-            least_w = own_w - (tank.charge_w if tank.charges_beside else 0)  # Its water heater may have run too.
-            before_w = self.most_w if self.alone_s < _ONE_SPELL_S else min(self.most_w, own_w)
+            least_w = own_w - (tank.charge_w if tank.charges_beside else 0)  # A draw can hide a water heater's run.
+            may_ease = self.alone_s < _ONE_SPELL_S and (began.room_c or 0) <= scene.band[1]
+            before_w = self.most_w if may_ease else min(self.most_w, own_w)
             return Reach(max(before_w, least_w), outdoor_c, 0)
         most_w = self.most_w + rated_w * scene.pump.step_s / _FORGETS_IN_S
         if began.backup_w is not None and outdoor_c <= self.outdoor_c and not tank.charges_beside:

@@ -12,6 +12,7 @@ from edged.control.supervision.scene import Scene
 _ALL_WITHIN_K = 0.4  # For each such fall of the room, the heater may draw as much again as the compressor.
 _FROM_ABOVE_K, _TOO_COOL_K = 0.15, 0.3  # The safe level.
 _OWED_KH = (5.0, 12.0)  # Between these, the level that is held rises from the safe one to the set point.
+_LARGEST = (14.0, 18.0), (1.0, 1.5)  # By what is owed: a heated floor that is far behind needs more of the heater.
 _MOST_SHARE = 2 / 3  # Of the way from the set point to the band's lower limit.
 _GRAIN = 0.25  # Of the compressor. It spares writes.
 _LEAST_SPARE_K = 0.4  # With less between the safe level and the set point, it is not begun.
@@ -34,10 +35,10 @@ def ration_after(scene: Scene, before: float | None, owed_kh: float) -> float | 
     safe_c = max(setpoint_c - _MOST_SHARE * (setpoint_c - low_c), float(plan.safe_c[0]))
     if before is None:
         may_run = scene.heater_ran_for_the_rooms or scene.run.guard_steps
-        if not may_run or room_c < safe_c or setpoint_c - safe_c < _LEAST_SPARE_K:
+        if not may_run or room_c < safe_c - _TOO_COOL_K / 2 or setpoint_c - safe_c < _LEAST_SPARE_K:
             return None
     elif room_c < safe_c - _TOO_COOL_K or setpoint_c <= safe_c:
         return None
     held_c = float(np.interp(owed_kh, _OWED_KH, (safe_c, setpoint_c)))
-    share = min(max(held_c + _FROM_ABOVE_K - room_c, 0) / _ALL_WITHIN_K, 1)
+    share = min(max(held_c + _FROM_ABOVE_K - room_c, 0) / _ALL_WITHIN_K, float(np.interp(owed_kh, *_LARGEST)))
     return before if before is not None and abs(share - before) < _GRAIN else _GRAIN * round(share / _GRAIN)

@@ -17,8 +17,7 @@ _MOST_OFFSET_K = 10.0
 _GIVES_UP_AFTER = 2.5  # Usual charges.
 _RESTS_S = 6 * HOUR_S
 _NEARLY_DUE_K = 1.5
-_AHEAD_FROM_S, _AHEAD_UNTIL_S = 4 * HOUR_S, 2 * HOUR_S  # The rest is for the rooms to recover.
-_SUDDEN_S = 900  # A draw this quick is over before the pump's own charge can help.
+_SUDDEN_S = 900  # A draw this quick is over before the pump's own charge can help. A slow one takes longer.
 
 
 def cheap_charges(waiting: Waiting, cost: Array, held: Mask) -> tuple[Array, Mask]:
@@ -52,24 +51,13 @@ def cheap_charges(waiting: Waiting, cost: Array, held: Mask) -> tuple[Array, Mas
     return target_c, busy & ~held
 
 
-def ahead_of_weekly(waiting: Waiting, start: int, held: Mask) -> tuple[Array, Mask]:
-    """The same for a charge ahead of the one against legionella, so that the rooms wait twice and not so long."""
-    tank, times = waiting.tank, start + waiting.step_s * np.arange(len(held))
-    target_c, busy = np.full(len(held), np.nan), np.zeros(len(held), dtype=bool)
-    for first, _ in tank.weekly if waiting.can_charge else ():
-        steps = np.flatnonzero((first - _AHEAD_FROM_S <= times) & (times < first - _AHEAD_UNTIL_S) & ~held)
-        target_c[steps] = tank.highest_c
-        busy[steps] = times[steps] < first - _AHEAD_FROM_S + tank.charge_s
-    return target_c, busy
-
-
 def needed_charge_c(waiting: Waiting, held: Mask) -> float:
     """The temperature to charge to now, for held steps or a draw that may be about to come. NaN if there is no need."""
     tank, soon = waiting.tank, held[: waiting.lead_steps + 1]
     if soon[0]:
         return math.nan
     if not soon.any():
-        sudden = np.ones(max(_SUDDEN_S // waiting.step_s, 1), dtype=bool)
+        sudden = np.ones(math.ceil(max(_SUDDEN_S, tank.charge_s / 3) / waiting.step_s), dtype=bool)
         is_nearly_due = tank.is_known and (waiting.tank_c or math.inf) <= tank.starts_c + _NEARLY_DUE_K
         return tank.full_c if is_nearly_due and waiting.uncharged_s and not waiting.allows(sudden) else math.nan
     following = np.arange(len(held)) < int(soon.argmax()) + _LOOKS_S // waiting.step_s

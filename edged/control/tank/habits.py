@@ -17,6 +17,7 @@ _ABSENT_AFTER_S = 2 * DAY_S  # Any tank is charged within this time, if only for
 _LEAST_HYSTERESIS_K = 5.0
 _RISES_K_PER_H, _RISES_IN_S, _LEAST_RISE_K = 2.5, 900, 2.0
 _COMPRESSOR_REACHES_C = 53.0  # Above about 55 °C, many pumps go on with the backup heater.
+_WATER_HEATER_REACHES_C = 57.0  # One with a compressor of its own is built for about 60 °C.
 _MOST_RAISE_K = 5.0
 _BESIDE_SHARE = 0.35  # Of the time in charges, which then passes for heating.
 
@@ -41,12 +42,19 @@ class Tank:
     @property
     def highest_c(self) -> float:
         """The most that edged has it charged to."""
-        return max(self.full_c, min(self.full_c + _MOST_RAISE_K, _COMPRESSOR_REACHES_C))
+        reaches_c = _WATER_HEATER_REACHES_C if self.charges_beside else _COMPRESSOR_REACHES_C
+        return max(self.full_c, min(self.full_c + _MOST_RAISE_K, reaches_c))
 
     @property
     def charges_beside(self) -> bool:
         """The rooms are heated meanwhile, so both share what a cap allows."""
         return self.is_seen and not self.rooms_wait_s
+
+    def beside_w(self, before_c: float | None, after_c: float | None, seconds: float) -> float:
+        """What a water heater drew in that time, to judge by the tank's rise. Beside the rooms it raises no flag."""
+        if before_c is None or after_c is None or not self.charges_beside or math.isinf(self.charge_w):
+            return 0.0
+        return self.charge_w * (after_c - before_c > _RISES_K_PER_H * seconds / HOUR_S)
 
     def worst_fall_k(self, hour: int, seconds: float) -> float:
         """With no charge, in a time that starts in this hour."""

@@ -209,9 +209,12 @@ def test_before_a_frost_a_warm_room_is_not_handed_to_a_thermostat_that_would_sto
     assert loop.state.plan.load >= 1 and decision.because == "plan" and decision.power_w > 2000
 
 
-@pytest.mark.parametrize(("night_c", "most_c"), [(0, (22.5, 24)), (-9, (21.5, 21.9))])
-def test_before_a_frost_the_room_is_preheated_by_less_than_a_kelvin(night_c, most_c):
+@pytest.mark.parametrize(
+    ("night_c", "owed_kh", "most_c"), [(0, -20, (22.5, 24)), (-9, 0, (22.5, 23.6)), (-9, -20, (21, 21.3))]
+)
+def test_before_a_frost_the_room_is_preheated_unless_it_has_been_too_warm_for_a_day(night_c, owed_kh, most_c):
     loop, steps = Loop(pump=PowerPump(3500), plan_steps=432), np.arange(432)
+    loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=owed_kh))
     loop.expect(outdoor_c=np.where(steps > 72, night_c, 4.0), price_per_kwh=np.where(steps > 72, 0.4, 0.1))
     plan = loop.plan()
     assert not plan.at_limit and most_c[0] < plan.room_c.max() < most_c[1]

@@ -1,14 +1,16 @@
+import pytest
 from support import Loop
 
 from edged.control.pump import OffsetPump
 from edged.control.tank import Tank
 
 
-def test_a_compressor_that_eases_while_the_heater_stays_on_is_not_taken_for_a_weaker_one():
+@pytest.mark.parametrize(("room_c", "most_w"), [(20.3, 2800), (22.5, 1900)])
+def test_a_compressor_may_ease_while_the_heater_stays_on_for_a_cool_room_but_not_for_a_warm_one(room_c, most_w):
     loop = Loop(pump=OffsetPump(3000, backup_w=6000))
     for compressor_w in (2800, 2400, 1900):
-        loop.step(heat_pump_w=compressor_w + 3000, heating_w=compressor_w + 3000, backup_w=3000)
-    assert loop.state.watch.reach.most_w == 2800
+        loop.step(room_c=room_c, heat_pump_w=compressor_w + 3000, heating_w=compressor_w + 3000, backup_w=3000)
+    assert loop.state.watch.reach.most_w == most_w
 
 
 def test_a_compressor_that_shows_more_power_in_air_as_cold_is_counted_on_for_it_again():

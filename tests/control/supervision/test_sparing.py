@@ -35,6 +35,10 @@ def test_the_heater_is_kept_from_a_warm_room_and_the_cooler_the_room_the_more_of
     assert commands == [Command(cap_w=3000), Command(cap_w=3000), Command(cap_w=4500)] and loop.state.watch.owed_kh > 0
 
 
+def test_a_room_that_is_only_just_below_the_safe_level_gets_no_burst_of_the_heater():
+    assert after(in_a_frost(), 19.6, HEATER).command == Command(cap_w=4500)
+
+
 def test_a_sensors_last_digit_does_not_move_the_cap():
     loop = in_a_frost()
     after(loop, 20.1, HEATER)
@@ -66,7 +70,7 @@ def test_it_waits_until_the_tank_is_known_and_stops_before_the_charge_against_le
     assert (after(loop, 21.0, HEATER).because == "sparing_heater") == spares
 
 
-@pytest.mark.parametrize(("owed_kh", "cap_w"), [(4, 3000), (12, 6000)])
+@pytest.mark.parametrize(("owed_kh", "cap_w"), [(4, 3000), (12, 6000), (19, 7500)])
 def test_a_room_that_is_behind_its_mean_is_not_kept_cool(owed_kh, cap_w):
     loop = in_a_frost()
     loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=owed_kh))

@@ -13,7 +13,7 @@ from edged.control.learning.calibration import calibrate
 from edged.control.mpc import ranked_feedback, tightened
 from edged.control.pump.by_offset import OffsetPump
 from edged.control.solving import OpenSolver, no_deadline
-from edged.control.tank import Charge, HotWater, Tank, Waiting, cheap_charges, learn_tank
+from edged.control.tank import Charge, HotWater, Tank, Waiting, cheap_charges, learn_tank, needed_charge_c
 
 
 def recorded(days=10, sensor=True, flag=True, used=True):
@@ -197,22 +197,51 @@ def test_charges_on_days_with_no_heating_do_not_tell_whether_the_rooms_must_wait
     assert learn_tank(replace(record, heating_w=heating_w, other=other), "UTC").charges_beside == is_beside
 
 
+@pytest.mark.parametrize(
+    ("tank", "tanks_c", "taken_w", "guard_w"),
+    [
+        (BESIDE, (46, 46.4), 450, 3450),
+        (BESIDE, (46, 46.1), 0, 3000),
+        (BESIDE, (49.6, 50), 450, 3000),
+        (TANK, (46, 46.4), 0, 3000),
+    ],
+)
+def test_a_water_heater_that_runs_is_no_heat_for_the_rooms_and_a_guard_leaves_its_power(
+    tank, tanks_c, taken_w, guard_w
+):
+    loop = Loop(pump=OffsetPump(3000, backup_w=6000), outdoor_c=-6, tank=tank)
+    loop.state = replace(loop.state, run=replace(loop.state.run, guard_steps=18))
+    for tank_c in tanks_c:
+        loop.step(tank_c=tank_c, heat_pump_w=3000, heating_w=3000)
+    assert (loop.state.snapshot.heating_w, loop.decide().command.cap_w) == (3000 - taken_w, guard_w)
+
+
+def test_only_a_water_heater_with_its_own_compressor_is_charged_past_53_degrees():
+    assert [replace(tank, full_c=51).highest_c for tank in (TANK, BESIDE)] == [53, 56]
+
+
+@pytest.mark.parametrize(("charge_s", "is_charged"), [(1800, False), (7200, True)])
+def test_a_tank_that_charges_slowly_is_topped_up_before_a_draw_that_a_quick_one_would_meet(charge_s, is_charged):
+    tank = replace(TANK, starts_c=45, charge_s=charge_s, falls_k=np.tile(np.r_[3, np.full(11, 8.0)], (24, 1)))
+    wanted_c = needed_charge_c(waiting(7, tank, tank_c=45.5, can_charge=True), np.zeros(48, dtype=bool))
+    assert np.isfinite(wanted_c) == is_charged
+
+
+def test_the_margin_takes_a_window_and_a_whole_charge_together_at_the_hours_when_charges_are_usual():
+    def upset_k(busy, dip_share):
+        loop = Loop(tank=replace(TANK, busy=np.full(24, busy), rooms_longest_wait_s=0))
+        loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=np.full(24, dip_share)))
+        return loop.situation().upset_k[0]
+
+    assert upset_k(0.3, 0.1) - upset_k(0, 0.1) == pytest.approx(upset_k(0, 0) / 2) and upset_k(0, 0) > 0.1
+
+
 def test_the_verifier_refuses_an_offer_that_forgets_the_water_heater():
     loop = Loop(tank=Tank(in_use=False))
     situation = loop.situation()
     found = assess_cap(any_share, situation, loop.plan(), slice(1, 25), 1, OpenSolver(), no_deadline)
     beside = replace(situation, habits=replace(situation.habits, tank=BESIDE))
     assert cap_violation(situation, found) is None and "room may fall" in cap_violation(beside, found)
-
-
-@pytest.mark.parametrize(("outdoor_c", "charges"), [(10, False), (-12, True)])
-def test_in_the_cold_the_tank_is_charged_some_hours_before_the_charge_against_legionella(outdoor_c, charges):
-    loop = Loop(
-        outdoor_c=outdoor_c, pump=OffsetPump(3000), tank=replace(TANK, weekly=((T0 + 6 * 3600, T0 + 8 * 3600),))
-    )
-    loop.sense(tank_c=47.0, can_charge=True)
-    planned_c = loop.plan().tank_c[:72]
-    assert np.flatnonzero(planned_c == TANK.highest_c).tolist() == list(range(24, 48)) * charges
 
 
 def test_a_charge_that_edged_asked_for_gives_way_to_a_cool_room():
