@@ -30,6 +30,7 @@ class Tank:
     is_seen: bool = False  # It has a sensor, or a charge is on record.
     is_known: bool = False  # The record is long enough to show the household's draws.
     charge_w: float = math.inf
+    ran_alone: bool = False  # A charge has been flagged. Until then `charge_w` may hold the rooms' heating too.
     charge_s: float = 0.75 * HOUR_S
     rooms_wait_s: float = 0.0  # In a charge. Some pumps heat the rooms meanwhile.
     rooms_longest_wait_s: float = 0.0  # In the longest that cannot be foreseen.
@@ -52,7 +53,7 @@ class Tank:
 
     def beside_w(self, before_c: float | None, after_c: float | None, seconds: float) -> float:
         """What a water heater drew in that time, to judge by the tank's rise. Beside the rooms it raises no flag."""
-        if before_c is None or after_c is None or not self.charges_beside or math.isinf(self.charge_w):
+        if before_c is None or after_c is None or not (self.charges_beside and self.ran_alone):
             return 0.0
         return self.charge_w * (after_c - before_c > _RISES_K_PER_H * seconds / HOUR_S)
 
@@ -88,11 +89,13 @@ def learn_tank(history: History, timezone: str) -> Tank:
     lasted_s, ended_c = np.diff(charges)[:, 0] * step_s, np.nan_to_num(after_c, nan=np.inf)
     disinfects = (ended_c >= max(_DISINFECTS_AT_C, full_c + _MOST_RAISE_K)) & (has_sensor | (lasted_s >= 2 * charge_s))
     next_times = history.start + _WEEK_S + step_s * charges[disinfects & (not is_beside)]
+    alone_w = flagged_w[flagged_w > 0]
     known_steps = np.bincount(hours, np.isfinite(flagged_w) | np.isfinite(tank_c), 24)
     return Tank(
         is_seen=True,
         is_known=bool(np.isfinite(tank_c).sum() * step_s >= _KNOWN_AFTER_S / 2),
-        charge_w=float(np.quantile(flagged_w[flagged_w > 0] if (flagged_w > 0).any() else charged_w[charging], 0.75)),
+        charge_w=float(np.quantile(alone_w if len(alone_w) else charged_w[charging], 0.75)),
+        ran_alone=len(alone_w) > 0,
         charge_s=charge_s,
         rooms_wait_s=charge_s * (not is_beside),
         rooms_longest_wait_s=float(lasted_s[~disinfects].max(initial=0)) * (not is_beside),

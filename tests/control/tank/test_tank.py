@@ -216,6 +216,14 @@ def test_a_water_heater_that_runs_is_no_heat_for_the_rooms_and_a_guard_leaves_it
     assert (loop.state.snapshot.heating_w, loop.decide().command.cap_w) == (3000 - taken_w, guard_w)
 
 
+def test_a_water_heater_that_has_never_run_alone_is_not_taken_to_draw_all_of_the_power():
+    record = recorded(2)
+    both_w = 2500 + record.column("heat_pump_w") / 4
+    other = record.other | {"heat_pump_w": both_w, "hot_water_w": 0 * both_w}
+    tank = learn_tank(replace(record, heating_w=both_w, other=other), "UTC")
+    assert tank.charges_beside and tank.charge_w == 3000 and tank.beside_w(46, 47, 300) == 0
+
+
 def test_only_a_water_heater_with_its_own_compressor_is_charged_past_53_degrees():
     assert [replace(tank, full_c=51).highest_c for tank in (TANK, BESIDE)] == [53, 56]
 
