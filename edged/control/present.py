@@ -75,7 +75,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         unexplained_gain_w=estimate.state[-1],
         owed_kh=state.watch.owed_kh,
         is_at_limit=bool(state.watch.effort.at_limit_s or state.watch.rescue.holds),
-        boldness=state.watch.boldness,
+        boldness=0 if state.habits.restarts_with_heater else state.watch.boldness,
         correction=state.correction,
     )
 

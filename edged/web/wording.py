@@ -57,7 +57,7 @@ _NO_OFFER = {
     "no_baseline": "no grid power is planned anyway",
     "room_below_band": "the room is too cold",
     "cannot_be_kept": "it could no longer be kept in comfort",
-    "device_cannot_be_capped": "this heat pump cannot be capped",
+    "device_cannot_be_capped": "this heat pump cannot be capped, or not without calling its backup heater",
     "watch_only": "edged only watches",
     "thermostat": "you have set the thermostat yourself",
     "opted_out": "you have opted out",

@@ -54,7 +54,10 @@ def _cases(base: Trial) -> Iterator[Case]:
             trial = replace(base, plant=plant, weather=weather, start=_day(day), hours=_WEEK_H, seed=13)
             if kind == "summer":  # A record with no heating teaches nothing.
                 trial = replace(trial, learns_before=_day(weeks["mild"]))
-            yield f"{plant.split(':')[-1]}-{kind}", trial, _ALL_REFERENCES
+            name = plant.split(":")[-1]
+            yield f"{name}-{kind}", trial, _ALL_REFERENCES
+            for pump, told in _OTHER_PUMPS:
+                yield f"{name}_{pump}-{kind}", replace(trial, pump=pump, told=told), ("pump",)
     for pump, told in _OTHER_PUMPS:
         for name, home in HOMES.items():
             trial = replace(base, **home, pump=pump, told=told, start=_day("2026-02-01"), hours=_MONTH_H)

@@ -71,6 +71,7 @@ class ThermalModel:
     error: ModelError = field(default_factory=ModelError)
     response: Response = field(default_factory=Response)
     dip_share: float = USUAL_DIP_SHARE  # By the record that it was fitted to.
+    restarts_with_heater: bool = False  # Likewise: the backup heater follows a block at once.
 
     def inputs(self, times: Array, outdoor_c: Array, solar_w_m2: Array) -> Array:
         return np.column_stack([outdoor_c, solar_w_m2, self.daily_gain_w[hour_of_day(times, self.timezone)]])

@@ -36,6 +36,7 @@ class ModelDocument(Section):
     response_low_share: float = Field(default=1, ge=0, le=1)
     response_high_share: float = Field(default=1, ge=1)
     dip_share: float = Field(default=USUAL_DIP_SHARE, ge=0, le=1)
+    restarts_with_heater: bool = False
 
     @model_validator(mode="after")
     def _is_a_building(self) -> "ModelDocument":
@@ -61,6 +62,7 @@ class ModelDocument(Section):
             ModelError(self.error_margin_k, self.error_gain_w),
             Response(self.response_low_share, self.response_high_share),
             self.dip_share,
+            self.restarts_with_heater,
         )
 
 
@@ -81,6 +83,7 @@ def model_to_json(model: ThermalModel) -> str:
         response_low_share=model.response.low,
         response_high_share=model.response.high,
         dip_share=model.dip_share,
+        restarts_with_heater=model.restarts_with_heater,
     ).model_dump_json(indent=1)
 
 

@@ -39,6 +39,8 @@ def cap_offer(
     rolls = offer.query_id is None
     waits = 1 if rolls else min(window.start, _AHEAD_VALID_STEPS + 1)
     loads = (load(situation, slice(window.start, window.stop + seconds // plan.step_s)) for seconds in _RECOVERS_S)
+    if pump.is_blocked and situation.habits.restarts_with_heater:
+        return offer.withdrawn("device_cannot_be_capped")
     if plan.at_limit or situation.is_at_limit or max(loads) >= OFFERS_BELOW_LOAD:
         return offer.withdrawn("pump_at_its_limit")
     if (

@@ -8,6 +8,7 @@ import numpy as np
 from edged.base import DAY_S, HOUR_S, Array, Index, hour_of_day
 from edged.control.building import GAIN, OUTDOOR, SOLAR, History, ThermalModel
 from edged.control.learning.dips import LEAST_LIFT_K, dips_by_hour
+from edged.control.learning.restarts import restarts_with_heater
 from edged.control.pump import Pump
 from edged.control.tank import Tank, learn_tank, with_charges_flagged
 
@@ -24,6 +25,7 @@ class Habits:
     # By the hour: the deepest fall that the model did not foresee, for each kelvin that the room is above the outdoors.
     dip_share: Array = field(default_factory=lambda: np.zeros(24))
     own_heat_w: Array | None = None  # By the hour: how much more the pump gave than an ideal heating curve.
+    restarts_with_heater: bool = False  # A pump that is only switched is then left alone.
 
     def dip_k(self, lift_k: Array, hours: Index) -> Array:
         return self.dip_share[hours] * np.maximum(lift_k, LEAST_LIFT_K)
@@ -36,6 +38,7 @@ def learn_habits(history: History, model: ThermalModel, pump: Pump, setpoint_c: 
         _compressor_w(history, model, pump),
         dips_by_hour(history, model, tank.is_seen, timezone),
         _own_heat_w(history.part(slice(-_OWN_FROM_S // history.step_s, None)), model, setpoint_c),
+        restarts_with_heater(history, model.restarts_with_heater),
     )
 
 

@@ -10,6 +10,7 @@ from edged.control.learning.dips import dip_share_in
 from edged.control.learning.evidence import evidence_in, response_k_per_kw
 from edged.control.learning.fit import LEADS_H, Fit, fit, usable_hours
 from edged.control.learning.prediction import model_error, persistence_k, prediction_errors, rms
+from edged.control.learning.restarts import restarts_with_heater
 from edged.control.learning.structures import STRUCTURES
 from edged.control.tank import with_charges_flagged
 
@@ -124,8 +125,14 @@ def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) ->
     skill = 1 - chosen.rmse_2h_k / max(persistence_k(history, since), 1e-9)
     response = _interval(final.model, history, skill >= _LEAST_SKILL)
     model = replace(final.model, error=widest(*(bound for bound in bounds if bound)), response=response)
-    model = replace(model, dip_share=dip_share_in(history, model))
+    model = _with_upsets(model, history, model)
     return Identified(model, chosen, candidates, _physical(final), since, response_k_per_kw(model, history))
+
+
+def _with_upsets(model: ThermalModel, history: History, before: ThermalModel) -> ThermalModel:
+    """What the record shows of open windows and of the heater, on top of what the model before it knew."""
+    restarts = restarts_with_heater(history, before.restarts_with_heater)
+    return replace(model, dip_share=dip_share_in(history, model, before.dip_share), restarts_with_heater=restarts)
 
 
 def _interval(model: ThermalModel, history: History, has_skill: bool) -> Response:
@@ -163,7 +170,7 @@ def better_model(history: History, current: ThermalModel | None, timezone: str, 
     if current is None:
         return found.model
     history = with_charges_flagged(history)
-    model = replace(found.model, dip_share=dip_share_in(history, found.model, current.dip_share))
+    model = _with_upsets(found.model, history, current)
     known = _AT_ITS_WORD if current.response == Response() else current.response
     known, new = known.times(response_k_per_kw(current, history) / found.response_k_per_kw), found.model.response
     learns_on = not known.is_settled and new.ratio <= known.ratio * (_ABOUT_AS_WIDE if new.stage == known.stage else 1)

@@ -122,6 +122,8 @@ def _probing(scene: Scene, watch: Watch) -> float:
 
 def _switch(scene: Scene, watch: Watch, demand: Demand) -> SgState:
     """The plan's block or boost, if the room, the tank and the backup heater still allow it."""
+    if scene.habits.restarts_with_heater:
+        return "normal"
     planned = (scene.plan.switch[0] if scene.plan else 0) or _probing(scene, watch)
     is_cool = (scene.began.room_c or 0) < scene.band[0] + 2 * _GUARDS_ABOVE_K
     if planned < 0 and not is_cool and demand.needed_w < scene.compressor_w / 4:

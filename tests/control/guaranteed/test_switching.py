@@ -46,3 +46,11 @@ def test_blocks_are_shorter_in_the_cold_and_once_the_heater_has_followed_one():
 def test_gurobi_picks_the_same_blocks():
     loop = switched()
     assert (loop.plan(GurobiSolver(pytest.fail)).switch == loop.plan().switch).all()
+
+
+def test_one_that_restarts_with_its_heater_is_neither_switched_nor_offered():
+    loop = switched()
+    assert loop.plan().switch.any() and loop.offer(first=12).reason is None
+    loop = switched()
+    loop.state = replace(loop.state, habits=replace(loop.state.habits, restarts_with_heater=True))
+    assert not loop.plan().switch.any() and loop.offer(first=12).reason == "device_cannot_be_capped"
