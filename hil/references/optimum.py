@@ -163,6 +163,11 @@ def _off_k(run: Outcome, ours: Outcome) -> float:
     return float(run.column("room_end_c").mean() - ours.column("room_end_c").mean())
 
 
+def _best(runs: list[Outcome], ours: Outcome, within_k: float) -> Outcome:
+    """The cheapest of those that are as warm as ours; or else the nearest to that."""
+    return min(runs, key=lambda one: (max(abs(_off_k(one, ours)), within_k), one.cost))
+
+
 def _heater_kwh(run: Outcome) -> float:
     return energy_kwh(run.column("rooms_heater_w"), STEP_S)
 
@@ -184,7 +189,7 @@ def _searched(
         if abs(_off_k(last, ours)) <= SAME_K / 2 and abs(last.cost - tried[-2].cost) <= _SETTLED * abs(last.cost):
             break
         aim_k -= _off_k(last, ours) * ours.has_tank  # Hot water and the heater's stages leave an error that stays.
-    return min(tried, key=lambda one: (max(abs(_off_k(one, ours)), SAME_K / 2), one.cost))
+    return _best(tried, ours, SAME_K / 2)
 
 
 def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step: Callable[[], None]) -> Outcome | None:
@@ -206,4 +211,4 @@ def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step:
         # A model that makes too little of the compressor's heat calls the heater where the house does not need it.
         if _heater_kwh(found[-1]) > _heater_kwh(ours) + _NEEDLESS_KWH:
             found.append(_searched(partial(_schedule, model, _Heater(), conditions), run, first, ours))
-    return min(found, key=lambda one: (max(abs(_off_k(one, ours)), FAIR_K), one.cost), default=None)
+    return _best(found, ours, FAIR_K) if found else None

@@ -94,7 +94,9 @@ def _physical(found: Fit) -> dict[str, float]:
     }
 
 
-def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) -> Identified:
+def identify(
+    history: History, timezone: str = "UTC", coverage: float = 0.99, before: ThermalModel | None = None
+) -> Identified:
     """Fit each structure on the earlier days, choose on the later ones, and refit that one on all."""
     history = with_charges_flagged(history.part(slice(-MOST_DAYS * DAY_S // history.step_s, None)))
     _refuse_poor_data(history)
@@ -125,7 +127,7 @@ def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) ->
     skill = 1 - chosen.rmse_2h_k / max(persistence_k(history, since), 1e-9)
     response = _interval(final.model, history, skill >= _LEAST_SKILL)
     model = replace(final.model, error=widest(*(bound for bound in bounds if bound)), response=response)
-    model = _with_upsets(model, history, model)
+    model = _with_upsets(model, history, before or model)
     return Identified(model, chosen, candidates, _physical(final), since, response_k_per_kw(model, history))
 
 
@@ -166,11 +168,10 @@ def learns_more_in_s(history: History) -> float:
 
 def better_model(history: History, current: ThermalModel | None, timezone: str, coverage: float) -> ThermalModel | None:
     """A new fit, while the response is being learnt, or if it contradicts the model in use or predicts better."""
-    found = identify(history, timezone, coverage)
+    found = identify(history, timezone, coverage, current)
     if current is None:
         return found.model
-    history = with_charges_flagged(history)
-    model = _with_upsets(found.model, history, current)
+    history, model = with_charges_flagged(history), found.model
     known = _AT_ITS_WORD if current.response == Response() else current.response
     known, new = known.times(response_k_per_kw(current, history) / found.response_k_per_kw), found.model.response
     learns_on = not known.is_settled and new.ratio <= known.ratio * (_ABOUT_AS_WIDE if new.stage == known.stage else 1)
