@@ -13,6 +13,7 @@ from edged.control.mpc import Because, Decision
 from edged.control.pump import BOOSTS_BELOW_LOAD, Demand, SgState
 from edged.control.settings import Settings
 from edged.control.supervision.leaving import may_be_due, why_leave
+from edged.control.supervision.probe import LEAST_BLOCK_S
 from edged.control.supervision.scene import Scene
 from edged.control.supervision.watch import Watch, watched
 from edged.control.tank import Tank
@@ -21,7 +22,7 @@ _GUARDS_ABOVE_K = 0.5  # Nearer than this to the band's lower limit, the backup 
 _GUARD_OVER_WANTED, _GENTLE_GUARD_SHARE = 1.3, 0.65  # In some weather the compressor ends well below its rating.
 _WIDE_GUARD_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
 _LEAST_CAP_SHARE = 0.3
-_CATCHES_UP_S, _LEAST_PROBE_S = 3600, 2400  # A shorter block costs as much, and teaches next to nothing.
+_CATCHES_UP_S = 3600
 _SHIFTS_FOR_S, _PUSHES_DOWN_TO_K, _EASES_DOWN_TO_K = 7200, 0.25, 0.4
 _HEATS_FROM_C, _FLAT_OUT_AT_C = 15.0, -7.0  # A heating curve, for when nothing is known of the room.
 
@@ -115,8 +116,7 @@ def _probing(scene: Scene, watch: Watch) -> float:
     longest = pump.safe_block_steps(probe.usual.coming_w(scene) / scene.compressor_w, watch.boldness)
     goes_on = run.held_steps < longest if run.stopped else run.held_steps * pump.step_s >= _CATCHES_UP_S
     return probe.nudge * (
-        goes_on
-        and longest >= max(pump.min_rest_steps, min(_LEAST_PROBE_S // pump.step_s, pump.longest_block_steps - 1))
+        goes_on and longest >= max(pump.min_rest_steps, min(LEAST_BLOCK_S // pump.step_s, pump.longest_block_steps - 1))
     )
 
 

@@ -23,6 +23,8 @@ _MOST_HELD_S, _MADE_UP_IN_S = 3 * HOUR_S, 12 * HOUR_S
 _COSTS_UP_TO = 0.05  # Of a day's bill: the steps up lose more COP than those down win back.
 _NEARLY_KNOWN = 1 / 3  # From here on, probing waits for days on which the plan pays for it.
 _AFTER_HEATER_S, _RUNS_ANYWAY_S = 2 * HOUR_S, 2 * HOUR_S
+LEAST_BLOCK_S = 2400  # A shorter one costs as much, and teaches next to nothing.
+_PAUSES_S = (0, 6 * HOUR_S, 2 * DAY_S, 14 * DAY_S)  # After so many blocks in a row that the room could not bear.
 
 
 @lru_cache(maxsize=2)
@@ -63,6 +65,7 @@ class Usual:
     daily: Need = Need()  # A sunny afternoon, or a probe, says nothing of the night.
     room_c: float = 0.0
     seen_s: int = 0
+    now_w: float = 0.0  # What would hold the room in the air as it is.
 
     def after_step(self, scene: Scene) -> "Usual":
         began, step_s, seen_s = scene.began, scene.pump.step_s, min(self.seen_s + scene.pump.step_s, _DAILY_S)
@@ -71,7 +74,8 @@ class Usual:
         share = step_s / min(seen_s, _REMEMBERS_S)
         room_c = self.room_c + (began.room_c - self.room_c) * (share if seen_s < _REMEMBERS_S else share / 8)
         now = began.heating_w, self.lately.lift_k if began.outdoor_c is None else began.room_c - began.outdoor_c
-        return Usual(self.lately.towards(*now, share), self.daily.towards(*now, step_s / seen_s), room_c, seen_s)
+        lately, daily = self.lately.towards(*now, share), self.daily.towards(*now, step_s / seen_s)
+        return Usual(lately, daily, room_c, seen_s, lately.at_w(now[1] + room_c - began.room_c))
 
     def coming_w(self, scene: Scene) -> float:
         """What the coming hours will take."""
@@ -91,6 +95,23 @@ def _too_busy(scene: Scene, usual: Usual) -> dict[int, bool]:
 
 
 @dataclass(frozen=True)
+class Pause:
+    """A room that is heated by air cools within minutes of a block. Such blocks are tried ever more seldom."""
+
+    cut_short: int = 0
+    left_s: int = 0
+
+    def after_step(self, scene: Scene, usual: Usual, was_probing: bool) -> "Pause":
+        run, step_s, room_c = scene.run, scene.pump.step_s, scene.began.room_c
+        if not (was_probing and scene.pump.is_blocked and run.stopped) or room_c is None:
+            return Pause(self.cut_short, max(self.left_s - step_s, 0))
+        if room_c < usual.room_c - _COOLER_K and run.held_steps * step_s <= LEAST_BLOCK_S / 2:
+            return Pause(cut_short := min(self.cut_short + 1, len(_PAUSES_S) - 1), _PAUSES_S[cut_short])
+        was_needed = usual.now_w > _LEAST_STEP_SHARE * scene.compressor_w and room_c <= usual.room_c
+        return Pause() if was_needed and run.held_steps * step_s >= LEAST_BLOCK_S else self
+
+
+@dataclass(frozen=True)
 class Probe:
     # As drawn, which is what the record keeps: whether it is followed depends on the room. None is drawn for an hour
     # in which neither could be followed, since such hours would only blur the evidence.
@@ -101,6 +122,8 @@ class Probe:
     # The time spent on steps down, less that on steps up. A heated floor cools long before the room shows it, and
     # with no model nothing else tells.
     held_s: float = 0.0
+    pause: Pause = Pause()
+    above_k: float = 0.0  # How much warmer than usual the room is.
 
     def _held_s(self, step_s: int) -> float:
         return max(self.held_s * (1 - step_s / _MADE_UP_IN_S) - step_s * float(np.sign(self.nudge)), 0)
@@ -110,9 +133,10 @@ class Probe:
         began, seed, usual = scene.began, scene.settings.probe_seed, self.usual.after_step(scene)
         is_known, held_s = scene.settings.knows_enough(scene.response), self._held_s(scene.pump.step_s)
         is_wanted = not (is_known or scene.wishes.away or began.hands_off) and unheated_s < _NO_HEATING_S
-        is_wanted = is_wanted and _is_cheap(scene)
+        pause = self.pause.after_step(scene, usual, self.nudge < 0)
+        is_wanted = is_wanted and _is_cheap(scene) and not pause.left_s
         if seed is None or began.room_c is None or usual.seen_s < _BEGINS_AFTER_S or not is_wanted:
-            return Probe(usual=usual, held_s=held_s)
+            return Probe(usual=usual, held_s=held_s, pause=pause)
 
         sign, (low_c, _, high_c) = _day(seed, began.time // DAY_S)[began.time % DAY_S // HOUR_S], scene.band
         soon_c = began.room_c + min(began.room_c - (rooms_c or (began.room_c,))[0], 0)
@@ -132,9 +156,10 @@ class Probe:
         is_behind = sign > 0 and began.room_c < usual.room_c - _BEHIND_K and not is_tracked
         nudge = min(1 + max(began.room_c - usual.room_c, 0) / _FOLLOWED_K, _MOST_NUDGE) if sign > 0 else -1
         nudge *= began.time >= rests_until and not is_behind
-        return Probe(sign * is_drawn, rests_until, nudge, usual, held_s)
+        return Probe(sign * is_drawn, rests_until, nudge, usual, held_s, pause, began.room_c - usual.room_c)
 
     def power_w(self, compressor_w: float) -> float:
-        """For a pump that is told a power."""
-        step_w = max(_STEP_SHARE * self.usual.lately.power_w, _LEAST_STEP_SHARE * compressor_w)
-        return min(max(self.usual.lately.power_w + min(self.nudge, 1) * step_w, 0), compressor_w)
+        """For a pump that is told a power. A step down also gives back the warmth of the steps up."""
+        usual_w = self.usual.now_w * (1 if self.nudge > 0 else min(1 - self.above_k / _WARMER_K, 1))
+        step_w = max(_STEP_SHARE * usual_w, _LEAST_STEP_SHARE * compressor_w)
+        return min(max(usual_w + min(self.nudge, 1) * step_w, 0), compressor_w)

@@ -168,3 +168,19 @@ def test_the_last_stretch_of_probing_waits_for_a_plan_that_pays_for_it(gain, goe
         loop.state = replace(loop.state, plan=replace(plan, gain=gain))
         nudges.append(loop.step().nudge)
     assert any(nudges) == goes_on
+
+
+@pytest.mark.parametrize(("falls_k", "least", "most"), [(0.25, 3, 3), (0.02, 20, 100)])
+def test_blocks_that_the_room_cannot_bear_are_soon_given_up(tmp_path, falls_k, least, most):
+    step, room_c, blocked = with_no_model(tmp_path, "stiebel"), 21.0, [False]
+    for _ in range(6 * 288):
+        blocked.append(step(room_c, 0.0 if blocked[-1] else 1500.0).command.state == "block")
+        room_c = room_c - falls_k if blocked[-1] else 21.0
+    assert least <= (np.diff(np.array(blocked, int)) > 0).sum() <= most
+
+
+def test_a_step_down_in_power_does_not_go_on_warming_a_warm_room(tmp_path, monkeypatch):
+    monkeypatch.setattr("edged.control.supervision.probe._day", lambda *_: [-1] * 24)
+    step = with_no_model(tmp_path, "generic")
+    usual_w = [step(21.0, 1500.0) for _ in range(48)][-1].command.power_w
+    assert usual_w == pytest.approx(900, abs=150) and step(22.0, 1500.0).command.power_w < usual_w / 3
