@@ -25,7 +25,10 @@ _WEEKS = {
     "ochre": {"mild": "2019-04-16", "cold": "2019-01-15", "frost": "2019-01-28", "summer": "2019-07-09"},
     "energym:tank": {"mild": "2019-03-19", "cold": "2019-01-22", "frost": "2019-02-07", "summer": "2019-07-23"},
 }
-_OTHER_PUMPS: tuple[tuple[str, Literal["all", "nothing"]], ...] = (("generic", "nothing"), ("stiebel", "all"))
+_OTHER_PUMPS: dict[str, tuple[str, Literal["all", "nothing"]]] = {
+    "power": ("generic", "nothing"),
+    "switched": ("stiebel", "all"),
+}
 _OFFSET_GAINS = {"keen": 5 / 3, "dull": 5 / 8}  # A kelvin of room for 1.5 K of offset, and for 4.
 _ALL_REFERENCES = ("pump", "rule", "optimum")
 _BESIDE_ALONE = {
@@ -43,11 +46,12 @@ def _day(text: str) -> float:
 
 
 def _cases(base: Trial) -> Iterator[Case]:
-    for name, home in HOMES.items():
-        yield f"season-{name}", replace(base, **home, start=_day("2025-10-01"), hours=SEASON_H), _ALL_REFERENCES
-    for name, home in HOMES.items():
-        trial = replace(base, **home, pump="stiebel", start=_day("2025-10-01"), hours=SEASON_H)
-        yield f"switched-{name}", trial, ("pump",)
+    seasons = {name: replace(base, **home, start=_day("2025-10-01"), hours=SEASON_H) for name, home in HOMES.items()}
+    for name, trial in seasons.items():
+        yield f"season-{name}", trial, _ALL_REFERENCES
+    for way, (pump, told) in _OTHER_PUMPS.items():
+        for name, trial in seasons.items():
+            yield f"{way}-{name}", replace(trial, pump=pump, told=told), ("pump",)
     for plant, weeks in _WEEKS.items():
         for kind, day in weeks.items():
             weather = "CH_GR_Davos" if (plant, kind) == ("energym:tank", "frost") else None
@@ -56,9 +60,9 @@ def _cases(base: Trial) -> Iterator[Case]:
                 trial = replace(trial, learns_before=_day(weeks["mild"]))
             name = plant.split(":")[-1]
             yield f"{name}-{kind}", trial, _ALL_REFERENCES
-            for pump, told in _OTHER_PUMPS:
+            for pump, told in _OTHER_PUMPS.values():
                 yield f"{name}_{pump}-{kind}", replace(trial, pump=pump, told=told), ("pump",)
-    for pump, told in _OTHER_PUMPS:
+    for pump, told in _OTHER_PUMPS.values():
         for name, home in HOMES.items():
             trial = replace(base, **home, pump=pump, told=told, start=_day("2026-02-01"), hours=_MONTH_H)
             yield f"{pump}-{name}", trial, _ALL_REFERENCES if pump == "generic" else ("pump",)
