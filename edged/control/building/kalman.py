@@ -45,7 +45,11 @@ def kalman_for(dynamics: Dynamics, noise: Noise, step_s: int, doubts: bool = Tru
     size, sensor = (n + 1, noise.sensor_k) if doubts else (n, noise.room_k * 1e-4)
     C = with_offset.C[:size]
     shocks = shocks[:size, :size] / sensor**2
-    spread = solve_discrete_are(scaled[:size, :size].T, C[:, None], shocks, np.eye(1), balanced=False)
+    equation = scaled[:size, :size].T, C[:, None], shocks, np.eye(1)
+    try:
+        spread = solve_discrete_are(*equation, balanced=False)
+    except ValueError:  # A slow house with little noise needs scaling of its own.
+        spread = solve_discrete_are(*equation, balanced=True)
     gain = np.zeros(n + 1)
     gain[:size] = spread @ C / (C @ spread @ C + 1)
     return KalmanFilter(with_offset, gain * scale)

@@ -9,8 +9,10 @@ from support import T0, TWO_STATES, edged
 from edged import api
 from edged.base.errors import InputError
 from edged.config import Model
+from edged.control.building.dynamics import Dynamics
 from edged.control.building.history import History
 from edged.control.building.kalman import kalman_for
+from edged.control.building.model import Noise
 from edged.control.building.model_document import ModelDocument
 from edged.control.learning.calibration import calibrate
 from edged.control.learning.prediction import prediction_errors
@@ -103,3 +105,13 @@ def test_bounds_are_calibrated_to_their_coverage_unless_they_are_set():
     assert calibrate(history.part(slice(100)), TRUE, Uncertainty(coverage=0.9)).outdoor_k.low < -3.5
     fixed = calibrate(history, TRUE, Uncertainty(outdoor_k=4, pv_share=0.2, model_margin_k=0.5))
     assert (fixed.outdoor_k.low, fixed.pv_share, fixed.model.margin_k) == (-4, 0.2, 0.5)
+
+
+def test_a_slow_house_with_little_noise_gets_a_filter_that_settles():
+    """A fit passes through such models when the compressor has run flat out for days."""
+    A, D = np.array([[1.84094, 1], [-0.84179, 0]]), np.array([[0.00554, 0.0833, 0.0833], [-0.00469, -0.0705, -0.0705]])
+    house = Dynamics(A, np.array([0, 0.0128]), D, np.eye(2)[0])
+    for room_k, drift_k_per_h in 0.006 * np.exp(np.random.default_rng(0).normal(size=(60, 2))):
+        found = kalman_for(house, Noise(0.05, room_k, drift_k_per_h), 300)
+        errors = found.dynamics.A @ (np.eye(3) - np.outer(found.gain, found.dynamics.C))
+        assert np.abs(np.linalg.eigvals(errors)).max() < 1
