@@ -52,6 +52,8 @@ def _cases(base: Trial) -> Iterator[Case]:
     for way, (pump, told) in _OTHER_PUMPS.items():
         for name, trial in seasons.items():
             yield f"{way}-{name}", replace(trial, pump=pump, told=told), ("pump",)
+    for name, trial in seasons.items():
+        yield f"gateway-{name}", replace(trial, pump="heishamon"), ("pump",)
     for plant, weeks in _WEEKS.items():
         for kind, day in weeks.items():
             weather = "CH_GR_Davos" if (plant, kind) == ("energym:tank", "frost") else None
