@@ -14,14 +14,14 @@ from edged.control.pump import BOOSTS_BELOW_LOAD, Demand, SgState
 from edged.control.settings import Settings
 from edged.control.supervision.leaving import may_be_due, why_leave
 from edged.control.supervision.probe import LEAST_BLOCK_S
+from edged.control.supervision.room import HEATER_FREE_K
 from edged.control.supervision.scene import Scene
 from edged.control.supervision.watch import Watch, watched
 from edged.control.tank import Tank
 
-_GUARDS_ABOVE_K = 0.5  # Nearer than this to the band's lower limit, the backup heater is let join in.
 _GUARD_OVER_WANTED, _GENTLE_GUARD_SHARE = 1.3, 0.65  # In some weather the compressor ends well below its rating.
 _WIDE_GUARD_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
-_LEAST_CAP_SHARE = 0.3
+_LEAST_CAP_SHARE, _TRICKLE_SHARE = 0.3, 0.015
 _CATCHES_UP_S = 3600
 _SHIFTS_FOR_S, _PUSHES_DOWN_TO_K, _EASES_DOWN_TO_K = 7200, 0.25, 0.4
 _HEATS_FROM_C, _FLAT_OUT_AT_C = 15.0, -7.0  # A heating curve, for when nothing is known of the room.
@@ -76,7 +76,7 @@ def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None
         return math.inf
     if duty == "hot_water" and not watch.charge.offset_k:
         return math.inf
-    is_cool = room_c < min(scene.band[0] + _GUARDS_ABOVE_K, scene.band[1] - 0.2)
+    is_cool = room_c < min(scene.band[0] + HEATER_FREE_K, scene.band[1] - 0.2)
     if is_cool or (why_not and (watch.effort.at_limit_s or why_not == "at_its_limit")):
         return _WIDE_GUARD_SHARE * scene.compressor_w
     rebound_w = math.inf if duty else max(scene.caps.rebound_w[0] + scene.began.spare_pv_w, scene.starting_w)
@@ -94,13 +94,18 @@ def _in_its_place_w(scene: Scene, demand: Demand, why_not: Because) -> float:
     if demand.wanted_w is None or began.room_c is None:
         outdoor_c = (_HEATS_FROM_C + _FLAT_OUT_AT_C) / 2 if began.outdoor_c is None else began.outdoor_c
         return scene.compressor_w * float(np.interp(outdoor_c, (_FLAT_OUT_AT_C, _HEATS_FROM_C), (1, 0)))
-    short = min(max(scene.band[1] - _GUARDS_ABOVE_K - began.room_c, 0), 1) * (why_not == "at_its_limit")
+    short = min(max(scene.band[1] - HEATER_FREE_K - began.room_c, 0), 1) * (why_not == "at_its_limit")
     return whole_w if why_not == "cold_room" else demand.wanted_w + short * (whole_w - demand.wanted_w)
 
 
 def _with_room_to_start(scene: Scene, watch: Watch, demand: Demand) -> Demand:
-    """A set point is raised now and then. A cap always is, since it makes the pump draw nothing by itself."""
-    least_w = scene.starting_w * may_be_due(scene, watch)
+    """A set point is raised now and then. A cap always is, since it makes the pump draw nothing by itself.
+
+    A pump with no least power is left a trickle, if only its flag can tell that a charge is due.
+    """
+    asks_by_flag = scene.habits.tank.is_seen and scene.waiting.tank_c is None and scene.now.reads_duty
+    trickle_w = _TRICKLE_SHARE * scene.compressor_w * (asks_by_flag and not scene.pump.min_power_w)
+    least_w = scene.starting_w if may_be_due(scene, watch) else trickle_w
     if scene.pump.decides_when_to_run:
         least_w = max(scene.starting_w, _LEAST_CAP_SHARE * scene.compressor_w)
     return replace(demand, wanted_w=max(demand.wanted_w or 0, least_w), needed_w=max(demand.needed_w, least_w))
@@ -125,7 +130,7 @@ def _switch(scene: Scene, watch: Watch, demand: Demand) -> SgState:
     if scene.habits.restarts_with_heater:
         return "normal"
     planned = (scene.plan.switch[0] if scene.plan else 0) or _probing(scene, watch)
-    is_cool = (scene.began.room_c or 0) < scene.band[0] + 2 * _GUARDS_ABOVE_K
+    is_cool = (scene.began.room_c or 0) < scene.band[0] + 2 * HEATER_FREE_K
     if planned < 0 and not is_cool and demand.needed_w < scene.compressor_w / 4:
         return "block" if scene.hot_water_can_wait and not scene.now.duty else "normal"
     is_needed = math.isfinite(demand.steps_to_cap) and demand.needed_w > scene.run.usual_w + 0.1 * scene.compressor_w

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from edged.base import HOUR_S
 from edged.control.supervision.scene import Scene
 
+HEATER_FREE_K = 0.5  # Nearer than this to the band's lower limit, the backup heater is let join in.
 _COLD_K, _RECOVERED_K = 0.1, 0.7  # Above the band's lower limit.
 _WARMING_IN_S = HOUR_S // 4
 _TRIES_WITHIN_S, _TRYING_SHARE, _DISTRUSTED_S = HOUR_S // 2, 0.5, 2 * HOUR_S
@@ -77,7 +78,9 @@ class Effort:
             return Effort(step_s, began.room_c, at_limit_s)
         falls = began.room_c < self.from_c - _FALLS_K and self.flat_out_s >= _FALLS_FOR_S and not began.other_duty
         cool_s = (self.cool_s + step_s) * (began.room_c < cool_c)
-        is_beaten = cool_s >= _OUTLASTS_A_WINDOW_S and (falls or self.flat_out_s >= _FLAT_OUT_FOR_S)
+        # A power set point has no guard that could widen.
+        lacks_heater = not scene.pump.decides_when_to_run and began.room_c < low_c + HEATER_FREE_K
+        is_beaten = cool_s >= _OUTLASTS_A_WINDOW_S and (falls or lacks_heater or self.flat_out_s >= _FLAT_OUT_FOR_S)
         return Effort(
             self.flat_out_s + step_s * (began.other_duty != "hot_water"),
             self.from_c,

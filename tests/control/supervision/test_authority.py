@@ -262,3 +262,20 @@ def test_a_lasting_frost_is_not_preheated_for_again_and_again():
     loop.expect(outdoor_c=np.where(steps > 72, -9, 4.0), price_per_kwh=np.where(steps > 72, 0.4, 0.1))
     loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=-20))
     assert loop.plan().room_c.max() < 21.3
+
+
+@pytest.mark.parametrize(("room_c", "because"), [(19.3, "at_its_limit"), (19.9, "plan")])
+def test_a_set_point_does_not_keep_the_heater_from_a_room_that_a_long_charge_has_cooled(room_c, because):
+    loop = Loop(pump=PowerPump(3000, backup_w=6000), tank=Tank(charge_w=2000))
+    charging = {"heat_pump_w": 2000, "heating_w": 0, "other_duty": "hot_water", "reads_duty": True}
+    for _ in range(10):
+        loop.step(room_c=room_c, duty="hot_water", **charging)
+    loop.step(room_c=room_c, **charging)
+    assert loop.decide().because == because
+
+
+@pytest.mark.parametrize(("min_power_w", "can_always_start"), [(0, True), (800, False)])
+def test_with_no_sensor_a_saving_delays_a_charge_only_to_spare_starts(min_power_w, can_always_start):
+    loop = Loop(pump=PowerPump(5000, min_power_w=min_power_w), room_c=23.5, outdoor_c=10, tank=Tank(is_seen=True))
+    loop.sense(reads_duty=True, heating_w=1000)
+    assert all(loop.step(reads_duty=True).command.power_w > 50 for _ in range(6)) == can_always_start
