@@ -65,7 +65,6 @@ class Usual:
     daily: Need = Need()  # A sunny afternoon, or a probe, says nothing of the night.
     room_c: float = 0.0
     seen_s: int = 0
-    now_w: float = 0.0  # What would hold the room in the air as it is.
 
     def after_step(self, scene: Scene) -> "Usual":
         began, step_s, seen_s = scene.began, scene.pump.step_s, min(self.seen_s + scene.pump.step_s, _DAILY_S)
@@ -74,8 +73,7 @@ class Usual:
         share = step_s / min(seen_s, _REMEMBERS_S)
         room_c = self.room_c + (began.room_c - self.room_c) * (share if seen_s < _REMEMBERS_S else share / 8)
         now = began.heating_w, self.lately.lift_k if began.outdoor_c is None else began.room_c - began.outdoor_c
-        lately, daily = self.lately.towards(*now, share), self.daily.towards(*now, step_s / seen_s)
-        return Usual(lately, daily, room_c, seen_s, lately.at_w(now[1] + room_c - began.room_c))
+        return Usual(self.lately.towards(*now, share), self.daily.towards(*now, step_s / seen_s), room_c, seen_s)
 
     def coming_w(self, scene: Scene) -> float:
         """What the coming hours will take."""
@@ -107,7 +105,7 @@ class Pause:
             return Pause(self.cut_short, max(self.left_s - step_s, 0))
         if room_c < usual.room_c - _COOLER_K and run.held_steps * step_s <= LEAST_BLOCK_S / 2:
             return Pause(cut_short := min(self.cut_short + 1, len(_PAUSES_S) - 1), _PAUSES_S[cut_short])
-        was_needed = usual.now_w > _LEAST_STEP_SHARE * scene.compressor_w and room_c <= usual.room_c
+        was_needed = usual.lately.power_w > _LEAST_STEP_SHARE * scene.compressor_w and room_c <= usual.room_c
         return Pause() if was_needed and run.held_steps * step_s >= LEAST_BLOCK_S else self
 
 
@@ -123,7 +121,6 @@ class Probe:
     # with no model nothing else tells.
     held_s: float = 0.0
     pause: Pause = Pause()
-    above_k: float = 0.0  # How much warmer than usual the room is.
 
     def _held_s(self, step_s: int) -> float:
         return max(self.held_s * (1 - step_s / _MADE_UP_IN_S) - step_s * float(np.sign(self.nudge)), 0)
@@ -156,10 +153,9 @@ class Probe:
         is_behind = sign > 0 and began.room_c < usual.room_c - _BEHIND_K and not is_tracked
         nudge = min(1 + max(began.room_c - usual.room_c, 0) / _FOLLOWED_K, _MOST_NUDGE) if sign > 0 else -1
         nudge *= began.time >= rests_until and not is_behind
-        return Probe(sign * is_drawn, rests_until, nudge, usual, held_s, pause, began.room_c - usual.room_c)
+        return Probe(sign * is_drawn, rests_until, nudge, usual, held_s, pause)
 
     def power_w(self, compressor_w: float) -> float:
-        """For a pump that is told a power. A step down also gives back the warmth of the steps up."""
-        usual_w = self.usual.now_w * (1 if self.nudge > 0 else min(1 - self.above_k / _WARMER_K, 1))
-        step_w = max(_STEP_SHARE * usual_w, _LEAST_STEP_SHARE * compressor_w)
-        return min(max(usual_w + min(self.nudge, 1) * step_w, 0), compressor_w)
+        """For a pump that is told a power."""
+        step_w = max(_STEP_SHARE * self.usual.lately.power_w, _LEAST_STEP_SHARE * compressor_w)
+        return min(max(self.usual.lately.power_w + min(self.nudge, 1) * step_w, 0), compressor_w)

@@ -177,10 +177,3 @@ def test_blocks_that_the_room_cannot_bear_are_soon_given_up(tmp_path, falls_k, l
         blocked.append(step(room_c, 0.0 if blocked[-1] else 1500.0).command.state == "block")
         room_c = room_c - falls_k if blocked[-1] else 21.0
     assert least <= (np.diff(np.array(blocked, int)) > 0).sum() <= most
-
-
-def test_a_step_down_in_power_does_not_go_on_warming_a_warm_room(tmp_path, monkeypatch):
-    monkeypatch.setattr("edged.control.supervision.probe._day", lambda *_: [-1] * 24)
-    step = with_no_model(tmp_path, "generic")
-    usual_w = [step(21.0, 1500.0) for _ in range(48)][-1].command.power_w
-    assert usual_w == pytest.approx(900, abs=150) and step(22.0, 1500.0).command.power_w < usual_w / 3
