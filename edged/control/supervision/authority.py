@@ -22,7 +22,7 @@ from edged.control.tank import Tank
 _GUARD_OVER_WANTED, _GENTLE_GUARD_SHARE = 1.3, 0.65  # In some weather the compressor ends well below its rating.
 _WIDE_GUARD_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
 _LEAST_CAP_SHARE, _TRICKLE_SHARE = 0.3, 0.015
-_CATCHES_UP_S = 3600
+_CATCHES_UP_S, _BUSY_SHARE = 3600, 0.75
 _SHIFTS_FOR_S, _PUSHES_DOWN_TO_K, _EASES_DOWN_TO_K = 7200, 0.25, 0.4
 _HEATS_FROM_C, _FLAT_OUT_AT_C = 15.0, -7.0  # A heating curve, for when nothing is known of the room.
 
@@ -136,6 +136,8 @@ def _switch(scene: Scene, watch: Watch, demand: Demand) -> SgState:
     is_needed = math.isfinite(demand.steps_to_cap) and demand.needed_w > scene.run.usual_w + 0.1 * scene.compressor_w
     load = scene.plan.load if scene.plan else watch.probe.usual.coming_w(scene) / scene.compressor_w
     may_boost = bool(scene.plan or planned) and load < BOOSTS_BELOW_LOAD * watch.boldness
+    is_busy = not scene.run.boosted_steps and scene.run.heating_w > _BUSY_SHARE * scene.compressor_w
+    may_boost &= not (is_busy or scene.heater_ran)  # Only the heater could add to what it draws.
     return "boost" if (planned > 0 or is_needed) and may_boost else "normal"
 
 

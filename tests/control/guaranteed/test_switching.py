@@ -54,3 +54,24 @@ def test_one_that_restarts_with_its_heater_is_neither_switched_nor_offered():
     loop = switched()
     loop.state = replace(loop.state, habits=replace(loop.state.habits, restarts_with_heater=True))
     assert not loop.plan().switch.any() and loop.offer(first=12).reason == "device_cannot_be_capped"
+
+
+def test_a_cold_night_before_a_mild_day_is_not_boosted_and_only_briefly_blocked():
+    loop = switched(outdoor_c=-14)
+    loop.expect(outdoor_c=np.where(np.arange(216) < 72, -14.0, 20.0))
+    plan = loop.plan()
+    assert plan.load < 0.5 and not (plan.switch > 0).any() and (plan.switch < 0).sum() <= 2
+
+
+@pytest.mark.parametrize(
+    ("drawn_w", "state"),
+    [([1000, 1500, 1500, 1500], "boost"), ([4000], None), ([1000, 1500, 1500, 7000], None)],
+)
+def test_a_boost_that_only_the_heater_could_answer_is_not_given(drawn_w, state):
+    loop = switched()
+    plan = loop.plan()
+    for power_w in drawn_w:
+        loop.sense(heat_pump_w=power_w, heating_w=power_w)
+        loop.state = replace(loop.state, plan=replace(plan, switch=np.ones_like(plan.switch), load=0.1))
+        command = loop.decide().command
+    assert command.state == state
