@@ -65,6 +65,7 @@ class Usual:
     daily: Need = Need()  # A sunny afternoon, or a probe, says nothing of the night.
     room_c: float = 0.0
     seen_s: int = 0
+    now_w: float = 0.0  # What would hold the room in the air as it is.
 
     def after_step(self, scene: Scene) -> "Usual":
         began, step_s, seen_s = scene.began, scene.pump.step_s, min(self.seen_s + scene.pump.step_s, _DAILY_S)
@@ -73,7 +74,8 @@ class Usual:
         share = step_s / min(seen_s, _REMEMBERS_S)
         room_c = self.room_c + (began.room_c - self.room_c) * (share if seen_s < _REMEMBERS_S else share / 8)
         now = began.heating_w, self.lately.lift_k if began.outdoor_c is None else began.room_c - began.outdoor_c
-        return Usual(self.lately.towards(*now, share), self.daily.towards(*now, step_s / seen_s), room_c, seen_s)
+        lately, daily = self.lately.towards(*now, share), self.daily.towards(*now, step_s / seen_s)
+        return Usual(lately, daily, room_c, seen_s, lately.at_w(now[1] + room_c - began.room_c))
 
     def coming_w(self, scene: Scene) -> float:
         """What the coming hours will take."""
@@ -156,6 +158,8 @@ class Probe:
         return Probe(sign * is_drawn, rests_until, nudge, usual, held_s, pause)
 
     def power_w(self, compressor_w: float) -> float:
-        """For a pump that is told a power."""
-        step_w = max(_STEP_SHARE * self.usual.lately.power_w, _LEAST_STEP_SHARE * compressor_w)
-        return min(max(self.usual.lately.power_w + min(self.nudge, 1) * step_w, 0), compressor_w)
+        """For a pump that is told a power. Once the air has turned mild, a step down from the last hours' is none."""
+        lately_w, now_w = self.usual.lately.power_w, self.usual.now_w
+        usual_w = now_w if now_w < (1 - _STEP_SHARE) * lately_w else lately_w
+        step_w = max(_STEP_SHARE * usual_w, _LEAST_STEP_SHARE * compressor_w)
+        return min(max(usual_w + min(self.nudge, 1) * step_w, 0), compressor_w)
