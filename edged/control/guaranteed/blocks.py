@@ -26,7 +26,7 @@ def whole_steps(question: Question, asked: Mask) -> Iterator[Shedding]:
         if is_too_cold(question.situation, limits):
             continue
         model = comfortable(question.situation.dynamics, limits, np.ones(steps), question.situation.heat_ramp_w)
-        most_w = question.planned_w[:steps] @ (asked - blocks / 2)[:steps]
+        most_w = question.plan.heat_w[:steps] @ (asked - blocks / 2)[:steps]
         model.rows({"heat": dense(asked[None, :steps].astype(np.float64))}, high=most_w / KW)
         if found := model.solve(question.solver, question.seconds_left()):
             yield Shedding(cap_w, found["heat"] * KW, question.feedback)
@@ -34,12 +34,12 @@ def whole_steps(question: Question, asked: Mask) -> Iterator[Shedding]:
 
 
 def _patterns(question: Question, asked: Mask) -> Iterator[Mask]:
-    """A block at each end of the window. They keep the pump's run and rest times, also next to older blocks."""
+    """A block at each end of the window. They keep the pump's run and rest times, also next to other blocks."""
     pump, steps = question.situation.settings.pump, len(asked)
-    older = np.isfinite(question.situation.caps.offered_w[:steps])
-    least_gap = pump.min_run_steps + pump.min_rest_steps
-    near_older = np.convolve(older, np.ones(2 * least_gap + 1))[least_gap : least_gap + steps] > 0
-    usable = question.usable & ~near_older & (np.arange(steps) >= least_gap)
+    others = np.isfinite(question.situation.caps.offered_w[:steps]) | (question.plan.switch[:steps] < 0)
+    least_gap = pump.steps_between_blocks
+    near_others = np.convolve(others, np.ones(2 * least_gap + 1))[least_gap : least_gap + steps] > 0
+    usable = question.usable & ~near_others & (np.arange(steps) >= least_gap)
     usable &= question.baseline_w >= (pump.lowest_cap_w or 0.0) + LEAST_REDUCTION_W
     longest = min(longest_block_steps(question.situation), int(asked.sum()))
 

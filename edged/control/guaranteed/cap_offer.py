@@ -98,7 +98,7 @@ def assess_cap(
         return _WORTH_A_CHANGE * best_w
 
     for feedback in ranked_feedback(situation)[:2]:
-        question = Question(situation, baseline_w, plan.heat_w, most_w, usable, feedback, solver, seconds, to_beat_w)
+        question = Question(situation, baseline_w, plan, most_w, usable, feedback, solver, seconds, to_beat_w)
         for found in search(question, asked):
             shed_w = np.maximum(baseline_w - found.cap_w, 0).sum()
             if shed_w > to_beat_w() and cap_violation(situation, found) is None:
@@ -112,7 +112,7 @@ def assess_cap(
 class Question:
     situation: Situation
     baseline_w: Array
-    planned_w: Array
+    plan: Plan
     most_w: Array  # Of heat, whatever the caps.
     usable: Mask  # For the tank's sake, only these steps may be capped.
     feedback: Feedback
@@ -139,7 +139,7 @@ def any_share(question: Question, asked: Mask) -> Iterator[Shedding]:
         capped = useful & (np.cumsum(useful) <= count)
         if (question.baseline_w[capped] - lowest_w).sum() <= question.to_beat_w():
             return
-        most_w = np.minimum(question.most_w, np.where(asked & ~capped, question.planned_w, np.inf))
+        most_w = np.minimum(question.most_w, np.where(asked & ~capped, question.plan.heat_w, np.inf))
         if found := _caps_for(replace(question, most_w=most_w), capped, lowest_w):
             yield found
 

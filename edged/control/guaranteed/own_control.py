@@ -51,8 +51,9 @@ def load(situation: Situation, steps: slice) -> float:
 
 
 def coming_load(situation: Situation) -> float:
-    day = DAY_S // situation.model.step_s
-    return max(load(situation, slice(day // 2)), load(situation, slice(day)))
+    """A switched pump cannot be kept from its heater in a cold night, so the mild day after it is no help."""
+    hours = (12, 24) if situation.settings.pump.modulates else (6, 12, 24)
+    return max(load(situation, slice(ahead * HOUR_S // situation.model.step_s)) for ahead in hours)
 
 
 def is_beyond_the_compressor(situation: Situation) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from edged.base import HOUR_S, Array, replace, stretches_of
 from edged.control.guaranteed.direct import rise_k
-from edged.control.guaranteed.own_control import coming_load, load, own_heat_w, own_plan
+from edged.control.guaranteed.own_control import coming_load, own_heat_w, own_plan
 from edged.control.mpc import Limits, Plan, Situation
 from edged.control.pump import BOOSTS_BELOW_LOAD
 from edged.control.solving import Solver, SolverError, SparseModel, dense
@@ -20,7 +20,6 @@ _AHEAD_S, _STARTS_EVERY_S, _LENGTHS_S = 12 * HOUR_S, 900, (1200, 1800, 3600, 540
 _BOOST_SHARE = 0.4  # Of the compressor, on top.
 _MADE_UP, _REBOUND_S = 0.7, 2 * HOUR_S
 _HURDLE = 0.15  # Of the worth of the heat that is moved. It covers a start, and what the model does not know.
-_CATCHES_UP_IN_S = 6 * HOUR_S
 _WORTH_PER_KH, _TOO_WARM_K = 0.01, 1.5
 
 
@@ -32,13 +31,8 @@ class _Move:
     ends: int  # The first step in which another may start.
 
 
-def _load(situation: Situation) -> float:
-    """No cap keeps the heater out of a cold night, so the mild day after it is no help."""
-    return max(coming_load(situation), load(situation, slice(_CATCHES_UP_IN_S // situation.model.step_s)))
-
-
 def longest_block_steps(situation: Situation) -> int:
-    return situation.settings.pump.safe_block_steps(_load(situation), situation.boldness)
+    return situation.settings.pump.safe_block_steps(coming_load(situation), situation.boldness)
 
 
 def _moved(situation: Situation, own_w: Array, steps: slice, switch: int) -> _Move:
@@ -59,7 +53,7 @@ def _moves(situation: Situation, own_w: Array, steps: int) -> Iterator[_Move]:
     pump, step_s, run = situation.settings.pump, situation.model.step_s, situation.run
     rebound, promised = _REBOUND_S // step_s, np.isfinite(np.minimum(situation.caps.offered_w, situation.limit_w))
     most = {-1: longest_block_steps(situation) * (pump.lowest_cap_w is not None)}
-    most[1] = steps * (_load(situation) < BOOSTS_BELOW_LOAD * situation.boldness)
+    most[1] = steps * (coming_load(situation) < BOOSTS_BELOW_LOAD * situation.boldness)
     first = max(rebound, pump.min_run_steps) - (0 if run.stopped else run.held_steps)
     for switch, least in ((-1, pump.min_rest_steps), (1, pump.min_run_steps)):
         lengths = {min(max(seconds // step_s, least), most[switch]) for seconds in _LENGTHS_S}

@@ -72,6 +72,11 @@ class Pump(ABC):
         return self.min_power_w * self.min_rest_steps / 2
 
     @property
+    def steps_between_blocks(self) -> int:
+        """It may have to finish a rest before it can run."""
+        return self.min_run_steps + self.min_rest_steps
+
+    @property
     def can_guard(self) -> bool:
         """Whether a cap can keep the heater out and leave the compressor free."""
         return self.lowest_cap_w is not None and not self.is_blocked

@@ -126,13 +126,14 @@ def _probing(scene: Scene, watch: Watch) -> float:
 
 
 def _switch(scene: Scene, watch: Watch, demand: Demand) -> SgState:
-    """The plan's block or boost, if the room, the tank and the backup heater still allow it."""
+    """The plan's block or boost, if the room, the tank, the offers and the backup heater still allow it."""
     if scene.habits.restarts_with_heater:
         return "normal"
     planned = (scene.plan.switch[0] if scene.plan else 0) or _probing(scene, watch)
     is_cool = (scene.began.room_c or 0) < scene.band[0] + 2 * HEATER_FREE_K
     if planned < 0 and not is_cool and demand.needed_w < scene.compressor_w / 4:
-        return "block" if scene.hot_water_can_wait and not scene.now.duty else "normal"
+        may_be_asked = np.isfinite(scene.caps.offered_w[: scene.pump.steps_between_blocks]).any()
+        return "block" if scene.hot_water_can_wait and not (scene.now.duty or may_be_asked) else "normal"
     is_needed = math.isfinite(demand.steps_to_cap) and demand.needed_w > scene.run.usual_w + 0.1 * scene.compressor_w
     load = scene.plan.load if scene.plan else watch.probe.usual.coming_w(scene) / scene.compressor_w
     may_boost = bool(scene.plan or planned) and load < BOOSTS_BELOW_LOAD * watch.boldness

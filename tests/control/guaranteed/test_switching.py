@@ -60,7 +60,7 @@ def test_a_cold_night_before_a_mild_day_is_not_boosted_and_only_briefly_blocked(
     loop = switched(outdoor_c=-14)
     loop.expect(outdoor_c=np.where(np.arange(216) < 72, -14.0, 20.0))
     plan = loop.plan()
-    assert plan.load < 0.5 and not (plan.switch > 0).any() and (plan.switch < 0).sum() <= 2
+    assert plan.load > 0.5 and not (plan.switch > 0).any() and (plan.switch < 0).sum() <= 2
 
 
 @pytest.mark.parametrize(
@@ -75,3 +75,11 @@ def test_a_boost_that_only_the_heater_could_answer_is_not_given(drawn_w, state):
         loop.state = replace(loop.state, plan=replace(plan, switch=np.ones_like(plan.switch), load=0.1))
         command = loop.decide().command
     assert command.state == state
+
+
+def test_no_block_is_offered_so_near_a_planned_one_that_the_two_would_make_one():
+    loop = switched()
+    ((first, end),) = stretches_of(loop.plan().switch < 0)
+    for begins in (first - 24, end):
+        offered = begins + np.flatnonzero(loop.offer(first=begins, query_id=f"q{begins}").max_reduction_w)
+        assert len(offered) and ((offered < first - 5) | (offered >= end + 5)).all()

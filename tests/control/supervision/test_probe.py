@@ -24,10 +24,11 @@ def with_no_model(folder, pump, limit=None, ledger=None, **sections):
     controller, state = assemble(load_config(site_file(folder, **sections)).settings()), State()
     times = itertools.count(T0, 300)
 
-    def step(room_c, power_w):
+    def step(room_c, power_w, outdoor_c=3.0):
         nonlocal state
         time = next(times)
-        read = Snapshot(time, room_c, 3.0, heat_pump_w=power_w, heating_w=power_w, reads_duty=True, drawn_w=power_w)
+        read = Snapshot(time, room_c, outdoor_c, heat_pump_w=power_w, heating_w=power_w, drawn_w=power_w)
+        read = replace(read, reads_duty=True)
         terms = Terms((ledger or Ledger()).caps(time, 300, 432, time), Wishes(), (limit,) if limit else ())
         inputs = Inputs("cycle", time, read, None, terms, StepMeter(time, time + 300, 300))
         state, decision = fast_step(controller, state, inputs)
@@ -74,6 +75,25 @@ def test_a_pump_that_can_be_blocked_is_not_boosted_to_probe(tmp_path):
 )
 def test_it_does_not_probe_unasked_nor_a_cool_room_nor_a_pump_that_is_idle_or_busy(tmp_path, why_not):
     assert {decision.command for decision in days_with_no_model(tmp_path, "luxtronik", **why_not)} == {Command()}
+
+
+def test_a_step_down_is_still_one_when_the_air_turns_mild(tmp_path, monkeypatch):
+    monkeypatch.setattr("edged.control.supervision.probe._day", lambda *_: [-1] * 24)
+    step = with_no_model(tmp_path, "generic")
+    assert [step(21.0, 2000.0, 1.0) for _ in range(40)][-1].command.power_w == pytest.approx(1200)
+    needed_w = 2000 * (21 - 13) / (21 - 1)
+    assert step(21.0, 1200.0, 13.0).command.power_w < needed_w
+
+
+def test_a_probe_leaves_the_pump_rested_for_a_block_that_may_be_asked_for_at_any_moment(tmp_path, monkeypatch):
+    monkeypatch.setattr("edged.control.supervision.probe._day", lambda *_: [-1] * 24)
+
+    def blocked(ledger):
+        return [one.command.state == "block" for one in days_with_no_model(tmp_path, "stiebel", ledger=ledger)]
+
+    ledger, at = Ledger(), blocked(Ledger()).index(True) + 6
+    ledger.put(an_offer(start=T0 + 300 * at, valid_until=T0 + 300 * at))
+    assert all(blocked(Ledger())[at - 4 : at]) and not any(blocked(ledger)[at - 4 : at])
 
 
 def after_mild_days(coming_c, power_w=1500.0):
