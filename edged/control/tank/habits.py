@@ -7,12 +7,13 @@ import numpy as np
 
 from edged.base import DAY_S, HOUR_S, Array, Index, Mask, hour_of_day, replace, stretches_of
 from edged.control.building import History
+from edged.control.tank.weekly import Times, a_week_later, coming_back
 
 _SPANS_H = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 13, 20, 36])
 _UNKNOWN_FALL_K = 8 * np.sqrt(_SPANS_H)  # About two showers in the first hour. It fades as the record grows.
 _KNOWN_AFTER_S = 7 * DAY_S
 _WORSE_THAN_SEEN = 1.2
-_WEEK_S, _DISINFECTS_AT_C = 7 * DAY_S, 55.0
+_DISINFECTS_AT_C = 55.0
 _ABSENT_AFTER_S = 2 * DAY_S  # Any tank is charged within this time, if only for its standing loss.
 _LEAST_HYSTERESIS_K = 5.0
 _RISES_K_PER_H, _RISES_IN_S, _LEAST_RISE_K = 2.5, 900, 2.0
@@ -35,7 +36,7 @@ class Tank:
     rooms_wait_s: float = 0.0  # In a charge. Some pumps heat the rooms meanwhile.
     rooms_longest_wait_s: float = 0.0  # In the longest that cannot be foreseen.
     busy: Array = field(default_factory=lambda: np.zeros(24))  # The share of the time in charges that came due.
-    weekly: tuple[tuple[float, float], ...] = ()  # The next charges against legionella: a week after the last.
+    weekly: Times = ()  # The next charges against legionella.
     starts_c: float = 43.0  # Where the pump starts a charge by itself, and where it ends one.
     full_c: float = 48.0
     falls_k: Array = field(default_factory=lambda: np.tile(_UNKNOWN_FALL_K, (24, 1)))
@@ -88,7 +89,9 @@ def learn_tank(history: History, timezone: str) -> Tank:
     charge_s, is_beside = float(np.quantile(np.diff(charges), 0.75)) * step_s, _works_beside(history, charges)
     lasted_s, ended_c = np.diff(charges)[:, 0] * step_s, np.nan_to_num(after_c, nan=np.inf)
     disinfects = (ended_c >= max(_DISINFECTS_AT_C, full_c + _MOST_RAISE_K)) & (has_sensor | (lasted_s >= 2 * charge_s))
-    next_times = history.start + _WEEK_S + step_s * charges[disinfects & (not is_beside)]
+    weekly = charges[disinfects & (not is_beside)]
+    if not has_sensor and len(recurring := coming_back(charges, step_s, charge_s)):
+        weekly = recurring
     alone_w = flagged_w[flagged_w > 0]
     known_steps = np.bincount(hours, np.isfinite(flagged_w) | np.isfinite(tank_c), 24)
     return Tank(
@@ -99,7 +102,7 @@ def learn_tank(history: History, timezone: str) -> Tank:
         charge_s=charge_s,
         rooms_wait_s=charge_s * (not is_beside),
         rooms_longest_wait_s=float(lasted_s[~disinfects].max(initial=0)) * (not is_beside),
-        weekly=tuple((first, end) for first, end in next_times.tolist()),
+        weekly=a_week_later(weekly, history.start, step_s),
         busy=np.bincount(hours, came_due, 24) * (not is_beside) / np.maximum(known_steps, 3 * HOUR_S / step_s),
         starts_c=starts_c,
         full_c=full_c,

@@ -155,6 +155,15 @@ def test_the_charge_against_legionella_is_expected_again_a_week_later_and_needs_
     assert heat_w[24:48].max() < 0.3 * heat_w[:24].mean()
 
 
+@pytest.mark.parametrize(("days", "is_weekly"), [((5, 12), True), ((6, 12), False)])
+def test_with_no_sensor_a_run_that_takes_turns_with_the_rooms_is_known_by_coming_back_each_week(days, is_weekly):
+    history = recorded(days=14, sensor=False)
+    for two_o_clock in (288 * day + 24 for day in days):
+        history.other["hot_water_w"][two_o_clock + np.r_[0:5, 6:12, 18:22]] = 2000
+    expected = T0 + 19 * 86400 + 7200, T0 + 19 * 86400 + 7200 + 22 * 300
+    assert learn_tank(history, "UTC").weekly == (expected,) * is_weekly
+
+
 @pytest.mark.parametrize(("cap_w", "taken_w"), [(0, 0), (300, 300), (900, 450)])
 def test_the_room_has_a_margin_for_the_share_of_a_cap_that_a_water_heater_may_take(cap_w, taken_w):
     def low_c(tank):
