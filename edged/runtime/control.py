@@ -17,6 +17,7 @@ from edged.control.pump import Command, Obedience
 from edged.control.settings import Settings
 from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
+from edged.control.supervision import Wariness
 from edged.runtime.process import jobs
 from edged.runtime.process.worker import Worker
 
@@ -81,8 +82,10 @@ class Control:
         limit: GridLimit | None,
         scheduled: Mapping[str, tuple[GridLimit, ...]],
         pump_disobeys: bool,
+        wariness: Wariness,
     ) -> None:
         self.wishes, self.limit, self.scheduled = wishes, self.limit or limit, {**scheduled, **self.scheduled}
+        self.state = replace(self.state, watch=self.state.watch.at_least_as_wary(wariness))
         if pump_disobeys:
             self.state = replace(self.state, obedience=Obedience.lacking())
 

@@ -2,4 +2,4 @@
 
 from edged.control.supervision.authority import FULL, LEAST, Authority, only_watching
 from edged.control.supervision.scene import Scene
-from edged.control.supervision.watch import Watch
+from edged.control.supervision.watch import Wariness, Watch

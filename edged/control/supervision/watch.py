@@ -8,7 +8,7 @@ import numpy as np
 from edged.base import DAY_S, HOUR_S, replace
 from edged.control.mpc import Decision
 from edged.control.supervision.compressor import Reach
-from edged.control.supervision.probe import Probe
+from edged.control.supervision.probe import Pause, Probe
 from edged.control.supervision.room import Effort, Rescue
 from edged.control.supervision.scene import Scene
 from edged.control.supervision.sparing import ration_after
@@ -16,6 +16,14 @@ from edged.control.tank import Charge, Wait, needed_charge_c
 
 _MOST_OWED_KH = 20.0  # More is forgiven, so that a sunny week does not earn a cool one.
 _BLAMED_FOR_S, _LEAST_BOLD, _BOLD_AGAIN_S = 2 * HOUR_S, 0.1, 14 * DAY_S
+
+
+@dataclass(frozen=True)
+class Wariness:
+    """What blocks and boosts that went badly have taught. Learning it again would cost heat, so it is stored."""
+
+    boldness: float = 1.0
+    pause: Pause = Pause()
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,14 @@ class Watch:
     reach: Reach = Reach()
     charged_w: float = 0.0  # What it last drew for hot water.
     ration: float | None = None  # Of the backup heater, while that is being spared.
+
+    @property
+    def wariness(self) -> Wariness:
+        return Wariness(self.boldness, self.probe.pause)
+
+    def at_least_as_wary(self, before: Wariness) -> "Watch":
+        pause = max(self.probe.pause, before.pause, key=lambda one: one.cut_short)
+        return replace(self, boldness=min(self.boldness, before.boldness), probe=replace(self.probe, pause=pause))
 
 
 def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:

@@ -62,7 +62,7 @@ class Memory:
         self.timekeeper.recall(saved.latest_time)
         wishes = control.wishes if self._has_saved else self._wishes(saved)
         scheduled = {name: limits for name, limits in saved.scheduled.items() if getattr(self.config, name, None)}
-        control.recall(wishes, saved.limit, scheduled, saved.pump_disobeys)
+        control.recall(wishes, saved.limit, scheduled, saved.pump_disobeys, saved.wariness)
         away_s = max(0.0, control.clock.now() - saved.latest_time)
         for name, budget in self.budgets.items() if not self._has_saved else ():
             budget.recall((age_s + away_s for age_s in saved.write_ages_s.get(name, ())), control.clock.monotonic())
@@ -90,6 +90,7 @@ class Memory:
             estimate_of=fingerprint(control.state.model),
             under_limit=control.under_limit(),
             pump_disobeys=control.state.obedience.is_lacking,
+            wariness=control.state.watch.wariness,
         )
 
     def take_limit(self, limit: GridLimit) -> None:

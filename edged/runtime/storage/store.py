@@ -16,6 +16,7 @@ from edged.control.building import Estimate, History, as_compressor_w, model_fro
 from edged.control.outlook import GridLimit, Wishes, in_force
 from edged.control.promises import Answer, Commitment, Counter, Offer, rejected
 from edged.control.pump import Command, Pump
+from edged.control.supervision import Wariness
 from edged.runtime.storage.database import FILE_NAME, Database, Row
 
 # A released entry is never edited. A change to the schema, or to the JSON in it, is a new entry.
@@ -80,6 +81,7 @@ class Saved:
     under_limit: Command | None = None  # What keeps the limits while edged is stopped.
     pump_disobeys: bool = False
     scheduled: dict[str, tuple[GridLimit, ...]] = field(default_factory=dict)  # By the section that brings them.
+    wariness: Wariness = field(default_factory=Wariness)
 
     def limit_in_force(self, pump: Pump, now: float) -> tuple[GridLimit, Command] | None:
         """The lowest, with the command that keeps it, if it binds the pump."""

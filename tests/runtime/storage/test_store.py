@@ -19,6 +19,8 @@ from edged.control.outlook.comfort import Wishes
 from edged.control.promises.commitments import Commitment
 from edged.control.promises.ledger import Answer, rejected
 from edged.control.slow_step import Work, slow_step
+from edged.control.supervision.probe import Pause, Probe
+from edged.control.supervision.watch import Watch
 from edged.runtime.daemon import Daemon
 from edged.runtime.storage import stored_feedback
 from edged.runtime.storage.database import FILE_NAME, Database
@@ -195,6 +197,16 @@ def test_a_key_that_is_changed_in_the_configuration_outranks_the_owners_older_co
     assert restarted() == chosen
     assert restarted(setpoint_c=20, opt_out=True) == Wishes(20, away=True, opt_out=True)
     assert restarted() == Wishes(21, away=True)
+
+
+def test_a_restart_does_not_forget_that_the_house_took_blocks_badly(tmp_path):
+    before, after = (Daemon(load_config(site_file(tmp_path)), Store(tmp_path)) for _ in range(2))
+    before.memory.restore()
+    wary = Watch(boldness=0.25, probe=Probe(pause=Pause(cut_short=3, left_s=10**6)))
+    before.control.state = replace(before.control.state, watch=wary)
+    before.memory.save()
+    after.memory.restore()
+    assert after.control.state.watch == wary
 
 
 @pytest.mark.parametrize("command", ["export", "precompute"])
