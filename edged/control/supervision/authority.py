@@ -16,11 +16,11 @@ from edged.control.supervision.leaving import may_be_due, why_leave
 from edged.control.supervision.probe import LEAST_BLOCK_S
 from edged.control.supervision.room import HEATER_FREE_K
 from edged.control.supervision.scene import Scene
+from edged.control.supervision.sparing import wide_guard_w
 from edged.control.supervision.watch import Watch, watched
 from edged.control.tank import Tank
 
 _GUARD_OVER_WANTED, _GENTLE_GUARD_SHARE = 1.3, 0.65  # In some weather the compressor ends well below its rating.
-_WIDE_GUARD_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
 _LEAST_CAP_SHARE, _TRICKLE_SHARE = 0.3, 0.015
 _CATCHES_UP_S, _BUSY_SHARE = 3600, 0.75
 _SHIFTS_FOR_S, _PUSHES_DOWN_TO_K, _EASES_DOWN_TO_K = 7200, 0.25, 0.4
@@ -78,7 +78,7 @@ def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None
         return math.inf
     is_cool = room_c < min(scene.band[0] + HEATER_FREE_K, scene.band[1] - 0.2)
     if is_cool or (why_not and (watch.effort.at_limit_s or why_not == "at_its_limit")):
-        return _WIDE_GUARD_SHARE * scene.compressor_w
+        return wide_guard_w(scene, watch.rescue)
     rebound_w = math.inf if duty else max(scene.caps.rebound_w[0] + scene.began.spare_pv_w, scene.starting_w)
     enough_w = max(_GUARD_OVER_WANTED * (demand.wanted_w or 0), scene.charge_w)
     is_gentle = not demand.nudge and enough_w <= _GENTLE_GUARD_SHARE * scene.compressor_w

@@ -85,6 +85,16 @@ class Usual:
         return max(self.lately.power_w, self.lately.at_w(lift_k), self.daily.at_w(lift_k))
 
 
+def _would_waste(scene: Scene, usual: Usual) -> bool:
+    """Other pumps refuse heat that is not needed. One that is told a power would heat all summer."""
+    if scene.pump.decides_when_to_run:
+        return False
+    if scene.plan is None:
+        return scene.began.outdoor_c is not None and usual.lately.lift_k < _LEAST_LIFT_K
+    planned_w = scene.plan.power_w[: _MADE_UP_IN_S // scene.pump.step_s].mean()
+    return bool(planned_w < _LEAST_STEP_SHARE * scene.compressor_w)  # No step down could make up for one up.
+
+
 def _too_busy(scene: Scene, usual: Usual) -> dict[int, bool]:
     """For a step down, and for one up. Under a guard, more heat before a cold night does no harm."""
     pump, coming = scene.pump, usual.coming_w(scene) / scene.compressor_w
@@ -133,7 +143,7 @@ class Probe:
         is_known, held_s = scene.settings.knows_enough(scene.response), self._held_s(scene.pump.step_s)
         is_wanted = not (is_known or scene.wishes.away or began.hands_off) and unheated_s < _NO_HEATING_S
         pause = self.pause.after_step(scene, usual, self.nudge < 0)
-        is_wanted = is_wanted and _is_cheap(scene) and not pause.left_s
+        is_wanted = is_wanted and _is_cheap(scene) and not (pause.left_s or _would_waste(scene, usual))
         if seed is None or began.room_c is None or usual.seen_s < _BEGINS_AFTER_S or not is_wanted:
             return Probe(usual=usual, held_s=held_s, pause=pause)
 

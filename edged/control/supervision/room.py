@@ -14,6 +14,7 @@ _FALLS_K, _FALLS_FOR_S, _HEATER_COUNTS_FOR_S = 0.8, 2400, HOUR_S // 2
 _HEATER_ADDS = 4  # Times as long as it ran. In a lasting frost it runs in turns.
 _RECOVERS_IN_S = 6 * HOUR_S
 _OUTLASTS_A_WINDOW_S = 2400
+_FOLLOWS_SHARE = 0.92  # Of a power set point.
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Rescue:
     @property
     def is_warming(self) -> bool:
         return bool(self.rooms_c) and self.rooms_c[-1] > self.rooms_c[0]
+
+    @property
+    def is_falling(self) -> bool:
+        return len(self.rooms_c) > 1 and self.rooms_c[0] > self.rooms_c[-1] <= self.rooms_c[-2]
 
     def after_step(self, scene: Scene, was_free: bool) -> "Rescue":
         began, step_s, low_c = scene.began, scene.pump.step_s, scene.band[0]
@@ -59,8 +64,12 @@ class Effort:
     at_limit_s: int = 0  # For how much longer that is believed.
     cool_s: int = 0
 
-    def after_step(self, scene: Scene, was_free: bool, uncapped_s: float, can_wait: bool, spares: bool) -> "Effort":
-        """`can_wait`: a plan can still make up for a cool night, so the room may sink, by what a window leaves.
+    def after_step(
+        self, scene: Scene, was_free: bool, told_w: float, uncapped_s: float, can_wait: bool, spares: bool
+    ) -> "Effort":
+        """`told_w`: its power set point, if it had one. In a frost a compressor may not be able to draw that.
+
+        `can_wait`: a plan can still make up for a cool night, so the room may sink, by what a window leaves.
 
         `spares`: the room is being kept cool for the heater's sake, so the plan should have it back soon.
         """
@@ -71,7 +80,9 @@ class Effort:
         if was_free and scene.heater_ran_for_the_rooms and (began.room_c or 0) < setpoint_c + _BEHIND_K:
             at_limit_s = min(max(at_limit_s + _HEATER_ADDS * step_s, _HEATER_COUNTS_FOR_S), _AT_LIMIT_FOR_S)
         at_limit_s = min(at_limit_s, _HEATER_COUNTS_FOR_S) if spares else at_limit_s
-        is_busy = began.other_duty or (began.heat_pump_w or 0) >= _FLAT_OUT_SHARE * scene.compressor_w
+        drawn_w = began.heat_pump_w or 0
+        falls_short = _TRYING_SHARE * scene.compressor_w < drawn_w < _FOLLOWS_SHARE * told_w
+        is_busy = began.other_duty or falls_short or drawn_w >= _FLAT_OUT_SHARE * scene.compressor_w
         if began.room_c is None or not is_busy or uncapped_s < _RECOVERS_IN_S:
             return Effort(at_limit_s=at_limit_s)
         if not self.flat_out_s or began.room_c > self.from_c + _BEHIND_K:

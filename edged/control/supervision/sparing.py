@@ -4,9 +4,12 @@ That heat costs about twice the compressor's, and after each burst the compresso
 the cooler the room, the more of it is let in. It is never called, and well below a safe level the ration ends.
 """
 
+import math
+
 import numpy as np
 
 from edged.base import HOUR_S
+from edged.control.supervision.room import Rescue
 from edged.control.supervision.scene import Scene
 
 _ALL_WITHIN_K = 0.4  # For each such fall of the room, the heater may draw as much again as the compressor.
@@ -17,6 +20,16 @@ _MOST_SHARE = 2 / 3  # Of the way from the set point to the band's lower limit.
 _GRAIN = 0.25  # Of the compressor. It spares writes.
 _LEAST_SPARE_K = 0.4  # With less between the safe level and the set point, it is not begun.
 _WARMS_UP_IN_S = 4 * HOUR_S
+_WIDE_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
+_PRESSES_SHARE, _LAST_K = 0.9, 0.35  # Of that guard; and above the band's lower limit.
+
+
+def wide_guard_w(scene: Scene, rescue: Rescue) -> float:
+    """There is none if the pump draws all of it, and the room still falls towards its limit."""
+    guard_w, began = _WIDE_SHARE * scene.compressor_w, scene.began
+    is_all_drawn = (began.heating_w or 0) >= _PRESSES_SHARE * guard_w
+    is_near = (began.room_c or 0) < scene.band[0] + _LAST_K
+    return math.inf if is_all_drawn and is_near and rescue.is_falling else guard_w
 
 
 def _may_lose_the_compressor(scene: Scene) -> bool:
@@ -31,6 +44,8 @@ def ration_after(scene: Scene, before: float | None, owed_kh: float) -> float | 
     if not (pump.takes_aim and pump.can_guard) or np.isfinite(scene.caps.promised_w).any():
         return None
     if room_c is None or plan is None or plan.safe_c is None or _may_lose_the_compressor(scene):
+        return None
+    if plan.power_w[0] > _WIDE_SHARE * scene.compressor_w:  # No ration could hold the room.
         return None
     safe_c = max(setpoint_c - _MOST_SHARE * (setpoint_c - low_c), float(plan.safe_c[0]))
     if before is None:

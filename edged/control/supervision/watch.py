@@ -68,7 +68,7 @@ def watched(scene: Scene, watch: Watch, last: Decision) -> Watch:
     return Watch(
         owed_kh=watch.owed_kh if last.because in ("at_its_limit", "thermostat") else _owed_kh(scene, watch.owed_kh),
         rescue=watch.rescue.after_step(scene, was_free),
-        effort=watch.effort.after_step(scene, was_free, watch.uncapped_s, can_wait, spares),
+        effort=watch.effort.after_step(scene, was_free, command.power_w or 0.0, watch.uncapped_s, can_wait, spares),
         probe=watch.probe.after_step(scene, watch.unheated_s, watch.rescue.rooms_c),
         wait=_waited(scene, watch.wait, last),
         charge=_charged(scene, watch.charge),

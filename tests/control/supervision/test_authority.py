@@ -257,6 +257,26 @@ def test_after_a_cap_a_cool_room_gets_some_of_a_large_heater_and_a_cold_one_all(
     assert least_w < (loop.step().command.cap_w or np.inf) <= most_w
 
 
+@pytest.mark.parametrize(("rooms_c", "is_guarded"), [((19.5, 19.4, 19.3), False), ((19.2, 19.25, 19.3), True)])
+def test_a_wide_guard_goes_when_all_of_it_is_drawn_and_the_room_still_falls(rooms_c, is_guarded):
+    loop = Loop(pump=OffsetPump(3000, backup_w=12000), outdoor_c=-19, room_c=rooms_c[0] - 0.01)
+    loop.state = replace(loop.state, run=replace(loop.state.run, guard_steps=18))
+    for room_c in (rooms_c[0], *rooms_c):
+        loop.step(room_c=room_c, heat_pump_w=6600, heating_w=6600, drawn_w=6600)
+    assert (loop.decide().command.cap_w is not None) == is_guarded
+
+
+@pytest.mark.parametrize(("drawn_w", "because"), [(2850, "at_its_limit"), (3500, "plan")])
+def test_a_pump_that_cannot_draw_its_set_point_is_at_its_limit_though_far_below_its_rating(drawn_w, because):
+    loop = Loop(pump=PowerPump(4300), room_c=19.8)
+    loop.plan()
+    told = replace(loop.decide(), command=Command(power_w=3500))
+    for step in range(40):
+        loop.state, loop.time = replace(loop.state, decision=told), loop.time + 300
+        loop.sense(room_c=19.8 - step / 200, heat_pump_w=drawn_w, heating_w=drawn_w)
+    assert loop.decide().because == because
+
+
 def test_a_lasting_frost_is_not_preheated_for_again_and_again():
     loop, steps = Loop(pump=PowerPump(3500), plan_steps=432), np.arange(432)
     loop.expect(outdoor_c=np.where(steps > 72, -9, 4.0), price_per_kwh=np.where(steps > 72, 0.4, 0.1))

@@ -178,6 +178,19 @@ def test_a_model_that_serves_is_not_refined_with_heat_that_the_plan_does_not_wan
     assert not any(loop.step(heating_w=300).nudge for _ in range(96))
 
 
+def test_a_set_point_does_not_heat_a_warm_house_for_the_sake_of_a_rough_model():
+    loop = knowing(0.35, 2.1, probes=True)
+    loop.outdoor_c = 20
+    loop.sense(heating_w=300)
+    assert not any(loop.step().nudge > 0 for _ in range(144))
+
+
+@pytest.mark.parametrize(("outdoor_c", "probes"), [(10.0, True), (20.0, False)])
+def test_with_no_model_a_set_point_does_not_probe_in_summer_air(tmp_path, outdoor_c, probes):
+    step = with_no_model(tmp_path, "generic")
+    assert any(step(21.5, 200.0, outdoor_c).command.power_w for _ in range(288)) == probes
+
+
 @pytest.mark.parametrize(("gain", "goes_on"), [(0.02, False), (0.1, True)])
 def test_the_last_stretch_of_probing_waits_for_a_plan_that_pays_for_it(gain, goes_on):
     loop, nudges = knowing(0.72, 1.28, probes=True), []

@@ -35,6 +35,11 @@ def test_the_heater_is_kept_from_a_warm_room_and_the_cooler_the_room_the_more_of
     assert commands == [Command(cap_w=3000), Command(cap_w=3000), Command(cap_w=4500)] and loop.state.watch.owed_kh > 0
 
 
+def test_the_heater_is_not_rationed_in_a_frost_that_no_ration_could_meet():
+    loop = Loop(pump=OffsetPump(2000, backup_w=9000), outdoor_c=-20)
+    assert after(loop, 20.3, HEATER, steps=3).command == Command()
+
+
 def test_a_room_that_is_only_just_below_the_safe_level_gets_no_burst_of_the_heater():
     assert after(in_a_frost(), 19.6, HEATER).command == Command(cap_w=4500)
 
