@@ -9,7 +9,7 @@ from edged.base import HOUR_S
 from edged.control.pump.command import Demand
 
 _LASTS_S = 1.5 * HOUR_S
-_PRESSES_SHARE = 0.9
+PRESSES_SHARE = 0.9  # A pump that draws this much of a guard draws all of it.
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,6 @@ class Guard:
         if self.is_lifted:
             return steps * demand.is_charging
         begins = demand.limit_w < self.compressor_w or (comes_back and not steps)
-        serves = self.is_wide and demand.is_warming and demand.drawn_w >= _PRESSES_SHARE * demand.guard_w
+        serves = self.is_wide and demand.is_warming and demand.drawn_w >= PRESSES_SHARE * demand.guard_w
         left = self.steps if begins or (is_pushed and not self.is_wide) else max(steps - (not serves), 0)
         return min(left, self.steps // 3) if self.is_wide else left

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from edged.base import HOUR_S
+from edged.control.pump.guard import PRESSES_SHARE
 from edged.control.supervision.room import Rescue
 from edged.control.supervision.scene import Scene
 
@@ -21,13 +22,13 @@ _GRAIN = 0.25  # Of the compressor. It spares writes.
 _LEAST_SPARE_K = 0.4  # With less between the safe level and the set point, it is not begun.
 _WARMS_UP_IN_S = 4 * HOUR_S
 _WIDE_SHARE = 2.2  # The heater is needed, but all of it at once would only make up for edged's own waiting.
-_PRESSES_SHARE, _LAST_K = 0.9, 0.35  # Of that guard; and above the band's lower limit.
+_LAST_K = 0.35  # Above the band's lower limit.
 
 
 def wide_guard_w(scene: Scene, rescue: Rescue) -> float:
     """There is none if the pump draws all of it, and the room still falls towards its limit."""
     guard_w, began = _WIDE_SHARE * scene.compressor_w, scene.began
-    is_all_drawn = (began.heating_w or 0) >= _PRESSES_SHARE * guard_w
+    is_all_drawn = (began.heating_w or 0) >= PRESSES_SHARE * guard_w
     is_near = (began.room_c or 0) < scene.band[0] + _LAST_K
     return math.inf if is_all_drawn and is_near and rescue.is_falling else guard_w
 

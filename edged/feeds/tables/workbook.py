@@ -14,7 +14,7 @@ from edged.files import MIB
 
 _MOST_UNPACKED, _MOST_HELD = 256 * MIB, 16 * MIB  # A sheet is read as a stream, and the other parts whole.
 _MOST_SHEETS = 20
-_DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, EOFError, KeyError, OSError, NotImplementedError, RuntimeError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, EOFError, KeyError, OSError, RuntimeError)
 
 
 def _line(row: tuple[Any, ...]) -> str:
