@@ -13,8 +13,8 @@ from edged.control.outlook import Comfort, Uncertainty
 from edged.control.settings import Options, Settings
 from edged.control.tank import HotWater
 from edged.devices.config import Device, Dimming, HeatPump
-from edged.devices.equipment import POWER_OF, modbus_sources
 from edged.devices.points import CommandPoint, Lever, Reading, Signal
+from edged.devices.sensing import POWER_OF, modbus_sources
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.files import MIB, ConfigPath, beside_the_file, plain_json, read_text, read_toml
 from edged.home_assistant.config import HomeAssistant

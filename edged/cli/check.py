@@ -12,11 +12,12 @@ from edged.base.tasks import cancel_all
 from edged.cli import printable
 from edged.config import Config
 from edged.control.pump import OffsetPump
-from edged.devices.equipment import POWER_OF, Equipment, modbus_sources
+from edged.devices.equipment import Equipment
 from edged.devices.modbus.diagnosis import NO_SENSOR, examine, examine_inverter, glance
 from edged.devices.modbus.registers import Register
 from edged.devices.mqtt.payloads import FLAGS
 from edged.devices.profile import Profile, ReadPoint
+from edged.devices.sensing import POWER_OF, modbus_sources
 from edged.feeds.config import Prices
 from edged.feeds.forecasts import Forecasts
 from edged.home_assistant.link import Home
