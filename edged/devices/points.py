@@ -11,7 +11,7 @@ from edged.mqtt.broker import Topic
 
 Signal = Literal[
     "room_c", "outdoor_c", "solar_w_m2", "heat_pump_w", "pv_w", "grid_w", "hot_water", "defrost", "flow_c", "return_c",
-    "tank_c", "backup_w", "heat_pump_kwh", "dimming",
+    "tank_c", "backup_w", "heat_pump_kwh", "dimming", "battery_w",
 ]  # fmt: skip
 Lever = Literal["power_w", "cap_w", "offset_k", "surplus_w", "state", "tank_offset_k", "setpoint_c"]
 _Field = Annotated[str, Field(max_length=512)]  # Dots lead into objects and lists, and + adds.
