@@ -1,4 +1,4 @@
-"""JSON as people type it, with a limit on its depth."""
+"""JSON from outside: as people type it, with whole characters only, and with a limit on its depth."""
 
 import json
 import re
@@ -11,6 +11,8 @@ _MOST_CHARACTERS = 2**25
 _JSON_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _JSON_COMMENT = re.compile(rf"({_JSON_STRING.pattern})|//[^\n]*", re.DOTALL)
 _JSON_LAST_COMMA = re.compile(rf"({_JSON_STRING.pattern})|,(?=\s*+[\]}}])", re.DOTALL)
+# An escaped backslash and a whole pair are matched too, so that neither is taken for the start of a half.
+_HALF_A_CHARACTER = re.compile(r"\\(?:\\|u[dD][89abAB]\w\w\\u[dD][c-fC-F]\w\w|(u[dD][89a-fA-F][0-9a-fA-F]{2}))")
 _MAY_BE_TYPED = re.compile(r"//|,\s*+[\]}]")
 
 
@@ -40,10 +42,17 @@ def refuse_deep_json(text: str) -> None:
             raise InputError(f"the JSON is nested deeper than {MAX_JSON_DEPTH} levels")
 
 
+def valid_json(text: str) -> str:
+    """JSON can spell half of a character, as where a name was cut inside an emoji. That could be neither stored
+    nor shown, so it becomes the replacement character.
+    """
+    return _HALF_A_CHARACTER.sub(lambda found: r"\ufffd" if found[1] else found[0], text)
+
+
 def parse_json(text: str) -> Any:
     refuse_deep_json(text)
     try:
-        return json.loads(text)
+        return json.loads(valid_json(text))
     except ValueError as error:
         raise InputError(f"it is not JSON: {error}") from None
 
