@@ -11,6 +11,7 @@ POSSIBLE = {
     "solar_w_m2": (-20.0, 1600.0),
     "pv_w": (-500.0, 2e6),
     "grid_w": (-2e6, 2e6),
+    "battery_w": (-2e6, 2e6),  # Discharging is positive.
     "heat_pump_w": (-50.0, 2e6),
     "backup_w": (-50.0, 2e6),
     "heat_pump_kwh": (0.0, 1e9),

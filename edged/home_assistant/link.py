@@ -94,7 +94,7 @@ class Home:
             raise InputError(f"Home Assistant did not answer {kind} ({type(error).__name__})") from None
         finally:
             del self._waiting[number]
-        if not said.get("success"):
+        if not said.get("success", said["type"] == "pong"):
             raise InputError(f"Home Assistant refused {kind}: {str((said.get('error') or {}).get('message'))[:200]}")
         return said.get("result")
 
@@ -180,7 +180,7 @@ class Home:
             if message.type != aiohttp.WSMsgType.TEXT:
                 break
             said = json.loads(message.data)
-            if said["type"] == "result" and (answer := self._waiting.get(said["id"])) and not answer.done():
+            if said["type"] in ("result", "pong") and (answer := self._waiting.get(said["id"])) and not answer.done():
                 answer.set_result(said)
             elif said["type"] == "event" and (change := said["event"]["data"])["entity_id"] in self._watchers:
                 if self._changes is not None:

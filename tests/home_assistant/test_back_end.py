@@ -52,6 +52,7 @@ async def house(folder, commands=THERMOSTAT, unit="°C", readings=None, **sectio
 
         async with in_background(home.run()):
             await home.tried.wait()
+            equipment.listen()
             yield SimpleNamespace(
                 fake=fake, home=home, equipment=equipment, forecasts=forecasts, apply=apply, file=file
             )

@@ -68,8 +68,9 @@ class EntitySensor:
             home.watch(entity, self._on_change)
 
     def _on_change(self) -> None:
-        self.poll()
-        self.on_reading()
+        if self.remark is not None:  # Before the first poll, a simulation's clock is not set.
+            self.poll()
+            self.on_reading()
 
     def poll(self) -> None:
         home, names, self.is_wrong = self._home, " + ".join(self._point.entities), False

@@ -1,5 +1,5 @@
 import pytest
-from outside import Site
+from outside import HomeSite, Site
 
 from edged.mqtt.connection import running
 
@@ -8,6 +8,15 @@ from edged.mqtt.connection import running
 async def site(tmp_path, mosquitto):
     it = Site(tmp_path, mosquitto)
     async with running(it.mqtt):
+        yield it
+        if it.process:
+            await it.stop()
+
+
+@pytest.fixture
+async def home_site(tmp_path, mosquitto):
+    it = HomeSite(tmp_path, mosquitto)
+    async with it.serving(), running(it.mqtt):
         yield it
         if it.process:
             await it.stop()
