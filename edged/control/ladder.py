@@ -1,8 +1,10 @@
 """One step's power, down a ladder of fallbacks: MPC, the last good plan, a thermostat, the pump's own control."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from edged.base import KW, replace
+from edged.base import KW
 from edged.control.controller import Controller
 from edged.control.mpc import Decision, Plan, Situation
 from edged.control.outlook import FLOOR_MARGIN_K, left_by

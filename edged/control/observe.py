@@ -1,8 +1,10 @@
 """From readings and forecasts to the estimate."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from edged.base import DAY_S, replace
+from edged.base import DAY_S
 from edged.control.building import GAIN, Estimator, History, Response, ThermalModel, as_compressor_w, kalman_for
 from edged.control.building.model import REFERENCE_OUTDOOR_C
 from edged.control.controller import Controller

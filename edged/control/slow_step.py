@@ -1,10 +1,9 @@
 """The slow step: learn, calibrate, plan, and then offer. It may take seconds, so the daemon runs it in its worker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import replace
 from edged.control.building import History, ThermalModel
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import Library, build_library, library_key

@@ -1,10 +1,10 @@
 """The fast step: from a state and frozen inputs to the next state and a command."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from edged.base import replace
 from edged.control.controller import Controller
 from edged.control.ladder import decide
 from edged.control.mpc import Because, Decision, Intent

@@ -1,11 +1,11 @@
 """Follow the building's state from step to step, through gaps in the room's reading."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import HOUR_S, Array, replace
+from edged.base import HOUR_S, Array
 from edged.control.building.history import History
 from edged.control.building.kalman import KalmanFilter
 from edged.control.building.model import GAIN, OUTDOOR, ThermalModel

@@ -1,10 +1,10 @@
 """A building's recorded past, on a regular grid."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from edged.base import Array, replace, stretches_of
+from edged.base import Array, stretches_of
 
 
 @dataclass(frozen=True, eq=False)

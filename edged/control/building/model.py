@@ -1,11 +1,11 @@
 """What edged knows of a building."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from edged.base import HOUR_S, Array, hour_of_day, replace
+from edged.base import HOUR_S, Array, hour_of_day
 from edged.control.building.dynamics import Dynamics
 from edged.control.building.response import Response
 

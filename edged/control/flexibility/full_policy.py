@@ -7,13 +7,13 @@ The program is kept small in three ways:
 - Rows that cannot bind are left out, and the room's rows come in only once a policy breaks them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from edged.base import Array, Mask, replace
+from edged.base import Array, Mask
 from edged.control.flexibility.case import Policy, Polytope
 from edged.control.flexibility.gains import Gains
 from edged.control.solving import Program, SecondsLeft, Solver

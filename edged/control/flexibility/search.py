@@ -1,10 +1,11 @@
 """The global optimum of Theorem 1: shortcuts first, then a certified search over ρ = γ2/γ1."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from edged.base import KW, replace
+from edged.base import KW
 from edged.control.flexibility import shortcuts
 from edged.control.flexibility.bounds import Best, Spans
 from edged.control.flexibility.case import Assessment, Box, Case, Policy

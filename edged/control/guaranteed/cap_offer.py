@@ -6,11 +6,11 @@ may heat more than the plan does, so an offer ahead counts on preheating.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import HOUR_S, KW, Array, Index, Mask, replace
+from edged.base import HOUR_S, KW, Array, Index, Mask
 from edged.control.flexibility.feedback import Feedback
 from edged.control.guaranteed.direct import EXACT_K, rise_k, way_through
 from edged.control.guaranteed.own_control import OFFERS_BELOW_LOAD, load, weekly_steps

@@ -1,8 +1,10 @@
 """What a plan gains over the pump left alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, replace
+from edged.base import DAY_S, HOUR_S, Array
 from edged.control.building import OUTDOOR
 from edged.control.mpc import Plan, Situation
 

@@ -1,8 +1,10 @@
 """What the heat pump would do if it were left alone, and how near that is to its limit."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, Mask, replace
+from edged.base import DAY_S, HOUR_S, Array, Mask
 from edged.control.building import GAIN, HEATER_WORTH, OUTDOOR, SOLAR
 from edged.control.mpc import Plan, Situation
 

@@ -1,10 +1,11 @@
 """The plan under caps: it keeps a margin for the weather, preheats for what is promised, and charges the tank."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from edged.base import HOUR_S, KW, Mask, replace
+from edged.base import HOUR_S, KW, Mask
 from edged.control.building import OUTDOOR
 from edged.control.guaranteed.gain import SOON_S, gain_of, is_other_heat, wariness
 from edged.control.guaranteed.mean import hold_the_mean, weights_for

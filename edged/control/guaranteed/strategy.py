@@ -1,10 +1,11 @@
 """The guaranteed mode as a whole."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from edged.base import Array, replace
+from edged.base import Array
 from edged.control.guaranteed import blocks
 from edged.control.guaranteed.aim import aim_of
 from edged.control.guaranteed.cap_offer import any_share, cap_offer

@@ -5,11 +5,11 @@ worked out whole, with its rebound, and the program picks a set that neither ove
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import HOUR_S, Array, replace, stretches_of
+from edged.base import HOUR_S, Array, stretches_of
 from edged.control.guaranteed.direct import rise_k
 from edged.control.guaranteed.own_control import coming_load, own_heat_w, own_plan
 from edged.control.mpc import Limits, Plan, Situation

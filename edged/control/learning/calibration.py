@@ -1,8 +1,10 @@
 """Error bounds, from the site's own forecasts and outcomes or from the configuration."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, replace
+from edged.base import DAY_S, HOUR_S, Array
 from edged.control.building import History, ThermalModel
 from edged.control.learning.prediction import model_error
 from edged.control.learning.select import widest

@@ -8,12 +8,12 @@ than the room has varied the power.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from edged.base import DAY_S, HOUR_S, KW, Array, convolution, replace
+from edged.base import DAY_S, HOUR_S, KW, Array, convolution
 from edged.control.building import SHAPE_SHARE, History, Response, ThermalModel
 from edged.control.learning.prediction import SETTLE_S, lead_steps, prediction_errors
 

@@ -1,10 +1,10 @@
 """Choose a model by how it predicts days that it was not fitted on, or refuse with the cause."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, KW, InputError, replace
+from edged.base import DAY_S, HOUR_S, KW, InputError
 from edged.control.building import GAIN, SOLAR, UNKNOWN, History, ModelError, Response, ThermalModel
 from edged.control.learning.dips import dip_share_in
 from edged.control.learning.evidence import evidence_in, response_k_per_kw

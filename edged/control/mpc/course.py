@@ -1,10 +1,11 @@
 """The tracker's problem for one step."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from edged.base import HOUR_S, KW, Array, replace
+from edged.base import HOUR_S, KW, Array
 from edged.control.building import ThermalModel
 from edged.control.mpc.margins import DEFENDED_K, Limits, loose_limits, ranked_feedback, tightened
 from edged.control.mpc.plan import Plan

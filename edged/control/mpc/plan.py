@@ -3,13 +3,13 @@
 It knows of accepted requests and preheats for them. It never sees a query or a standing offer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from edged.base import HOUR_S, KW, Array, Mask, replace
+from edged.base import HOUR_S, KW, Array, Mask
 from edged.control.building import OUTDOOR
 from edged.control.mpc.margins import Limits
 from edged.control.mpc.situation import Situation

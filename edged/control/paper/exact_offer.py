@@ -1,8 +1,9 @@
 """The offer of one depth for the whole window, for a promise that is an exact draw."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from edged.base import replace
 from edged.control.flexibility.case import Box, Case
 from edged.control.flexibility.search import assess
 from edged.control.mpc import Plan, Situation

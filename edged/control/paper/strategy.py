@@ -1,8 +1,10 @@
 """The paper's plan and its tracker of the RES, and the mode as a whole."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from edged.base import Array, replace
+from edged.base import Array
 from edged.control.building import History, ModelError, ThermalModel
 from edged.control.learning.calibration import calibrate
 from edged.control.mpc import Course, Decision, Plan, Promise, Situation, Tracking, Trust, course_under, loose_limits

@@ -1,13 +1,13 @@
 """An accepted request, from its acceptance to its report."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from edged.base import Array, replace
+from edged.base import Array
 from edged.control.promises.offers import Offer
 
 Stage = Literal["accepted", "running", "cancelled", "delivered", "breached", "unverified"]

@@ -1,9 +1,8 @@
 """The heat pump's energy counter, as a witness for the time in which its power was not read."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from edged.base import replace
 from edged.control.promises.metering import StepMeter
 
 _J_PER_KWH = 3.6e6

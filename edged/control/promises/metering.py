@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-
-from edged.base import replace
+from dataclasses import dataclass, replace
 
 _LEAST_COVERAGE = 0.8  # For the record, and for control. A verdict allows for every second.
 

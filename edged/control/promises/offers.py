@@ -1,9 +1,9 @@
 """An offer, and the window that it is made for."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from edged.base import DAY_S, replace, step_after, step_of
+from edged.base import DAY_S, step_after, step_of
 from edged.control.promises.audit import Accuracy
 
 _QUERY_AHEAD_S = DAY_S

@@ -4,8 +4,8 @@ It serves an exact promise, and a pump that has a cap but no offset.
 """
 
 import math
+from dataclasses import replace
 
-from edged.base import replace
 from edged.control.pump.command import Command, Demand
 from edged.control.pump.offset import Offset
 from edged.control.pump.pump import Pump, Run

@@ -1,8 +1,9 @@
 """A pump that stays in charge: edged moves its heating curve, or its set point, until it draws what is wanted."""
 
 import math
+from dataclasses import replace
 
-from edged.base import HOUR_S, replace
+from edged.base import HOUR_S
 from edged.control.pump.command import Aim, Command, Demand
 from edged.control.pump.guard import Guard
 from edged.control.pump.offset import Offset

@@ -1,10 +1,11 @@
 """A pump whose heating is shifted by its offset or set point, and which is blocked for a promise or a limit."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from edged.base import Array, replace
+from edged.base import Array
 from edged.control.pump.by_offset import OffsetPump
 from edged.control.pump.command import Command, Demand
 from edged.control.pump.pump import Run

@@ -1,8 +1,8 @@
 """A pump that takes a power set point."""
 
 import math
+from dataclasses import replace
 
-from edged.base import replace
 from edged.control.pump.command import Command, Demand
 from edged.control.pump.pump import Pump, Run
 

@@ -4,7 +4,8 @@ A loop on its power would swing at that pace, and each swing would call the back
 offset that follows from the plan alone, and the next plan corrects what that missed.
 """
 
-from edged.base import replace
+from dataclasses import replace
+
 from edged.control.pump.by_offset import OffsetPump
 from edged.control.pump.by_offset_and_block import OffsetAndBlockPump
 from edged.control.pump.command import Command, Demand

@@ -1,8 +1,8 @@
 """A pump that can only be blocked or boosted, as by SG Ready."""
 
+from dataclasses import replace
 from typing import ClassVar
 
-from edged.base import replace
 from edged.control.pump.command import Command, Demand, SgState
 from edged.control.pump.pump import Pump, Run, Steering
 

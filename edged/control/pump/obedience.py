@@ -1,9 +1,9 @@
 """Whether the pump keeps the limits that it is given, by its metered power."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from edged.base import HOUR_S, replace
+from edged.base import HOUR_S
 from edged.control.pump.command import Command
 from edged.control.pump.pump import Pump
 

@@ -4,9 +4,9 @@ Water takes hours to follow an offset, so a loop on the power alone would come t
 of the offset therefore follows from the aim itself, and the power that is drawn only trims it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from edged.base import HOUR_S, replace
+from edged.base import HOUR_S
 from edged.control.pump.command import FLOW_K_PER_ROOM_K, Aim
 
 # Kelvin of offset for each kelvin of heat that is wanted beyond the pump's own. A floor needs about 0.25, and

@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 
-from edged.base import Array, replace
+from edged.base import Array
 from edged.control.pump.command import Command, Demand
 from edged.control.pump.offset import Offset
 

@@ -1,12 +1,12 @@
 """Linear and quadratic programs over a building's trajectory, put together from named blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from edged.base import KW, Array, Index, Mask, replace
+from edged.base import KW, Array, Index, Mask
 from edged.control.building import Dynamics
 from edged.control.solving.solvers import Program, Solver, SolverError
 

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import replace
 from edged.control.building import History, ThermalModel
 from edged.control.learning.habits import Habits, learn_habits
 from edged.control.mpc import Because, Decision

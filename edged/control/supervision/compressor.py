@@ -1,11 +1,11 @@
 """How much the compressor can draw before the backup heater joins it. In some weather that is well below its rating."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, replace
+from edged.base import DAY_S, HOUR_S, Array
 from edged.control.supervision.scene import Scene
 
 _RATED_FROM_C = 20.0  # Milder air gives a compressor denser gas to pump, so it can draw more.

@@ -1,11 +1,11 @@
 """What supervision remembers from step to step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, replace
+from edged.base import DAY_S, HOUR_S
 from edged.control.mpc import Decision
 from edged.control.supervision.compressor import Reach
 from edged.control.supervision.probe import Pause, Probe

@@ -1,12 +1,12 @@
 """Charge the tank ahead of its time: while power is cheap, or before a cap."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from edged.base import HOUR_S, Array, Mask, replace
+from edged.base import HOUR_S, Array, Mask
 from edged.control.tank.waiting import CUSHION_K, WORTH_CHARGING_K, Waiting
 
 _LOOKS_S = 6 * HOUR_S

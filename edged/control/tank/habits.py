@@ -1,11 +1,11 @@
 """What the tank does by itself, learnt from the site's record."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, Index, Mask, hour_of_day, replace, stretches_of
+from edged.base import DAY_S, HOUR_S, Array, Index, Mask, hour_of_day, stretches_of
 from edged.control.building import History
 from edged.control.tank.weekly import Times, a_week_later, coming_back
 
