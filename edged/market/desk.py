@@ -321,7 +321,8 @@ class Desk:
 
     def _limit(self, payload: bytes) -> None:
         limit = messages.read(messages.LimitMessage, payload)
-        self.on_limit(GridLimit(limit.max_import_w, min(max(limit.until.timestamp(), 0), _FOR_GOOD)))
+        until = min(max(limit.until.timestamp(), 0), _FOR_GOOD)
+        self.on_limit(GridLimit(limit.max_import_w, until, whole_site=limit.applies_to == "site"))
 
     def close(self) -> None:
         """Leaving cleanly sends no will, so the site says itself that it is gone."""

@@ -148,8 +148,11 @@ class ReportMessage(Message):
 class LimitMessage(Message):
     """The grid operator's compulsory cap. It outranks everything. A time in the past lifts it."""
 
-    max_import_w: float = Field(ge=0, description="For the whole site if it has a meter, else for the heat pump.")
+    max_import_w: float = Field(ge=0)
     until: AwareDatetime
+    applies_to: Literal["site", "heat_pump"] = Field(
+        default="site", description="`heat_pump` leaves the household out, as does a site that has no meter."
+    )
 
 
 AnyMessage = TypeVar("AnyMessage", bound=BaseModel)

@@ -56,7 +56,8 @@ class Dimmer:
         """After each reading. Nobody says when a dimming ends, so the plan counts on one to two more hours."""
         now, before, cause = self.control.clock.now(), self._limit, self._cause()
         began = before.start if before and before.start <= now < before.until else int(now)
-        limit = GridLimit(self.limit_w, step_after(now, HOUR_S) + HOUR_S, began, whole_site=False) if cause else None
+        until = step_after(now, HOUR_S) + HOUR_S
+        limit = GridLimit(self.limit_w, until, began, whole_site=False, has_known_end=False) if cause else None
         if bool(limit) != bool(before):
             log.warning("dimming_began" if limit else "dimming_ended", cause=cause, limit_w=self.limit_w)
         self._record(int(now), Dimmed(int(now), int(now), int(began), cause, self.limit_w) if cause else None)

@@ -15,6 +15,7 @@ class GridLimit:
     until: float
     start: float = 0.0
     whole_site: bool = True  # Otherwise the household does not count, as under §14a.
+    has_known_end: bool = True  # Otherwise `until` is only what the plan counts on.
 
 
 def in_force(limits: Iterable[GridLimit], now: float) -> list[GridLimit]:
