@@ -44,6 +44,7 @@ class FakeHome:
     def __init__(self, folder, temperature_unit="°C", now=time.time):
         self.states, self.calls, self.sockets, self.responses, self.history = {}, [], {}, {}, {}
         self.now, self.reported, self.dials, self.before_restart = now, {}, {}, {}
+        self.registry = {}  # By entity: its platform, config_entry_id and unique_id.
         self.unknown, self.asked = set(), []  # The commands that it does not know, and those that it was sent.
         self.token, self.token_file, self.obeys = "a-token", folder / "token", True
         self.token_file.write_text(self.token + "\n")
@@ -172,6 +173,9 @@ class FakeHome:
                 result = self.about
             case "get_states":
                 result = [*self.states.values()]
+            case "config/entity_registry/get":
+                if (result := self.registry.get(asked["entity_id"])) is None:
+                    raise Refusal("not_found", "Entity not found")
             case "call_service":
                 result = await self._call(asked)
             case "subscribe_events" if asked["event_type"] == "state_changed":

@@ -23,9 +23,10 @@ class Site:
     def __init__(self, folder, broker):
         self.folder, self.broker, self.mqtt = folder, broker, client_of(broker.address, "test")
         self.time, self.room_c, self.kwh, self.levers = T0, 21.0, 5000.0, {}
-        self.began = T0
+        self.began, self.wrong_by_s = T0, 0
         self.draws_w, self.is_metered, self.has_thermostat, self.obeys = None, True, False, True
         self.heard, self.joules, self.process, self.ticks = defaultdict(list), defaultdict(float), None, 0
+        self.others, self.coldest_c = lambda: {}, math.inf  # More readings, by their topic.
         self.config = {
             "site": {"id": "home"},
             "mqtt": {"port": broker.address[1]},
@@ -53,6 +54,16 @@ class Site:
         self.config["model"] = {"given": model, "learn": False}
         self.config["heat_pump"]["rated_power_w"] = rated_w
 
+    def sg_ready(self):
+        values = {state: state for state in ("block", "normal", "boost")}
+        self.config["commands"] = {"state": {"topic": "pump/state", "values": values}}
+        self.config["heat_pump"]["steering"] = "switch"
+
+    def reads(self, **readings):
+        """Each is a function that gives the value."""
+        self.config["readings"] |= {name: {"topic": name} for name in readings}
+        self.others = lambda: {name: value() for name, value in readings.items()}
+
     def _hear(self, message):
         name = message.topic.removeprefix("edged/v1/home/")
         if name in ("status", "offer", "offer/q", "response", "report", "sim/done"):
@@ -67,6 +78,7 @@ class Site:
     def power_w(self):
         wanted_w = self.holds_w + (0 if self.has_thermostat else self.w_per_k * self.lever("offset_k", 0))
         cap_w = self.lever("cap_w", math.inf) if self.obeys else math.inf
+        cap_w = 0 if self.levers.get("state") == b"block" else cap_w
         return max(min(wanted_w, cap_w, self.rated_w), 0) if self.draws_w is None else self.draws_w
 
     @property
@@ -100,6 +112,8 @@ class Site:
     def publish_readings(self):
         self.mqtt.publish("room", str(round(self.room_c * 2) / 2 if self.has_thermostat else round(self.room_c, 3)))
         self.mqtt.publish("counter", f"{self.kwh:.3f}")
+        for name, value in self.others().items():
+            self.mqtt.publish(name, str(value))
         if self.is_metered:
             self.mqtt.publish("power", str(self.power_w))
 
@@ -107,7 +121,7 @@ class Site:
         """It is sent again if the daemon was not listening yet."""
         self.ticks += 1
         for again in range(240):
-            self.send("sim/tick", number=self.ticks, time=self.time, elapsed_s=self.time, work=False)
+            self.send("sim/tick", number=self.ticks, time=self.time + self.wrong_by_s, elapsed_s=self.time, work=False)
             if again or self.time == self.began:
                 self.mqtt.publish(
                     "weather", json.dumps({"start": iso(self.began), "step_s": 3600, "outdoor_c": [0] * 96})
@@ -122,7 +136,7 @@ class Site:
 
     async def _is_answered(self, seconds, **more):
         count = len(self.heard["sim/done"])
-        self.send("sim/tick", number=self.ticks, time=self.time, elapsed_s=self.time, **more)
+        self.send("sim/tick", number=self.ticks, time=self.time + self.wrong_by_s, elapsed_s=self.time, **more)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 while self.ticks not in self.heard["sim/done"][count:]:
@@ -135,7 +149,7 @@ class Site:
             self.joules[self.time // 300 * 300] += self.power_w * every_s
             self.kwh += self.power_w * every_s / 3.6e6
             self.room_c += every_s / self.time_constant_s * (self.power_w * 21 / self.holds_w - self.room_c)
-            self.time += every_s
+            self.time, self.coldest_c = self.time + every_s, min(self.coldest_c, self.room_c)
             if self.process:
                 await self.tick()
 
@@ -143,6 +157,22 @@ class Site:
         count = len(self.heard["response"])
         self.send(name, **fields)
         return (await until(lambda: self.heard["response"][count:], 10))[0]
+
+    async def release(self, *flags):
+        process = await self.command("release", *flags)
+        said = (await process.communicate())[0].decode()
+        assert process.returncode == 0, said
+        await asyncio.sleep(0.1)
+        return said
+
+    async def limit(self, watts, seconds, **more):
+        self.send("limit", max_import_w=watts, until=iso(self.time + seconds), **more)
+        await self.run(60, 60)
+
+    async def query(self, start, seconds):
+        count = len(self.heard["offer/q"])
+        self.send("query", query_id="q", start=iso(start), end=iso(start + seconds))
+        return (await until(lambda: self.heard["offer/q"][count:], 30))[0]
 
     def request(self, cap_w=0, steps=6, name="r"):
         """On the rolling offer, from a quarter of an hour from now."""
@@ -159,8 +189,8 @@ class Site:
         assert (await self.ask("request", **request))["status"] == "accepted", self.heard["response"]
         return request
 
-    async def run_until(self, seconds_in):
-        await self.run(self.begins + seconds_in - self.time)
+    async def run_until(self, seconds_in, every_s=15):
+        await self.run(self.begins + seconds_in - self.time, every_s)
 
     def verdicts(self):
         return [report["status"] for report in self.heard["report"]]

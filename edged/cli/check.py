@@ -115,7 +115,7 @@ async def _devices(config: Config, equipment: Equipment, sheet: _Sheet) -> None:
             await _settings(config, equipment, role, profile, sheet)
     if equipment.misses_backup and "backup_w" not in modbus_sources(config.devices, config.all_readings):
         advice = "add a [heat_pump_meter] that covers both, or the heater's power under [readings.backup_w]"
-        cause = f"the power is the compressor's alone, so reports miss the backup heater; {advice}"
+        cause = f"the power is the compressor's alone, so offers stop where reports miss the backup heater; {advice}"
         sheet.line("heat_pump backup_w", "", cause, needed=False)
 
 
@@ -127,6 +127,8 @@ def _levers(equipment: Equipment, sheet: _Sheet) -> None:
             shown = f"set to {_with_unit(lever, dial.present)}" if dial.is_heating else "not heating"
             if setting.own.holds(dial.present) and dial.present != setting.own.k:
                 shown += f" by edged; the owner's is {_with_unit(lever, setting.own.k)}"
+        elif lever == "cap_w" and equipment.lowest_cap_w:
+            shown = f"goes no lower than {equipment.lowest_cap_w:g} W"
         sheet.line(f"command {lever}", shown, problem)
     if equipment.misses_backup and "heat_pump" not in equipment.units:
         cause = "the power is the compressor's alone; set heat_pump.backup_power_w, or add a [heat_pump_meter]"
@@ -229,7 +231,7 @@ async def check(config: Config, wait_s: float) -> int:
         heard = all(
             equipment.problem(signal) != "missing" for signal in equipment.signals if signal in equipment.sensors
         )
-        heard &= not (equipment.setting and equipment.setting.dial is None and not has_home)
+        heard &= has_home or not any(equipment.lever_problems().values())
         heard &= all(feed.table or feed.problem for feed in feeds)
         return all(broker.tried for broker in brokers.values()) and (heard or not brokers["mqtt"].connected.is_set())
 
@@ -252,6 +254,9 @@ async def check(config: Config, wait_s: float) -> int:
         _feeds(forecasts, sheet, clock.now())
         if config.openadr:
             await _openadr(config.openadr, config.site.id, config.currency, sheet)
+            if "grid_w" not in equipment.signals:
+                why = "with no site meter, a limit on the site's import leaves out the household; add readings.grid_w"
+                sheet.line("openadr", "", why, needed=False)
         _abilities(config, sheet)
     finally:
         equipment.close()

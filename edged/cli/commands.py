@@ -164,10 +164,6 @@ def export(config: ConfigFile = None, out: Annotated[Path, typer.Option(help="A 
 @app.command()
 def run(config: ConfigFile = None) -> None:
     """Run the daemon."""
-    from edged.runtime.process import heap
-
-    heap.spare_imports()
-    heap.load_structlog_alone()
     from edged.runtime import daemon
 
     asyncio.run(daemon.run(_load(config)))

@@ -11,6 +11,7 @@ from edged.control.controller import Controller
 from edged.control.flexibility.feedback import Library
 from edged.control.outlook import Outlook, Snapshot
 from edged.control.present import forecast_inputs
+from edged.control.pump import allowed_w
 from edged.control.state import State
 
 _ERRORS_KEPT = 48
@@ -38,8 +39,11 @@ def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: O
         snapshot = replace(snapshot, heating_w=(snapshot.heating_w or 0) - beside_w)
     heating_w = None if snapshot.other_duty else snapshot.heating_w
     asked_w = None if run.wanted_w is None else state.decision.power_w
+    plan, free_w = state.current_plan(1), allowed_w(pump, state.decision.command)
+    expected_w = min(float(plan.power_w[0]), state.decision.power_w or 0.0) if plan else 0.0
     state = replace(
         state,
+        idleness=state.idleness.after_step(controller.settings.options.step_s, expected_w, free_w, heating_w),
         snapshot=snapshot,
         beside_w=beside_w,
         outlook=outlook,

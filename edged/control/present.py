@@ -45,6 +45,8 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     most_w = np.minimum(curve_w + pump.push_w, np.minimum(reach_w, state.strength.available_w))
     most_w[0] = reach_w[0]
     limit_w = left_by(terms.limits, snapshot, bounds.household_high_w, step_s, steps)
+    if pump.is_blocked:  # It is left to run under a limit that it fits.
+        limit_w = np.where(limit_w > np.maximum(curve_w, pump.min_power_w), np.maximum(limit_w, pump.rated_w), limit_w)
     waiting = _waiting(settings, state, snapshot)
     return Situation(
         settings=settings,

@@ -13,7 +13,7 @@ from edged.control.learning.habits import Habits
 from edged.control.mpc import Decision, Plan
 from edged.control.outlook import Bounds, GridLimit, Outlook, Snapshot, Wishes
 from edged.control.promises import Accuracy, Caps, Correction, StepMeter
-from edged.control.pump import Obedience, Pump, Run, Strength
+from edged.control.pump import Idleness, Obedience, Pump, Run, Strength
 from edged.control.supervision import Watch
 
 # A step begins with a cycle. News is a plan, request, limit or wish that comes during it.
@@ -28,6 +28,7 @@ class Terms:
     caps: Caps
     wishes: Wishes
     limits: tuple[GridLimit, ...] = ()
+    spares_writes: bool = False  # Too few are left to follow the PV, or each step of a promise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,7 @@ class State:
     errors_seen: tuple[Array, ...] = ()
     last_power_w: float | None = None
     strength: Strength = Strength()
+    idleness: Idleness = Idleness()
     run: Run = Run()
     watch: Watch = Watch()
     # As of the last command.

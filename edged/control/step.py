@@ -11,7 +11,7 @@ from edged.control.mpc import Because, Decision, Intent
 from edged.control.observe import observe
 from edged.control.outlook import PV_READING_SHARE, left_by
 from edged.control.present import scene_in
-from edged.control.pump import MARGIN_W, Command, Demand, Obedience, allowed_w
+from edged.control.pump import Command, Demand, Obedience, allowed_w
 from edged.control.state import Inputs, State
 
 _TRIM_SHARE = 0.04  # Of the compressor. A limit that must be lowered goes this much further, to spare writes.
@@ -45,7 +45,7 @@ def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[Sta
     most_w = allowed_w(settings.pump, command)
     judged_w = most_w if math.isfinite(demand.limit_w) and inputs.is_reached else math.inf
     if command == Command():  # A release can be lost too.
-        repeat = is_cold and drawn_w is not None and drawn_w < MARGIN_W
+        repeat = is_cold and drawn_w is not None and drawn_w < state.compressor_w(settings.pump) / 2
     else:
         repeat = math.isfinite(judged_w) if drawn_w is None else drawn_w > most_w
     decision = replace(decision, command=command, urgent=urgent, repeat=repeat, intent=intent, because=because)
@@ -77,6 +77,8 @@ def _demand(controller: Controller, state: State, inputs: Inputs, decision: Deci
         aim=decision.aim,
         steps_to_cap=min(capped.tolist(), default=math.inf),
         drawn_w=drawn_w,
+        is_metered=inputs.readings.drawn_w is not None,
+        blocked_at_w=state.run_to_be.blocked_at_w,
         peak_w=state.peak[0],
         beside_w=state.beside_w * ((inputs.readings.tank_c or math.inf) < state.habits.tank.full_c - _NEARLY_FULL_K),
     )
@@ -87,7 +89,7 @@ def _limit_w(controller: Controller, state: State, inputs: Inputs, decision: Dec
     settings, readings, step_s = controller.settings, inputs.readings, controller.settings.options.step_s
     # Where the forecast is trusted, the tracker itself shares out the PV.
     cap_w = decision.cap_w if controller.trust.doubts or decision.rung != "mpc" else math.inf
-    pv_w = PV_READING_SHARE * readings.spare_pv_w
+    pv_w = PV_READING_SHARE * readings.spare_pv_w * (not inputs.terms.spares_writes)
     is_last_chance = inputs.now + settings.early_s >= readings.time + step_s  # The pump needs time to slow down.
     left_w = left_by(inputs.terms.limits, readings, state.bounds.household_high_w, step_s * (1 + is_last_chance), 1)[0]
     limit_w = min(inputs.meter.allowance_w(cap_w, inputs.now) + pv_w, float(left_w), state.obedience.trial_w)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from edged.base import DAY_S
-from edged.devices.points import Pacing
+from edged.devices.points import Lever, Pacing
 
 _ROUTINE_SHARE = 0.75  # The rest of a budget is kept for writes that a promise depends on.
 
@@ -13,7 +13,9 @@ _ROUTINE_SHARE = 0.75  # The rest of a budget is kept for writes that a promise 
 class Budget:
     """At most `writes_per_day` in any 24 hours. Routine writes are also spread over the day."""
 
-    def __init__(self, pacing: Pacing) -> None:
+    def __init__(self, pacing: Pacing, lever: Lever) -> None:
+        self.keeps_promises = lever in ("cap_w", "power_w", "state")
+        self.set_aside = 0  # For promises that have not begun.
         self._pacing, self._last = pacing, float("-inf")
         self._writes: deque[float] = deque(maxlen=pacing.writes_per_day or 0)
         self._routine: deque[float] = deque(maxlen=pacing.writes_per_day or 0)
@@ -21,8 +23,13 @@ class Budget:
     def _count(self, since: float) -> int:
         return len(self._writes) - bisect_right(self._writes, since)
 
+    def left(self, now: float) -> float:
+        """The last one is for a release."""
+        most = self._pacing.writes_per_day
+        return float("inf") if most is None else most - 1 - self.set_aside - self._count(now - DAY_S)
+
     def spent(self, now: float) -> bool:
-        return self._pacing.writes_per_day is not None and self._count(now - DAY_S) >= self._pacing.writes_per_day - 1
+        return self.left(now) <= 0
 
     def allows(self, now: float, urgent: bool) -> bool:
         if self._pacing.writes_per_day is None:

@@ -156,6 +156,10 @@ class HeatPump(Device):
         lowest_cap_w = self.lowest_cap_w
         if lowest_cap_w is None:
             lowest_cap_w = self.profile.lowest_cap_w if self.profile and steering == "cap" else 0.0
+        written = self.profile.write.values() if self.profile and "cap_w" not in commands else ()
+        least_w = [point.least for point in written if point.lever == "cap_w" and point.active is None]
+        least_w += [commands["cap_w"].least or 0] if "cap_w" in commands else []
+        lowest_cap_w = max(lowest_cap_w, *least_w, 0) if steering == "cap" else lowest_cap_w
         kind = _PUMPS[steering]
         if steering == "cap" and not is_exact:
             by_offset = OffsetAndBlockPump if blocks else OffsetPump

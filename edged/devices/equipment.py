@@ -12,8 +12,9 @@ from edged.control.pump import Command, Steering
 from edged.devices.config import Device
 from edged.devices.entities.outputs import EntityOutput, EntityPort
 from edged.devices.modbus.link import DeviceError, Link
+from edged.devices.mqtt.outputs import InvertedInput, MqttOffsetOutput, MqttOutput
 from edged.devices.mqtt.points import MqttPort
-from edged.devices.outputs import ModbusOutput, MqttOffsetOutput, MqttOutput, SharedOffsetOutput, modbus_outputs
+from edged.devices.outputs import ModbusOutput, SharedOffsetOutput, modbus_outputs
 from edged.devices.own_offset import OwnOffset
 from edged.devices.points import CommandPoint, Lever, Reading, Signal
 from edged.devices.profile import LEVERS
@@ -66,13 +67,17 @@ class Equipment(Sensing):
             return Setting(lever, port, point, self.own_offset, self._monotonic)
         if point.entity:
             return EntityOutput(lever, point, home, self._monotonic)
+        if point.inverts_input:
+            own = self.own_offset.beside("input.json")
+            return InvertedInput(point, own, mqtt, self._monotonic, lambda: self.get("heat_pump_w"))
         if lever == "offset_k":
             return MqttOffsetOutput(point, self.own_offset, mqtt, self._monotonic)
         return MqttOutput(lever, point, mqtt, self._monotonic)
 
     def lever_problems(self) -> dict[str, str | None]:
         """Of the commands that are read back, by their lever."""
-        read_back: list[Setting | EntityOutput] = [*filter(None, [self.setting]), *self._entities]
+        read_back: list[Setting | EntityOutput | MqttOutput] = [*filter(None, [self.setting]), *self._entities]
+        read_back += [output for output in self._outputs if isinstance(output, MqttOutput) and output.problem]
         return {lever: output.problem for output in read_back for lever in output.levers}
 
     @property
@@ -89,8 +94,23 @@ class Equipment(Sensing):
         return {lever for output in self._outputs for lever in output.levers}
 
     @property
+    def lowest_cap_w(self) -> float:
+        return max((output.lowest_w for output in self._entities), default=0.0)
+
+    @property
     def budget_spent(self) -> bool:
         return any(budget.spent(self._monotonic()) for budget in self.budgets.values())
+
+    @property
+    def can_afford_a_promise(self) -> bool:
+        """It takes a write to begin and one to end, and something may have to be released before it."""
+        return all(budget.left(self._monotonic()) >= 3 for budget in self.budgets.values() if budget.keeps_promises)
+
+    def set_aside(self, writes: int) -> float:
+        """Keep so many writes for promises that have not begun. Gives how many that leaves for caps and blocks."""
+        for budget in (budgets := [one for one in self.budgets.values() if one.keeps_promises]):
+            budget.set_aside = writes
+        return min((budget.left(self._monotonic()) for budget in budgets), default=math.inf)
 
     def snapshot(self, time: int, last_step: Metered = Metered()) -> Snapshot:
         read = super().snapshot(time, last_step)
@@ -102,17 +122,19 @@ class Equipment(Sensing):
             self.setting.look()
 
     async def apply(self, command: Command, urgent: bool = False, repeat: bool = False) -> bool:
-        """Whether the heat pump now has the command. `Command()` releases it, once: then it is the owner's."""
-        is_done = command == Command() and self._released
-        unsettled: list[Output] = [one for one in (self.setting, *self._entities) if one and one.is_unsettled]
-        if not self._may_write or (is_done and not repeat and not unsettled):
+        """Whether the heat pump now has the command. `Command()` releases it, and then only checks that it stays so."""
+        if not self._may_write:
             return True
-        fault, on_topics = None, [output for output in self._outputs if isinstance(output, MqttOutput) and repeat]
-        for on_topic in on_topics:
-            on_topic.doubt(command == Command())
-        for output in [*on_topics, *unsettled] if is_done else self._outputs:
+        fault, is_done = None, command == Command() and self._released
+        for output in self._outputs:
+            if repeat and isinstance(output, MqttOutput):
+                output.doubt(command == Command())
+            if isinstance(output, ModbusOutput | SharedOffsetOutput):
+                output.was_away |= (is_silent := self.units["heat_pump"].is_silent)
+                if is_done and is_silent:
+                    continue
             try:
-                await output.apply(command, urgent)
+                await (output.keep_released() if is_done and not repeat else output.apply(command, urgent))
             except DeviceError as error:
                 fault = str(error)
         self.write_fault, self._released = fault, fault is None and command == Command()

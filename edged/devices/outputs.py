@@ -1,32 +1,34 @@
-"""Write a command to the heat pump: only what changed, within each point's budget, and kept alive."""
+"""Write a command to a heat pump's registers: only what changed, within each point's budget, and kept alive."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
 from operator import not_
 
 from edged.base import DAY_S
-from edged.control.pump import Command
+from edged.control.pump import FLOW_K_PER_ROOM_K, Command
 from edged.devices.budget import Budget
 from edged.devices.modbus.link import DeviceError, Refused, Unit
-from edged.devices.mqtt.points import command_payload
 from edged.devices.own_offset import OwnOffset
-from edged.devices.points import CommandPoint, Lever
+from edged.devices.points import Lever
 from edged.devices.profile import WritePoint
-from edged.mqtt.connection import Connection
+from edged.devices.setting import DEEP_K
 
-_REPEATS_AFTER_S, _LONGEST_BETWEEN_RELEASES_S = 120, DAY_S / 4
+_CHECKS_EVERY_S = 300  # After a release.
 _REFUSED_FOR_S = DAY_S  # Then it is tried again, in case the firmware or a setting has changed.
 
 
 class ModbusOutput:
     def __init__(self, unit: Unit, points: list[WritePoint], monotonic: Callable[[], float], own_k: float = 0) -> None:
         self._unit, self._monotonic, self._own_k = unit, monotonic, own_k
-        self._points = [(point, Budget(point)) for point in points]
+        self._points = [(point, Budget(point, point.lever)) for point in points]
         self._at_rest = {point.address: point.words(Command()) for point in points}
         self.budgets = {f"register {point.address}": budget for point, budget in self._points}
         self._refused_at: dict[Lever, float] = {}
         self._held: dict[int, bool] = {}  # By address, once known: whether it has a value of edged's.
+        self._written: set[tuple[int, ...]] = set()  # Each address with the words that it has been given.
+        self._checked_at, self.was_away = -math.inf, False
 
     @property
     def levers(self) -> set[Lever]:
@@ -34,6 +36,18 @@ class ModbusOutput:
         since = self._monotonic() - _REFUSED_FOR_S
         refused = {lever for lever, at in self._refused_at.items() if at > since}
         return {point.lever for point, _ in self._points} - refused
+
+    async def keep_released(self) -> None:
+        """A pump that restarts may come back with an earlier value. One that edged never wrote is left alone."""
+        if self.was_away:
+            await self.apply(Command(), urgent=True)
+        elif self._written and self._monotonic() - self._checked_at >= _CHECKS_EVERY_S:
+            self._checked_at = self._monotonic()
+            for point, budget in reversed(self._points):
+                if (at_rest := self._at_rest[point.address]) and point.address in {one[0] for one in self._written}:
+                    present = await self._unit.read("holding", point.address, point.count)
+                    if (point.address, *present) in self._written and not point.optional:
+                        await self._write(point, budget, at_rest, releases=True, urgent=True)
 
     async def apply(self, command: Command, urgent: bool) -> None:
         if self._own_k and command.offset_k is not None:
@@ -62,6 +76,7 @@ class ModbusOutput:
                 failure = failure or error
         if failure:
             raise failure
+        self._checked_at, self.was_away = self._monotonic(), False
 
     async def _write_optional(
         self, point: WritePoint, budget: Budget, words: list[int], releases: bool, urgent: bool
@@ -91,43 +106,11 @@ class ModbusOutput:
         hands_back = releases or (point.lever == "offset_k" and words == self._at_rest[point.address])
         if budget.allows(now, urgent) or (hands_back and budget.may_release(now)):
             budget.wrote(now, urgent)
+            if words != self._at_rest[point.address]:
+                self._written.add((point.address, *words))
             await self._unit.write(point.address, words, point.function)
             return True
         return False
-
-
-class MqttOutput:
-    def __init__(self, lever: Lever, point: CommandPoint, mqtt: Connection, monotonic: Callable[[], float]) -> None:
-        self._lever, self._point, self._mqtt, self._monotonic = lever, point, mqtt, monotonic
-        self._budget = Budget(point)
-        self.budgets = {f"{lever} on {point.topic}": self._budget}
-        self.levers = {lever}
-        self._sent: str | None = None
-        self._sent_at, self._wait_s = 0.0, float(_REPEATS_AFTER_S)
-        mqtt.on_connect.append(self._forget)
-
-    def _forget(self) -> None:
-        self._sent = None
-
-    def doubt(self, releases: bool) -> None:
-        """A topic cannot be read back. So a pump that seems to have lost its command gets it again."""
-        if self._sent is not None and self._monotonic() - self._sent_at >= (
-            self._wait_s if releases else _REPEATS_AFTER_S
-        ):
-            self._sent, self._wait_s = None, min(2 * self._wait_s, _LONGEST_BETWEEN_RELEASES_S)
-
-    async def apply(self, command: Command, urgent: bool) -> None:
-        now, payload = self._monotonic(), command_payload(self._lever, self._point, command)
-        releases = getattr(command, self._lever) is None
-        if not self._mqtt.connected.is_set():
-            raise DeviceError("the broker is away, so commands cannot be sent")
-        if payload == self._sent and (releases or not self._budget.keep_alive_due(now)):
-            return
-        may_write = releases or self._budget.allows(now, urgent)
-        if may_write and self._mqtt.publish(str(self._point.topic), payload, self._point.retain):
-            self._budget.wrote(now, urgent)
-            self._sent, self._sent_at = payload, now
-            self._wait_s = self._wait_s if releases else _REPEATS_AFTER_S
 
 
 class SharedOffsetOutput:
@@ -135,7 +118,8 @@ class SharedOffsetOutput:
 
     def __init__(self, unit: Unit, point: WritePoint, own: OwnOffset, monotonic: Callable[[], float]) -> None:
         self._unit, self._point, self._own, self._monotonic = unit, point, own, monotonic
-        self._budget = Budget(point)
+        self._budget = Budget(point, point.lever)
+        self._checked_at, self.was_away = -math.inf, True
         self.budgets = {f"register {point.address}": self._budget}
         self.levers: set[Lever] = {"offset_k"}
 
@@ -146,11 +130,18 @@ class SharedOffsetOutput:
             raise DeviceError(f"register {point.address} holds no offset")
         return present_k
 
+    async def keep_released(self) -> None:
+        if self.was_away or self._own.is_moved or self._monotonic() - self._checked_at >= _CHECKS_EVERY_S:
+            await self.apply(Command(), urgent=True)
+
     async def apply(self, command: Command, urgent: bool) -> None:
         point, own, budget, now = self._point, self._own, self._budget, self._monotonic()
         if own.problem:
             raise DeviceError(own.problem)
         present_k = await self._read_k()
+        if not own.holds(present_k):
+            own.takes_back(present_k, self.was_away, DEEP_K * FLOW_K_PER_ROOM_K)
+        self._checked_at, self.was_away = now, False
         own.found(present_k, could_be_set=point.least <= present_k <= point.most)
         words = at_rest = point.encode(own.k)
         if command.offset_k:
@@ -168,22 +159,6 @@ class SharedOffsetOutput:
             budget.wrote(now, urgent)
             await self._unit.write(point.address, words, point.function)
             own.may_hold(wanted_k, await self._read_k())  # A pump may trim a value, or take a while to show it.
-
-
-class MqttOffsetOutput(MqttOutput):
-    """It cannot be read, so it is left alone until edged first moves it."""
-
-    def __init__(self, point: CommandPoint, own: OwnOffset, mqtt: Connection, monotonic: Callable[[], float]) -> None:
-        super().__init__("offset_k", point, mqtt, monotonic)
-        self._own = own
-
-    async def apply(self, command: Command, urgent: bool) -> None:
-        if command.offset_k is not None:
-            command = replace(command, offset_k=self._own.k + command.offset_k)
-            if not self._own.is_moved:
-                self._own.may_hold(command.offset_k or 0.0)
-        if command.offset_k is not None or self._own.is_moved:
-            await super().apply(command, urgent)
 
 
 def modbus_outputs(

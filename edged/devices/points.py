@@ -75,8 +75,11 @@ class CommandPoint(Pacing):
     values: dict[SgState, str | int] | None = None
     release: str | int | float | None = None
     retain: bool = False
-    # For an offset or a set point that the owner also sets: where it is read back, and the values that it takes.
-    state: Reading | None = None
+    state: Reading | None = None  # Where it is read back.
+    inverts_input: bool = False  # A block turns round the first flag of `state`, which is the installer's setting.
+    works_while: Reading | None = None  # The gateway drops the command unless this has a value.
+    needs: str = ""  # What must be set on the gateway for that.
+    # The values that it takes.
     step: float | None = Field(default=None, gt=0)
     least: float | None = None
     most: float | None = None
@@ -87,6 +90,8 @@ class CommandPoint(Pacing):
             raise ValueError("give either a topic or an entity")
         if self.state and (self.entity or len(self.state.topics) != 1):
             raise ValueError("state is one topic, on which a command's topic is read back; an entity needs none")
+        if (self.inverts_input and not self.state) or (self.works_while and (self.entity or self.works_while.entity)):
+            raise ValueError("inverts_input needs state, and works_while is for topics")
         return self
 
     def is_shared(self, lever: Lever) -> bool:
@@ -100,7 +105,7 @@ class CommandPoint(Pacing):
             raise ValueError("commands.setpoint_c.state: the owner's set point must be read; give its topic and field")
         if lever != "state" and (self.values or (self.release is None and not self.is_shared(lever))):
             raise ValueError(f"commands.{lever}.release: give the payload that hands control back, and no values")
-        numbers = ["number", "input_number", *["climate"] * (lever == "setpoint_c")]
+        numbers = ["number", "input_number", *["climate"] * (lever in ("setpoint_c", "offset_k"))]
         domains = ["switch", "input_boolean", "select", "input_select"] if lever == "state" else numbers
         if self.entity and self.entity.partition(".")[0] not in domains:
             raise ValueError(f"commands.{lever}.entity: {self.entity} cannot take it; use a {' or a '.join(domains)}")

@@ -5,8 +5,10 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from edged.base import HOUR_S
 from edged.control.outlook import Snapshot
 from edged.control.promises import Metered, Sample
+from edged.devices.balance import Balance, battery_takes_up
 from edged.devices.config import Device
 from edged.devices.entities.sensor import EntitySensor
 from edged.devices.fitted import Fitted
@@ -18,6 +20,7 @@ from edged.devices.points import Reading, Signal
 from edged.devices.profile import ReadPoint
 from edged.devices.readings import Readings
 from edged.home_assistant.link import Home
+from edged.home_assistant.reports import LastReported
 from edged.mqtt.connection import Connection
 
 COUNTER: Signal = "heat_pump_kwh"
@@ -26,6 +29,7 @@ POWER_OF = {"heat_pump": "heat_pump_w", "heat_pump_meter": "heat_pump_w", "pv": 
 _USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "tank_c", "backup_w", COUNTER, *FLAGS)
 _ABOVE_RATING = 1.15
 _LEAST_HEATER_W = 100  # Less is its standby draw.
+_LEAST_STAGE_W = 1000  # A heater runs at this, or at a third of its rating.
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,9 @@ class Sensing:
         home: Home,
     ) -> None:
         self._monotonic, self._max_age_s, self._rated_w = monotonic, 1.5 * poll_gap_s, rated_w
-        self.readings = Readings(rated_w)
+        self.readings, self._balance, self._battery_at = Readings(rated_w), Balance(), -math.inf
+        self._home, self._last_reported = home, LastReported(home, monotonic)
+        self.backup_w: float | None = None  # The heater's rating, if it is known.
         self.sensors: dict[Signal, MqttSensor | EntitySensor] = {
             signal: EntitySensor(signal, point, home, self.readings, monotonic, now)
             if point.entity
@@ -109,6 +115,32 @@ class Sensing:
         """Whether `heat_pump_w` is known to leave out the backup heater."""
         return self._compressor_only and not self._has("backup_w")
 
+    @property
+    def hides_heater(self) -> bool:
+        """Whether there may be a heater that no meter would show."""
+        return self.misses_backup and self.backup_w != 0 and (not self._has("grid_w") or self.meters_disagree)
+
+    @property
+    def meters_disagree(self) -> bool:
+        return self._balance.is_wrong(self._monotonic())
+
+    @property
+    def battery_is_in_use(self) -> bool:
+        return self._monotonic() - self._battery_at < HOUR_S
+
+    def _doubt(self, now: Snapshot) -> str | None:
+        """Why the heat pump's power does not show what the site imports for it."""
+        if self._has("battery_w") and battery_takes_up(self.get("battery_w"), self.get("grid_w")):
+            self._battery_at = self._monotonic()
+            return "battery"
+        if self.misses_backup and self.backup_w != 0:
+            is_metered = self._has("grid_w") and self._holds_for_s("grid_w") > 0 and now.household_w is not None
+            if not is_metered or (now.household_w or 0) >= min(_LEAST_STAGE_W, (self.backup_w or math.inf) / 3):
+                return "heater_not_metered"
+        elif not self._compressor_only and (self.get("backup_w") or 0) > 2 * (now.drawn_w or 0) + _LEAST_HEATER_W:
+            return "meters_disagree"
+        return None
+
     def _adds_backup(self, signal: str) -> bool:
         return signal == "heat_pump_w" and self._compressor_only and self._has("backup_w")
 
@@ -128,10 +160,13 @@ class Sensing:
     def snapshot(self, time: int, last_step: Metered = Metered()) -> Snapshot:
         """A site with no inverter has no PV, and one with no meter is taken to have no other load."""
         pv_w = self.get("pv_w") if self._has("pv_w") else 0.0
+        battery_w = self.get("battery_w") if self._has("battery_w") else 0.0
         household_w: float | None = 0.0
         if self._has("grid_w"):
-            grid_w, heat_pump_w = self.get("grid_w"), self.get("heat_pump_w")
-            household_w = None if grid_w is None or heat_pump_w is None else grid_w + (pv_w or 0.0) - heat_pump_w
+            grid_w, heat_pump_w, household_w = self.get("grid_w"), self.get("heat_pump_w"), None
+            if grid_w is not None and heat_pump_w is not None and battery_w is not None:
+                least_pv_w = max(heat_pump_w - grid_w - battery_w, 0) if pv_w is None else pv_w
+                household_w = self._balance.household_w(grid_w, least_pv_w, battery_w, heat_pump_w, self._monotonic())
         return Snapshot(
             time=time,
             room_c=self.get("room_c"),
@@ -139,6 +174,7 @@ class Sensing:
             solar_w_m2=self.get("solar_w_m2"),
             pv_w=pv_w,
             household_w=household_w,
+            battery_w=battery_w,
             heat_pump_w=last_step.heat_pump_w,
             heating_w=last_step.heating_w,
             other_duty=last_step.other_duty,
@@ -159,7 +195,8 @@ class Sensing:
         backup_w *= backup_w >= _LEAST_HEATER_W
         knows_pv = now.pv_w is not None and now.household_w is not None and self._holds_for_s("pv_w", "grid_w") > 0
         spare_pv_w, holds_for_s = now.spare_pv_w if knows_pv else None, self._holds_for_s("heat_pump_w")
-        return Sample(now.drawn_w, spare_pv_w, now.duty, min(backup_w, now.drawn_w), now.reads_duty, holds_for_s)
+        backup_w = min(backup_w, now.drawn_w)
+        return Sample(now.drawn_w, spare_pv_w, now.duty, backup_w, now.reads_duty, holds_for_s, self._doubt(now))
 
     def _holds_for_s(self, *signals: Signal) -> float:
         return min((self.sensors[name].overdue_in_s for name in signals if name in self.sensors), default=math.inf)
@@ -179,6 +216,11 @@ class Sensing:
 
     async def poll(self) -> None:
         """Devices on one link must take turns anyway."""
+        entities = [sensor for sensor in self.sensors.values() if isinstance(sensor, EntitySensor)]
+        if self._home.connected.is_set() and (silent := [one for sensor in entities for one in sensor.silent()]):
+            times = await self._last_reported.of(silent)
+            for sensor in entities:
+                sensor.were_reported(times)
         self.listen()
         if len(self._links) > 1:
             await asyncio.gather(*(self._poll(role) for role in self.units))

@@ -3,47 +3,31 @@
 import asyncio
 import contextlib
 import itertools
-import json
 import time
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import aiohttp
+import msgspec
 import structlog
 
 from edged.base import BackOff, InputError
 from edged.base.tasks import in_background, until_one_ends
 from edged.files import MIB, read_secret
+from edged.files.jsontext import valid_json
 from edged.files.web import Reply, Web, why_unreachable
 from edged.home_assistant.config import HomeAssistant
+from edged.home_assistant.messages import Change, Said, State, Stated, parsed
 
 log = structlog.get_logger()
 
 MOST_BYTES = 16 * MIB  # Of one message. The largest lists every entity.
-_TIMEOUT_S, _HEARTBEAT_S = 10, 20
+_TIMEOUT_S, _HEARTBEAT_S, _RENDERS_WITHIN_S = 10, 20, 3
 _REFUSED_FOR_S = 300  # Home Assistant counts failed logins, and may ban the address.
 
 
 class Refused(InputError):
     pass
-
-
-@dataclass(frozen=True)
-class State:
-    entity: str
-    value: str
-    attributes: dict[str, Any] = field(default_factory=dict)
-    reported: str | None = None  # When its device last said anything.
-
-    @classmethod
-    def of(cls, document: dict[str, Any]) -> "State":
-        reported = document.get("last_reported") or document.get("last_updated")
-        return cls(document["entity_id"], str(document["state"]), dict(document.get("attributes") or {}), reported)
-
-    @property
-    def domain(self) -> str:
-        return self.entity.partition(".")[0]
 
 
 class Home:
@@ -56,8 +40,9 @@ class Home:
         self._states: dict[str, State] = {}
         self._socket: aiohttp.ClientWebSocketResponse | None = None
         self._numbers = itertools.count(1)
-        self._waiting: dict[int, asyncio.Future[dict[str, Any]]] = {}
-        self._changes: list[dict[str, Any]] | None = None  # Those that come while all states are being read.
+        self._waiting: dict[int, asyncio.Future[Said]] = {}
+        self._first_events: dict[int, asyncio.Future[Said]] = {}  # Of a subscription.
+        self._changes: list[Change] | None = None  # Those that come while all states are being read.
         self.about: dict[str, Any] = {}  # Its own configuration.
         self.connected, self.tried = asyncio.Event(), asyncio.Event()
         self.problem: str | None = "not connected yet"
@@ -83,9 +68,12 @@ class Home:
         return state
 
     async def ask(self, kind: str, **fields: Any) -> Any:
+        return parsed(await self._ask(next(self._numbers), kind, fields))
+
+    async def _ask(self, number: int, kind: str, fields: dict[str, Any]) -> msgspec.Raw:
         if (socket := self._socket) is None:
             raise InputError(f"Home Assistant is away: {self.problem}")
-        answer = self._waiting[number := next(self._numbers)] = asyncio.get_running_loop().create_future()
+        answer = self._waiting[number] = asyncio.Future[Said]()
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 await socket.send_json({"id": number, "type": kind, **fields})
@@ -94,9 +82,23 @@ class Home:
             raise InputError(f"Home Assistant did not answer {kind} ({type(error).__name__})") from None
         finally:
             del self._waiting[number]
-        if not said.get("success", said["type"] == "pong"):
-            raise InputError(f"Home Assistant refused {kind}: {str((said.get('error') or {}).get('message'))[:200]}")
-        return said.get("result")
+        if not (said.success or said.type == "pong"):
+            raise InputError(f"Home Assistant refused {kind}: {str((parsed(said.error) or {}).get('message'))[:200]}")
+        return said.result
+
+    async def rendered(self, template: str) -> str:
+        """A template is a subscription, so it is ended after its first result."""
+        first = self._first_events[number := next(self._numbers)] = asyncio.get_running_loop().create_future()
+        try:
+            await self._ask(number, "render_template", {"template": template})
+            said = await asyncio.wait_for(first, _RENDERS_WITHIN_S)
+        except TimeoutError:
+            raise InputError("Home Assistant did not render a template") from None
+        finally:
+            del self._first_events[number]
+        with contextlib.suppress(InputError):
+            await self.ask("unsubscribe_events", subscription=number)
+        return str(parsed(said.event).get("result"))
 
     async def call(self, service: str, entity: str | None = None, respond: bool = False, **data: Any) -> Any:
         """It succeeds even for an entity that does not exist, so read back."""
@@ -105,8 +107,9 @@ class Home:
         result = await self.ask("call_service", domain=domain, service=name, service_data=data, **more)
         return (result or {}).get("response")
 
-    async def all_states(self) -> list[State]:
-        return [State.of(one) for one in await self.ask("get_states")]
+    async def all_states(self, only_watched: bool = False) -> list[State]:
+        every = msgspec.json.decode(await self._ask(next(self._numbers), "get_states", {}), type=list[Stated])
+        return [one.state_read() for one in every if not only_watched or one.entity_id in self._watchers]
 
     async def get(self, path: str, **query: str) -> Reply:
         """From the REST API."""
@@ -130,7 +133,7 @@ class Home:
                     problem = f"it answers HTTP {error.status}; check home_assistant.url"
                 except (aiohttp.ClientError, OSError) as error:
                     problem = why_unreachable(error)
-                except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+                except (ValueError, LookupError, TypeError, AttributeError, RecursionError, msgspec.DecodeError):
                     problem = "it does not answer as Home Assistant does; check home_assistant.url"
                 if time.monotonic() - began > 3 * _TIMEOUT_S:
                     back_off.succeeded()
@@ -166,7 +169,7 @@ class Home:
     async def _catch_up(self) -> None:
         await self.ask("subscribe_events", event_type="state_changed")
         self.about = dict(await self.ask("get_config"))
-        self._states = {state.entity: state for state in await self.all_states() if state.entity in self._watchers}
+        self._states = {state.entity: state for state in await self.all_states(only_watched=True)}
         changes, self._changes, self.problem = self._changes or [], None, None
         for change in changes:
             self._take(change)
@@ -179,23 +182,26 @@ class Home:
         async for message in socket:
             if message.type != aiohttp.WSMsgType.TEXT:
                 break
-            said = json.loads(message.data)
-            if said["type"] in ("result", "pong") and (answer := self._waiting.get(said["id"])) and not answer.done():
-                answer.set_result(said)
-            elif said["type"] == "event" and (change := said["event"]["data"])["entity_id"] in self._watchers:
-                if self._changes is not None:
-                    self._changes.append(change)
-                else:
-                    self._take(change)
-                    self._tell(change["entity_id"])
+            self._hear(msgspec.json.decode(valid_json(message.data), type=Said))
         is_too_large = socket.close_code == aiohttp.WSCloseCode.MESSAGE_TOO_BIG
         raise InputError(f"it sent more than {MOST_BYTES // MIB} MiB at once" if is_too_large else "it hung up")
 
-    def _take(self, change: dict[str, Any]) -> None:
-        if change.get("new_state"):
-            self._states[change["entity_id"]] = State.of(change["new_state"])
+    def _hear(self, said: Said) -> None:
+        if answer := (self._first_events if said.type == "event" else self._waiting).get(said.id):
+            if not answer.done():
+                answer.set_result(said)
+        elif said.type == "event" and (change := said.change()) and change.entity_id in self._watchers:
+            if self._changes is not None:
+                self._changes.append(change)
+            else:
+                self._take(change)
+                self._tell(change.entity_id)
+
+    def _take(self, change: Change) -> None:
+        if change.new_state:
+            self._states[change.entity_id] = change.new_state.state_read()
         else:
-            self._states.pop(change["entity_id"], None)
+            self._states.pop(change.entity_id, None)
 
     def _tell(self, *entities: str) -> None:
         for on_change in (watcher for entity in entities for watcher in self._watchers[entity]):

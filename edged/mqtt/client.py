@@ -52,6 +52,7 @@ class Client(aiomqtt.Client):
         session: dict[str, Any] = {"clean_session": not keeps_session}
         if version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.MaximumPacketSize = MAX_PAYLOAD + _READ_AT_ONCE
             if keeps_session:
                 properties.SessionExpiryInterval = _SESSION_S
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not keeps_session}
@@ -70,7 +71,8 @@ class Client(aiomqtt.Client):
             **session,
         )
         self._is_version_5, self._receive = version_5, self._client._sock_recv
-        self._client._sock_recv = self._receive_bounded  # type: ignore[method-assign]
+        if not version_5:
+            self._client._sock_recv = self._receive_bounded  # type: ignore[method-assign]
 
     async def _wait_for(self, fut: Any, timeout: float | None, **others: Any) -> Any:
         """Some brokers for version 3 take a greeting in 5 for half of one, and wait. aiomqtt leaves the socket open."""
@@ -83,7 +85,7 @@ class Client(aiomqtt.Client):
             raise (NotSpoken("it does not answer") if fut.cancelled() else error) from None
 
     def _receive_bounded(self, bufsize: int) -> bytes:
-        """paho gathers a whole packet, of up to 256 MiB. What is past the limit is dropped as it comes."""
+        """Before MQTT 5 a client cannot name a limit, and paho would gather 256 MiB. The excess is dropped."""
         del self._client._in_packet["packet"][MAX_PAYLOAD + _READ_AT_ONCE :]
         return self._receive(min(bufsize, _READ_AT_ONCE))
 

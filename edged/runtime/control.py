@@ -13,7 +13,7 @@ from edged.control.controller import assemble
 from edged.control.mpc import Decision, Plan
 from edged.control.outlook import GridLimit, Wishes, in_force
 from edged.control.promises import Ledger, Offer
-from edged.control.pump import Command, Obedience
+from edged.control.pump import Command, Idleness, Obedience
 from edged.control.settings import Settings
 from edged.control.state import Inputs, State, Terms
 from edged.control.step import fast_step
@@ -29,6 +29,7 @@ class Control:
         self.wishes = settings.comfort.wishes
         self.limit: GridLimit | None = None  # From the `limit` message.
         self.scheduled: dict[str, tuple[GridLimit, ...]] = {}  # Limits from elsewhere, by their source.
+        self.spares_writes = False
         self.on_change: Callable[[], None] = lambda: None
 
     @property
@@ -61,8 +62,15 @@ class Control:
         return np.asarray(np.minimum(self.state.correction.expected_w(plan.baseline_w, plan.room_c), caps.promised_w))
 
     def terms(self, start: int) -> Terms:
-        caps = self.ledger.caps(start, self.step_s, self.settings.options.plan_steps, self.clock.now())
-        return Terms(caps, self.wishes, self.limits)
+        flat = self.spares_writes and not self.settings.pump.is_blocked
+        caps = self.ledger.caps(start, self.step_s, self.settings.options.plan_steps, self.clock.now(), flat)
+        return Terms(caps, self.wishes, self.limits, self.spares_writes)
+
+    def caps_no_lower_than(self, lowest_w: float) -> None:
+        """The device has said what it takes."""
+        if (pump := self.settings.pump).lowest_cap_w is not None and lowest_w > pump.lowest_cap_w:
+            self.settings = replace(self.settings, pump=replace(pump, lowest_cap_w=lowest_w))
+            self.controller = assemble(self.settings)
 
     def ask(self, wishes: Wishes | None = None, limit: GridLimit | None = None) -> None:
         before = self.wishes, self.limit
@@ -83,9 +91,10 @@ class Control:
         scheduled: Mapping[str, tuple[GridLimit, ...]],
         pump_disobeys: bool,
         wariness: Wariness,
+        idleness: Idleness,
     ) -> None:
         self.wishes, self.limit, self.scheduled = wishes, self.limit or limit, {**scheduled, **self.scheduled}
-        self.state = replace(self.state, watch=self.state.watch.at_least_as_wary(wariness))
+        self.state = replace(self.state, watch=self.state.watch.at_least_as_wary(wariness), idleness=idleness)
         if pump_disobeys:
             self.state = replace(self.state, obedience=Obedience.lacking())
 

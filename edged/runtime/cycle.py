@@ -89,6 +89,8 @@ class Cycle:
 
     async def _step(self, trigger: Trigger, readings: Snapshot, outlook: Outlook | None = None) -> None:
         control, now = self.control, self.control.clock.now()
+        control.caps_no_lower_than(self.equipment.lowest_cap_w)
+        self._set_writes_aside(now)
         terms, meter = control.terms(readings.time), self.recorder.meter
         is_spent, is_reached = self.equipment.budget_spent, not self.equipment.write_fault
         decision = control.step(Inputs(trigger, now, readings, outlook, terms, meter, is_spent, is_reached))
@@ -100,6 +102,11 @@ class Cycle:
         self._publish()
         if trigger != "poll":
             self.after_steering()
+
+    def _set_writes_aside(self, now: float) -> None:
+        settings = self.control.settings
+        to_begin, to_follow = self.control.ledger.writes_needed(now, settings.early_s, settings.pump.is_blocked)
+        self.control.spares_writes = self.equipment.set_aside(to_begin) < to_follow
 
     def _publish(self) -> None:
         stopped = self.health.offers_stopped(problems := list(self.health.problems()))

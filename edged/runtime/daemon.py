@@ -179,9 +179,9 @@ class Daemon:
 
     async def _stop(self) -> None:
         limited = None if self._config.control.watch_only else self.memory.limit_in_force()
-        is_set = await self.equipment.apply(limited[1] if limited else Command(), urgent=True)
+        is_set = await self.equipment.apply(command := limited[1] if limited else Command(), urgent=True)
         if limited:
-            log.warning("heat_pump_left_limited", until=iso(limited[0].until), detail=left_limited(limited[0]))
+            log.warning("stopped_under_a_limit", until=iso(limited[0].until), detail=left_limited(*limited))
         self.desk.close()
         if self._discovery:
             self._discovery.publish()
@@ -189,7 +189,7 @@ class Daemon:
         if self._pulse.cycles:
             self.memory.save(at_once=True, stopping=True)
         self.equipment.close()
-        log.info("stopped", heat_pump_released=is_set and not limited)
+        log.info("stopped", heat_pump_released=is_set and command == Command())
 
 
 async def run(config: Config) -> None:

@@ -75,6 +75,10 @@ class Health:
         yield from (problem for of_a_part in self.also for problem in of_a_part())
         if self.control.settings.options.watch_only and self.control.limits_now():
             yield Problem("limit_not_applied", "The grid operator's limit is not being applied: edged only watches.")
+        elif any(
+            one.max_import_w < (self.control.settings.pump.lowest_cap_w or 0) for one in self.control.limits_now()
+        ):
+            yield Problem("limit_not_sure", "This heat pump cannot be capped as low as the grid operator's limit.")
         yield from _of_the_control(self.control.state, self.planning_fault, self.learning_note, self.room_came_late)
 
     def offers_stopped(self, problems: Iterable[Problem] | None = None) -> str | None:
@@ -84,6 +88,8 @@ class Health:
             return "opted_out"
         if self.equipment.hands_off == "thermostat":
             return "thermostat"
+        if self.equipment.battery_is_in_use:
+            return "battery"
         problems = self.problems() if problems is None else problems
         return next((problem.code for problem in problems if problem.stops_offers), None)
 
@@ -149,7 +155,16 @@ def _of_the_equipment(equipment: Equipment, state: State) -> Iterator[Problem]:
         yield Problem("heat_pump_unreachable", f"The heat pump is not steered: {why}.")
     if state.obedience.is_lacking:
         yield Problem("heat_pump_disobeys", "The heat pump draws more than it is told to. Check its settings.")
-    if equipment.budget_spent:
+    if state.idleness.is_off:
+        detail = "The heat pump has not heated for hours, though it should have. Is it off, or in its summer mode?"
+        yield Problem("heat_pump_idle", detail)
+    if equipment.hides_heater:
+        advice = "Add a meter that covers both, or set backup_power_w = 0 if there is none"
+        yield Problem("heater_not_metered", f"The heat pump's power leaves out its backup heater. {advice}.")
+    if equipment.meters_disagree:
+        advice = "Check that import is above zero, and that all PV and any battery are read"
+        yield Problem("grid_w_implausible", f"The site's meter shows less than the heat pump takes. {advice}.", False)
+    if equipment.budget_spent or not equipment.can_afford_a_promise:
         yield Problem("write_budget", "The heat pump's daily budget of writes is used up.")
     for signal in equipment.signals:
         if why := _trouble(equipment, state, signal):

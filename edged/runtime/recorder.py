@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from edged.control.promises import Commitment, Counter, Metered, StepMeter, baseline_sold_w
+from edged.control.pump import MARGIN_W
 from edged.devices.equipment import Equipment
 from edged.market.desk import Desk
 from edged.runtime.control import Control
@@ -12,6 +13,7 @@ from edged.runtime.storage.store import Store
 from edged.runtime.timing.timekeeping import Timekeeper
 
 _UNTOLD_HEATER_W = 9000
+_COUNTER_AGREES = 1.1
 _MESSAGES_APART_S = 1  # A meter that sends more often is only sampled.
 
 
@@ -47,7 +49,8 @@ class Recorder:
         if not self.timekeeper.is_trusted:
             self.counter = Counter(misses_j=self.counter.misses_j)
         self.add()
-        metered, self.counter = self.meter.result(), self.counter.checked_against(self.meter)
+        metered, doubt = self.meter.result(), self._doubt()
+        self.counter = self.counter.checked_against(self.meter)
         if ended >= 0 and not self.timekeeper.is_behind:
             self.store.add_step(ended, _history_row(control, ended, metered))
         cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
@@ -56,13 +59,20 @@ class Recorder:
             one.span[0] <= start < one.span[1] for one in control.ledger.commitments.values()
         ):
             self.store.save_counter(self.counter)
-        self.desk.update(lambda one: self._judged(one, start, metered, cause), self.timekeeper.believed)
+        self.desk.update(lambda one: self._judged(one, start, metered, cause, doubt), self.timekeeper.believed)
         self.meter = self.meter.following(start, start + step_s)
         if not self.meter.samples:
             self.meter = self.meter.with_sample(control.clock.now(), self.equipment.sample())
         return metered if ended == start - step_s else Metered()
 
-    def _judged(self, commitment: Commitment, now: int, metered: Metered, cause: str) -> Commitment:
+    def _doubt(self) -> str | None:
+        """Why the step that has ended shows no reduction, whatever its power was."""
+        meter, drew_w = self.meter, self.meter.result().heat_pump_w
+        if drew_w is not None and self.counter.least_w(meter.start, meter.end) > _COUNTER_AGREES * drew_w + MARGIN_W:
+            return "meters_disagree"
+        return "heat_pump_idle" if self.control.state.idleness.is_off else meter.doubt()
+
+    def _judged(self, commitment: Commitment, now: int, metered: Metered, cause: str, doubt: str | None) -> Commitment:
         pump, step_s = self.control.settings.pump, commitment.offer.step_s
         could_draw_w = pump.rated_w + (_UNTOLD_HEATER_W if pump.backup_w is None else pump.backup_w)
         if not self.timekeeper.is_trusted or now <= commitment.offer.start:
@@ -72,6 +82,7 @@ class Recorder:
             import_w = metered.import_w  # A step that is not reduced is only shown.
             if cap_w is not None:
                 import_w = self.meter.import_against(cap_w + self.tolerance_w, could_draw_w)
+                commitment = commitment.because_of(doubt) if doubt else commitment
             commitment = commitment.metered(self.meter.start, import_w, self.tolerance_w, cause)
         for start, cap_w in commitment.unmetered_steps(now):
             if (counted_w := self.counter.most_w(start, start + step_s, could_draw_w)) <= cap_w + self.tolerance_w:
@@ -89,10 +100,12 @@ def _history_row(control: Control, time: int, metered: Metered) -> dict[str, flo
         "heat_pump_w": metered.heat_pump_w,
         "heating_w": metered.heating_w,
         "import_w": metered.import_w,
+        "metered_share": metered.share,
         "baseline_w": caps.baseline_w[0] if caps.baseline_w[0] >= 0 else plan and plan.baseline_w[0],
         "cap_w": caps.promised_w[0],
         "pv_w": began.pv_w,
         "household_w": began.household_w,
+        "battery_w": began.battery_w,
         "outdoor_sensed_c": began.outdoor_c,
         "solar_sensed_w_m2": began.solar_w_m2,
         "tank_c": began.tank_c,
@@ -108,7 +121,7 @@ def _history_row(control: Control, time: int, metered: Metered) -> dict[str, flo
         is_limited = any(limit.start < time + control.step_s and time < limit.until for limit in control.limits)
         row |= {"baseline_w": published[0], "planned_w": None if is_limited else published[1]}
     if outlook:
-        row["price_per_kwh"] = outlook.price_per_kwh[0]
+        row |= {"price_per_kwh": outlook.price_per_kwh[0], "export_per_kwh": outlook.export_per_kwh[0]}
         if outlook.weather_guessed[0] < 1:
             row |= {"forecast_outdoor_c": outlook.outdoor_c[0], "forecast_solar_w_m2": outlook.solar_w_m2[0]}
         row["forecast_pv_w"] = outlook.pv_w[0] if outlook.pv_guessed[0] < 1 else None

@@ -82,8 +82,13 @@ class _Reach(BaseModel):
         return self
 
 
-def left_limited(limit: GridLimit) -> str:
-    until = iso(limit.until) if limit.whole_site else "its relay opens"
+def left_limited(limit: GridLimit, command: Command) -> str:
+    until = iso(limit.until) if limit.has_known_end else "its relay opens"
+    if command == Command():
+        return (
+            f"The heat pump is on its own control, and may pass the {limit.max_import_w:g} W that the grid operator "
+            f"allows until {until}. Keeping that with nothing to lift it could freeze the house. Start edged again."
+        )
     return (
         f"The heat pump is left limited: the grid operator allows {limit.max_import_w:g} W until {until}. "
         "It stays so even after that, until edged runs again or you run `edged release`. "
@@ -109,7 +114,7 @@ async def _by_commands(
         if any(point.entity for point in points):
             await stack.enter_async_context(connected_to(home))
         setting, until = equipment.setting, time.monotonic() + _READS_BACK_WITHIN_S
-        while setting and setting.own.is_moved and not setting.dial and time.monotonic() < until:
+        while setting and setting.own.was_ever_moved and not setting.dial and time.monotonic() < until:
             await asyncio.sleep(0.1)  # The owner may have changed it since.
             setting.look()
         return await equipment.apply(command, urgent=True) and (not is_on_mqtt or await mqtt.flush())
@@ -141,6 +146,6 @@ async def release_heat_pump(
             if commands:
                 released = await _by_commands(equipment, command, list(commands.values()), mqtt, home)
         if released:
-            return left_limited(limited[0]) if limited else "The heat pump is on its own control."
+            return left_limited(*limited) if limited else "The heat pump is on its own control."
     why = equipment.write_fault or next(iter(mqtt.refused.values()), "the broker went away")
-    raise InputError(f"the heat pump was not {'limited' if limited else 'released'}: {why}")
+    raise InputError(f"the heat pump was not {'released' if command == Command() else 'limited'}: {why}")

@@ -46,6 +46,7 @@ def equipment_for(
         not config.control.watch_only, clock.now, home, pump.is_blocked and pump.modulates,
     )  # fmt: skip
     equipment.band_c = config.comfort.low_c, config.comfort.high_c
+    equipment.backup_w = pump.backup_w
     return equipment
 
 

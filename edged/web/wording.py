@@ -16,6 +16,7 @@ PARTS = {
     "heat_pump_kwh": "Heat pump energy counter",
     "pv_w": "PV power",
     "grid_w": "Site power",
+    "battery_w": "Battery power",
     "hot_water": "Hot-water signal",
     "tank_c": "Tank sensor",
     "backup_w": "Backup heater power",
@@ -60,6 +61,7 @@ _NO_OFFER = {
     "device_cannot_be_capped": "this heat pump cannot be capped, or not without calling its backup heater",
     "watch_only": "edged only watches",
     "thermostat": "you have set the thermostat yourself",
+    "battery": "the battery would take up any reduction, so the site would not import less",
     "opted_out": "you have opted out",
     "learning": "the building is still being learnt",
     "expired": "the last offer has run out; a new one is made every two hours",
@@ -128,6 +130,8 @@ def tiles(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
 
 
 def _saving(facts: dict[str, Any]) -> tuple[str, str, str]:
+    if facts.get("saving_unknown"):
+        return "Saved", "not known", facts["saving_unknown"]
     if not (saving := facts["saving"]):
         return "Saved", "not yet", "edged only watches" if facts["watch_only"] else "it needs a model and two days"
     amount, span = saving["month"], "{low_percent:.0f} to {high_percent:.0f}%".format(**saving).replace("-0 ", "0 ")
@@ -138,12 +142,14 @@ def _saving(facts: dict[str, Any]) -> tuple[str, str, str]:
 
 
 def month(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
-    """As `tiles`. A daemon of an earlier release gives none."""
-    if "cost" not in facts:
-        return []
+    """As `tiles`."""
     cost, figures = facts["cost"], facts["month"]
     rows = [
-        ("Cost today", money(cost["today"], cost["currency"]), "the heat pump's grid power"),
+        (
+            "Cost today",
+            money(cost["today"], cost["currency"]),
+            "the heat pump's, with own PV at its export price",
+        ),
         ("Cost this month", money(cost["month"], cost["currency"]), f"since {local(cost['since'], facts, '%-d %B')}"),
         _saving(facts),
     ]

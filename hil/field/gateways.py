@@ -4,6 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from edged.base import DAY_S
@@ -52,6 +53,7 @@ class HeishaMon(Gateway):
 
     listens_to, is_retained = ("panasonic_heat_pump/commands/+",), True
     is_k_series = False
+    emulates_board = True  # Otherwise it drops the board's commands, and has no topics under `optional`.
 
     def messages(self, reading: Reading, draw: Draw) -> dict[str, Any]:
         for_tank = _duty(draw) == "hot_water"
@@ -67,6 +69,7 @@ class HeishaMon(Gateway):
             "main/Defrosting_State": int(_duty(draw) == "defrost"),
             "main/Z1_Heat_Request_Temp": round(self.shift_k),
         }
+        values |= {"optional/Alarm_State": 0} if self.emulates_board else {}
         for name, power_w in powers.items():
             values[f"main/{name}_Power_Consumption"] = -200 if self.is_k_series else 200 * round(power_w / 200)
             if self.is_k_series:
@@ -77,19 +80,29 @@ class HeishaMon(Gateway):
         states: dict[int, SgState] = {1: "boost", 2: "block", 3: "boost"}
         if topic.endswith("/SetZ1HeatRequestTemperature"):
             self.shift_k = min(max(int(text), -5), 5)
-        elif topic.endswith("/SetSmartGridMode"):
+        elif topic.endswith("/SetSmartGridMode") and self.emulates_board:
             self.state = states.get(int(text))
 
 
 class EmsEsp(Gateway):
     listens_to = ("ems-esp/boiler/+", "ems-esp/thermostat/hc1/+")
     heater_w = 6000.0
+    words: ClassVar = {"off": "off", "heating": "heating", "hot_water": "hot water", "defrost": "defrost"}
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.is_closed = self.is_inverted = False  # Input 1: the utility's contact, and the installer's setting.
+
+    @property
+    def command(self) -> Command:
+        return replace(super().command, state="block" if self.is_closed != self.is_inverted else None)
 
     def messages(self, reading: Reading, draw: Draw) -> dict[str, Any]:
         boiler = {
             "hpcurrpower": round(draw.power_w - draw.backup_w),
             "auxheaterlevel": round(100 * draw.backup_w / self.heater_w),
-            "hpactivity": _duty(draw).replace("_", " "),
+            "hpactivity": self.words[_duty(draw)],
+            "hpin1opt": f"{self.is_inverted:d}10000000000000",
             "outdoortemp": round(reading.outdoor_c, 1),
             "curflowtemp": round(reading.water_c + 5, 1),
             "rettemp": round(reading.water_c, 1),
@@ -101,8 +114,8 @@ class EmsEsp(Gateway):
     def _set(self, topic: str, text: str) -> None:
         if topic.endswith("/hc1/seltemp"):
             self.setpoint_c = min(max(round(2 * float(text)) / 2, 0), 30)
-        elif topic.endswith("/hpin1opt"):
-            self.state = "block" if text[0] == "1" else None
+        elif topic.endswith("/hpin1opt") and text[0] in "01":
+            self.is_inverted = text[0] == "1"
 
 
 class Ebusd(Gateway):
@@ -155,7 +168,8 @@ class EspAltherma(Gateway):
             "3way valve(On:DHW_Off:Space)": "ON" if _duty(draw) == "hot_water" else "OFF",
             "Defrost Operation": "ON" if _duty(draw) == "defrost" else "OFF",
         }
-        return {"espaltherma/LWT": "Online", "espaltherma/ATTR": values}
+        relays = {"block": 1, "boost": 2}.get(self.state or "", 0)  # A restart opens both.
+        return {"espaltherma/LWT": "Online", "espaltherma/ATTR": values, "espaltherma/sg/state": relays}
 
     def _set(self, topic: str, text: str) -> None:
         states: dict[str, SgState] = {"1": "block", "2": "boost", "3": "boost"}

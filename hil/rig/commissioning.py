@@ -121,6 +121,8 @@ def _site_config(
         _for_a_home(config, trial, plant, max_age_s)
     elif trial.pump == "generic":  # It makes no hot water.
         config["hot_water"] = {"longest_wait_s": 21600}
+    if not isinstance(plant, Home) and trial.pump.startswith(("stiebel", "ems_esp")):
+        config["heat_pump"]["backup_power_w"] = 0  # Their power leaves a heater out, so edged must know of none.
     if trial.steering:
         config["heat_pump"]["steering"] = trial.steering
     if trial.meter:

@@ -85,6 +85,55 @@ async def test_ems_esps_heater_is_added_once_its_rating_is_known(tmp_path):
             assert (it.equipment.get("heat_pump_w"), it.equipment.misses_backup) == expected
 
 
+@pytest.mark.parametrize("is_inverted", [False, True])
+async def test_ems_esps_block_keeps_the_installers_setting_and_the_utilitys_block(tmp_path, is_inverted):
+    async def blocked_after(command):
+        for _ in range(4):
+            await it.exchange(Draw(0 if it.gateway.command.state else 1200))
+            await it.equipment.apply(command, urgent=True)
+            await asyncio.sleep(0)
+            states.append(it.gateway.command.state)
+        return bool(states[-1])
+
+    async with behind(tmp_path, "ems_esp", blocks=True) as it:
+        it.gateway.is_inverted = it.gateway.is_closed = is_inverted
+        states = []
+        assert [await blocked_after(Command(state=state)) for state in (None, "block", None)] == [False, True, False]
+        it.gateway.is_closed, states = not is_inverted, []
+        assert await blocked_after(Command(state="block")) and all(states)
+        it.gateway.is_closed = is_inverted
+        assert await blocked_after(Command(state="block"))
+        it.gateway.is_closed = not is_inverted  # The utility begins while edged blocks.
+        assert await blocked_after(Command(state="block")) and it.gateway.is_inverted == is_inverted
+
+
+@pytest.mark.parametrize("words", [("verwarmen", "warm water"), ("ogrzewanie", "c.w.u."), (1, 3)])
+async def test_ems_esps_hot_water_is_known_in_its_other_languages(tmp_path, words):
+    async with behind(tmp_path, "ems_esp") as it:
+        it.gateway.words = dict(zip(("heating", "hot_water"), words, strict=True))
+        for duty, flag in (("heating", 0), ("hot_water", 1)):
+            await it.exchange(Draw(1200, duty=duty))
+            assert it.equipment.get("hot_water") == flag
+
+
+@pytest.mark.parametrize("emulates", [False, True])
+async def test_heishamons_block_counts_only_while_it_emulates_the_board(tmp_path, emulates):
+    async with behind(tmp_path, "heishamon", blocks=True) as it:
+        it.gateway.emulates_board = emulates
+        await it.exchange()
+        assert ("emulation" in str(it.equipment.lever_problems())) != emulates
+
+
+async def test_a_block_that_espaltherma_loses_in_a_restart_is_sent_again(tmp_path):
+    async with behind(tmp_path, "espaltherma") as it:
+        for restarts in (False, False, True):
+            it.gateway.state = None if restarts else it.gateway.state
+            await it.exchange()
+            await it.equipment.apply(Command(state="block"))
+            await asyncio.sleep(0)
+            assert it.gateway.state == "block"
+
+
 @pytest.mark.parametrize("payload", ["19.5", "19.5;ok", {"temp": {"value": 19.5}}, {"temp": 19.5, "sensor": "ok"}])
 async def test_ebusd_is_read_in_each_of_its_forms_under_other_names(tmp_path, payload):
     async with behind(tmp_path, "ebusd", topic="bus/", names={"controller": "ctlv2"}) as it:

@@ -121,10 +121,18 @@ def test_a_power_that_looks_like_kw_for_hours_is_doubted(keys, problem):
     assert equipment.problem("heat_pump_w") == problem
 
 
-def test_zero_is_a_value_and_the_rest_are_caught():
+def test_a_room_that_says_zero_or_something_odd_as_it_restarts_shuts_out_no_later_reading():
+    readings, believed = Readings(5000), []
+    for time, value in [(0, 0.0), (60, 20.8), (2500, 0.0), (2560, 20.8), (9000, 5.0), (9060, 20.8), (9300, 20.8)]:
+        readings.put("room_c", value, time, 600), readings.put("outdoor_c", 0.0, time, 600)
+        believed.append(readings.get("room_c", time))
+    assert believed == [None, 20.8, None, 20.8, 5.0, None, 20.8] and readings.get("outdoor_c", 9300) == 0
+
+
+def test_readings_that_cannot_be_right_are_caught():
     readings = Readings(5000)
     for time, value, problem in [
-        (0, 0.0, None),
+        (0, 20.0, None),
         (1, float("nan"), "unavailable"),
         (2, 85.0, "implausible"),
         (3, 12.0, "implausible"),  # Too sudden.

@@ -32,7 +32,8 @@ async def daikin(folder, own_k, **sections):
         def start(**keys):
             pump = {"profile": "daikin", "steering": "cap", "port": port} | keys
             config = load_config(site_file(folder, heat_pump=pump, **sections))
-            it.equipment = equipment_for(config, Connection(Broker(), "t"), SteppedClock())
+            it.clock = SteppedClock()
+            it.equipment = equipment_for(config, Connection(Broker(), "t"), it.clock)
             stack.callback(it.equipment.close)
 
         async def moved(by_k):
@@ -74,6 +75,18 @@ async def test_the_owners_change_is_the_new_offset(tmp_path, when):
             assert await it.released_from_outside() == own_k
             it.start()
         assert [await it.moved(by_k) for by_k in (2, None)] == [own_k + 2, own_k]
+
+
+async def test_an_offset_and_a_cap_that_come_back_after_the_release_are_released_again(tmp_path):
+    async with daikin(tmp_path, 3) as it:
+        assert await it.equipment.apply(Command(offset_k=-6, cap_w=4500), urgent=True)
+        stored = dict(it.pump.holding)
+        await it.moved(None)
+        released = dict(it.pump.holding)
+        it.pump.holding.update(stored)
+        it.clock.elapsed_s += 300
+        await it.moved(None)
+        assert it.pump.holding == released != stored
 
 
 async def test_a_value_that_the_pump_trims_is_not_taken_for_the_owners(tmp_path):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from edged.base import DAY_S, HOUR_S, Array, Mask, energy_kwh, hour_of_day
 from edged.control.building import GAIN, HEATER_WORTH, SOLAR, Efficiency, History, ThermalModel
+from edged.control.learning.bill import Bill
 
 _SAME_HEAT_IN_S = 3 * DAY_S  # A heavy house can carry heat from one day to the next.
 _LEAST_S, _LEAST_COVERAGE = 2 * DAY_S, 0.7
@@ -32,13 +33,6 @@ class Saving:
     estimate: float
     low: float
     high: float
-
-
-def cost_of(history: History) -> float:
-    """Of the grid import that was metered."""
-    return float(np.nansum(history.column("import_w") * history.column("price_per_kwh"))) * energy_kwh(
-        [1], history.step_s
-    )
 
 
 def _lagging(values: Array, lag_s: float, step_s: int) -> Array:
@@ -102,10 +96,9 @@ def _own_heat(history: History, model: ThermalModel, given_w: Array, parts: list
         yield heat_w
 
 
-def _costs_alone(history: History, model: ThermalModel, counted: Mask, efficiency: Efficiency) -> list[float]:
-    """For each way that it might have run, in watts times the price."""
-    power_w, price, step_s = history.column("heat_pump_w"), history.column("price_per_kwh"), history.step_s
-    spare_w = np.nan_to_num(np.maximum(history.column("pv_w") - history.column("household_w"), 0))
+def _alone(history: History, model: ThermalModel, counted: Mask, efficiency: Efficiency, bill: Bill) -> Iterator[Array]:
+    """For each way that it might have run: its power, and the part of that which PV did not cover."""
+    power_w, step_s = history.column("heat_pump_w"), history.step_s
     tank_w, parts = np.nan_to_num(history.column("hot_water_w")), _stretches(counted, _SAME_HEAT_IN_S // step_s)
     # The heater and defrosting stay as they were: nothing says when they would have come instead.
     rooms_w = history.column("heating_w")
@@ -113,33 +106,33 @@ def _costs_alone(history: History, model: ThermalModel, counted: Mask, efficienc
     fixed_w = power_w - tank_w - rooms_w + heater_w
     heat_w, cop = efficiency.heat_w(rooms_w - heater_w, history.outdoor_c), efficiency.relative_cop(history.outdoor_c)
     hours = hour_of_day(history.times, model.timezone)
-    evenly, by_taps = np.ones(len(price)), np.where(np.isin(hours, _TAPS_AT), 1.0, 0.13)
+    evenly, by_taps = np.ones(len(power_w)), np.where(np.isin(hours, _TAPS_AT), 1.0, 0.13)
     # A pump runs well above its mean power, so PV covers less of it than of a steady draw.
     running_w = (
         float(np.median(power_w[counted & (power_w > 0.1 * power_w[counted].max())])) if power_w[counted].any() else 1.0
     )
 
-    costs = []
     in_bursts_w = efficiency.heat_w(running_w, history.outdoor_c)  # At a worse COP than a steady trickle.
     for rooms, taps, least_w in product(_own_heat(history, model, heat_w, parts), (evenly, by_taps), (1, in_bursts_w)):
         while_on_w = np.maximum(rooms, least_w)
         alone_w = fixed_w + efficiency.power_w(while_on_w, history.outdoor_c) * rooms / while_on_w
         for part in parts:
             alone_w[part] += taps[part] / taps[part].sum() * (tank_w * cop)[part].sum() / cop[part]
-        import_w = alone_w * np.maximum(1 - spare_w / np.maximum(alone_w, running_w), 0)
-        costs.append(float((import_w * price)[counted].sum()))
-    return costs
+        import_w = alone_w * np.maximum(1 - bill.spare_w / np.maximum(alone_w, running_w), 0)
+        yield np.where(counted, [alone_w, import_w], bill.metered_w)
 
 
-def saving_in(history: History, model: ThermalModel) -> Saving | None:
+def saving_in(history: History, model: ThermalModel, bill: Bill) -> Saving | None:
     """None while the record is too short or too broken."""
-    paid = history.column("import_w") * history.column("price_per_kwh")
-    known = np.isfinite(paid + history.column("heat_pump_w") + history.outdoor_c + history.room_c + history.heating_w)
+    paid = bill.by_step(*bill.metered_w)
+    known = np.isfinite(paid + history.outdoor_c + history.room_c + history.heating_w)
     if known.sum() * history.step_s < _LEAST_S or known.mean() < _LEAST_COVERAGE:
         return None
     changed, efficiencies = known & _changed(history), (model.efficiency, *model.efficiency.doubted())
-    costs = np.array([_costs_alone(history, model, changed, one) if changed.any() else [0.0] for one in efficiencies])
-    costs += paid[known & ~changed].sum()
+    ways = [
+        [*_alone(history, model, changed, one, bill)] if changed.any() else [bill.metered_w] for one in efficiencies
+    ]
+    costs = bill.by_step(*np.moveaxis(np.array(ways), -2, 0))[..., known].sum(axis=-1)
     if costs.min() <= 0:
         return None
     savings, doubt = 1 - paid[known].sum() / costs, _DOUBT * abs(float(paid[changed].sum() / costs[0].mean()))

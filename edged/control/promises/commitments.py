@@ -22,6 +22,8 @@ LIFE: dict[tuple[Stage, Event], Stage] = {
     ("running", "exceeded"): "breached",
     ("running", "unmetered"): "unverified",
 }
+# With any of these, a power under the cap does not show that the site imported less.
+_DOUBTS = {"battery", "heater_not_metered", "meters_disagree", "heat_pump_idle"}
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,13 @@ class Commitment:
         """Infinite in a step that it does not reduce."""
         reduction_w = np.array(self.reduction_w)
         return np.where(reduction_w > 0, np.maximum(self.offer.baseline_w - reduction_w, 0), np.inf)
+
+    @cached_property
+    def flat_cap_w(self) -> Array:
+        """Its lowest cap, from its first reduced step to its last. That takes one write."""
+        reduced = np.isfinite(self.cap_w)
+        between = np.logical_or.accumulate(reduced) & np.logical_or.accumulate(reduced[::-1])[::-1]
+        return np.where(between, self.cap_w.min(), np.inf)
 
     @cached_property
     def span(self) -> tuple[int, int]:
@@ -94,7 +103,7 @@ class Commitment:
             return current._on("unmetered")
         if (over_w > tolerance_w).any():
             return current._on("exceeded")
-        return current._on("unmetered" if np.isnan(over_w).any() else "kept")
+        return current._on("unmetered" if np.isnan(over_w).any() or _DOUBTS & set(self.causes) else "kept")
 
     def reduced_to(self, reduction_w: tuple[float, ...]) -> "Commitment":
         return replace(self, reduction_w=tuple(map(min, self.reduction_w, reduction_w)))

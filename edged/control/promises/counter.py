@@ -40,6 +40,13 @@ class Counter:
         miss_j = abs((last_kwh - first_kwh) * _J_PER_KWH - mean_w * (last - first))
         return replace(self, misses_j=(*self.misses_j, miss_j)[-_CHECKS_KEPT:])
 
+    def least_w(self, start: float, end: float) -> float:
+        """The least that the mean power can have been, by what was counted within that time."""
+        inside = [kwh for time, kwh in self.marks if start <= time <= end]
+        if len(self.misses_j) < _LEAST_CHECKS or not inside:
+            return 0.0
+        return ((inside[-1] - inside[0]) * _J_PER_KWH - max(self.misses_j)) / (end - start)
+
     def most_w(self, start: float, end: float, could_draw_w: float) -> float:
         """The most that the mean power can have been: as if all that was counted around that time fell into it."""
         if len(self.misses_j) < _LEAST_CHECKS:

@@ -116,16 +116,31 @@ class Ledger:
                 del self.commitments[after.request_id]
         return ended
 
-    def caps(self, start: int, step_s: int, steps: int, now: float) -> Caps:
+    def writes_needed(self, now: float, notice_s: float, whole_steps: bool) -> tuple[int, int]:
+        """For the promises that have not begun, at the least; and beyond that to follow every step of them all.
+
+        A cap can be held through a pause. A block, which comes in `whole_steps`, cannot.
+        """
+        begins, steps = set[int](), set[int]()
+        for one in self.commitments.values():
+            times = one.offer.start + one.offer.step_s * np.flatnonzero(one.reduction_w)
+            firsts = times[np.diff(times, prepend=0) > one.offer.step_s] if whole_steps else times[:1]
+            begins.update(firsts[firsts > now + notice_s].tolist())
+            steps.update(times[times + one.offer.step_s > now].tolist())
+        return 2 * len(begins), 2 * len(steps)
+
+    def caps(self, start: int, step_s: int, steps: int, now: float, flat: bool = False) -> Caps:
         """The last answer is kept, since it is asked for at every poll."""
         offers = [(offer, offer.steps_begun(now)) for offer in self.standing(now)]
-        asked = (start, step_s, steps, list(self.commitments.values()), offers)
+        asked = (start, step_s, steps, list(self.commitments.values()), offers, flat)
         if self._last is None or self._last[0] != asked:
             self._last = asked, _caps(*asked)
         return self._last[1]
 
 
-def _caps(start: int, step_s: int, steps: int, commitments: list[Commitment], offers: list[tuple[Offer, int]]) -> Caps:
+def _caps(
+    start: int, step_s: int, steps: int, commitments: list[Commitment], offers: list[tuple[Offer, int]], flat: bool
+) -> Caps:
     promised_w, offered_w, rebound_w, baseline_w = np.full((4, steps), np.inf)
 
     def lower(target: Array, offer: Offer, values: Sequence[float] | Array) -> None:
@@ -140,7 +155,7 @@ def _caps(start: int, step_s: int, steps: int, commitments: list[Commitment], of
             target[inside] = np.minimum(target[inside], np.asarray(values)[at[inside]])
 
     for commitment in commitments:
-        lower(promised_w, commitment.offer, commitment.cap_w)
+        lower(promised_w, commitment.offer, commitment.flat_cap_w if flat else commitment.cap_w)
         lower(rebound_w, commitment.offer, commitment.rebound_cap_w)
         lower(baseline_w, commitment.offer, commitment.offer.baseline_w)
     for offer, begun in offers:

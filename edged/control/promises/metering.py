@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 _LEAST_COVERAGE = 0.8  # For the record, and for control. A verdict allows for every second.
+_DOUBTED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Sample:
     backup_w: float = 0.0  # The backup heater's part of `heat_pump_w`.
     reads_duty: bool = True
     holds_for_s: float = math.inf  # Until its meter's next reading is overdue.
+    doubt: str | None = None  # Why it cannot show that a promise was kept.
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Metered:
     other_duty: str | None = None
     backup_w: float | None = None
     hot_water_w: float | None = None
+    share: float | None = None  # Of the step, with a reading that was not overdue and left out no heater.
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,13 @@ class StepMeter:
                 end = min(end, self.end, time + min(self.holds_for_s, sample.holds_for_s if is_strict else math.inf))
                 spans.append((end - max(time, self.start), sample))
         return [(seconds, sample) for seconds, sample in spans if seconds > 0]
+
+    def doubt(self) -> str | None:
+        """One of a few seconds is only two meters that were read at different moments."""
+        doubted = [(seconds, sample.doubt) for seconds, sample in self.spans() if sample.doubt]
+        return (
+            doubted[0][1] if sum(seconds for seconds, _ in doubted) > _DOUBTED_SHARE * (self.end - self.start) else None
+        )
 
     def allowance_w(self, cap_w: float, now: float) -> float:
         """The import that is left for the rest of the step, if its mean is to stay under the cap."""
@@ -80,7 +90,9 @@ class StepMeter:
             return sum(seconds * value(sample) for seconds, sample in spans) / total_s
 
         hot_water_w = mean(lambda sample: sample.heat_pump_w * (sample.other_duty == "hot_water"))
+        sure_s = sum(seconds for seconds, one in self.spans(is_strict=True) if one.doubt != "heater_not_metered")
         return Metered(
+            share=sure_s / (self.end - self.start),
             heat_pump_w=mean(lambda sample: sample.heat_pump_w),
             heating_w=mean(lambda sample: sample.heat_pump_w * (not sample.other_duty)),
             import_w=mean(_import_w),

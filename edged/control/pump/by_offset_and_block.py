@@ -25,10 +25,12 @@ class OffsetAndBlockPump(OffsetPump):
         if run.stopped and run.held_steps >= self.longest_block_steps:
             return False
         has_to_run = run.must_run and not run.stopped and self._must_stay(run) and demand.steps_to_cap > 1
-        return demand.limit_w < max(self.rated_w, demand.peak_w) and not has_to_run
+        return self._would_pass(run, demand) and not has_to_run
 
     def _with_block(self, run: Run, wanted_w: float | None, demand: Demand) -> tuple[Command, Run]:
         blocks = self._blocks(run, demand)
+        if not blocks and demand.limit_w < self.rated_w:  # A push could take it past the limit.
+            wanted_w = None
         demand = replace(demand, limit_w=0.0 if blocks else math.inf, guard_w=math.inf)
         command, after = super()._left(run, demand) if wanted_w is None else super()._steered(run, wanted_w, demand)
         must_run = run.held_steps >= self.longest_block_steps if run.stopped else run.must_run

@@ -33,9 +33,11 @@ class SwitchedPump(Pump):
     def _state(self, run: Run, wanted_w: float, demand: Demand) -> SgState:
         if run.stopped and run.held_steps >= self.longest_block_steps:
             return "normal"
-        if self.lowest_cap_w is not None and demand.limit_w < max(self.rated_w, demand.peak_w):
+        if self.lowest_cap_w is not None and self._would_pass(run, demand):
             has_to_run = run.must_run and not run.stopped and self._must_stay(run) and demand.steps_to_cap > 1
             return "normal" if has_to_run else "block"
+        if demand.limit_w < max(self.rated_w, demand.peak_w):
+            return "normal"
         blocks = demand.switch == "block"
         # A promised block must find the pump free, so that it is neither too long nor too early.
         if demand.steps_to_cap <= self.min_run_steps + (0 if run.stopped else self.min_rest_steps):

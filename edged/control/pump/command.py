@@ -41,6 +41,8 @@ class Demand:
     steps_to_cap: float = math.inf
     switch: SgState | None = None  # For a switched pump, promises aside. None: by `wanted_w`.
     drawn_w: float = 0.0  # Right now.
+    is_metered: bool = True
+    blocked_at_w: float = 0.0  # What it drew when the block that holds began.
     peak_w: float = 0.0  # The most that it has drawn lately, which shows a heater that nobody has told of.
     nudge: float = 0.0  # A probe with no model: a step up or down, for a pump whose own control can find the power.
     shift: float = 0.0  # How much more heat than its own the plan gives soon, as a share of the compressor's.

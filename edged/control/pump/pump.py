@@ -14,6 +14,7 @@ from edged.control.pump.offset import Offset
 Steering = Literal["power", "cap", "switch"]
 _LONG_AGO = 10**6
 _BLOCK_AT_HALF_LOAD_S = 1500
+_STILL_HEATS_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Run:
     full_w: float = math.inf  # The compressor's power, which the offset's loop takes its shares of.
     guard_steps: int = 0  # For how much longer the backup heater is kept out.
     stopped: bool = False
+    blocked_at_w: float = 0.0  # What it drew when a limit stopped it.
     must_run: bool = False  # Its last block was as long as it accepts.
     boosted_steps: int = 0
     usual_w: float = math.inf  # What it draws on its own curve.
@@ -111,11 +113,26 @@ class Pump(ABC):
         command, after = self._left(run, demand) if wanted_w is None else self._steered(run, wanted_w, demand)
         held = run.held_steps + 1 if after.stopped == run.stopped else 1
         command = replace(command, tank_offset_k=demand.tank_offset_k) if demand.tank_offset_k else command
-        return command, replace(after, held_steps=held, wanted_w=wanted_w)
+        blocked_at_w = (demand.blocked_at_w or demand.drawn_w) * after.stopped
+        return command, replace(after, held_steps=held, wanted_w=wanted_w, blocked_at_w=blocked_at_w)
 
     def left_under(self, limit_w: float, usual_w: float) -> Command:
         """What keeps a limit while nobody steers."""
-        return self._left(Run(usual_w=usual_w), Demand(None, limit_w, peak_w=self.rated_w + (self.backup_w or 0)))[0]
+        demand = Demand(None, limit_w, is_metered=False, peak_w=self.rated_w + (self.backup_w or 0))
+        return self._left(Run(usual_w=usual_w), demand)[0]
+
+    def may_stay(self, command: Command) -> Command:
+        """The part of a command that may be left with nobody to lift it: a cap that still heats the house."""
+        least_w = max(self.min_power_w, _STILL_HEATS_SHARE * self.rated_w)
+        power_w, cap_w = (w if w is not None and w >= least_w else None for w in (command.power_w, command.cap_w))
+        return Command(power_w=power_w, cap_w=cap_w)
+
+    def _would_pass(self, run: Run, demand: Demand) -> bool:
+        """Whether only a block keeps the limit. A promise is made sure of. Under any other, it runs while it fits."""
+        if demand.steps_to_cap <= 1 or not demand.is_metered:
+            return demand.limit_w < max(self.rated_w, demand.peak_w)
+        usual_w = run.usual_w if math.isfinite(run.usual_w) else 0.0
+        return demand.limit_w <= max(demand.drawn_w, demand.blocked_at_w, usual_w, self.min_power_w)
 
     def after_step(self, run: Run, heating_w: float | None) -> Run:
         """Close the step that has ended. `heating_w` is None if the pump had other work, or was not read."""

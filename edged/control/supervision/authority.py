@@ -78,7 +78,8 @@ def _guard_w(scene: Scene, watch: Watch, demand: Demand, why_not: Because | None
     is_cool = room_c < min(scene.band[0] + HEATER_FREE_K, scene.band[1] - 0.2)
     if is_cool or (why_not and (watch.effort.at_limit_s or why_not == "at_its_limit")):
         return wide_guard_w(scene, watch.rescue)
-    rebound_w = math.inf if duty else max(scene.caps.rebound_w[0] + scene.began.spare_pv_w, scene.starting_w)
+    least_w = max(scene.starting_w, demand.needed_w)  # It yields to what a later promise counts on.
+    rebound_w = math.inf if duty else max(scene.caps.rebound_w[0] + scene.began.spare_pv_w, least_w)
     enough_w = max(_GUARD_OVER_WANTED * (demand.wanted_w or 0), scene.charge_w)
     is_gentle = not demand.nudge and enough_w <= _GENTLE_GUARD_SHARE * scene.compressor_w
     guard_w = min((_GENTLE_GUARD_SHARE if is_gentle else 1) * scene.compressor_w, float(rebound_w))

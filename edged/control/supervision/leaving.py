@@ -28,7 +28,7 @@ def why_leave(scene: Scene, watch: Watch, decision: Decision, demand: Demand) ->
         return "hot_water"
     needs_more = demand.needed_w > max(scene.run.heating_w, scene.off_w)
     must_preheat = needs_more and math.isfinite(demand.steps_to_cap)
-    if (plan and plan.at_limit) or (watch.effort.at_limit_s and not must_preheat):
+    if ((plan and plan.at_limit) or watch.effort.at_limit_s) and not must_preheat:
         return "at_its_limit"
     if plan is None or scene.began.room_c is None or needs_more:
         return None

@@ -1,14 +1,18 @@
 """A reading from one entity, or from the sum of several."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime
 
 from edged.base import InputError, conversion
 from edged.devices.mqtt.payloads import FLAGS, converted
 from edged.devices.points import Reading
-from edged.devices.readings import Readings
-from edged.home_assistant.link import Home, State
+from edged.devices.readings import Readings, Rhythm
+from edged.home_assistant.link import Home
+from edged.home_assistant.messages import State
+
+_LONGEST_SILENCE_S = 330  # Of a power that is evidence, unless `max_age_s` allows more.
 
 
 class WrongUnit(InputError):
@@ -47,7 +51,8 @@ def value_of(signal: str, point: Reading, state: State, home: Home) -> float | N
 
 
 class EntitySensor:
-    overdue_in_s = math.inf  # Home Assistant says when a device is gone.
+    """Its value stands until Home Assistant says that the device is gone. It is evidence only while it is reported."""
+
     looks_like_kw = unit_is_doubted = False
 
     def __init__(
@@ -64,8 +69,35 @@ class EntitySensor:
         self.remark: str | None = None
         self.is_wrong = False  # The configuration is at fault.
         self.on_reading: Callable[[], None] = lambda: None
+        self._stamps = dict.fromkeys(point.entities, -math.inf)  # By Home Assistant's clock.
+        self._rhythms = {entity: Rhythm() for entity in point.entities}
         for entity in point.entities:
             home.watch(entity, self._on_change)
+
+    @property
+    def overdue_in_s(self) -> float:
+        most_s = self._point.max_age_s or _LONGEST_SILENCE_S
+        waits_s = {one: most_s if self._point.sent_on_change else one.overdue_after_s for one in self._rhythms.values()}
+        return min(one.heard_at + min(wait_s, most_s) for one, wait_s in waits_s.items()) - self._monotonic()
+
+    def silent(self) -> list[str]:
+        """The entities whose age matters, and which have sent nothing just now."""
+        matters = self._point.max_age_s or self._signal.endswith("_w")
+        return [
+            entity
+            for entity, rhythm in self._rhythms.items()
+            if matters and self._home.has(entity) and self._monotonic() - rhythm.heard_at >= 5
+        ]
+
+    def were_reported(self, times: Mapping[str, str | None]) -> None:
+        """The two clocks may differ. So but for the first, a report counts from when it is noticed."""
+        for entity in self._stamps.keys() & times.keys():
+            with contextlib.suppress(ValueError):
+                stamp, before = datetime.fromisoformat(str(times[entity])).timestamp(), self._stamps[entity]
+                if stamp > before:
+                    age_s = max(self._now() - stamp, 0) if math.isinf(before) else 0
+                    self._stamps[entity] = stamp
+                    self._rhythms[entity].beat(self._monotonic() - age_s)
 
     def _on_change(self) -> None:
         if self.remark is not None:  # Before the first poll, a simulation's clock is not set.
@@ -84,14 +116,10 @@ class EntitySensor:
             self._readings.drop(self._signal, why)
             return
         self.remark = f"{names} says {' + '.join(repr(state.value[:40]) for state in states)}"
-        if self._point.max_age_s and any(self._age_s(state) > self._point.max_age_s for state in states):
+        self.were_reported({state.entity: state.reported for state in states})
+        heard_at = min(rhythm.heard_at for rhythm in self._rhythms.values())
+        if self._point.max_age_s and self._monotonic() - heard_at > self._point.max_age_s:
             self._readings.drop(self._signal, "stale")
         else:
             total = None if None in values else sum(filter(None, values), 0.0)
             self._readings.put(self._signal, total, self._monotonic(), math.inf)
-
-    def _age_s(self, state: State) -> float:
-        try:
-            return self._now() - datetime.fromisoformat(str(state.reported)).timestamp()
-        except ValueError:
-            return math.inf

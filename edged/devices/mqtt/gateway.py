@@ -35,7 +35,7 @@ class Gateway(Section):
         keys = (self.each_reading if is_reading else {}) | keys
         names = {**names, "this": str(_named(keys.get("topic"), names))}
         filled = {key: _named(value, names) if key.endswith("topic") else value for key, value in keys.items()}
-        inner = (key for key in ("otherwise", "state") if isinstance(keys.get(key), dict))
+        inner = (key for key in ("otherwise", "state", "works_while") if isinstance(keys.get(key), dict))
         return filled | {key: self._filled(keys[key], names, True) for key in inner}
 
     def points(

@@ -83,7 +83,7 @@ def _flag(signal: str, point: Reading, value: Any) -> float | None:
     text, number = str(value).strip('" ').lower(), _number(signal, point, value)
     if value is None or text in ("", "-", "unknown", "unavailable", *(f"{one:g}" for one in point.invalid)):
         return None
-    if point.equals is not None:
+    if point.equals is not None:  # Then any other word means no.
         return float(any(text == str(one).lower() or number == one for one in point.equals))
     if signal == "dimming":
         return float(number != 0) if number is not None else (_SWITCHES | {"closed": 1.0, "open": 0.0}).get(text)
@@ -110,6 +110,11 @@ def value_in(payload: bytes, signal: str, point: Reading) -> float | None:
         if signal.endswith("_c") and _is_broken(document, point.field, payload)
         else converted(signal, point, parts)
     )
+
+
+def text_in(payload: bytes, field: str | None) -> str:
+    """As a command would spell it."""
+    return str(_fields(document_in(payload), field)[0]).strip('" ').lower()
 
 
 def converted(signal: str, point: Reading, parts: list[Any]) -> float | None:

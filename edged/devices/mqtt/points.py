@@ -3,7 +3,6 @@
 import json
 import math
 import time
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 
@@ -12,11 +11,10 @@ from edged.control.pump import Command
 from edged.devices.modbus.link import DeviceError
 from edged.devices.mqtt.payloads import FLAGS, time_in, value_in
 from edged.devices.points import CommandPoint, Lever, Reading
-from edged.devices.readings import Readings
+from edged.devices.readings import Readings, Rhythm
 from edged.devices.setting import Dial
 from edged.mqtt.connection import Connection, Message
 
-_NEVER_OVERDUE_WITHIN_S, _OVERDUE_AT = 65, 1.5  # The second is of the meter's usual interval.
 _ASKS_EVERY_S = 60
 _DOUBTS_UNIT_AFTER_S = 6 * HOUR_S
 
@@ -49,10 +47,11 @@ class MqttSensor:
             other.on_reading = lambda: self.on_reading()
         self._online = True
         self._parts: dict[str, tuple[float, float | None]] = {}  # By topic: when, and what.
-        self._intervals_s: deque[float] = deque(maxlen=40)
+        self._rhythm = Rhythm()
         self._first_at, self._read_at, self._peak = math.inf, -math.inf, 0.0
         self.remark: str | None = None  # Why the last message gave no reading.
         self.on_reading: Callable[[], None] = lambda: None
+        self.on_offline: Callable[[], None] = lambda: None
         for topic in point.topics:
             mqtt.subscribe(topic, partial(self._on_value, topic))
         if point.availability_topic:
@@ -77,12 +76,7 @@ class MqttSensor:
             return self._worse[0].overdue_in_s
         if self._stands:
             return self._read_at + self._max_age_s - self._monotonic()
-        usual_s = sorted(self._intervals_s)[(len(self._intervals_s) - 1) * 9 // 10] if self._intervals_s else 0
-        return (
-            self._read_at
-            + min(max(_OVERDUE_AT * usual_s, _NEVER_OVERDUE_WITHIN_S), self._max_age_s)
-            - self._monotonic()
-        )
+        return self._read_at + min(self._rhythm.overdue_after_s, self._max_age_s) - self._monotonic()
 
     @property
     def looks_like_kw(self) -> bool:
@@ -118,8 +112,7 @@ class MqttSensor:
     def _take_sum(self) -> None:
         at, values = min(at for at, _ in self._parts.values()), [value for _, value in self._parts.values()]
         total = None if None in values else sum(filter(None, values), 0.0)
-        if at - self._read_at >= 1 and self._first_at < at:
-            self._intervals_s.append(at - self._read_at)
+        self._rhythm.beat(at)
         self._first_at, self._read_at, self._peak = min(self._first_at, at), at, max(self._peak, total or 0)
         low, high = self._readings.plausible(self._signal)
         self._has_value = total is not None and low <= total <= high
@@ -131,11 +124,16 @@ class MqttSensor:
         self._online = not any(word in message.payload[:200].lower() for word in (b"offline", b"false", b"lost"))
         if not self._online:
             self._readings.drop(self._signal, "offline")
+            self.on_offline()
         elif self._stands and len(self._parts) == len(self._point.topics):
             self._take_sum()
 
 
 def command_payload(lever: Lever, point: CommandPoint, command: Command) -> str:
+    return wrapped(command_value(lever, point, command), point.field)
+
+
+def command_value(lever: Lever, point: CommandPoint, command: Command) -> object:
     value = getattr(command, lever)
     if point.values:
         released = point.values["normal"] if point.release is None else point.release
@@ -144,14 +142,14 @@ def command_payload(lever: Lever, point: CommandPoint, command: Command) -> str:
         value = point.release
     else:
         value = _plain(int(value) / conversion(lever, point.unit)[0])
-    return _wrapped(value, point.field)
+    return value
 
 
 def _plain(value: float) -> float:
     return int(value) if value == int(value) else round(value, 3)
 
 
-def _wrapped(value: object, field: str | None) -> str:
+def wrapped(value: object, field: str | None) -> str:
     for key in reversed(field.split(".")) if field else ():
         value = {key: value}
     return json.dumps(value) if field else str(value)
@@ -172,6 +170,11 @@ class MqttPort:
         usual = {"unit": point.state.unit or point.unit, "max_age_s": point.state.max_age_s or math.inf}
         self._state, self._readings = point.state.model_copy(update=usual | {"sent_on_change": True}), Readings(0)
         self._sensor = MqttSensor(lever, self._state, mqtt, self._readings, monotonic, time.time)
+        self.was_away, self._sensor.on_offline = True, self._went_away
+        mqtt.on_connect.append(self._went_away)
+
+    def _went_away(self) -> None:
+        self.was_away = True
 
     def read(self) -> Dial:
         self._sensor.poll()
@@ -184,7 +187,7 @@ class MqttPort:
 
     async def write(self, value: float) -> None:
         scale, zero = conversion(self._lever, self._point.unit)
-        payload = _wrapped(_plain(round((value - zero) / scale, 2)), self._point.field)
+        payload = wrapped(_plain(round((value - zero) / scale, 2)), self._point.field)
         if not self._mqtt.publish(self.name, payload, self._point.retain):
             raise DeviceError("the broker is away, so commands cannot be sent")
         if self._state.ask_topic:

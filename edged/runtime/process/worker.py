@@ -16,7 +16,7 @@ from edged.runtime.process.jobs import LENGTH, Reply
 
 log = structlog.get_logger()
 
-_START = f"from {__package__}.heap import spare_imports; spare_imports(); from {__package__}.jobs import serve; serve()"
+_START = f"from {__package__}.jobs import serve; serve()"
 
 Result = TypeVar("Result")
 

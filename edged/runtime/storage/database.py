@@ -8,21 +8,22 @@ import errno
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import structlog
 
 from edged.base import InputError
-from edged.runtime.storage.salvage import pages_of
+from edged.runtime.storage.backup import Backup
+from edged.runtime.storage.salvage import HEADER_BYTES, remains_of, rows_in, version_of
 
 log = structlog.get_logger()
 
 FILE_NAME = "edged.sqlite3"
 _MOST_WAITING = 5000  # Rows for each table.
 _BETWEEN_RECOVERIES_S = 60
-_HEADER_BYTES = 100
+_DURABLE = "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA wal_autocheckpoint=256;"
 
 Row = tuple[Any, ...]
 
@@ -39,6 +40,16 @@ def _connect(path: Path | None, mode: str) -> sqlite3.Connection:
     return db
 
 
+def _connect_to_write(path: Path) -> sqlite3.Connection:
+    (db := _connect(path, "rwc")).executescript(f"PRAGMA cache_size=-64; {_DURABLE}")
+    return db
+
+
+def _check(db: sqlite3.Connection) -> None:
+    if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+        raise sqlite3.DatabaseError("the integrity check failed")
+
+
 def _insert(db: sqlite3.Connection, table: str, rows: Sequence[Row]) -> None:
     width = len(db.execute(f"SELECT * FROM {table} LIMIT 0").description)
     padded = ((row + (None,) * width)[:width] for row in rows)
@@ -48,18 +59,11 @@ def _insert(db: sqlite3.Connection, table: str, rows: Sequence[Row]) -> None:
 class Database:
     """Each table's first column is its key. `migrations[i]` takes the schema from version i to i + 1.
     A migration only adds columns, at the end, so a row that is saved from an older file still fits.
-
-    `table_of` tells by its shape where a row belongs that was found in a damaged file. A key that is a rowid is None.
     """
 
-    def __init__(
-        self,
-        path: Path | None,
-        migrations: Sequence[str],
-        read_only: bool = False,
-        table_of: Callable[[Row], str | None] = lambda _: None,
-    ) -> None:
-        self._path, self._migrations, self._read_only, self._table_of = path, migrations, read_only, table_of
+    def __init__(self, path: Path | None, migrations: Sequence[str], read_only: bool = False) -> None:
+        self._path, self._migrations, self._read_only = path, migrations, read_only
+        self._backup = Backup(path.parent, _connect_to_write) if path else None
         self._db: sqlite3.Connection | None = None
         self._copy: sqlite3.Connection | None = None  # In memory, to read from while the file cannot be opened.
         self._recovered_at = float("-inf")
@@ -88,9 +92,9 @@ class Database:
         log_file = Path(f"{path}-wal")
         with contextlib.suppress(OSError):
             if path.exists():
-                return path.stat().st_size < _HEADER_BYTES
-            if log_file.exists():
-                return log_file.stat().st_size > 0
+                return path.stat().st_size < HEADER_BYTES
+            is_kept = self._backup and self._backup.path.exists() and not Path(f"{path}.whole").exists()
+            return bool(is_kept) or log_file.stat().st_size > 0
         return False
 
     def _open(self) -> sqlite3.Connection:
@@ -105,10 +109,11 @@ class Database:
         db.execute("PRAGMA cache_size=-256")
         self._refuse_newer(version := db.execute("PRAGMA user_version").fetchone()[0])
         if not self._read_only:
-            if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
-                raise sqlite3.DatabaseError("the integrity check failed")
-            db.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA wal_autocheckpoint=256;")
+            _check(db)
+            db.executescript(_DURABLE)
             self._migrate(db, version)
+            if self._backup:
+                self._backup.follow(db, anew=self._recovered_at > float("-inf"))
         self._copy = None
         self.openings += 1
         return db
@@ -133,23 +138,27 @@ class Database:
             part.unlink(missing_ok=True)
 
     def _fill(self, db: sqlite3.Connection, source: Path | None) -> None:
-        """With every row that can be read there. Of a row's states, the one with the highest rowid is the latest."""
+        """With every row that can be read there, or in the backup. A file that has lost its log is the older."""
         self._migrate(db, 0)
-        if source is None:
-            return
-        named: list[tuple[int, str, Row]] = []
-        with pages_of(source) as pages:
-            self._refuse_newer(pages.version)
-            db.execute("BEGIN")
-            for rowid, row in pages.rows():
-                if table := self._table_of(row):
-                    if row[0] is not None:
-                        named.append((rowid, table, row))
-                    elif rowid < 2**63:
-                        _insert(db, table, [(rowid, *row[1:])])
-        for _, table, row in sorted(named, key=lambda found: found[0]):
-            _insert(db, table, [row])
-        db.execute("COMMIT")
+        tables = [name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
+        for file in (source, self._backup.path) if source and self._backup else ():
+            with remains_of(file) as remains:
+                self._refuse_newer(version_of(remains))
+                db.execute("BEGIN")
+                for table in tables:
+                    for row in rows_in(remains, table):
+                        with contextlib.suppress(sqlite3.IntegrityError):
+                            _insert(db, table, [row])
+                db.execute("COMMIT")
+
+    def back_up(self) -> None:
+        """From a file that is sound."""
+        try:
+            if self._db and self._backup:
+                _check(self._db)
+                self._backup.follow(self._db, anew=True)
+        except sqlite3.Error as error:
+            self._failed(error)
 
     def put(self, table: str, row: Row) -> None:
         rows = self.waiting.setdefault(table, {})
@@ -166,16 +175,22 @@ class Database:
 
     def flush(self, *statements: tuple[str, Row]) -> bool:
         """Write all that waits, and run these statements, in one transaction."""
+
+        def write(db: sqlite3.Connection) -> None:
+            db.execute("BEGIN IMMEDIATE")
+            for table, rows in self.waiting.items():
+                _insert(db, table, list(rows.values()))
+            for statement in statements:
+                db.execute(*statement)
+            db.execute("COMMIT")
+
         opened = self.openings if self._db is None else None
         try:
             db = self._db or self._open()
             if any(self.waiting.values()) or statements:
-                db.execute("BEGIN IMMEDIATE")
-                for table, rows in self.waiting.items():
-                    _insert(db, table, list(rows.values()))
-                for statement in statements:
-                    db.execute(*statement)
-                db.execute("COMMIT")
+                write(db)
+                if self._backup:
+                    self._backup.change(write)
         except sqlite3.Error as error:
             if self._failed(error):
                 return self.flush(*statements)
@@ -237,6 +252,8 @@ class Database:
         if self._db:
             with contextlib.suppress(sqlite3.Error):
                 self._db.close()
+        if self._backup:
+            self._backup.close()
         self._db = self._copy = None
 
 

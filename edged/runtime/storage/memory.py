@@ -1,6 +1,7 @@
 """Take up where the last run left off, and leave things so that the next one can."""
 
 import hashlib
+import math
 from dataclasses import dataclass, field, replace
 
 from edged.base import DAY_S, HOUR_S, step_of
@@ -59,10 +60,10 @@ class Memory:
         self._openings = store.db.openings
         self.desk.restore(store.latest_offers(), store.open_commitments())
         saved = store.saved()
-        self.timekeeper.recall(saved.latest_time)
+        self.timekeeper.recall(saved.latest_time, saved.steady_time)
         wishes = control.wishes if self._has_saved else self._wishes(saved)
         scheduled = {name: limits for name, limits in saved.scheduled.items() if getattr(self.config, name, None)}
-        control.recall(wishes, saved.limit, scheduled, saved.pump_disobeys, saved.wariness)
+        control.recall(wishes, saved.limit, scheduled, saved.pump_disobeys, saved.wariness, saved.idleness)
         away_s = max(0.0, control.clock.now() - saved.latest_time)
         for name, budget in self.budgets.items() if not self._has_saved else ():
             budget.recall((age_s + away_s for age_s in saved.write_ages_s.get(name, ())), control.clock.monotonic())
@@ -81,6 +82,7 @@ class Memory:
         control, now, unrecorded = self.control, self.control.clock.monotonic(), [] if stopping else _UNRECORDED_WRITES
         return Saved(
             latest_time=self.timekeeper.latest,
+            steady_time=self.timekeeper.steady,
             wishes=control.wishes,
             configured_wishes=self.config.comfort.wishes,
             write_ages_s={name: budget.ages_s(now) + unrecorded for name, budget in self.budgets.items()},
@@ -91,6 +93,7 @@ class Memory:
             under_limit=control.under_limit(),
             pump_disobeys=control.state.obedience.is_lacking,
             wariness=control.state.watch.wariness,
+            idleness=control.state.idleness,
         )
 
     def take_limit(self, limit: GridLimit) -> None:
@@ -112,5 +115,8 @@ class Memory:
             store.save(self._to_save(stopping))
             self._flushed_at, self._has_saved, self._limits = now, True, limits
         if now - self._pruned_at >= DAY_S and self.timekeeper.is_trusted:
-            store.prune(self.timekeeper.believed, self.config.site.history_days)
+            days = self.config.site.history_days  # Only days with a record count, so a wrong date deletes nothing.
+            store.prune(min(self.timekeeper.believed, store.recorded_until(days) - DAY_S), days)
+            if math.isfinite(self._pruned_at):  # Not at each start, which may come every few seconds.
+                store.db.back_up()
             self._pruned_at = now

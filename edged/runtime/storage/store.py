@@ -15,7 +15,7 @@ from edged.base import DAY_S, Array, InputError
 from edged.control.building import Estimate, History, as_compressor_w, model_from_json
 from edged.control.outlook import GridLimit, Wishes, in_force
 from edged.control.promises import Answer, Commitment, Counter, Offer, rejected
-from edged.control.pump import Command, Pump
+from edged.control.pump import Command, Idleness, Pump
 from edged.control.supervision import Wariness
 from edged.runtime.storage.database import FILE_NAME, Database, Row
 
@@ -54,11 +54,17 @@ MIGRATIONS = (
         limit_w REAL NOT NULL, heat_pump_w REAL, import_w REAL
     )
     """,
+    """
+    ALTER TABLE history ADD COLUMN export_per_kwh REAL;
+    ALTER TABLE history ADD COLUMN battery_w REAL;
+    ALTER TABLE history ADD COLUMN metered_share REAL
+    """,
 )
 HISTORY_COLUMNS = (
     "room_c", "heat_pump_w", "heating_w", "import_w", "baseline_w", "cap_w", "pv_w", "household_w",
     "price_per_kwh", "outdoor_sensed_c", "solar_sensed_w_m2", "forecast_outdoor_c", "forecast_solar_w_m2",
     "forecast_pv_w", "tank_c", "hot_water_w", "backup_w", "probe", "planned_w", "setpoint_c", "steered",
+    "export_per_kwh", "battery_w", "metered_share",
 )  # fmt: skip
 _NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
 _NO_NUMBERS = frozenset((str, bytes))
@@ -72,6 +78,7 @@ class Saved:
     """What the controller takes up after a restart."""
 
     latest_time: float = 0.0
+    steady_time: float = 0.0
     wishes: Wishes = field(default_factory=Wishes)
     configured_wishes: Wishes = field(default_factory=Wishes)
     write_ages_s: dict[str, list[int]] = field(default_factory=dict)  # At `latest_time`, by point.
@@ -82,15 +89,16 @@ class Saved:
     pump_disobeys: bool = False
     scheduled: dict[str, tuple[GridLimit, ...]] = field(default_factory=dict)  # By the section that brings them.
     wariness: Wariness = field(default_factory=Wariness)
+    idleness: Idleness = field(default_factory=Idleness)
 
     def limit_in_force(self, pump: Pump, now: float) -> tuple[GridLimit, Command] | None:
-        """The lowest, with the command that keeps it, if it binds the pump."""
+        """The lowest, if it binds the pump; with as much of the command that keeps it as may stay after a stop."""
         every = [*filter(None, [self.limit]), *(limit for limits in self.scheduled.values() for limit in limits)]
         if not (limits := in_force(every, max(now, self.latest_time))):
             return None
         is_known = self.under_limit is not None and limits[0].start <= self.latest_time
         command = self.under_limit if is_known else pump.left_under(limits[0].max_import_w, math.inf)
-        return (limits[0], command) if command and command != Command() else None
+        return (limits[0], pump.may_stay(command)) if command and command != Command() else None
 
 
 class Dimmed(NamedTuple):
@@ -109,23 +117,7 @@ _OFFER, _ANSWER, _COMMITMENT = TypeAdapter(Offer), TypeAdapter(Answer), TypeAdap
 _SAVED, _COUNTER, _NAMES = TypeAdapter(Saved), TypeAdapter(Counter), TypeAdapter(list[str])
 _FIELDS = TypeAdapter(dict[str, Any])
 _LOST = rejected("storage", "What was answered to this id can no longer be read.")
-_TEXT, _WHOLE, _NONE, _NUMBER = (str,), (int,), (type(None),), (int, float)
-_SHAPES: dict[str, tuple[tuple[type, ...], ...]] = {
-    "state": (_TEXT, _TEXT),
-    "offers": (_TEXT, _WHOLE, _TEXT),
-    "requests": (_TEXT, _WHOLE + _NONE, _TEXT + _NONE, _TEXT, _TEXT + _NONE),
-    "models": (_NONE, _TEXT, _TEXT),
-    "dimmed": (_NONE, _WHOLE, _WHOLE, _TEXT, _NUMBER, _NUMBER + _NONE, _NUMBER + _NONE),
-}
 Value = TypeVar("Value")
-
-
-def _table_of(row: Row) -> str | None:
-    for table, shape in _SHAPES.items():
-        if len(row) == len(shape) and all(map(isinstance, row, shape)):
-            return table
-    is_numbers = not any(isinstance(cell, str) for cell in row)
-    return "history" if len(row) >= 15 and row[0] is None and is_numbers else None
 
 
 def _number(cell: Any) -> Any:
@@ -135,7 +127,7 @@ def _number(cell: Any) -> Any:
 class Store:
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
         """With no folder, it lives in memory."""
-        self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only, _table_of)
+        self.db = Database(folder and folder / FILE_NAME, MIGRATIONS, read_only)
         self._read, self._all_reported_at = _NOTHING_READ, -1  # At which opening.
 
     def _each(self, table: str, read: Callable[[Any], Value], texts: Iterable[Any]) -> list[Value]:
@@ -320,6 +312,12 @@ class Store:
         """A file that an older version wrote has no such table until the daemon has opened it."""
         has_table = self.db.select("SELECT 1 FROM sqlite_master WHERE name = 'dimmed'")
         return sorted(map(Dimmed._make, self._rows("dimmed", "1"))) if has_table else []
+
+    def recorded_until(self, days: int) -> float:
+        """Where the latest so many days of the history would end, if they had no gaps."""
+        query = f"SELECT DISTINCT time / {DAY_S} AS day FROM history ORDER BY day DESC LIMIT ?"
+        recorded = [day for (day,) in self.db.select(query, days + 1)]
+        return float(recorded[-1] + len(recorded)) * DAY_S if recorded else 0.0
 
     def prune(self, now: float, days: int) -> None:
         """Nothing that is open or unreported is ever removed."""

@@ -15,11 +15,12 @@ class Timekeeper:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self.latest = 0.0  # The latest time that is believed. It is stored.
+        self.steady = 0.0  # It follows that at twice the pace of time, so no leap carries it along. It is stored too.
         self._last: tuple[float, float] | None = None
         self._started = self._doubt_until = float("-inf")
 
-    def recall(self, latest: float) -> None:
-        self.latest = max(self.latest, latest)
+    def recall(self, latest: float, steady: float) -> None:
+        self.latest, self.steady = max(self.latest, latest), max(self.steady, steady or latest)
 
     def stepped(self) -> bool:
         """Whether the clock has stepped since the last call.
@@ -37,8 +38,17 @@ class Timekeeper:
         if monotonic < self._doubt_until:
             self.latest += passed_s
         elif not self.latest or now - self.latest < _LONGEST_OUTAGE_S or monotonic - self._started >= _SETTLES_S:
-            self.latest = max(self.latest, now)
+            self.latest = now if self._was_wrong(now, monotonic) else max(self.latest, now)
+        self.steady = min((self.steady or self.latest) + 2 * passed_s, self.latest)
         return stepped
+
+    def _was_wrong(self, now: float, monotonic: float) -> bool:
+        """Whether the clock has come back from a leap that was believed. One that has only lost its time is further
+        back than it was before any leap. If it stays weeks behind for a whole day, it is believed all the same.
+        """
+        settled_s = monotonic - max(self._started, self._doubt_until - _SETTLES_S)
+        is_far = self.latest - now >= _LONGEST_OUTAGE_S
+        return (settled_s >= _SETTLES_S and now >= self.steady - is_far * DAY_S) or (settled_s >= DAY_S and is_far)
 
     @property
     def believed(self) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 
 from edged.base import HOUR_S, energy_kwh, iso, step_after
 from edged.control.building import History
-from edged.control.learning.accounts import cost_of, saving_in
+from edged.control.learning.accounts import saving_in
+from edged.control.learning.bill import Bill
 from edged.control.promises import baseline_sold_w
 from edged.runtime.control import Control
 from edged.runtime.storage.store import Store
@@ -25,11 +26,11 @@ def _mean(values: Any) -> float | None:
 
 
 class Month:
-    """The month is gone through once an hour, and today once a step."""
+    """The saving is worked out once an hour, and the cost once a step."""
 
     def __init__(self, control: Control, store: Store, currency: str | None) -> None:
         self._control, self._store, self._currency = control, store, currency
-        self._hour: tuple[object, dict[str, Any], float] = None, {}, 0.0  # With the cost before today.
+        self._hour: tuple[object, dict[str, Any]] = None, {}
         self._step: tuple[object, dict[str, Any]] = None, {}
 
     def _history(self, since: float, until: float) -> History:
@@ -43,15 +44,17 @@ class Month:
                 hour=0, minute=0, second=0, fold=0
             )
             first, today = midnight.replace(day=1).timestamp(), midnight.timestamp()
+            month, outlook = self._history(first, now), self._control.state.outlook
+            bill = Bill(month, float(outlook.export_per_kwh[0]) if outlook else 0.0)
             if self._hour[0] != (hour := (now // HOUR_S, today, self._control.state.model is None)):
-                month = self._history(first, now)
-                self._hour = hour, self._of(month), cost_of(month.part(slice(int((month.times < today).sum()))))
-            (_, facts, before), cost = self._hour, cost_of(self._history(today, now))
-            money = {"currency": self._currency, "today": round(cost, 2), "month": round(before + cost, 2)}
+                self._hour = hour, self._of(month, bill)
+            facts, paid = self._hour[1], bill.paid()
+            costs = {"today": paid[month.times >= today].sum(), "month": paid.sum()}
+            money = {"currency": self._currency} | {name: round(float(cost), 2) for name, cost in costs.items()}
             self._step = now, facts | {"cost": money | {"since": facts["month"]["since"]}}
         return self._step[1]
 
-    def _of(self, month: History) -> dict[str, Any]:
+    def _of(self, month: History, bill: Bill) -> dict[str, Any]:
         control, start = self._control, int(month.start)
         sold = [one for one in self._store.commitments(start) if one.state == "delivered"]
         less_w = baseline_sold_w(sold, start, month.step_s, len(month.room_c)) - month.column("import_w")
@@ -60,11 +63,12 @@ class Month:
         comfort["mean_tank_c"] = _mean(month.column("tank_c"))
         delivered_kwh = round(max(energy_kwh(np.nan_to_num(less_w), month.step_s), 0), 2)
         facts = {"since": iso(start), "delivered_kwh": delivered_kwh} | comfort
-        return {"month": facts, "saving": self._saving(month, has_steered=not control.settings.options.watch_only)}
+        saving = None if control.settings.options.watch_only or bill.doubt else self._saving(month, bill)
+        return {"month": facts, "saving": saving, "saving_unknown": bill.doubt}
 
-    def _saving(self, month: History, has_steered: bool) -> dict[str, Any] | None:
+    def _saving(self, month: History, bill: Bill) -> dict[str, Any] | None:
         model = self._control.state.model
-        if not (has_steered and model and (saving := saving_in(month, model))):
+        if not (model and (saving := saving_in(month, model, bill))):
             return None
         shares = {"": saving.estimate, "low_": saving.low, "high_": saving.high}
         facts: dict[str, Any] = {"currency": self._currency, "method": METHOD}

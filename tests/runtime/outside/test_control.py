@@ -60,14 +60,6 @@ async def test_a_pump_that_missed_its_release_gets_it_again_when_the_room_is_col
     assert site.power_w > 1000
 
 
-async def release(site, *flags):
-    process = await site.command("release", *flags)
-    said = (await process.communicate())[0].decode()
-    assert process.returncode == 0, said
-    await asyncio.sleep(0.1)
-    return said
-
-
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
 async def test_a_grid_limit_outlasts_a_stop_and_the_clean_up_but_not_the_owners_command(started, how):
     started.send("limit", max_import_w=500, until=iso(T0 + 7200))
@@ -75,15 +67,15 @@ async def test_a_grid_limit_outlasts_a_stop_and_the_clean_up_but_not_the_owners_
     log = await started.stop(how)
     assert started.power_w <= 500 and (how == signal.SIGKILL or iso(T0 + 7200) in log)
     started.levers.clear()
-    assert iso(T0 + 7200) in await release(started) and started.power_w == 500
-    assert "own control" in await release(started, "--force") and started.power_w == 1500
+    assert iso(T0 + 7200) in await started.release() and started.power_w == 500
+    assert "own control" in await started.release("--force") and started.power_w == 1500
 
 
 async def test_a_limit_that_has_ended_does_not_outlast_a_stop(started):
     started.send("limit", max_import_w=500, until=iso(T0 + 600))
     await started.run(600)
     await started.stop(signal.SIGTERM)
-    assert "own control" in await release(started) and started.power_w == 1500
+    assert "own control" in await started.release() and started.power_w == 1500
 
 
 async def test_idle_visitors_of_the_page_do_not_cut_off_control(site):

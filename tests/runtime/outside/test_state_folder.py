@@ -63,3 +63,23 @@ async def test_a_promise_and_a_limit_that_the_first_release_stored_are_still_in_
     assert await is_still_kept(site, {"request_id": "r", "offer_id": "any", "reduction_w": []})
     await site.run(2400)
     assert site.verdicts() == ["delivered"] and 0 < site.lever("cap_w", 9999) <= 1200
+
+
+@pytest.mark.parametrize("put_right", ["while it runs", "between two runs"])
+async def test_a_wrong_year_deletes_nothing_and_passes_once_the_clock_is_right(site, put_right):
+    await site.start()
+    await site.run(3600, 300)
+    await site.stop(signal.SIGTERM)
+    site.wrong_by_s = 3650 * 86400
+    await site.start()
+    await site.run(7200, 300)
+    if put_right == "between two runs":
+        await site.stop(signal.SIGTERM)
+    site.wrong_by_s = 0
+    await (site.tick() if site.process else site.start())
+    await site.run(4200, 300)
+    await site.book()
+    assert site.status["state"] == "online"
+    await site.stop(signal.SIGTERM)
+    await (await site.command("export", "--out", site.folder)).communicate()
+    assert (site.folder / "history.csv").read_text().count('\n"2026-01-01T00:') == 12

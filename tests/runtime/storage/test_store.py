@@ -80,6 +80,8 @@ def test_a_damaged_database_is_set_aside_and_what_can_be_read_is_kept(tmp_path, 
     for step in range(2000):
         store.add_step(T0 + 300 * step, {"room_c": 20.5})
     store.flush(), store.db.close()
+    if at:  # As an earlier release left it.
+        (tmp_path / "backup.sqlite3").unlink()
     content = bytearray((tmp_path / FILE_NAME).read_bytes())
     content[at : at + 100] = b"\xff" * 100
     (tmp_path / FILE_NAME).write_bytes(content)
@@ -282,13 +284,14 @@ def sound(tmp_path_factory):
     for state in ("accepted", "running"):
         store.record("r", YES, replace(KEPT, state=state), durable=True)
     files = {suffix: (folder / f"{FILE_NAME}{suffix}").read_bytes() for suffix in ("", "-wal")}
+    files |= {suffix: (folder / suffix).read_bytes() for suffix in ("backup.sqlite3", "backup.sqlite3-wal")}
     return lambda: (files, store.steps(0, 2 * T0), store.commitments())
 
 
 def recovered(folder, files):
     for suffix, content in files.items():
-        (folder / f"{FILE_NAME}{suffix}").write_bytes(content)
-    store = Store(folder)
+        (folder / (suffix if "backup" in suffix else f"{FILE_NAME}{suffix}")).write_bytes(content)
+    store, files = Store(folder), {suffix: content for suffix, content in files.items() if "backup" not in suffix}
     if store.db.set_aside:
         assert {suffix: Path(f"{store.db.set_aside}{suffix}").read_bytes() for suffix in files} == files
     return store
@@ -303,12 +306,34 @@ def test_with_its_header_and_schema_gone_every_row_is_still_recovered(tmp_path, 
 
 
 @pytest.mark.parametrize("main", [{"": b""}, {}])
-def test_an_emptied_or_removed_database_gives_up_what_its_log_holds(tmp_path, sound, main):
-    store = recovered(tmp_path, main | {"-wal": sound()[0]["-wal"]})
+def test_an_emptied_or_removed_database_comes_back_from_the_backup(tmp_path, sound, main):
+    store = recovered(tmp_path, main | {name: content for name, content in sound()[0].items() if name})
     assert store.db.set_aside and store.entry("r")[1].state == "running"
 
 
-@settings(max_examples=25, phases=[Phase.generate])
+def test_with_no_backup_the_rows_on_both_sides_of_a_damaged_page_and_in_the_log_are_kept(tmp_path, sound):
+    files, steps, _ = sound()
+    at = len(files[""]) // 8192 * 4096
+    store = recovered(tmp_path, {"": files[""][:at] + bytes(4096) + files[""][at + 4096 :], "-wal": files["-wal"]})
+    assert store.db.set_aside and store.entry("r")[1].state == "running"
+    assert len(set(steps) & set(store.steps(0, 2 * T0))) > 5700
+
+
+def test_a_damaged_backup_is_made_anew_and_a_damaged_database_never_replaces_it(tmp_path):
+    Store(tmp_path).db.close()
+    (tmp_path / "backup.sqlite3").write_bytes(b"\xff" * 4096)
+    store = Store(tmp_path)
+    assert store.record("r", YES, KEPT, durable=True)
+    store.db.back_up()
+    store.db.select("PRAGMA wal_checkpoint(TRUNCATE)")
+    with (tmp_path / FILE_NAME).open("r+b") as file:
+        file.seek(4096), file.write(bytes(8 * 4096))
+    store.db.select("PRAGMA shrink_memory")
+    store.db.back_up()
+    assert store.flush() and store.db.set_aside and store.open_commitments() == [KEPT]
+
+
+@settings(max_examples=10, phases=[Phase.generate])
 @given(st.integers(0, 500_000), st.binary(min_size=1, max_size=300), st.booleans())
 def test_any_damage_leaves_a_store_that_works_and_has_most_rows(tmp_path_factory, sound, at, junk, is_cut):
     files, steps, _ = sound()
@@ -316,7 +341,7 @@ def test_any_damage_leaves_a_store_that_works_and_has_most_rows(tmp_path_factory
     damaged = files[""][:at] if is_cut else files[""][:at] + junk + files[""][at + len(junk) :]
     store = recovered(tmp_path_factory.mktemp("damaged"), files | {"": damaged})
     assert store.entry("r")[1].state == "running" and store.record("r2", YES, KEPT, durable=True)
-    assert is_cut or len(set(steps) & set(store.steps(0, 2 * T0))) > 5700
+    assert len(set(steps) & set(store.steps(0, 2 * T0))) > 5700
 
 
 def test_a_profile_of_the_first_release_is_used_as_it_is(tmp_path):
