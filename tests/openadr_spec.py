@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from pathlib import Path
 
 import jsonschema
@@ -30,7 +31,7 @@ def validate(calls, version):
     for method, path, query, content_type, body in calls:
         if (version, path) == ("3.0.1", "/auth/server"):  # This is how a client tells the versions apart.
             continue
-        operation = spec["paths"][path][method.lower()]
+        operation = spec["paths"][re.sub(r"^/vens/\w+/", "/vens/{venID}/", path)][method.lower()]
         parameters = {one["name"]: one["schema"] for one in operation.get("parameters", ())}
         for name, text in query:
             kind = parameters[name].get("type")

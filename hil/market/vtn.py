@@ -1,4 +1,8 @@
-"""A small OpenADR 3 server that keeps state, written from the specification. It shares no code with the client."""
+"""A small OpenADR 3 server that keeps state, written from the specification. It shares no code with the client.
+
+Where the specification leaves a choice, it does as OpenLEADR/openleadr-rs: names are unique on the whole server, a
+client has one VEN and sees only that, and `active` is not known.
+"""
 
 import asyncio
 import contextlib
@@ -6,38 +10,24 @@ import secrets
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
 from ssl import SSLContext
 from typing import Any
 
 from aiohttp import web
-from pydantic import TypeAdapter
 
 from edged.base import InputError, iso
 from hil.field.brokers import LOOPBACK
 
 Json = dict[str, Any]
-_DURATION = TypeAdapter(timedelta)
 _KINDS = {"programs": "PROGRAM", "events": "EVENT", "vens": "VEN", "reports": "REPORT"}
+_KINDS |= {"resources": "RESOURCE", "resource_groups": "RESOURCE_GROUP"}
+_UNIQUE = {"vens": "venName", "reports": "reportName"}
+_FILTERS = ("programID", "eventID", "venName", "venID", "clientName")
 _MOST_IN_A_PAGE = 50
 
 
 def _problem(status: int, detail: str) -> web.Response:
     return web.json_response({"status": status, "detail": detail}, status=status)
-
-
-def _has_transpired(event: Json, now: float) -> bool:
-    """One whose times cannot be read stays listed."""
-    with contextlib.suppress(ValueError, LookupError, TypeError):
-        whole = event.get("intervalPeriod") or {}
-        first = end = datetime.fromisoformat(whole.get("start") or event["intervals"][0]["intervalPeriod"]["start"])
-        for interval in event["intervals"]:
-            own = interval.get("intervalPeriod") or {}
-            end = datetime.fromisoformat(own["start"]) if "start" in own else end
-            end += _DURATION.validate_python(own.get("duration") or whole["duration"])
-        length = _DURATION.validate_python(event["duration"]) if "duration" in event else end - first
-        return first.year > 1 and first.timestamp() + length.total_seconds() <= now
-    return False
 
 
 @dataclass
@@ -48,6 +38,7 @@ class Vtn:
     now: Callable[[], float] = time.time
     token_lasts_s: int = 3600
     grants: list[Any] = field(default_factory=list)  # The targets that a client gets when it enrols.
+    page_size: int = _MOST_IN_A_PAGE  # Whatever `limit` asks for.
     on_report: Callable[[Json], None] = lambda _: None
     # It sees each call first. What it gives is sent in place of the answer.
     intercept: Callable[[web.Request], Awaitable[web.StreamResponse | None]] | None = None
@@ -70,16 +61,22 @@ class Vtn:
         self.tokens[token := secrets.token_urlsafe()] = self.now() + self.token_lasts_s
         return web.json_response({"access_token": token, "token_type": "Bearer", "expires_in": self.token_lasts_s})
 
+    def _own(self, kind: str) -> list[Json]:
+        """One that names no client is this client's."""
+        return [one for one in self.objects[kind].values() if one.get("clientID", self.client_id) == self.client_id]
+
     def _is_shown(self, kind: str, one: Json, request: web.Request) -> bool:
         query = request.query
-        if any(key in query and one.get(key) != query[key] for key in ("programID", "eventID", "venName")):
+        if any(key in query and one.get(key) != query[key] for key in _FILTERS):
             return False
-        if kind == "events" and query.get("active") == "true" and _has_transpired(one, self.now()):
-            return False
-        if kind == "vens" or not (targets := one.get("targets")):
-            return kind == "vens" or not {"targets", "targetType"} & set(query)
+        if kind not in ("events", "programs"):
+            return bool(one.get("clientID", self.client_id) == self.client_id)
+        if not (targets := one.get("targets")):
+            return not {"targets", "targetType"} & set(query)
         if self.version == "3.1":
-            return bool(set(query.getall("targets", ())) & set(targets) & set(self.grants))
+            holders = (one for kind in ("vens", "resources", "resource_groups") for one in self._own(kind))
+            granted = {*self.grants, *(target for one in holders for target in one.get("targets") or ())}
+            return bool(set(query.getall("targets", ())) & set(targets) & granted)
         asked = set(query.getall("targetValues", ()))
         return not asked or any(t["type"] == query["targetType"] and asked & set(t["values"]) for t in targets)
 
@@ -88,7 +85,7 @@ class Vtn:
         if not (skip.isdecimal() and limit.isdecimal() and int(limit) <= _MOST_IN_A_PAGE):
             return _problem(400, "skip or limit is out of range")
         shown = [one for one in self.objects[kind].values() if self._is_shown(kind, one, request)]
-        return web.json_response(shown[int(skip) :][: int(limit)])
+        return web.json_response(shown[int(skip) :][: min(int(limit), self.page_size)])
 
     async def _change(self, kind: str, name: str | None, request: web.Request) -> web.Response:
         try:
@@ -96,7 +93,12 @@ class Vtn:
         except (ValueError, TypeError):
             return _problem(400, "the body is no JSON object")
         if kind == "reports" and fields.get("eventID") not in self.objects["events"]:
-            return _problem(400, "there is no such event")
+            return _problem(409, "there is no such event")
+        if kind in _UNIQUE and not name:
+            is_taken = any(one.get(_UNIQUE[kind]) == fields.get(_UNIQUE[kind]) for one in self.objects[kind].values())
+            if is_taken or (kind == "vens" and self._own(kind)):
+                return _problem(409, "there is such an object already")
+        fields |= {"clientID": self.client_id} if kind in _UNIQUE and self.version == "3.1" else {}
         made = self.put(kind, fields | ({"targets": self.grants} if kind == "vens" else {}), name)
         if kind == "reports":
             self.on_report(made)
@@ -110,6 +112,8 @@ class Vtn:
             return web.json_response({"tokenURL": f"{self.url}/auth/token"})
         if (request.method, request.path) == ("POST", "/auth/token"):
             return await self._token(request)
+        if (kind, self.version) == ("vens", "3.0.1") and name.endswith("/resources"):
+            kind, name = "resources", ""
         if kind not in _KINDS:
             return _problem(404, "there is no such path")
         if self.now() >= self.tokens.get(request.headers.get("Authorization", "").removeprefix("Bearer "), 0):

@@ -27,6 +27,12 @@ def refuse_other_currency(theirs: str | None, ours: str | None) -> None:
         raise InputError(f"its prices are in {theirs}, and this site's are in {ours}; check site.currency")
 
 
+def refuse_impossible(kind: Kind, values: Iterable[float], interval: int) -> None:
+    low, high = _POSSIBLE.get(kind, (0, 1e12))
+    if not all(low <= value <= high and (kind != "level" or value % 1 == 0) for value in values):
+        raise InputError(f"interval {interval} has a {kind.removesuffix('_w')} that cannot be")
+
+
 @dataclass(frozen=True)
 class Interval:
     id: int
@@ -46,6 +52,8 @@ class Asked:
     count: int = -1
     every: int = -1
     times: int = 1
+    is_peak: bool = False
+    is_aggregate: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,9 @@ class Event:
     listed_until: float = 0.0  # A server may stop listing it from then, with no cancellation meant.
     luck: float = 0.0  # The draw for a random start, from -1 to 1.
     began_now: float | None = None  # The time that its "now" was taken to be.
+    is_dated: bool = False  # That time is the server's, so it need not be remembered.
+    for_the_pump: bool = False  # Otherwise a limit is the whole site's.
+    left_out: str | None = None  # Why a part of it is not used.
     changed_at: float = field(default=0.0, compare=False)
     opted_in: bool | None = field(default=None, compare=False)  # Only 2.0b asks.
 
@@ -89,9 +100,7 @@ class Event:
             raise InputError(f"it has more than the limit of {MOST_VALUES} values")
         for interval in self.intervals:
             for kind, values in interval.values.items():
-                low, high = _POSSIBLE.get(kind, (0, 1e12))
-                if not all(low <= value <= high and (kind != "level" or value % 1 == 0) for value in values):
-                    raise InputError(f"interval {interval.id} has a {kind.removesuffix('_w')} that cannot be")
+                refuse_impossible(kind, values, interval.id)
         return self
 
     def nth(self, number: int) -> Interval | None:

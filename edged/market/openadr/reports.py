@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edged.base import DAY_S, Array, energy_kwh
+from edged.base import DAY_S, Array, Mask, energy_kwh
 from edged.market.openadr.events import Asked, Event, Interval
 
 MOST_INTERVALS = 300  # In one report.
@@ -57,7 +57,8 @@ def _covered(event: Event, asked: Asked, number: int) -> list[Interval]:
         every, count = 1, count if count > 0 or asked.is_forecast else 1
     if count <= 0:
         count = every if every > 0 and not asked.is_forecast else max(listed - max(first, 0), 1)
-    if not asked.is_forecast and first >= count - 1:  # It names the report's last interval.
+    is_counted = asked.count > 0 or every > 0  # Otherwise it is from that interval to the last, as in the User Guide.
+    if is_counted and not asked.is_forecast and first >= count - 1:  # It names the report's last interval.
         first -= count - 1
     elif first < 0:
         first = max(listed - count, 0) if asked.times == 1 and not asked.is_forecast else 0
@@ -93,8 +94,15 @@ def is_finished(event: Event, asked: Asked, done: int) -> bool:
     return not _covered(event, asked, done)
 
 
-def rows_of(asked: Asked, intervals: Sequence[Interval], start: int, step_s: int, powers_w: Array) -> tuple[Row, ...]:
-    """`powers_w` is by step from `start`, and NaN where it is not known."""
+def rows_of(
+    asked: Asked,
+    intervals: Sequence[Interval],
+    start: int,
+    step_s: int,
+    powers_w: Array,
+    is_guessed: Mask | bool = False,
+) -> tuple[Row, ...]:
+    """`powers_w` is by step from `start`, and NaN where it is not known. A peak is the highest of them."""
     edges, rows = start + step_s * np.arange(len(powers_w) + 1), []
     for interval in intervals:
         end = min(interval.end, interval.start + DAY_S) if asked.is_forecast else interval.end
@@ -102,6 +110,9 @@ def rows_of(asked: Asked, intervals: Sequence[Interval], start: int, step_s: int
         coverage, value = seconds.sum() / (end - interval.start), None
         if coverage >= _LEAST_COVERAGE:
             mean_w = float(seconds @ np.nan_to_num(powers_w) / seconds.sum())
+            mean_w = float(powers_w[seconds > 0].max()) if asked.is_peak else mean_w
             value = round(energy_kwh([mean_w], end - interval.start) if asked.in_kwh else mean_w / 1000, 4)
-        rows.append(Row(interval.id, interval.start, end, value, bool(coverage > 0.999)))
+        rows.append(
+            Row(interval.id, interval.start, end, value, bool(coverage > 0.999 and not (seconds * is_guessed).any()))
+        )
     return tuple(rows)

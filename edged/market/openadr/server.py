@@ -13,8 +13,15 @@ from edged.market.openadr.reports import Report
 class Server(Protocol):
     """Each call raises InputError, with the cause, if it fails."""
 
-    version: str
     asks_to_opt: bool
+    poll_s: float
+
+    @property
+    def version(self) -> str: ...
+
+    @property
+    def problem(self) -> str | None:
+        """One that does not stop a poll."""
 
     async def look(self) -> str:
         """Log in and change nothing. Gives what was found."""

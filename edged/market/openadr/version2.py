@@ -4,13 +4,14 @@ Its own client is not used: that reads replies of any size, follows redirects, d
 and must answer each event at once, before an offer can be worked out.
 """
 
+import contextlib
 import logging
 import secrets
 from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
-from edged.base import InputError
+from edged.base import HOUR_S, InputError
 from edged.files.web import Web
 from edged.market.config import OpenAdr
 from edged.market.openadr.events import FOR_EVER, Event, Interval, Kind, Listing, refuse_other_currency
@@ -73,6 +74,8 @@ class Version2:
     def __init__(self, config: OpenAdr, ven_name: str, currency: str | None) -> None:
         self._config, self._name, self._currency, self._web = config, ven_name, currency, Web(config)
         self._ven_id: str | None = None
+        self._registration_id, self.poll_s = None, config.poll_s
+        self.problem: str | None = None
         self._is_in_step = False
         self._unanswered: dict[str, tuple[int, str, bool | None]] = {}  # Its change, the request, and a sure answer.
         self._answered: dict[str, int] = {}
@@ -104,7 +107,9 @@ class Version2:
         _, said = await self._call("EiRegisterParty", "oadrCreatePartyRegistration", ven_name=self._name, **abilities)
         if not (said.get("ven_id") and said.get("registration_id")):
             raise InputError(f"it does not register {self._name!r}; check openadr.ven_name and the certificate")
-        self._ven_id, self._is_in_step = said["ven_id"], False
+        self._ven_id, self._registration_id, self._is_in_step = said["ven_id"], said["registration_id"], False
+        if (wish := said.get("requested_oadr_poll_freq")) and "poll_s" not in self._config.model_fields_set:
+            self.poll_s = min(max(wish.total_seconds(), 1), HOUR_S)
         await self._call("EiReport", "oadrRegisterReport", reports=[], report_request_id=0)
 
     async def look(self) -> str:
@@ -112,7 +117,9 @@ class Version2:
         return "2.0b, answers; it registers the site when edged runs"
 
     async def poll(self, known: Mapping[str, Event], now: float) -> Listing | None:
-        for _ in range(_MOST_QUEUED):
+        """A poll may bring a single event. One that it leaves out is cancelled only if the whole list lacks it too."""
+        listing = None
+        for _ in range(_MOST_QUEUED * (self.problem is None)):
             if self._ven_id is None:
                 await self._register()
             was_in_step = self._is_in_step
@@ -121,21 +128,41 @@ class Version2:
             )
             self._is_in_step, done = True, _OK | {"request_id": said.get("request_id")}
             if kind == "oadrDistributeEvent":
-                return self._read(said, known)
-            if kind in ("oadrRequestReregistration", "oadrCancelPartyRegistration"):
+                listing, named = self._read(said, known)
+                left_out = {name: one for name, one in known.items() if name not in named and now < one.listed_until}
+                if not (was_in_step and left_out):
+                    break
+                listing.events.update(left_out)
+                self._is_in_step = False
+            elif kind == "oadrCancelPartyRegistration":
+                return await self._leave(said.get("registration_id"), done) or listing
+            elif kind == "oadrRequestReregistration":
                 self._ven_id = None
             elif kind == "oadrRegisterReport":
                 await self._call("EiReport", "oadrRegisteredReport", response=done, report_requests=[])
-            elif was_in_step:
+            elif was_in_step or listing:
                 break
-        return None
+        return listing
 
-    def _read(self, said: Mapping[str, Any], known: Mapping[str, Event]) -> Listing:
-        """Each such message lists every event."""
-        listing, self._unanswered, answered, self._answered = Listing(), {}, self._answered, {}
+    async def _leave(self, registration_id: str | None, done: dict[str, Any]) -> Listing | None:
+        is_ours = registration_id == self._registration_id
+        if is_ours:
+            self.problem = "it has cancelled this site's registration. edged asks to join again at its next start"
+            self._unanswered.clear()
+        with contextlib.suppress(InputError):
+            response = done if is_ours else done | {"response_code": 452, "response_description": "Invalid ID"}
+            fields = {"response": response, "registration_id": self._registration_id}
+            await self._call("EiRegisterParty", "oadrCanceledPartyRegistration", **fields)
+        return Listing() if is_ours else None
+
+    def _read(self, said: Mapping[str, Any], known: Mapping[str, Event]) -> tuple[Listing, set[str]]:
+        """With the ids of all that it names."""
+        listing, named = Listing(), set()
         for document in said.get("events") or ():
             about, sure = document["event_descriptor"], None
             name, change = str(about["event_id"]), about["modification_number"]
+            named.add(name)
+            self._unanswered.pop(name, None)
             try:
                 if about["event_status"] == "cancelled":
                     sure = True
@@ -144,11 +171,11 @@ class Version2:
             except (ValueError, LookupError, TypeError, AttributeError) as error:
                 sure = False  # It is declined, so an earlier form of it ends too.
                 listing.declined[name[:128]] = str(error) if isinstance(error, InputError) else "it is incomplete"
-            if answered.get(name) == change:
-                self._answered[name] = change
-            elif document.get("response_required") == "always" and about["event_status"] != "completed":
+            is_asked = document.get("response_required") == "always" and about["event_status"] != "completed"
+            if is_asked and self._answered.get(name) != change:
                 self._unanswered[name] = change, said.get("request_id") or "", sure
-        return listing.checked()
+        self._answered = {name: change for name, change in self._answered.items() if name in named or name in known}
+        return listing.checked(), named
 
     async def answer(self, events: Mapping[str, Event]) -> None:
         for name, (change, request_id, sure) in list(self._unanswered.items()):

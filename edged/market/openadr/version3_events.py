@@ -1,15 +1,26 @@
 """OpenADR 3's events, read into edged's own."""
 
+import contextlib
 import re
 import secrets
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
+from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from edged.base import InputError, faults_in, step_of
-from edged.market.openadr.events import FOR_EVER, MOST_VALUES, Asked, Event, Interval, Kind, refuse_other_currency
+from edged.market.openadr.events import (
+    FOR_EVER,
+    MOST_VALUES,
+    Asked,
+    Event,
+    Interval,
+    Kind,
+    refuse_impossible,
+    refuse_other_currency,
+)
 from edged.market.openadr.reports import QUANTITIES
 
 _KINDS: dict[str, Kind] = {
@@ -66,7 +77,7 @@ class _Period(Wire):
 
 class _Payload(Wire):
     type: str
-    values: list[Any]
+    values: Any = None
 
 
 class _Interval(Wire):
@@ -89,6 +100,8 @@ class _ReportDescriptor(Descriptor):
     frequency: int = Field(default=-1, lt=2**31)
     repeat: int = Field(default=1, lt=2**31)
     reportIntervals: str = "INTERVALS"
+    readingType: str = ""
+    aggregate: bool = False
 
 
 class _Event(Wire):
@@ -100,7 +113,9 @@ class _Event(Wire):
     intervalPeriod: _Period = _Period()
     intervals: list[_Interval] = Field(default=[], max_length=MOST_VALUES)
     payloadDescriptors: list[Descriptor] = []
-    reportDescriptors: list[_ReportDescriptor] = []
+    reportDescriptors: list[Any] = []
+    createdDateTime: Any = None
+    modificationDateTime: Any = None
 
 
 def _values(payload: _Payload, described: Sequence[Descriptor], conventions: Conventions) -> tuple[float, ...]:
@@ -113,7 +128,7 @@ def _values(payload: _Payload, described: Sequence[Descriptor], conventions: Con
     scale = 1.0 if kind == "level" else scales.get((unit or next(iter(scales))).upper())
     if scale is None:
         raise InputError(f"{payload.type} is in {(unit or '')[:20]!r}, and edged knows {', '.join(scales)}")
-    if not numbers or not all(type(number) in (int, float) and abs(number) < 1e12 for number in numbers):
+    if not (numbers and isinstance(numbers, list) and all(type(x) in (int, float) and abs(x) < 1e12 for x in numbers)):
         raise InputError(f"{payload.type} needs numbers")
     if kind == "less_w":  # A change below zero can only mean less.
         numbers = [abs(number) * (number < 0 or conventions.positive_sheds) for number in numbers]
@@ -138,29 +153,54 @@ def _times(event: _Event, now: float, luck: float, zero_is_for_ever: bool) -> It
         start = end
 
 
-def _asked(event: _Event) -> tuple[Asked, ...]:
+def _asked(wanted: Sequence[_ReportDescriptor]) -> tuple[Asked, ...]:
     asked = []
-    for one in event.reportDescriptors:
+    for one in wanted:
         if quantity := QUANTITIES.get(one.payloadType):
+            is_peak = one.readingType == "PEAK"
             in_kwh = one.units.upper().endswith("WH") if one.units else quantity.in_kwh
+            is_forecast = quantity.is_forecast or not one.historical
             timing = one.startInterval, one.numIntervals, one.frequency, one.repeat
-            asked.append(Asked(one.payloadType, in_kwh, quantity.is_forecast or not one.historical, *timing))
+            asked.append(Asked(one.payloadType, in_kwh, is_forecast, *timing, is_peak and not in_kwh, one.aggregate))
     return tuple(dict.fromkeys(asked))[:_MOST_SERIES]
+
+
+@contextlib.contextmanager
+def _or_left_out(part: str, left_out: dict[str, str]) -> Iterator[None]:
+    try:
+        with faults_in():
+            yield
+    except InputError as error:
+        left_out.setdefault(part, str(error))
+
+
+def _now_of(event: _Event, before: Event | None, now: float) -> tuple[float, bool]:
+    """When it was sent, and whether the server says so. A change means a new "now" only once it is over."""
+    sent = None
+    with contextlib.suppress(ValueError):
+        stamp = datetime.fromisoformat(str(event.modificationDateTime or event.createdDateTime))
+        sent = stamp.timestamp() if stamp.tzinfo and 0 < stamp.timestamp() <= now + _CLOCKS_DIFFER_S else None
+    if before and before.began_now and not (sent and before.is_dated and sent >= before.end):
+        return before.began_now, before.is_dated
+    return int(min(sent or now, now)), sent is not None
 
 
 def read_event(
     document: Any, before: Event | None, now: float, of_program: Sequence[Descriptor], conventions: Conventions
 ) -> Event | None:
-    """None if it says that it is cancelled."""
+    """None if it says that it is cancelled. A kind of payload that cannot be used does not take the others with it."""
     with faults_in():
         event = _Event.model_validate(document)
-    whole = event.intervalPeriod
+    whole, wanted, left_out = event.intervalPeriod, [], dict[str, str]()
+    for described_report in event.reportDescriptors:
+        with _or_left_out("reports", left_out):
+            wanted.append(_ReportDescriptor.model_validate(described_report))
     # The User Guide asks for reports on open intervals with the same period that otherwise cancels an event.
-    is_open = not event.intervals and any(one.reportIntervals == "OPEN_INTERVALS" for one in event.reportDescriptors)
+    is_open = not event.intervals and any(one.reportIntervals == "OPEN_INTERVALS" for one in wanted)
     if whole.is_now and whole.duration == timedelta() and not is_open:
         return None
     luck = before.luck if before else secrets.SystemRandom().uniform(-1, 1)
-    now = (before and before.began_now) or int(now)
+    now, is_dated = _now_of(event, before, now)
     described = {
         name: [one for one in (*event.payloadDescriptors, *of_program) if one.payloadType == name][:_MOST_DESCRIPTORS]
         for name, kind in _KINDS.items()
@@ -168,9 +208,17 @@ def read_event(
     }
     intervals = []
     for one, (start, end) in zip(event.intervals, _times(event, now, luck, conventions.is_3_0), strict=True):
-        known = [payload for payload in one.payloads if payload.type in described]
-        values = {_KINDS[payload.type]: _values(payload, described[payload.type], conventions) for payload in known}
+        values = {}
+        for payload in (payload for payload in one.payloads if payload.type in described):
+            with _or_left_out(kind := _KINDS[payload.type], left_out):
+                values[kind] = _values(payload, described[payload.type], conventions)
+                refuse_impossible(kind, values[kind], one.id)
         intervals += [Interval(one.id, start, end, values)] * (end > start)
+    intervals = [replace(one, values={k: v for k, v in one.values.items() if k not in left_out}) for one in intervals]
+    why = next(iter(left_out.values()), None)
+    binds = {kind for kind in (before.kinds if before else ()) if "price" not in kind}
+    if why and (binds & left_out.keys() or not any(one.values for one in intervals)):
+        raise InputError(why)  # An earlier form of it then stands.
     end = max((interval.end for interval in intervals), default=0.0)
     if not event.intervals:  # It only asks for reports, on intervals that go on and on.
         start = whole.start.timestamp() if whole.start else step_of(now, _IMPLIED_S)
@@ -183,6 +231,6 @@ def read_event(
     unsure_s = min(_CLOCKS_DIFFER_S, (intervals[-1].end - intervals[-1].start) / 10) if intervals else 0
     uses_now = whole.start is None and not (event.intervals and event.intervals[0].intervalPeriod.start)
     return Event(
-        event.id, event.eventName[:128], event.programID, event.priority, tuple(intervals), end, _asked(event),
-        end - luck * spread_s - unsure_s, luck, now if uses_now else None,
+        event.id, event.eventName[:128], event.programID, event.priority, tuple(intervals), end, _asked(wanted),
+        end - luck * spread_s - unsure_s, luck, now if uses_now else None, uses_now and is_dated, left_out=why,
     ).checked()  # fmt: skip

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import structlog
 
-from edged.base import DAY_S, Array, step_after, step_of
+from edged.base import DAY_S, Array, Mask, step_after, step_of
 from edged.control.promises import MOST_QUERIED_STEPS, Offer, baseline_sold_w
 from edged.market.openadr import reports
 from edged.market.openadr.book import OUTBOX, Outbox
@@ -24,10 +24,13 @@ _KEY = "openadr/outbox"
 MOST_WAITING, _MOST_AT_ONCE, _WAITS_S = 1000, 50, 30 * DAY_S
 _LOOKS_BACK_S = 35 * DAY_S
 _REFUSED_FOR_POLLS = 10
+_WHOLE_SHARE = 0.99
 
 
 def _series(event: Event, asked: Asked) -> str:
-    return f"{event.id}/{asked.quantity}-{zlib.crc32(repr(astuple(asked)).encode()):08x}"
+    """It is stored, so it must stay the same in every release."""
+    fields = astuple(asked)[: None if asked.is_peak or asked.is_aggregate else 7]
+    return f"{event.id}/{asked.quantity}-{zlib.crc32(repr(fields).encode()):08x}"
 
 
 class Reporter:
@@ -68,22 +71,25 @@ class Reporter:
             log.warning("openadr_report_given_up", event_id=report.event_id, report=report.name)
         self._keep(replace(self.outbox, made=made, waiting=tuple(r for r in waiting if now - r.made_at <= _WAITS_S)))
 
-    async def _powers(self, asked: Asked, intervals: list[Interval]) -> tuple[int, int, Array]:
-        """From which step, the step's length, and the powers."""
+    async def _powers(self, asked: Asked, intervals: list[Interval]) -> tuple[int, int, Array, Mask | bool]:
+        """From which step, the step's length, the powers, and which of them were not metered all through."""
         control, step_s, source = self._control, self._control.step_s, QUANTITIES[asked.quantity].source
         start, end = min(one.start for one in intervals), max(one.end for one in intervals)
         if source == "available_w":
-            return await self._available(start, end)
+            return *await self._available(start, end), False
         since, import_w = control.time, control.import_ahead()
         baseline_w = import_w
+        is_guessed: Mask | bool = False
         if not asked.is_forecast:
             since = step_of(max(start, end - _LOOKS_BACK_S), step_s)
             history = self._store.history(since, step_after(end, step_s), step_s)
             since, import_w, baseline_w = int(history.start), history.column("import_w"), history.column("baseline_w")
+            is_guessed = source != "baseline_w" and history.column("metered_share") < _WHOLE_SHARE
         ours = (one for one in self._store.commitments(since) if one.front == FRONT)
         sold_w = baseline_sold_w(ours, since, step_s, len(import_w))
         baseline_w = np.where(np.isnan(sold_w), baseline_w, sold_w)
-        return since, step_s, {"import_w": import_w, "baseline_w": baseline_w, "more_w": import_w - baseline_w}[source]
+        powers_w = {"import_w": import_w, "baseline_w": baseline_w, "more_w": import_w - baseline_w}[source]
+        return since, step_s, powers_w, is_guessed
 
     async def _available(self, start: float, end: float) -> tuple[int, int, Array]:
         """All of it can be had together. It is not held for this buyer, and an event may find less."""

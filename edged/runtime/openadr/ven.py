@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -54,6 +54,7 @@ class Ven:
         self._replans_after: int | None = None
         self._fault: str | None = None
         self._unused: dict[str, str] = {}  # By event: why.
+        self._listed: Container[str] | None = None  # In the last poll.
         self._polled_at: float | None = None
         self._back_off = BackOff(config.poll_s, max(config.poll_s, min(8 * config.poll_s, 600)))
         self._talks, self._acts = _Chore(), _Chore()
@@ -90,7 +91,7 @@ class Ven:
 
     async def _exchange(self) -> float:
         """Gives the seconds until the next one."""
-        began, wait_s = self._control.clock.monotonic(), self._config.poll_s
+        began = self._control.clock.monotonic()
         try:
             if listing := await self._server.poll(self.events, self._control.clock.now()):
                 self._take(listing)
@@ -98,7 +99,7 @@ class Ven:
             await self._server.answer(self.events)
             await self._reporter.send(self._server)
             self._back_off.succeeded()
-            self._fault = None
+            self._fault, wait_s = None, self._server.poll_s
         except Exception as error:  # Whatever a server sends, the heating goes on.
             why = str(error) if isinstance(error, InputError) else f"its answer cannot be used ({type(error).__name__})"
             if why != self._fault:
@@ -114,7 +115,7 @@ class Ven:
         for name in (name for name in events | self.events if events.get(name) != self.events.get(name)):
             change = "cancelled" if name not in events else "changed" if name in self.events else "new"
             log.info("openadr_event", event_id=name, change=change)
-        self._unused = listing.unreadable
+        self._unused, self._listed = listing.unreadable, listing.events
         if events != self.events or not self._is_known:
             self._is_known = True
             self._keep(events)
@@ -162,8 +163,12 @@ class Ven:
         events = [event for event in self.events.values() if event.opted_in is not False]
         self._seller.want(replace(self._seller.wanted, spans=holding(events, SHEDS, *self._looked_at(self._now()))))
         since, until = self._looked_at(now)
-        limits = holding(events, ["limit_w"], since, until)[:_MOST_LIMITS]
-        self._control.schedule(FRONT, (GridLimit(span.value, span.end, span.start) for span in limits))
+        limits = [
+            GridLimit(span.value, span.end, span.start, whole_site=not for_the_pump)
+            for for_the_pump in (False, True)
+            for span in holding((one for one in events if one.for_the_pump == for_the_pump), ["limit_w"], since, until)
+        ]
+        self._control.schedule(FRONT, sorted(limits, key=lambda one: one.start)[:_MOST_LIMITS])
         today = step_of(now, DAY_S)
         prices = {name: holding(events, [kind], today, until) for kind, name in _PRICES.items() if self._config.prices}
         if prices != self._prices:
@@ -188,13 +193,22 @@ class Ven:
             self._talks.call()
 
     async def _report(self) -> None:
-        now, reporter = self._now(), self._reporter
-        await reporter.make(list(self.events.values()), now)
-        over = [name for name, one in self.events.items() if one.end < now - DAY_S and reporter.is_done_with(one)]
-        if over:
+        await self._reporter.make(list(self.events.values()), now := self._now())
+        if over := [name for name, one in self.events.items() if self._may_forget(one, now)]:
             self._keep({name: event for name, event in self.events.items() if name not in over})
 
+    def _may_forget(self, event: Event, now: float) -> bool:
+        """One that began "now", with no date of its own, would begin again."""
+        may_return = event.began_now and not event.is_dated and (self._listed is None or event.id in self._listed)
+        return event.end < now - DAY_S and not may_return and self._reporter.is_done_with(event)
+
     def problems(self) -> Iterator[Problem]:
+        if self._server.problem:
+            yield Problem("openadr_enrolment", f"The OpenADR server: {self._server.problem}.", False)
+        limits = self._control.scheduled.get(FRONT, ())
+        if any(one.whole_site for one in limits) and "grid_w" not in self._cycle.equipment.signals:
+            detail = "A limit is for the whole site, which has no meter. Only the heat pump is kept under it."
+            yield Problem("site_not_metered", detail, False)
         if self._fault:
             yield Problem("openadr", f"The OpenADR server: {self._fault}. What was promised is kept.", False)
         for name, why in list(self._unused.items())[:1]:

@@ -71,8 +71,8 @@ def test_prices_in_another_currency_are_refused_unless_the_site_takes_none():
     document["intervals"][0]["payloads"].append({"type": "SIMPLE", "values": [1]})
     for currency in ("EUR", "€", None):
         assert read(document, of_program=in_euros, currency=currency).kinds == ["level", "price"]
-    with pytest.raises(InputError, match="in EUR, and this site's are in SEK"):
-        read(document, of_program=in_euros, currency="SEK")
+    rest = read(document, of_program=in_euros, currency="SEK")
+    assert rest.kinds == ["level"] and "in EUR, and this site's are in SEK" in rest.left_out
     assert read(document, of_program=in_euros, currency="SEK", takes_prices=False).kinds == ["level"]
 
 
@@ -121,6 +121,7 @@ def test_one_that_vanishes_is_cancelled_unless_it_is_over_and_an_unreadable_chan
     [
         ({}, {6: [0, 1, 2, 3, 4, 5]}),
         ({"historical": False}, {0: [0, 1, 2, 3, 4, 5]}),
+        ({"startInterval": 3}, {6: [3, 4, 5]}),
         ({"startInterval": 1, "numIntervals": 3}, {4: [1, 2, 3]}),
         ({"startInterval": 1, "numIntervals": 2, "frequency": 2, "repeat": 3}, {2: [0, 1], 4: [2, 3], 6: [4, 5]}),
         ({"frequency": 3, "repeat": -1}, {3: [0, 1, 2], 6: [3, 4, 5]}),
@@ -150,6 +151,25 @@ def test_a_report_says_what_is_missing():
     powers_w[[6, 12, 13]] = np.nan
     rows = reports.rows_of(Asked("USAGE", True, False), one.intervals, T0, 300, powers_w)
     assert [(row.value, row.is_whole) for row in rows] == [(1, True), (1, False), (None, False)]
+
+
+def test_a_peak_is_the_highest_step():
+    one = read(event(iso(T0), 15, "PRICE", [1], {"payloadType": "DEMAND", "readingType": "PEAK"}))
+    assert reports.rows_of(one.asked[0], one.intervals, T0, 300, np.array([1000, 3000, 500.0]))[0].value == 3
+
+
+def test_now_is_when_the_server_says_that_it_was_sent():
+    document = event(NOW, 60, "IMPORT_CAPACITY_LIMIT", [2], createdDateTime=iso(T0 - 600))
+    assert (first := read(document)).end == T0 + 3000 == read(document, now=T0 + 3 * DAY_S).end
+    assert read(document | {"modificationDateTime": iso(T0 + 60)}, first, T0 + 90).end == first.end
+    assert read(document | {"modificationDateTime": iso(T0 + 7200)}, first, T0 + 7230).start == T0 + 7200
+
+
+@pytest.mark.parametrize("bad", [{"type": "PRICE", "values": "dear"}, {"type": "SIMPLE", "values": [9]}])
+def test_a_limit_outlasts_a_bad_payload_or_report_beside_it(bad):
+    document = event(iso(T0), 60, "IMPORT_CAPACITY_LIMIT", [2], {"payloadType": "USAGE", "repeat": "often"})
+    document["intervals"][0]["payloads"].append(bad)
+    assert timeline(read(document), kinds=["limit_w"]) == [(0, 3600, 2000)] and read(document).kinds == ["limit_w"]
 
 
 asks = st.tuples(st.just("level"), st.integers(0, 3)) | st.tuples(st.sampled_from(SHEDS[1:]), st.floats(0, 3000))

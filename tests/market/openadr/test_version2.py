@@ -14,6 +14,7 @@ from edged.base import InputError
 from edged.base.clock import SteppedClock
 from edged.market.config import OpenAdr
 from edged.market.openadr.server import server_for
+from hil.field.brokers import free_port
 
 messaging = pytest.importorskip("openleadr.messaging")
 
@@ -94,3 +95,42 @@ async def test_an_answer_that_is_not_plain_openadr_is_refused(garble):
     async with client_of(signal("SIMPLE", "level", 1), garble=garble) as client:
         with pytest.raises(InputError, match=r"is not OpenADR 2\.0b"):
             await client.poll({}, T0)
+
+
+async def test_a_server_with_its_own_queue_sets_the_pace_sends_events_singly_and_ends_the_registration():
+    """openleadr's own server, with a handler for polls."""
+    from openleadr import OpenADRServer
+
+    def one_event(name):
+        about = {"event_id": name, "modification_number": 0, "market_context": "http://market.invalid"}
+        event = {
+            "event_descriptor": about | {"event_status": "far", "priority": 0, "created_date_time": START},
+            "active_period": {"dtstart": START, "duration": HOUR},
+            "event_signals": [signal("SIMPLE", "level", 1)],
+            "targets": [{"ven_id": "ven"}],
+        }
+        return "oadrDistributeEvent", {"events": [event | {"response_required": "never"}], "response": OK}
+
+    @web.middleware
+    async def record(request, handler):
+        heard.append(messaging.parse_message(await request.read())[0])
+        return await handler(request)
+
+    heard, queue, known = [], [one_event("a"), one_event("b")], {}
+    server = OpenADRServer(vtn_id="VTN", http_port=(port := free_port()), requested_poll_freq=timedelta(seconds=7))
+    server.add_handler("on_create_party_registration", lambda _: ("ven", "reg"))
+    server.add_handler("on_poll", lambda ven_id: queue.pop(0) if queue else None)
+    server.app.middlewares.append(record)
+    await server.run()
+    config = OpenAdr(version="2.0b", url=f"http://127.0.0.1:{port}/OpenADR2/Simple/2.0b")
+    client = server_for(config, "home", SteppedClock(T0), None)
+    try:
+        for _ in range(3):
+            known = listing.events if (listing := await client.poll(known, T0)) else known
+        assert (set(known), client.poll_s) == ({"a", "b"}, 7)
+        queue.append(("oadrCancelPartyRegistration", {"registration_id": "reg", "request_id": "r"}))
+        assert not (await client.poll(known, T0)).events and await client.poll({}, T0) is None
+    finally:
+        await client.close()
+        await server.stop()
+    assert heard[-1] == "oadrCanceledPartyRegistration" and "cancelled" in client.problem

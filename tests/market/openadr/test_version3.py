@@ -1,6 +1,7 @@
 import contextlib
 import ssl
 import subprocess
+from dataclasses import replace
 
 import openadr_spec
 import pytest
@@ -200,3 +201,53 @@ async def test_the_servers_certificate_is_verified(tmp_path):
 def test_a_section_that_cannot_work_is_refused(tmp_path, keys, cause):
     with pytest.raises(InputError, match=cause):
         load_config(site_file(tmp_path, openadr=keys))
+
+
+@pytest.mark.parametrize("version", ["3.1", "3.0.1"])
+async def test_the_operators_name_and_the_targets_of_the_pump_count_but_not_a_chargers(tmp_path, version):
+    def targets(*names):
+        return list(names) if version == "3.1" else [{"type": "GROUP", "values": list(names)}]
+
+    vtn, many = Vtn(version), [f"area{k}" for k in range(12)]
+    vtn.put("vens", {"venName": "site-0017", "targets": targets(*many)}, "v")
+    for name in ("heat_pump", "charger"):
+        vtn.put("resources", {"venID": "v", "resourceName": name, "targets": targets(f"{name}s")})
+    vtn.put("resource_groups", {"targets": ["pool"]})
+    for name in ("area11", "heat_pumps", "chargers", "pool"):
+        vtn.put("events", shed(targets=targets(name)), name)
+    async with client_of(vtn, tmp_path) as client:
+        found = {name: one.for_the_pump for name, one in (await client.poll({}, T0)).events.items()}
+    assert found == {"area11": False, "heat_pumps": True} | ({"pool": True} if version == "3.1" else {})
+
+
+@pytest.mark.parametrize("keys", [{}, {"ven_name": "home"}])
+async def test_a_second_home_takes_a_name_of_its_own_unless_it_was_given_that_one(tmp_path, keys):
+    vtn = Vtn(grants=["street"])
+    vtn.put("vens", {"venName": "home", "clientID": "the neighbour"})
+    vtn.put("events", shed(targets=["street"]), "e")
+    async with client_of(vtn, tmp_path, **keys) as client:
+        events = (await client.poll({}, T0)).events
+    assert "check openadr.ven_name" in client.problem if keys else (list(events), client.problem) == (["e"], None)
+
+
+async def test_each_sites_report_is_stored_and_a_conflict_counts_only_if_the_server_has_it(tmp_path):
+    asked = Asked("DEMAND", False, False, is_peak=True, is_aggregate=True)
+    report = Report("n", "e", "rehearsal", asked, (Row(0, T0, T0 + 900, 1.5, True),), T0)
+    (vtn := Vtn()).put("events", shed(), "e")
+    for vtn.client_id in ("first", "second"):
+        async with client_of(vtn, tmp_path) as client:
+            assert [await client.send(report) for _ in range(2)] == [None, None]
+            assert "409" in await client.send(replace(report, name="m", event_id="deleted"))
+    stored = vtn.objects["reports"].values()
+    said = [(one["payloadDescriptors"][0]["readingType"], one["resources"][0]["resourceName"]) for one in stored]
+    assert said == [("PEAK", "AGGREGATED_REPORT")] * 2
+
+
+@pytest.mark.parametrize(("page_size", "old"), [(20, 24), (50, 2100)])
+async def test_neither_short_pages_nor_old_events_hide_the_last(tmp_path, page_size, old):
+    vtn = Vtn(page_size=page_size)
+    for number in range(old):
+        vtn.put("events", event(iso(T0 - 3600 * (number + 2)), 60, "SIMPLE", [1]))
+    vtn.put("events", shed(), "e")
+    async with client_of(vtn, tmp_path) as client:
+        assert list((await client.poll({}, T0)).events) == ["e"] == list((await client.poll({}, T0)).events)

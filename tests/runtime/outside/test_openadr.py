@@ -129,7 +129,7 @@ async def test_a_server_that_is_away_slow_or_wrong_changes_no_promise_and_a_repo
         assert "(&lt;b&gt;" in await fetched(site, "")
         vtn.fault = garble
         await run_to(site, T0 + 1200)
-        assert site.status["reasons"] == ["openadr"]
+        assert site.status["reasons"] == ["site_not_metered", "openadr"]
         vtn.fault = hang
         await run_to(site, T0 + 2100)
         await site.stop()
@@ -244,3 +244,45 @@ async def test_check_names_what_is_wrong_with_the_login(site, capsys):
         assert "event 'euros' cannot be read: its prices are in EUR" in await check()
         vtn.secret = "another"
         assert "check openadr.client_id and secret_file" in await check()
+
+
+async def test_a_limit_for_the_pump_leaves_a_car_out_and_outlasts_a_price_in_another_currency(site):
+    site.reads(grid_w=lambda: site.power_w + 11000)
+    site.config["site"]["currency"] = "EUR"
+    async with server_for(site) as vtn:
+        vtn.grants = ["heat_pump"]
+        limit = event(iso(T0), 60, "IMPORT_CAPACITY_LIMIT", [1.2], targets=["heat_pump"])
+        limit["payloadDescriptors"].append({"payloadType": "PRICE", "currency": "GBP"})
+        limit["intervals"][0]["payloads"].append({"type": "PRICE", "values": [0.3]})
+        vtn.put("events", limit)
+        await site.start()
+        await run_to(site, T0 + 900)
+    assert 1000 < site.power_w <= 1200 and site.status["reasons"] == ["openadr_event"]
+
+
+async def test_an_event_that_starts_now_holds_once_and_half_an_emoji_harms_nothing(site):
+    site.config["model"] = {"probe": False}
+    async with server_for(site) as vtn:
+        site.config["openadr"]["poll_s"] = 3600
+        limit = vtn.put("events", event("0001-01-01T00:00:00Z", 60, "IMPORT_CAPACITY_LIMIT", [0.5]))
+        del limit["createdDateTime"], limit["modificationDateTime"]
+        vtn.put("events", event(iso(T0), 2880, "PRICE", [0.3], eventName="Peak \ud83d"))
+        vtn.put("events", event(iso(T0), 30, "PRICE", [0.4]))
+        await site.start()
+        await site.run(27 * 3600, 300)
+        assert "Peak \ufffd" in await fetched(site, "")
+    assert max(drawn_w(site, T0 + 1800, 30)) <= 500 < min(drawn_w(site, T0 + 7200, 25 * 60))
+
+
+async def test_usage_over_a_gap_is_marked(site):
+    async with server_for(site) as vtn:
+        vtn.put("events", event(iso(T0 + 300), 5, "PRICE", [0.2, 0.2], {"payloadType": "USAGE"}))
+        await site.start()
+        await site.run(660)
+        site.is_metered = False
+        await site.run(165)
+        site.is_metered = True
+        await site.run(435)
+    (report,) = vtn.objects["reports"].values()
+    marks = [[one["values"] for one in interval["payloads"][1:]] for interval in report["resources"][0]["intervals"]]
+    assert marks == [[], [["ESTIMATED"]]]
