@@ -1,10 +1,11 @@
 """The sections of the configuration that describe feeds."""
 
+import re
 from typing import ClassVar
 
 from pydantic import Field, field_validator, model_validator
 
-from edged.base import Weekly
+from edged.base import InputError, Weekly
 from edged.feeds.formats import sources
 from edged.feeds.source import Source
 from edged.feeds.tables.columns import Hints
@@ -78,9 +79,22 @@ class Prices(Feed):
     periods: tuple[TariffPeriod, ...] = Field(default=(), max_length=100)
     fee_per_kwh: float = 0.0
     tax_percent: float = Field(default=0, ge=0, le=100)
+    exchange_rate: float | None = Field(default=None, gt=0)  # The site's money for one of the feed's.
     export_per_kwh: float = 0.0
     export_market_share: float = Field(default=0, ge=0, le=2)
     max_age_s: float = Field(default=48 * 3600, gt=0)
+    _site_currency: str | None = None
+
+    def paid_in(self, currency: str | None) -> "Prices":
+        (copy := self.model_copy())._site_currency = currency
+        return copy
+
+    def refuse_other_currency(self, theirs: str | None) -> None:
+        """The fees are in the site's. Only codes such as EUR can be compared."""
+        ours = self._site_currency
+        if theirs != ours and re.fullmatch("[A-Z]{3} [A-Z]{3}", f"{theirs} {ours}") and not self.exchange_rate:
+            advice = f"set prices.exchange_rate to the {ours} that one {theirs} costs, or correct site.currency"
+            raise InputError(f"its prices are in {theirs}, and this site's are in {ours}; {advice}")
 
 
 class Weather(Feed):

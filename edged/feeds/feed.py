@@ -18,7 +18,16 @@ from edged.feeds.source import RateLimited
 log = structlog.get_logger()
 
 _KEPT_S = 8 * DAY_S  # Either side of now. The past is what a late feed falls back on.
-_LATER_KEYS = ("hourly_means", "config_entry", "entity", "home_id", "tariff", "currency", "resource_id")
+_LATER_KEYS = (
+    "hourly_means",
+    "config_entry",
+    "entity",
+    "home_id",
+    "tariff",
+    "currency",
+    "resource_id",
+    "exchange_rate",
+)
 _MOST_VALUES, _MOST_NOTES = 10_000, 20
 _FIRST_RETRY_S = 300  # So that even retries stay under Forecast.Solar's 12 calls an hour.
 
@@ -80,12 +89,17 @@ class LiveFeed:
     def is_late(self) -> bool:
         return self._updated_at is None or self._clock.monotonic() - self._updated_at > self.config.max_age_s
 
+    @property
+    def is_due(self) -> bool:
+        return self._clock.monotonic() >= self._back_off.not_before
+
     def accept(self, table: Table) -> None:
         if self.config.provides not in table:
             raise InputError(f"it has no {self.config.provides}, only {', '.join(table)}")
         self.restore()
         now = self._clock.now()
-        for name, series in table.items():
+        for name, given in table.items():
+            series = given.scaled(getattr(self.config, "exchange_rate", None) or 1) if "_per_kwh" in name else given
             merged = series.over(self.table.get(name, series))
             near = merged.where((merged.ends > now - _KEPT_S) & (merged.starts < now + _KEPT_S))
             # If nothing is near, the clock may be what is wrong.
@@ -97,7 +111,7 @@ class LiveFeed:
         """Load it, if that is due."""
         self.restore()
         began = self._clock.monotonic()
-        if began < self._back_off.not_before:
+        if not self.is_due:
             return
         self._back_off.failed(began)  # Until it has worked. Cancelled or killed, it has still asked.
         if self.config.origin.least_wait_s:  # Even a crash in mid-call must count against the day's few.

@@ -13,7 +13,8 @@ from edged.base import DAY_S, Array, InputError, RateLimit, local_seconds, step_
 from edged.base.clock import Clock
 from edged.control.outlook import Outlook
 from edged.feeds.config import Prices, PvForecast, Weather
-from edged.feeds.entities import Offload, prices_from, weather_from
+from edged.feeds.entity_prices import action_for, entities_of, prices_from
+from edged.feeds.entity_weather import Offload, weather_from
 from edged.feeds.feed import Cache, LiveFeed
 from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import parse, read_file
@@ -85,8 +86,8 @@ class Forecasts:
             if config and config.source != "time_of_use"
         }
         for feed in self.feeds.values():
-            if feed.config.entity:
-                self._home.watch(feed.config.entity)
+            for entity in entities_of(feed.config.entity) if feed.config.entity else ():
+                self._home.watch(entity)
             if feed.config.source == "mqtt" and feed.config.topic:
                 mqtt.subscribe(feed.config.topic, partial(self._on_message, feed, RateLimit(per_s=0.1, burst=10)))
 
@@ -131,7 +132,9 @@ class Forecasts:
             feed.problem = str(error)
             return
         if isinstance(config, Prices):
-            await feed.refresh(partial(prices_from, home, config, now, feed.note), is_service=not config.entity)
+            action = await action_for(home, home.state(config.entity)) if config.entity and feed.is_due else None
+            load = partial(prices_from, home, config, action, now, feed.note)
+            await feed.refresh(load, is_service=bool(action or not config.entity))
         else:
             await feed.refresh(partial(weather_from, home, config, self._place, now, self._offload), is_service=True)
 

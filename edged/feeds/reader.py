@@ -13,10 +13,11 @@ import numpy as np
 from edged.base import InputError, faults_in, file_faults, possible
 from edged.feeds.formats import sources
 from edged.feeds.series import Series, Table
-from edged.feeds.tables.columns import Choice, Hints, Note
+from edged.feeds.tables.columns import Choice, Hints, Note, listed
+from edged.feeds.tables.rows import as_lines, lists_in
 from edged.feeds.tables.spreadsheet import read_csv
 from edged.feeds.tables.workbook import sheets_in
-from edged.files import MIB, decode, lines_of, parse_json, pieces_of, plain_json, refuse_too_many_values
+from edged.files import MIB, as_text, decode, lines_of, parse_json, plain_json, refuse_too_many_values
 
 MAX_TABLE, MAX_WHOLE = 512 * MIB, 32 * MIB  # A table is read as a stream. JSON, XML and a pipe's content are not.
 _DOCUMENT = re.compile(r"[\s\ufeff]*+(```\w*+\s*+)?[<{\[/]")
@@ -48,7 +49,7 @@ def parse(text: str, hints: Hints, note: Note = lambda _: None) -> Table:
     with _odd_fields():
         if _DOCUMENT.match(text):
             return _with_values(_from_document(text, hints, note))
-        return _with_values(read_csv(lines_of([text]), text.count("\n"), hints, note))
+        return _with_values(read_csv(lines_of(io.StringIO(text, newline=None)), text.count("\n"), hints, note))
 
 
 def _from_document(text: str, hints: Hints, note: Note) -> Table:
@@ -58,6 +59,11 @@ def _from_document(text: str, hints: Hints, note: Note) -> Table:
     for source in sources().values():
         if source.read and source.syntax == syntax and (table := source.read(document, hints, note)):
             return table
+    if len(lists := lists_in(document)) > 1:
+        raise InputError(f"it has a list of rows under each of {listed(list(lists))}; give one of them")
+    for rows in lists.values():
+        named = {hints.provides: "value"} if hints.provides and "value" in rows[0] else {}
+        return read_csv(as_lines(rows), len(rows), hints.model_copy(update={"columns": hints.columns or named}), note)
     raise InputError(f"it is {syntax.upper()}, but holds no prices or forecasts in a format that edged knows")
 
 
@@ -88,14 +94,13 @@ def _from_file(file: BinaryIO, hints: Hints, note: Note) -> Table:
     if file.read(4) == b"PK\x03\x04":
         return _from_workbook(file, hints, note)
     file.seek(0)
-    opening = next(pieces_of(file), "")
+    count = sum(max(data.count(b"\n"), data.count(b"\r")) for data in iter(partial(file.read, 8 * MIB), b""))
     file.seek(0)
+    opening = (text := as_text(file)).read(MIB // 16)
+    text.seek(0)
     if not opening.strip() or _DOCUMENT.match(opening):
         return parse(decode(_whole(file, "JSON and XML")), hints, note)
-    line_end = b"\n" if "\n" in opening else b"\r"
-    count = sum(data.count(line_end) for data in iter(partial(file.read, 8 * MIB), b""))
-    file.seek(0)
-    return read_csv(lines_of(pieces_of(file)), count, hints, note)
+    return read_csv(lines_of(text), count, hints, note)
 
 
 def read_file(path: Path, hints: Hints, note: Note = lambda _: None) -> Table:

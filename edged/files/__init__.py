@@ -9,5 +9,5 @@ from edged.files.jsontext import (
     refuse_deep_json,
     refuse_too_many_values,
 )
-from edged.files.text import MIB, decode, lines_of, pieces_of, read_secret, read_text
+from edged.files.text import MIB, as_text, decode, lines_of, read_secret, read_text
 from edged.files.tomlfile import ConfigPath, ExistingFile, beside_the_file, read_toml

@@ -42,7 +42,7 @@ ExistingFile = Annotated[Path, AfterValidator(_existing)]  # A systemd credentia
 
 def read_toml(path: Path, model: type[Model]) -> Model:
     """Each fault is a line with the file, the key and the fix. No value is repeated: it may be a secret."""
-    text = read_text(path, MIB, exact=True)
+    text = read_text(path, MIB)
     # Web pages put no-break spaces around keys. Those in quotes are kept.
     text = re.sub(r"""(?m)^[^"'#\n]+""", lambda found: found[0].replace("\xa0", " "), text)
     if _DEEP_KEY.search(text):  # tomllib's time and memory are quadratic in a key's depth.

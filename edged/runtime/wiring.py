@@ -53,6 +53,6 @@ def equipment_for(
 def forecasts_for(
     config: Config, store: Store, clock: Clock, mqtt: Connection, home: Home, worker: Worker
 ) -> Forecasts:
-    feeds = (config.prices, config.weather, config.pv_forecast)
+    feeds = (config.prices.paid_in(config.site.currency), config.weather, config.pv_forecast)
     place = (config.site.latitude or 0.0, config.site.longitude or 0.0)
     return Forecasts(feeds, place, config.site.timezone, store, clock, mqtt, partial(worker.run, heavy=True), home)

@@ -17,13 +17,18 @@ from typer.testing import CliRunner
 
 from edged.base import InputError, iso
 from edged.cli.commands import app
+from edged.feeds.config import PvForecast
 from edged.feeds.history import as_history
 from edged.feeds.reader import parse, read_file
 from edged.feeds.tables.columns import Hints
-from edged.files import decode, lines_of
 
-FIELD = Path(__file__).parents[3] / "shared" / "data" / "field"
-CASES = json.loads((FIELD / "expected.json").read_text()) if FIELD.is_dir() else []
+FIELD = Path(__file__).parents[3] / "shared" / "data"
+CASES = [
+    case | {"file": f"{folder}/{case['file']}"}
+    for folder in ("field", "exports")
+    if (FIELD / folder).is_dir()
+    for case in json.loads((FIELD / folder / "expected.json").read_text())
+]
 
 
 def inspected(*arguments):
@@ -180,12 +185,6 @@ def test_a_period_may_name_its_own_zone():
     assert list(map(iso, prices["price_per_kwh"].starts)) == ["2024-10-27T00:00:00Z", "2024-10-27T01:00:00Z"]
 
 
-@given(st.text("a,\r\n", max_size=30), st.integers(1, 5))
-def test_lines_are_the_same_wherever_the_stream_is_cut(text, size):
-    pieces = [text[at : at + size] for at in range(0, len(text), size)]
-    assert "".join(lines_of(pieces)).rstrip("\n") == decode(text.encode()).rstrip("\n")
-
-
 NAMES = [
     "room",
     "outdoor (°F)",
@@ -219,3 +218,77 @@ def test_any_table_gives_values_in_order_or_a_clear_error(names, data):
 def test_a_second_row_of_names_gives_the_unit_wherever_the_time_stands():
     prices = parse('Auktion,Datum\n"Preis (EUR/MWh, EUR/tCO2)",\n84,2026-01-01T00:00Z\n', Hints())
     assert prices["price_per_kwh"].values.tolist() == [0.084]
+
+
+@pytest.mark.parametrize("first", [0, 7000])
+@pytest.mark.parametrize("slip", [{9: 0}, {9: 0, 10: 0, 11: 0}, {9: -0.5, 10: -0.4}, {9: 9e4}, {0: 0}], ids=str)
+def test_a_counter_that_slips_gives_the_true_power_or_none(first, slip):
+    counts = [first + 1 + 0.15 * k for k in range(30)]
+    counts = [slip[k] and count + slip[k] if k in slip else count for k, count in enumerate(counts)]
+    power_w = parse(export(heat_pump_energy=counts), Hints())["heat_pump_w"].values[not first :]
+    assert np.isfinite(power_w).sum() >= 24 and power_w[np.isfinite(power_w)] == pytest.approx(900)
+
+
+def test_a_sudden_zero_is_dropped_and_one_that_was_reached_by_degrees_stays():
+    table = parse(export(room_temperature=[21, 0, 21], outside_temperature=[9, 0, 9, 6, 3, 1, 0, -1]), Hints())
+    np.testing.assert_equal(table["room_c"].values, [21, np.nan, 21])
+    np.testing.assert_equal(table["outdoor_c"].values, [9, np.nan, 9, 6, 3, 1, 0, -1])
+
+
+def hours(*cells, separator=","):
+    return "".join(f"2026-01-01 0{hour}:00{separator}{cell}\n" for hour in range(3) for cell in cells)
+
+
+def rows_with(time_key, key, value):
+    return [{time_key: iso(T0 + 3600 * hour), key: value} for hour in range(3)]
+
+
+ZONES = "TimeUTC,Zone,Price (EUR/MWh)\n" + hours("north,70", "south,90")
+
+
+@pytest.mark.parametrize(
+    ("text", "hints", "expected"),
+    [
+        (
+            ZONES,
+            {"columns": {"price_per_kwh": "Price (EUR/MWh)@south"}, "timezone": "Asia/Tokyo"},
+            {"price_per_kwh": 0.09},
+        ),
+        ("Factor;0,01\nTime;Outdoor\n" + hours(-250, separator=";"), {}, {"outdoor_c": -2.5}),
+        ("Divisor,10\nTime,Outdoor\n" + hours(-25), {}, {"outdoor_c": -2.5}),
+        ("time,temperature,wind\n" + hours("4,12"), {}, {"outdoor_c": 4}),
+        (json.dumps({"a": {"b": rows_with("at", "watts", 900)}}), {"columns": {"pv_w": "watts"}}, {"pv_w": 900}),
+        (json.dumps(rows_with("start", "value", 900)), {"columns": {"pv_w": "value"}}, {"pv_w": 900}),
+        (
+            json.dumps({"result": {"r": rows_with("date", "price", 30)}}),
+            {"units": {"price_per_kwh": "ct/kWh"}},
+            {"price_per_kwh": 0.3},
+        ),
+        (json.dumps({iso(T0): 4.5, iso(T0 + 3600): 5, "unit": "CZK/kWh"}), {}, {"price_per_kwh": 4.5}),
+    ],
+    ids=range(8),
+)
+def test_other_layouts(text, hints, expected):
+    assert read(text, **hints)[0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "question"),
+    [
+        (ZONES, "@north.*@south"),
+        ("time,zone,price\n" + hours("1,0.2", "2,0.3"), "several prices"),
+        ("time,price\n" + hours(8.5), "price_per_kwh=/MWh"),
+        ("time,PriceEUR\n" + hours(2.5), "price_per_kwh=/MWh"),
+        (json.dumps(rows_with("start", "value", 25)), "give its unit"),
+        ("day,used\n2026-01-01,9000\n2026-01-02,8000\n", "too coarse"),
+    ],
+    ids=range(6),
+)
+def test_what_could_be_read_in_two_ways_is_asked_about(text, question):
+    with pytest.raises(InputError, match=question):
+        read(text)
+
+
+def test_a_feed_knows_what_its_values_are_of():
+    feed = PvForecast(source="mqtt", topic="pv")
+    assert parse(json.dumps(rows_with("start", "value", 900)), feed)["pv_w"].values.tolist() == [900] * 3

@@ -13,14 +13,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import T0, edged
 
+from edged.base.clock import SteppedClock
 from edged.base.errors import InputError
 from edged.base.section import Section
+from edged.feeds.config import Prices
+from edged.feeds.feed import LiveFeed
 from edged.feeds.history import as_history
 from edged.feeds.reader import parse, read_file
 from edged.feeds.series import as_csv, intervals
 from edged.feeds.tables.columns import Hints
 from edged.files.tomlfile import read_toml
 from edged.offline.assessment import cases_in
+from edged.runtime.storage.store import Store
 
 ROWS = [
     (datetime(2026, 1, 12, 22, tzinfo=UTC) + timedelta(hours=k), 20.5 + k / 4, -3.5 + k, 1234.5 + k) for k in range(4)
@@ -55,6 +59,9 @@ SAVED = {
     "US Excel": sheet(form="%m/%d/%y %I:%M %p", number=lambda value: f'"{value:,}"'),
     "British": sheet(form="%d/%m/%Y %H:%M:%S"),
     "month names": sheet(form='"%a, %b %d, %Y %H:%M"'),
+    "German months": sheet(form="%d. Januar %Y %H:%M MEZ", rows=[(t + timedelta(hours=1), *v) for t, *v in ROWS]),
+    "an offset by name": sheet(form="%d.%m.%y %H:%M UTC+1", rows=[(t + timedelta(hours=1), *v) for t, *v in ROWS]),
+    "midnight as 24:00": sheet(form="%d.%m.%Y %H:%M").replace("13.01.2026 00:00", "12.01.2026 24:00"),
     "epoch": sheet(rows=[]) + "".join(f"{t.timestamp():.0f},{a},{b},{c}\n" for t, a, b, c in ROWS),
     "date and time apart": sheet(("Date", "Time", *HEADER[1:]), "%Y/%m/%d,%H:%M"),
     "titles and blanks": "sep=,\nOur house,,,\nExported,2026-02-01,,\n\n" + sheet().upper().replace("\n", "\n,,,\n"),
@@ -291,13 +298,9 @@ def test_a_time_with_no_price_stays_a_hole():
     np.testing.assert_equal(prices["price_per_kwh"].means(T0, 900, 3), [1, np.nan, 3])
 
 
-def test_a_unit_that_looks_wrong_is_pointed_out(tmp_path):
+def test_a_unit_that_looks_wrong_is_pointed_out():
     with pytest.raises(InputError, match="heat_pump_w=kW"):
         as_history(parse(sheet(convert=lambda room, outdoor, power: (room, outdoor, power / 1000)), Hints()))
-    (tmp_path / "prices.csv").write_text("time,price\n2026-01-01T00:00Z,85\n")
-    notes = []
-    read_file(tmp_path / "prices.csv", Hints(), notes.append)
-    assert "price_per_kwh=/MWh" in notes[0]
 
 
 def test_open_meteos_hours_go_on_where_its_quarter_hours_end():
@@ -345,15 +348,15 @@ def toml_name(folder, content):
     return read_toml(folder / "a.toml", Named).name
 
 
-def test_toml_may_come_from_a_web_page_or_from_two_editors(tmp_path):
+def test_toml_may_come_from_a_web_page_or_from_windows(tmp_path):
     assert toml_name(tmp_path, '```toml\nname\xa0=\xa0"a\xa0b"\n```'.encode()) == "a\xa0b"
-    assert toml_name(tmp_path, 'name = "Küche '.encode() + 'Süd"'.encode("cp1252")) == "Küche Süd"
+    assert toml_name(tmp_path, 'name = "Küche Süd"'.encode("cp1252")) == "Küche Süd"
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('\nname = "Кухня"'.encode("cp1251"), "line 2 .* save the file as UTF-8"),
+        ('\nname = "Кухня"'.encode("cp1251"), "save the file as UTF-8"),
         (b"name = " + b"1" * 5000, "digits"),
         (b"a." * 400_000 + b"a = 1", "dotted parts"),
     ],
@@ -389,3 +392,17 @@ def test_a_hostile_message_is_refused_quickly(kind):
     with pytest.raises(InputError):
         parse(content, Hints())
     assert process_time() - began < 5
+
+
+def test_prices_in_another_currency_need_a_rate():
+    text, feed = (
+        entsoe((1, "PT60M", {1: 100}, "<currency_Unit.name>EUR</currency_Unit.name>")),
+        Prices(source="mqtt", topic="p"),
+    )
+    with pytest.raises(InputError, match=r"in EUR, and this site's are in DKK; set prices\.exchange_rate"):
+        parse(text, feed.paid_in("DKK"))
+    live = LiveFeed(
+        "prices", feed.model_copy(update={"exchange_rate": 7.5}).paid_in("DKK"), Store(None), SteppedClock(T0)
+    )
+    live.accept(parse(text, live.config))
+    assert live.table["price_per_kwh"].values.tolist() == [0.75]

@@ -78,7 +78,7 @@ async def test_the_owners_turn_of_the_thermostat_wins_for_hours_and_is_what_edge
             await it.apply(300, offset_k=offset_k)
         assert [call[2] for call in it.fake.calls] == [21.5, 20] and not turned
         await it.fake.set("climate.hall", temperature=23)
-        await it.apply(300, offset_k=-2.5)
+        await it.apply(300, offset_k=-2.5), await it.apply(180, offset_k=-2.5)
         assert (turned, it.equipment.hands_off, len(it.fake.calls)) == ([23], "thermostat", 2)
         await it.apply(7200, offset_k=-2.5)
         assert it.fake.calls[-1][2] == 22 and it.equipment.hands_off is None
@@ -179,3 +179,61 @@ async def test_the_built_in_nord_pool_action_needs_no_address_of_its_own(tmp_pat
         it.fake.responses["get_prices_for_date"] = lambda data: days[data["date"]]
         await asyncio.wait_for(it.forecasts.refresh(), 10)
     assert it.forecasts.prices(T0, 3600, 1)[0] == pytest.approx(0.42)
+
+
+def hourly(first, key, value, start="start"):
+    return [{start: iso(T0 + 3600 * hour), key: value} for hour in range(first, first + 2)]
+
+
+@pytest.mark.parametrize("integration", ["nordpool", "tibber", "octopus", "amber", "by_time"])
+async def test_the_later_prices_are_found_wherever_an_integration_keeps_them(tmp_path, integration):
+    entity = "event.meter_current_day_rates" if integration == "octopus" else "sensor.price"
+    async with house(tmp_path, prices={"source": "home_assistant", "entity": entity}) as it:
+        it.fake.registry[entity] = {"platform": integration, "config_entry_id": "abc", "unique_id": "SE3-current_price"}
+        answers = {"SE3": hourly(0, "price", 200) + hourly(2, "price", 300)}
+        it.fake.responses["get_prices_for_date"] = lambda data: {data["areas"]: answers[data["areas"]]}
+        rows = hourly(0, "price", 0.2, "start_time") + hourly(2, "price", 0.3, "start_time")
+        it.fake.responses["get_prices"] = lambda _: {"prices": {"Our house": rows}}
+        attributes = {
+            "octopus": {"rates": hourly(0, "value_inc_vat", 0.2)},
+            "amber": {"forecasts": [{"start_time": row["start_time"], "per_kwh": row["price"]} for row in rows[1:]]},
+            "by_time": {row["start_time"]: row["price"] for row in rows},
+        }
+        await it.fake.set(entity, 0.2, unit_of_measurement="SEK/kWh", **attributes.get(integration, {}))
+        await it.fake.set("event.meter_next_day_rates", "x", rates=hourly(2, "value_inc_vat", 0.3))
+        await it.apply(60)
+        it.forecasts._clock.time += 60
+        await it.forecasts.refresh()
+    assert it.forecasts.prices(T0, 3600, 4)[0] == pytest.approx([0.2, 0.2, 0.3, 0.3])
+    assert it.forecasts.problems(T0 + 60)["prices"] is None
+
+
+@pytest.mark.parametrize("step", [0.5, 1])
+async def test_a_thermostat_that_counts_in_celsius_and_is_shown_in_fahrenheit_does_not_drift(tmp_path, step):
+    async with house(tmp_path, unit="°F") as it:
+        await it.fake.thermostat("climate.hall", 21, step)
+        for offset_k in (1.25, -1.25, -2.5, -5, 1.25, None):
+            for _ in range(8):
+                assert await it.apply(120, offset_k=offset_k) and it.equipment.hands_off is None
+        assert it.fake.dials["climate.hall"].value == 21 and len(it.fake.calls) <= 6
+
+
+@pytest.mark.parametrize(
+    ("device", "expected"),
+    [((9000, 500, 9000, 100, "kW", 0.001), 1600), ((9, 0.5, 9, 0.1, "W", 1000), 1.6), ((9, 0, 9, 1, "kW"), 1)],
+    ids=["watts shown as kW", "kW shown as watts", "whole kW"],
+)
+async def test_a_caps_step_is_in_the_devices_unit(tmp_path, device, expected):
+    async with house(tmp_path, {"cap_w": {"entity": "number.limit", "release": 9000}}) as it:
+        await it.fake.number("number.limit", *device)
+        results = [await it.apply(60, cap_w=1690) for _ in range(4)]
+        assert results[-1] and it.fake.dials["number.limit"].value == pytest.approx(expected)
+
+
+async def test_a_curves_offset_in_the_guise_of_a_thermostat_is_an_offset(tmp_path):
+    for lever in ("offset_k", "setpoint_c"):
+        async with house(tmp_path, {lever: {"entity": "climate.curve"}}) as it:
+            await it.fake.thermostat("climate.curve", 0, 1, least=-10, most=10)
+            await it.apply(offset_k=2)
+            assert it.fake.dials["climate.curve"].value == 2 * (lever == "offset_k")
+    assert "use it as commands.offset_k" in it.equipment.write_fault

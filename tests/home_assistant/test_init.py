@@ -77,6 +77,28 @@ async def test_with_no_answer_or_a_wrong_token_it_says_what_to_give_and_writes_n
     assert list(tomllib.loads((tmp_path / "site.toml").read_text())["readings"]) == ["room_c"], done.stderr
 
 
+async def test_it_finds_a_curves_offset_a_battery_and_its_sign_a_list_of_prices_and_an_hourly_forecast(tmp_path):
+    async with FakeHome(tmp_path).serving() as fake:
+        await fake.set("sensor.living_room_temperature", 20, **CELSIUS)
+        await fake.thermostat("climate.leaving_water", 0, 1, least=-10, most=10)
+        for name, watts in {"heat_pump": 900, "pv": 4000, "battery": 2500, "battery_charge": 2500}.items():
+            await fake.set(f"sensor.{name}_power", watts, **WATTS)
+            fake.history[f"sensor.{name}_power"] = [(iso(time.time() - 7200), str(watts))]
+        rows = [{"time": iso(time.time()), "price": 1}]
+        await fake.set("sensor.current_electricity_market_price", 1, unit_of_measurement="SEK/kWh")
+        await fake.set("sensor.average_electricity_price", 1, unit_of_measurement="SEK/kWh", prices_today=rows)
+        for name, features in {"daily": 1, "hourly": 3}.items():
+            await fake.set(
+                f"weather.{name}", "sunny", temperature=3, temperature_unit="°C", supported_features=features
+            )
+        done = await init(fake, tmp_path, "--token-file", "token")
+    assert done.returncode == 0, done.stderr
+    config = load_config(tmp_path / "site.toml")
+    assert {name: point.entity for name, point in config.commands.items()} == {"offset_k": "climate.leaving_water"}
+    assert (config.readings["battery_w"].entity, config.readings["battery_w"].invert) == ("sensor.battery_power", True)
+    assert (config.prices.entity, config.weather.entity) == ("sensor.average_electricity_price", "weather.hourly")
+
+
 @pytest.mark.skipif(not os.environ.get("HOME_ASSISTANT_DIR"), reason="HOME_ASSISTANT_DIR is not set")
 async def test_a_real_one_takes_a_house_from_its_entities_to_steering_and_keeps_edgeds_over_a_restart(
     tmp_path, mosquitto

@@ -6,7 +6,7 @@ from edged.base import InputError
 from edged.cli import printable
 from edged.cli.setup.entities import COMMANDS, ROLES, Role
 from edged.feeds.formats.home_assistant import has_rows
-from edged.home_assistant.link import State
+from edged.home_assistant.messages import State
 
 _MOST_LISTED = 15
 
@@ -21,7 +21,9 @@ def _named(role: str, entity: str, states: Mapping[str, State]) -> State | None:
         return None
     if entity not in states:
         raise InputError(f"{role}: Home Assistant has no entity {entity}")
-    if not (ROLES[role].fits(states[entity]) or (role, states[entity].domain) == ("setpoint_c", "number")):
+    if not (ROLES[role].fits(states[entity]) or (role in COMMANDS[:2] and states[entity].domain == "number")):
+        if role == "setpoint_c" and ROLES["offset_k"].fits(states[entity]):
+            raise InputError(f"{described(states[entity])} is a heating curve's offset; use --entity offset_k={entity}")
         raise InputError(
             f"{described(states[entity])} cannot be {ROLES[role].about}: its kind or its unit does not fit"
         )
@@ -55,7 +57,9 @@ def _likely(name: str, states: Mapping[str, State], chosen: Mapping[str, State])
         likely, thermostat = [one for one in likely if one.domain == "sensor"], chosen.get("setpoint_c")
         has_its_own = thermostat and thermostat.attributes.get("current_temperature") is not None
         return [thermostat] if thermostat and has_its_own and len(likely) != 1 else likely
-    return [one for one in likely if name == "prices" and has_rows(one.attributes)] or likely
+    if name == "prices":
+        return [one for one in likely if has_rows(one.attributes)] or [o for o in likely if "average" not in o.entity]
+    return [] if name == "offset_k" and "setpoint_c" in chosen else likely
 
 
 def choose(states: Mapping[str, State], given: Mapping[str, str], covered: Set[str] = frozenset()) -> dict[str, State]:
@@ -66,7 +70,7 @@ def choose(states: Mapping[str, State], given: Mapping[str, str], covered: Set[s
     for name, role in (
         roles := {name: one for name, one in ROLES.items() if name in given or name not in covered}
     ).items():
-        likely = _likely(name, states, chosen)
+        likely = [] if name == "setpoint_c" and "offset_k" in given else _likely(name, states, chosen)
         options = likely or (role.fitting(states.values()) if role.is_needed else [])
         if name in given:
             state = _named(name, given[name], states)

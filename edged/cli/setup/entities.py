@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from edged.base import known_unit
+from edged.devices.entities.outputs import is_a_curves_offset
 from edged.feeds.formats.home_assistant import has_rows
-from edged.home_assistant.link import State
+from edged.home_assistant.messages import State
 
 _PUMP = r"heat ?pump|w[aä]e?rmepumpe|warmtepomp|\b(hp|wp)\b|aquarea|altherma|arotherm|luxtronik|ecodan|nibe"
 _TANK = r"tank|dhw|hot ?water|warmwasser|cylinder|speicher"
@@ -15,6 +16,8 @@ _WATER = rf"{_TANK}|flow|return|inlet|outlet|water|vorlauf|r[uü]e?cklauf"
 _HEATER = r"backup|aux|immersion|heizstab|\bheater"
 _NOT_MEASURED = r"target|set ?point|soll|forecast|estimate|\b(max|min|mean|average|peak|limit)\b|dew|feels"
 _NOT_ELECTRIC = r"produc|output|thermal|yield|heizleistung"
+_BATTERY = r"batter|akku|\baccu\b|powerwall"
+_FORECAST_HOURLY = 2
 
 
 def _words(state: State) -> str:
@@ -36,6 +39,19 @@ def _of(signal: str, device_class: str, *domains: str) -> Callable[[State], bool
 def _is_price(state: State) -> bool:
     has_unit = known_unit("price_per_kwh", str(state.attributes.get("unit_of_measurement")))
     return state.domain in ("sensor", "event") and bool(has_unit or has_rows(state.attributes))
+
+
+def _is_offset(state: State) -> bool:
+    """In °F, a range around zero lies around 32."""
+    least, most = (state.attributes.get(name) for name in ("min_temp", "max_temp"))
+    if state.domain != "climate" or not (isinstance(least, int | float) and isinstance(most, int | float)):
+        return False
+    return is_a_curves_offset(least, most) or (most > 40 and is_a_curves_offset(least - 32, most - 32))
+
+
+def _is_hourly(state: State) -> bool:
+    features = state.attributes.get("supported_features", _FORECAST_HOURLY)
+    return state.domain == "weather" and isinstance(features, int) and bool(features & _FORECAST_HOURLY)
 
 
 def _in(*domains: str) -> Callable[[State], bool]:
@@ -64,13 +80,18 @@ class Role:
         ]
 
 
-COMMANDS = ("setpoint_c", "cap_w", "state")
+COMMANDS = ("setpoint_c", "offset_k", "cap_w", "state")
 _temperature, _power = _of("room_c", "temperature", "sensor"), _of("heat_pump_w", "power", "sensor")
 ROLES = {
-    "setpoint_c": Role("the thermostat that edged may move", _in("climate"), lacks=rf"{_TANK}|air ?con|\bac\b"),
+    "setpoint_c": Role(
+        "the thermostat that edged may move",
+        lambda state: state.domain == "climate" and not _is_offset(state),
+        lacks=rf"{_TANK}|air ?con|\bac\b",
+    ),
+    "offset_k": Role("the heating curve's offset", _is_offset, lacks=_TANK),
     "room_c": Role(
         "the room's temperature",
-        lambda state: _temperature(state) or state.domain == "climate",
+        lambda state: _temperature(state) or (state.domain == "climate" and not _is_offset(state)),
         (r"room|indoor|inside|lounge|wohnzimmer|innen|woonkamer",),
         rf"{_OUTDOOR}|{_WATER}|{_NOT_MEASURED}|bath|bed|boiler|server",
         is_needed=True,
@@ -87,6 +108,12 @@ ROLES = {
     "grid_w": Role(
         "the site's power, with import above zero", _power, (r"grid|netz|mains",), _NOT_MEASURED, is_asked=True
     ),
+    "battery_w": Role(
+        "the home battery's power, both ways",
+        _power,
+        (_BATTERY,),
+        rf"{_NOT_MEASURED}|\bcar\b|\bev\b|\bups\b|^(?!.*\bcharg.*discharg).*(charg|lade)",
+    ),
     "cap_w": Role(
         "a limit on the heat pump's power", _of("cap_w", "power", "number", "input_number"), (_PUMP, "limit|max")
     ),
@@ -97,7 +124,7 @@ ROLES = {
         is_asked=True,
     ),
     "prices": Role(
-        "the price of power", _is_price, lacks=r"export|feed|gas|average|lowest|highest|\b(min|max|next|previous)\b"
+        "the price of power", _is_price, lacks=r"export|feed|gas|lowest|highest|\b(min|max|next|previous)\b"
     ),
-    "weather": Role("the weather forecast", _in("weather")),
+    "weather": Role("the hourly weather forecast", _is_hourly),
 }

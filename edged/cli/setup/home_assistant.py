@@ -19,11 +19,14 @@ from edged.cli.setup.entities import COMMANDS
 from edged.cli.setup.recorder import recorded
 from edged.cli.setup.writing import Choices, Found, key, signals_of, write_configuration
 from edged.control.building import model_to_json
+from edged.feeds.entity_prices import ONLY_THE_PRESENT, action_for
+from edged.feeds.formats.home_assistant import has_rows
 from edged.feeds.series import Table, as_csv
 from edged.feeds.tables.columns import Hints
 from edged.files import read_secret
 from edged.home_assistant.config import HomeAssistant
-from edged.home_assistant.link import Home, State, connected_to
+from edged.home_assistant.link import Home, connected_to
+from edged.home_assistant.messages import State
 from edged.offline.identification import identify_from
 
 _RECORDED = ("room_c", "outdoor_c", "heat_pump_w", "hot_water", "defrost", "backup_w")
@@ -38,13 +41,26 @@ def _asked_token() -> str:
         raise InputError("give Home Assistant's token with --token-file") from None
 
 
-def _sections(chosen: Mapping[str, State]) -> list[str]:
+async def _charges_above_zero(home: Home, chosen: Mapping[str, State]) -> bool:
+    """A home battery charges while the sun shines."""
+    with contextlib.suppress(InputError, KeyError):
+        both = await recorded(home, {name: chosen[name] for name in ("battery_w", "pv_w")}, time.time())
+        sunny = both["pv_w"].starts[both["pv_w"].values > both["pv_w"].values.max() / 2]
+        if sunny_w := np.nansum(both["battery_w"].at(sunny)):
+            return bool(sunny_w > 0)
+    note("battery_w must be above zero while the battery discharges. If it is not, set invert = true for it.")
+    return False
+
+
+def _sections(chosen: Mapping[str, State], inverts_battery: bool) -> list[str]:
     lines = []
     for name, state in chosen.items():
         if name not in ("prices", "weather"):
             lines += ["", f"[{'commands' if name in COMMANDS else 'readings'}.{name}]", key("entity", state.entity)]
         if name == "cap_w":
             lines.append(key("release", state.attributes.get("max", 1e6), "The value that means no limit."))
+        if name == "battery_w":
+            lines.append(key("invert", inverts_battery, "Discharging must be above zero."))
         if name == "state":
             lines.append('values = { block = "on", normal = "off" }')
         if name in COMMANDS:
@@ -108,13 +124,16 @@ async def set_up_from(url: str, given: Mapping[str, str], choices: Choices, path
             except InputError as error:
                 note(f"no history: {error}")
                 history = {}
+            inverts_battery = "battery_w" in chosen and await _charges_above_zero(home, chosen)
+            if (prices := chosen.get("prices")) and not (has_rows(prices.attributes) or await action_for(home, prices)):
+                note(f"{prices.entity}: {ONLY_THE_PRESENT}. If you have a service that lists them, use --prices.")
         choices = _with_its_settings(choices, home, history)
         model = _first_model(history, choices.timezone or "UTC", Path(folder))
     lines = ["", "[home_assistant]", key("url", url), key("token_file", token_name := f"{path.stem}-token")]
     lines += [key("allow_plain_text", True, "Only on a network that you trust.")] * is_plain
     entities = {name: state.entity for name, state in chosen.items()}
     found = Found(
-        [*lines, *_sections(chosen)],
+        [*lines, *_sections(chosen, inverts_battery)],
         entities,
         _setpoint_c(chosen.get("setpoint_c"), home),
         {token_name: token + "\n"},

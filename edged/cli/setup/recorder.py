@@ -10,7 +10,8 @@ from edged.devices.entities.sensor import value_of
 from edged.devices.mqtt.payloads import FLAGS
 from edged.devices.points import Reading
 from edged.feeds.series import Table, held, intervals
-from edged.home_assistant.link import Home, State
+from edged.home_assistant.link import Home
+from edged.home_assistant.messages import State
 
 _DAYS = 10  # As many as it keeps by default.
 _STEP_S = 300

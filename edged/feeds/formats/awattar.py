@@ -16,12 +16,13 @@ def request(feed: Prices, occasion: Occasion) -> Request:
     return Request(url, {"start": start * 1000, "end": end * 1000})
 
 
-def read(document: Any, _: Hints, __: Note) -> Table | None:
+def read(document: Any, hints: Hints, _: Note) -> Table | None:
     rows: Any = document.get("data") if isinstance(document, dict) else document
     if rows == [] and "object" in document:
         raise InputError("aWATTar has no prices for that period")
     if not is_rows_with(rows, "marketprice"):
         return None
+    hints.refuse_other_currency("EUR")
     starts, ends = ([float(row[f"{edge}_timestamp"]) / 1000 for row in rows] for edge in ("start", "end"))
     return priced(intervals(starts, ends, [row["marketprice"] for row in rows]), rows[0].get("unit") or "/MWh")
 

@@ -13,9 +13,10 @@ def request(feed: Prices, occasion: Occasion) -> Request:
     return Request(feed.url or "https://api.energy-charts.info/price", {"bzn": feed.area, "start": start, "end": end})
 
 
-def read(document: Any, _: Hints, __: Note) -> Table | None:
+def read(document: Any, hints: Hints, _: Note) -> Table | None:
     if not (isinstance(document, dict) and "unix_seconds" in document):
         return None
+    hints.refuse_other_currency(str(document.get("unit") or "EUR")[:3])
     return priced(held(document["unix_seconds"], document["price"]), document.get("unit") or "/MWh")
 
 

@@ -27,7 +27,7 @@ def _text(element: Any, path: str) -> str:
     return str(element.findtext("/".join(f"{{*}}{part}" for part in path.split("/")), "")).strip()
 
 
-def read(text: str, _: Hints, __: Note) -> Table:
+def read(text: str, hints: Hints, _: Note) -> Table:
     try:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", text))
     except (ElementTree.ParseError, ValueError) as error:
@@ -38,6 +38,7 @@ def read(text: str, _: Hints, __: Note) -> Table:
     for series in root.iterfind("{*}TimeSeries"):
         auction = _text(series, "classificationSequence_AttributeInstanceComponent.position") or "1"
         if auction == "1" and _text(series, "contract_MarketAgreement.type") in ("", "A01"):
+            hints.refuse_other_currency(_text(series, "currency_Unit.name"))
             per_kwh = 1.0 if _text(series, "price_Measure_Unit.name").upper() == "KWH" else 1e-3
             for period in series.iterfind("{*}Period"):
                 points += _period(period, per_kwh, _text(series, "curveType") != "A01", _MOST_POINTS - len(points))

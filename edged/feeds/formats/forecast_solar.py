@@ -27,6 +27,8 @@ def read(document: Any, _: Hints, __: Note) -> Table | None:
         raise RateLimited("Forecast.Solar", timestamps.moment(retry_at).timestamp() if retry_at else None)
     if not isinstance(result, dict):
         raise InputError(f"Forecast.Solar sent no data: {str(message.get('text') or result)[:200]!r}")
+    if any(isinstance(inner, list) for inner in result.values()):  # Other services have a `result` too.
+        return None
     if "watts" not in result:  # The replies for watts alone and for watt-hours alone look the same.
         raise InputError("the reply of Forecast.Solar has no result.watts; ask for /estimate/ and not a part of it")
     watts, zone = result["watts"], known_zone((message.get("info") or {}).get("timezone", "UTC"))

@@ -4,25 +4,26 @@ import re
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from edged.base import InputError, known_unit
 from edged.feeds.config import Prices
-from edged.feeds.series import Series, Table, held, intervals, priced
+from edged.feeds.series import Table, held, intervals, priced
 from edged.feeds.source import Occasion, Request, Source, market_days
 from edged.feeds.tables import timestamps
 from edged.feeds.tables.columns import Hints, Note, listed
 from edged.feeds.tables.names import unit_in
+from edged.feeds.tables.rows import lists_in
 
-_STARTS, _ENDS = ("start", "start_time", "hour", "time", "from"), ("end", "end_time", "till")
-_PRICE = re.compile(r"value(_inc_vat)?|price\w*")
+_STARTS, _ENDS = (
+    ("start", "start_time", "hour", "time", "from", "date", "datetime", "startsAt"),
+    ("end", "end_time", "till"),
+)
+_PRICE = re.compile(r"value(_inc_vat)?|price\w*|per_kwh")
 _DAYS = re.compile(r"(raw_|prices_)?(today|tomorrow)")
 _AREA = re.compile(r"[A-Z]{2}[A-Z0-9_-]{0,4}")
-_SURELY_NOT_KWH = 3  # Below this a price may be for a kWh, or for a MWh on a windy day.
 
 
-def nord_pool_calls(feed: Prices, now: float) -> list[dict[str, Any]]:
-    data = {"config_entry": feed.config_entry} | ({"areas": feed.area} if feed.area else {})
+def nord_pool_calls(config_entry: str | None, area: str | None, now: float) -> list[dict[str, Any]]:
+    data = {"config_entry": config_entry} | ({"areas": area} if area else {})
     return [data | {"date": day} for day in market_days(now)]
 
 
@@ -33,7 +34,8 @@ def request(feed: Prices, occasion: Occasion) -> Request:
         return asked
     url = f"{asked.url.partition('/api/')[0].rstrip('/')}/api/services/nordpool/get_prices_for_date"
     today, tomorrow = (
-        Request(url, {"return_response": ""}, asked.headers, body) for body in nord_pool_calls(feed, occasion.now)
+        Request(url, {"return_response": ""}, asked.headers, body)
+        for body in nord_pool_calls(feed.config_entry, feed.area, occasion.now)
     )
     return replace(today, then=tomorrow)
 
@@ -46,18 +48,20 @@ def _keys(rows: Any) -> tuple[str, str] | None:
 
 
 def has_rows(attributes: dict[str, Any]) -> bool:
-    return any(map(_keys, attributes.values()))
+    return any(map(_keys, lists_in(attributes).values()))
 
 
-def _rows(document: Any) -> tuple[str, Any]:
+def _rows(document: Any, wanted: str | None) -> tuple[str, Any]:
     """With the name that they stand under."""
     if not isinstance(document, dict):
         return "", document
-    lists = {name: rows for name, rows in document.items() if _keys(rows)}
+    lists = {name: rows for name, rows in lists_in(document).items() if _keys(rows)}
+    if wanted in lists:
+        return wanted, lists[wanted]
     if days := [name for name in lists if _DAYS.fullmatch(name)]:
         return days[0], [row for name in days for row in lists[name]]
     if len(lists) > 1:
-        raise InputError(f"it has prices under each of {listed(list(lists))}; ask for one area")
+        raise InputError(f"it has prices under each of {listed(list(lists))}; ask for one area, or name it in columns")
     if document and all(rows == [] for rows in document.values()):
         raise InputError("it holds no prices yet; tomorrow's come in the afternoon")
     return next(iter(lists.items()), ("", None))
@@ -77,29 +81,26 @@ def _stated_unit(attributes: Any, under: str, key: str) -> str | None:
     return f"ct/{stated.rpartition('/')[2]}" if stated and in_cents else stated
 
 
-def _guessed_unit(prices: Series, note: Note) -> str:
-    advice = "give its unit, as in --unit price_per_kwh=/kWh, ct/kWh or /MWh"
-    if (
-        middle := float(np.nanmedian(np.abs(prices.values) if np.isfinite(prices.values).any() else 0))
-    ) < _SURELY_NOT_KWH:
-        raise InputError(f"a price is typically {middle:.2g}, and it does not say of what; {advice}")
-    note(f"its prices name no unit, and are taken as per MWh; if that is wrong, {advice}")
-    return "/MWh"
-
-
-def read(document: Any, hints: Hints, note: Note) -> Table | None:
+def read(document: Any, hints: Hints, _: Note) -> Table | None:
+    """Rows that are known or said to be of something else are left to the reader of tables."""
+    if hints.provides not in (None, "price_per_kwh") or hints.columns.keys() - {"price_per_kwh"}:
+        return None
     if isinstance(document, dict):
         document = document.get("attributes") or document.get("service_response") or document
-    under, rows = _rows(document)
+    under, rows = _rows(document, wanted := hints.columns.get("price_per_kwh"))
     if not (keys := _keys(rows)):
         return None
+    keys = (keys[0], wanted) if wanted and wanted in rows[0] else keys
     zone, end = hints.timezone or "UTC", next((key for key in _ENDS if key in rows[0]), None)
     starts, values = timestamps.read([row[keys[0]] for row in rows], zone), [row[keys[1]] for row in rows]
     prices = (
         intervals(starts, timestamps.read([row[end] for row in rows], zone), values) if end else held(starts, values)
     )
     stated = _stated_unit(document if isinstance(document, dict) else {}, under, keys[1])
-    return priced(prices, hints.units.get("price_per_kwh") or stated or _guessed_unit(prices, note))
+    if not (unit := hints.units.get("price_per_kwh") or stated):
+        advice = "give its unit, as in --unit price_per_kwh=/kWh, ct/kWh or /MWh"
+        raise InputError(f"it does not say what its {keys[1]!r} is for; if that is a price, {advice}")
+    return priced(prices, unit)
 
 
 SOURCE = Source("home_assistant", None, ("url", "token_file"), request=request, read=read)

@@ -22,6 +22,7 @@ def read(document: Any, hints: Hints, _: Note) -> Table | None:
         return None
     if not (rows := document["multiAreaEntries"]):
         raise InputError("Nord Pool has no prices for that day yet")
+    hints.refuse_other_currency(document.get("currency"))
     areas = list(rows[0]["entryPerArea"])
     area = hints.columns.get("price_per_kwh", areas[0] if len(areas) == 1 else "")
     if area not in areas:

@@ -18,10 +18,11 @@ def request(feed: Prices, occasion: Occasion) -> Request:
     return Request(feed.url or url, {"period_from": iso(start), "period_to": iso(end), "page_size": 1500})
 
 
-def read(document: Any, _: Hints, __: Note) -> Table | None:
+def read(document: Any, hints: Hints, _: Note) -> Table | None:
     rows: Any = document.get("results") if isinstance(document, dict) else document
     if not is_rows_with(rows, "valid_from", "value_inc_vat"):
         return None
+    hints.refuse_other_currency("GBP")
     rows = [row for row in rows if row.get("payment_method") != "NON_DIRECT_DEBIT"] or rows
     starts, pence = timestamps.read([row["valid_from"] for row in rows], "UTC"), [row["value_inc_vat"] for row in rows]
     ends = timestamps.read([row.get("valid_to") or "2199-01-01" for row in rows], "UTC")  # Until further notice.

@@ -3,6 +3,7 @@
 What is chosen is always said. What is ruled out is said where nothing else is found. A doubt is a question.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -10,15 +11,17 @@ from typing import Protocol, get_args
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, InputError, Mask, conversion, known_unit, looks_like_kw, possible
+from edged.base import HOUR_S, Array, InputError, Mask, conversion, known_unit, looks_like_kw, possible
 from edged.feeds.series import Series, Table
 from edged.feeds.tables.cells import NotNumbers
 from edged.feeds.tables.columns import Choice, Hints, Note, Quantity, listed, words
+from edged.feeds.tables.counters import is_counter, mostly_rises, power_from
 from edged.feeds.tables.names import Meaning, meaning_of, unit_in
 
 _MOST_RIVALS = 12
 _WARMEST_ROOM_C, _WARMEST_SEASON_C = 30, 28  # As medians.
-_DEAR_KWH = 10  # Right in a few currencies, so it is remarked on and not refused.
+_DEAR_KWH, _DEAR_IN_EUROS = 3, 1  # More may as well be in cents, or for a MWh.
+_JUMP_K = 3
 _FLAGS = {"hot_water": (0, 1), "defrost": (0, 1), "probe": (-1, 1)}
 
 
@@ -52,30 +55,27 @@ class _Found:
     how: str = ""
 
 
-def _is_counter(values: Array, least_rises: int) -> bool:
-    """It only rises, but for a new start near zero."""
-    known = values[np.isfinite(values)]
-    changes = np.diff(known)
-    rises, falls = int((changes > 0).sum()), changes < 0
-    if rises < least_rises or falls.sum() > rises / 10 or (known[1:][falls] > known[:-1][falls] / 4).any():
-        return False
-    return rises >= 4 * least_rises or np.ptp(known) < 0.02 * known.min()
+def _in_order(cells: Cells) -> Array:
+    return cells.values[np.argsort(cells.times, kind="stable")]
 
 
-def _from_counter(cells: Cells, values: Array, unit: str | None) -> tuple[Series, str]:
-    known = np.flatnonzero(np.isfinite(values))
-    known = known[np.unique(cells.times[known], return_index=True)[1]]
-    times, counts = cells.times[known] + cells.counts_until_s, values[known]
-    per_hour = np.diff(counts) * HOUR_S / np.diff(times)
-    per_hour[(per_hour < 0) | (np.diff(times) > DAY_S)] = np.nan
-    unit = unit or ("kWh" if np.nanquantile(np.append(per_hour, 0), 0.95) < 100 else "Wh")
-    return Series(times[:-1], times[1:], per_hour * 1000 * conversion("_kwh", unit)[0]), f"a counter of {unit}"
+def _false_zeros(times: Array, degrees: Array, is_room: bool) -> Mask:
+    """A sensor that restarts says 0. Real air gets there by degrees, and a room that is lived in not at all."""
+    if not (is_zero := np.abs(degrees) < 1e-9).any() or not (others := np.isfinite(degrees) & ~is_zero).any():
+        return np.zeros(len(degrees), dtype=bool)
+    order = np.argsort(times[others], kind="stable")
+    around = np.pad(np.abs(degrees[others][order]), 1, "edge")
+    after = times[others][order].searchsorted(times)
+    is_sudden = np.minimum(around[after], around[after + 1]) > _JUMP_K
+    return np.asarray(is_zero & (is_sudden | is_room))
 
 
 def _energy(quantity: Quantity, name: str, cells: Cells, unit: str | None) -> _Found:
-    if _is_counter(cells.values[np.argsort(cells.times, kind="stable")], 3):
-        series, how = _from_counter(cells, cells.values, unit)
-        return _Found(name, series, unit, how)
+    if is_counter(_in_order(cells), 3):
+        series, counted = power_from(cells.times + cells.counts_until_s, cells.values, unit)
+        return _Found(name, series, unit, f"a counter of {counted}")
+    if mostly_rises(_in_order(cells)):
+        raise _RuledOut("it mostly rises, as a counter does, but it also falls as none does; use the power")
     if unit is None:
         raise _RuledOut(f"it is an energy, but no counter, and has no unit; give --unit {quantity}=kWh or Wh")
     series = cells.shape(quantity, cells.values * 1000 * conversion("_kwh", unit)[0])
@@ -92,6 +92,10 @@ def _doubt_the_unit(quantity: Quantity, name: str, values: Array, room_unit: str
     if quantity in ("room_c", "outdoor_c") and middle < 330 and (is_warm_air or follows_the_room):
         advice = f"give its unit, as in --unit {quantity}={'K' if middle > 200 else 'F'}, or C"
         raise InputError(f"{name!r} is typically {middle:.0f}; for {quantity}, {advice}")
+    dear = _DEAR_IN_EUROS if re.search(r"(?i)eur|usd|gbp|chf|[€£$]", name) else _DEAR_KWH
+    if quantity.endswith("_per_kwh") and middle > dear:
+        advice = f"give its unit, as in --unit {quantity}=/MWh, ct/kWh or /kWh"
+        raise InputError(f"{name!r} is typically {middle:.3g}, and does not say of what; {advice}")
     if quantity.endswith("_w") and quantity != "backup_w" and looks_like_kw(peak):
         raise InputError(f"{name!r} never passes {peak:.3g}; give its unit, as in --unit {quantity}=kW, or W")
 
@@ -106,7 +110,7 @@ def _take(columns: Columns, index: int, quantity: Quantity, hints: Hints, room_u
     is_unsaid = unit is None and not cells.has_unit.any()
     if quantity.endswith("_w"):
         counted = unit if unit and known_unit("_kwh", unit) else unit_in("_kwh", label) if is_unsaid else None
-        if counted or (is_unsaid and (kind == "energy" or _is_counter(cells.values, 5))):
+        if counted or (is_unsaid and (kind == "energy" or is_counter(_in_order(cells), 5))):
             return _energy(quantity, name, cells, counted)
     scale, offset = conversion(quantity, unit)
     values = np.where(cells.has_unit, cells.values, cells.values * scale + offset)
@@ -118,9 +122,9 @@ def _take(columns: Columns, index: int, quantity: Quantity, hints: Hints, room_u
         raise _RuledOut(f"it is typically {middle:.4g}, which cannot be; is its unit or its sign another?")
     if quantity == "room_c" and middle > _WARMEST_ROOM_C and "room_c" not in hints.columns and words(name) != "room c":
         raise _RuledOut(f"at {middle:.0f} °C it is likely water, and not a room")
+    if quantity.endswith("_c"):
+        is_impossible |= _false_zeros(cells.times, values, quantity == "room_c")
     how = f"without {is_impossible.sum():,} impossible values" if is_impossible.any() else ""
-    if quantity == "price_per_kwh" and is_unsaid and middle > _DEAR_KWH:
-        how = f"a kWh typically costs {middle:.0f}; if that is wrong, give a unit, as in price_per_kwh=/MWh"
     return _Found(name, cells.shape(quantity, np.where(is_impossible, np.nan, values)), unit, how)
 
 
@@ -184,6 +188,12 @@ def _by_itself(
 def choose(columns: Columns, hints: Hints, note: Note, skip: set[int]) -> Table:
     told = {i: name for name, wanted in hints.columns.items() for i in _named(columns, name, wanted)}
     meanings = {i: meaning_of(label) for i, label in enumerate(columns.labels) if i not in skip}
+    is_weather = any(re.search(r"wind|radiation|irradia|cloud|precip", words(columns.labels[i])) for i in meanings)
+    for index in (i for i in meanings if re.fullmatch(r"temp(erature?)?( [cfk])?", words(columns.labels[i]))):
+        if is_weather or hints.provides == "outdoor_c":
+            meanings[index] = Meaning("outdoor_c", "temperature")
+        elif index not in told:
+            note(f"{columns.names[index]!r} does not say of what; name it with --column room_c=NAME or outdoor_c=NAME")
     found: dict[str, _Found] = {}
     for quantity in sorted(get_args(Quantity), key=lambda name: name != "room_c"):
         room_unit = found["room_c"].unit if "room_c" in found else None

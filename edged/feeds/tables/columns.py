@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -26,12 +26,17 @@ class Choice(str):
 class Hints(Section):
     """What a file cannot say for itself."""
 
+    provides: ClassVar[str | None] = None  # What it is known to be of.
+
     timezone: TimeZone | None = None  # Of times that name none.
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     hourly_means: Literal["start", "end"] | None = None  # Where Home Assistant has stamped them.
     columns: dict[Quantity, str] = Field(default_factory=dict)
     units: dict[Quantity, str] = Field(default_factory=dict)
+
+    def refuse_other_currency(self, theirs: str | None) -> None:
+        """Only a site's feed of prices knows what it should be."""
 
 
 def hints_from(**given: object) -> Hints:

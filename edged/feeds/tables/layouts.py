@@ -19,8 +19,10 @@ from edged.feeds.tables.sheet import TIME_NAME, Sheet
 MAX_ENTITIES = 2000
 _END = re.compile(r"^((period|interval|delivery|valid) )?(end|to|until|bis|ende)( time| timestamp| date)?( utc)?$")
 _CLOCK = re.compile(r"(?i)\d\d?:\d\d(:[\d.]+)?\s*([ap]m|z|[+-][\d:]+)?")
+_UTC = r"(utc|gmt)\b(?! \d)|^(utc|gmt)(?! ?\d)"
+_MOST_GROUPS = 60
 _ZONES = {
-    r"\b(utc|gmt)$": "UTC",
+    _UTC: "UTC",
     r"\b(cet|cest|mez|mesz)\b": "Europe/Berlin",
     r"\b(eet|eest)\b": "Europe/Helsinki",
     r"\bwet west\b": "Europe/Lisbon",
@@ -40,12 +42,19 @@ def _means(quantity: str, starts: Array, ends: Array, values: Array) -> Series:
     return instants((starts + ends) / 2, values) if quantity.endswith("_c") else intervals(starts, ends, values)
 
 
+def _refuse_rival_prices(name: str, times: Array, prices: Array) -> None:
+    known = np.isfinite(prices)
+    if len(np.unique([times[known], prices[known]], axis=1).T) > 1.5 * len(np.unique(times[known])):
+        raise InputError(f"{name!r} has several prices for each time; keep only the rows of one area")
+
+
 class _Layout:
     def __init__(self, sheet: Sheet, hints: Hints, note: Note) -> None:
         self._sheet, self._hints, self._note = sheet, hints, note
         dated = [i for i, cell in enumerate(sheet.first) if timestamps.is_time(cell)]
         ends = [i for i in dated if _END.match(sheet.names[i])][:1]
         starts = [i for i in dated if i not in ends]
+        starts = [i for i in starts if re.search(_UTC, sheet.names[i])] or starts
         starts = ([i for i in starts if TIME_NAME.search(sheet.names[i])] or ([] if ends else starts))[:1]
         if not (starts or ends):
             raise cells.CellError(0, f"no column holds a date and time; the columns are {listed(sheet.header)}")
@@ -68,6 +77,10 @@ class _Layout:
             note("its times name no zone, so they are read as UTC; if they are local, set the timezone option")
         self._zone = zone or "UTC"
 
+    @property
+    def is_daily(self) -> bool:
+        return _step_s(self._moments[0]) >= 23 * HOUR_S
+
     def _numbers(self, quantity: str, texts: cells.Texts, others: Callable[[], set[str]]) -> tuple[Array, Mask]:
         plain_csv = self._sheet.separator == "," and not any("," in "".join(part) for part in texts())
         if self._hints.decimal:
@@ -83,15 +96,46 @@ class Wide(_Layout):
         self.labels = [
             f"{name} ({unit})" if unit else name for name, unit in zip(sheet.header, sheet.units, strict=True)
         ]
-        self._starts = timestamps.seconds(self._moments, self._zone)
-        self._ends = None if self._end_moments is None else timestamps.seconds(self._end_moments, self._zone)
+        self._groups, self._group_of = self._grouped()
+        self._starts = self._seconds(self._moments)
+        self._ends = None if self._end_moments is None else self._seconds(self._end_moments)
+        if self._groups:  # Each column is then one for each group.
+            self.names = [f"{name}@{group}" for group in self._groups for name in sheet.header]
+            self.labels = [f"{group} {label}" for group in self._groups for label in self.labels]
+            self.skip = {i for i in range(len(self.names)) if i % len(sheet.header) in self.time_columns}
         self._step_s = _step_s(self._starts)
         if not self._has_starts:
             self._starts, self._ends = self._starts - (self._step_s or HOUR_S), self._starts
 
+    def _grouped(self) -> tuple[list[str], Index]:
+        """Where each time has several rows, the words of the column that tells them apart, such as a price's area."""
+        shown_s = self._moments[0]
+        if len(np.unique(shown_s)) <= 0.6 * len(shown_s):
+            for index in (i for i, cell in enumerate(self._sheet.first[:50]) if re.search(r"[^\W\d]", cell)):
+                numbers: dict[str, int] = {}
+                cells_read = (
+                    cell for part in self._sheet.column(index) for cell in part if len(numbers) <= _MOST_GROUPS
+                )
+                group_of = np.fromiter((numbers.setdefault(cell, len(numbers)) for cell in cells_read), np.intp)
+                is_label = 1 < len(numbers) <= _MOST_GROUPS and index not in self.time_columns
+                if is_label and len(np.unique(shown_s * _MOST_GROUPS + group_of)) > 0.9 * len(shown_s):
+                    return list(numbers), group_of
+        return [], np.zeros(len(shown_s), np.intp)
+
+    def _seconds(self, moments: timestamps.Moments) -> Array:
+        found = np.empty(len(self._group_of))
+        for group in range(max(len(self._groups), 1)):
+            rows = self._group_of == group
+            found[rows] = timestamps.seconds(moments[:, rows], self._zone)
+        return found
+
     @cached_property
     def _known(self) -> dict[int, Quantity]:
-        meant = {i: meaning_of(label).quantity for i, label in enumerate(self.labels) if i not in self.skip}
+        meant = {
+            i: meaning_of(label).quantity
+            for i, label in enumerate(self.labels[: len(self._sheet.header)])
+            if i not in self.skip
+        }
         return {i: quantity for i, quantity in meant.items() if quantity}
 
     def _marks(self) -> set[str]:
@@ -109,9 +153,13 @@ class Wide(_Layout):
         return bool(scattered) and float(np.mean(scattered[0])) < 0.75
 
     def cells(self, index: int, quantity: str) -> Cells:
+        group, index = divmod(index, len(self._sheet.header))
         values, has_unit = self._numbers(quantity, partial(self._sheet.column, index), self._marks)
+        values /= self._sheet.divisors.get(index, 1)
         is_sparse = np.isnan(values).any() and not quantity.endswith("_per_kwh") and self._is_joined
-        rows = self._filled(index) if is_sparse else slice(None)
+        rows = self._group_of == group if self._groups else self._filled(index) if is_sparse else slice(None)
+        if quantity.endswith("_per_kwh"):
+            _refuse_rival_prices(self._sheet.header[index], self._starts[rows], values[rows])
         return Cells(self._starts[rows], values[rows], has_unit[rows], partial(self._shape, index, rows))
 
     def _shape(self, index: int, rows: Mask | slice, quantity: Quantity, values: Array) -> Series:

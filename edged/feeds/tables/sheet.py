@@ -19,6 +19,7 @@ TIME_NAME = re.compile(
 _HEADER_WITHIN = 50  # Rows, and columns.
 _CELLS_AT_ONCE = 100_000
 _SUMMARY = re.compile(r"(?i)#|total|sum|average|mean")
+_NUMBER = re.compile(r"\d{1,9}([.,]\d{1,9})?")
 _UNCLEAN = re.compile("[=\"'\u200b\ufeff]|\\s\0|\0\\s")
 
 
@@ -28,6 +29,7 @@ class Sheet:
     def __init__(self, header: list[str], separator: str) -> None:
         self.header, self.separator, self.names = header, separator, [words(name) for name in header]
         self.units = [""] * len(header)  # From a row below the names.
+        self.divisors: dict[int, float] = {}  # By column, from a row above the names.
         self.first: list[str] = []
         self.lines = array("I")
         self._packed: list[list[bytes]] = []
@@ -91,6 +93,15 @@ def _header(lines: list[str]) -> tuple[int, str]:
     return max(found, key=lambda candidate: candidate[0])[1:]
 
 
+def _divisors(above: list[str], separator: str) -> dict[int, float]:
+    """Some logs hold whole numbers, and say above the names what to divide or to multiply each column by."""
+    for row in map(_clean, csv.reader(above, delimiter=separator)):
+        if row and (found := re.match(r"(?i)(divi[sd]|teiler)|fa[ck]tor|multipl|scal", row[0])):
+            numbers = {i: float(cell.replace(",", ".")) for i, cell in enumerate(row) if _NUMBER.fullmatch(cell)}
+            return {i: number if found[1] else 1 / number for i, number in numbers.items() if number}
+    return {}
+
+
 def _is_remark(row: list[str], first: list[str]) -> bool:
     """A time with no value is no remark: without its row, the value before would fill the hole."""
     if sum(map(bool, row)) > 1:
@@ -126,6 +137,7 @@ def find_sheet(lines: Iterator[str], count: int) -> Sheet:
     at, separator = _header(head)
     reader = csv.reader(chain(head[at:], lines), delimiter=separator, skipinitialspace=True)
     sheet = Sheet(_clean(next(reader)), separator)
+    sheet.divisors = _divisors(head[:at], separator)
     _refuse_past_limits(count, sheet)
     rows: list[list[str]] = []
     width, last = len(sheet.header), None

@@ -24,6 +24,8 @@ def read_csv(lines: Iterator[str], count: int, hints: Hints, note: Note) -> Tabl
     except CellError as error:
         raise InputError(f"line {sheet.lines[error.row]}: {error}") from None
     if not table:
+        if layout.is_daily:
+            raise InputError("it has daily values, which are too coarse; export the power, by the hour or finer")
         what = "column" if at is None else "entity"
         raise InputError(
             f"no {what} is known by its name and values; name one with --column. It has {listed(layout.names)}"

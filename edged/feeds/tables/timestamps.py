@@ -2,57 +2,68 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from itertools import chain
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from dateutil import parser
 
 from edged.base import Array
 from edged.feeds.tables.cells import LONGEST_CELL, CellError, Texts, shown
 
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_GERMAN_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
-_CLOCK = re.compile(
-    r"(?:^|[t\s,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?$"
-)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
+_GERMAN_MONTHS = {"januar": 1, "februar": 2, "mär": 3, "märz": 3, "mrz": 3, "mai": 5, "juni": 6, "juli": 7}
+_GERMAN_MONTHS |= {"okt": 10, "oktober": 10, "dez": 12, "dezember": 12}
+_CLOCK = re.compile(r"(?i)(?:^|[t\s,_]+)(?=\d\d?:\d\d)")
 _SPREADSHEET_EPOCH_DAYS = 25569
 _UNSURE = re.compile(r"(?:^|\0)[^\d\0]{0,20}\d\d?[/-]\d\d?[/-]\d")
-_NAMED_OFFSET = re.compile(r" ?\(?\b(cet|mez|cest|mesz|eet|eest)\)?$", re.IGNORECASE)
-_OFFSETS_H = {"cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
+_OFFSETS_H = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3}
 _EPOCH, _FIRST_S, _LAST_S = datetime(1970, 1, 1), 365 * 86400, 7_258_118_400  # noqa: DTZ001 (1971 to 2200)
 
 Moments = Array  # Two rows: what the clock showed, as seconds since 1970; and its offset from UTC, or NaN.
 
 
+class _AlsoGerman(parser.parserinfo):
+    def month(self, name: str) -> int | None:
+        return super().month(name) or _GERMAN_MONTHS.get(name.lower())
+
+
+_PARSER = parser.parser(_AlsoGerman())
+
+
+def _offset_s(name: str | None, given_s: int | None) -> int | None:
+    if name and name not in _OFFSETS_H:
+        raise ValueError
+    return 3600 * _OFFSETS_H[name] if name else given_s
+
+
+@lru_cache(maxsize=4096)
+def _day(text: str, day_first: bool) -> datetime:
+    """dateutil would fill in what is missing, and swap day and month in this cell alone."""
+    numbers = re.findall(r"\d+", text)
+    day_first &= bool(numbers) and len(numbers[0]) < 4
+    day, other = (
+        _PARSER.parse(text, default, ignoretz=True, dayfirst=day_first) for default in (_EPOCH, _EPOCH + timedelta(400))
+    )
+    is_swapped = len(numbers) == 3 and len(numbers[0]) < 4 and int(numbers[not day_first]) != day.day
+    if day != other or is_swapped:
+        raise ValueError
+    return day
+
+
+@lru_cache(maxsize=4096)
+def _clock(text: str) -> datetime:
+    """On the first day of 1970, or at its end. dateutil reads UTC+1 as POSIX does, which is an hour behind."""
+    is_end = text.startswith("24:")
+    text = re.sub(r"(UTC|GMT) ?(?=[+-])|[()]", "", f"00{text[2:]}" if is_end else text.upper())
+    return _PARSER.parse(text, _EPOCH, tzinfos=_offset_s) + timedelta(days=is_end)
+
+
 def _moment(text: str, day_first: bool) -> datetime:
-    text = _WEEKDAY.sub("", text.lower())
-    clock = _CLOCK.search(text)
-    date = text[: clock.start()] if clock else text
-    digits, word = re.findall(r"\d+", date), re.search(r"[a-zä]{3}", date)
-    if word and len(digits) == 2:
-        month = _GERMAN_MONTHS.get(word[0]) or _MONTHS.index(word[0]) + 1
-        day, year = map(int, digits[::-1] if len(digits[0]) == 4 else digits)
-    elif word or len(digits) != 3:
-        raise ValueError
-    elif len(digits[0]) == 4:
-        year, month, day = map(int, digits)
-    else:
-        first, second, year = map(int, digits)
-        day, month = (first, second) if day_first else (second, first)
-    moment = datetime(year + 2000 * (year < 100), month, day)  # noqa: DTZ001 (the zone comes later)
-    if not clock:
-        return moment
-    hour, minute, seconds, half, utc, sign, zone_h, zone_m = clock.groups()
-    if int(hour) > (12 if half else 24) or int(minute) > 59:
-        raise ValueError
-    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
-    moment += timedelta(hours=hours, minutes=int(minute), seconds=float((seconds or "0").replace(",", ".")))
-    if sign:
-        return moment.replace(tzinfo=timezone(int(sign + "1") * timedelta(hours=int(zone_h), minutes=int(zone_m or 0))))
-    return moment.replace(tzinfo=UTC) if utc else moment
+    """The two parts are read apart, since each comes again and again in a column."""
+    date, *clock = _CLOCK.split(text, maxsplit=1)
+    return (_clock(clock[0]) if clock else _EPOCH) + (_day(date, day_first) - _EPOCH)
 
 
 def moment(text: str, day_first: bool = True) -> datetime:
@@ -64,10 +75,6 @@ def moment(text: str, day_first: bool = True) -> datetime:
         first := text.partition(" - ")[0]
     ) != text:  # A period counts by its start, unless a date and a clock are meant.
         text = first if ":" in first else text.replace(" - ", " ")
-    if named := _NAMED_OFFSET.search(text):
-        return moment(text[: named.start()], day_first).replace(
-            tzinfo=timezone(timedelta(hours=_OFFSETS_H[named[1].lower()]))
-        )
     if re.fullmatch(r"\d+([.,]\d+)?", text) and not (len(text) == 8 and text.isdigit()):  # Not 20260131.
         number = float(text.replace(",", "."))
         if 20_000 < number < 80_000:  # A spreadsheet's count of days.

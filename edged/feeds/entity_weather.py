@@ -1,7 +1,5 @@
-"""Prices and weather from Home Assistant's integrations, over the connection that the devices use."""
+"""The weather from Home Assistant's integrations, over the connection that the devices use."""
 
-import contextlib
-import json
 from collections.abc import Awaitable, Callable
 from datetime import datetime
 from typing import Any
@@ -9,41 +7,14 @@ from typing import Any
 import numpy as np
 
 from edged.base import HOUR_S, InputError, conversion, faults_in, step_of
-from edged.feeds.config import Feed, Prices
-from edged.feeds.formats.home_assistant import has_rows, nord_pool_calls
+from edged.feeds.config import Feed
 from edged.feeds.pv import sun_under_clouds
-from edged.feeds.reader import parse
-from edged.feeds.series import Table, instants, intervals, priced
+from edged.feeds.series import Table, instants
 from edged.feeds.source import Place
-from edged.feeds.tables.columns import Note
 from edged.home_assistant.link import Home
 
 Offload = Callable[..., Awaitable[Any]]  # Runs a function in another process. Raises InputError if it cannot.
 _CLOUDS = {"sunny": 0, "clear-night": 0, "partlycloudy": 50, "windy": 50}  # In percent. Any other weather has 100.
-
-
-async def prices_from(home: Home, feed: Prices, now: float, note: Note) -> Table:
-    """A sensor with no list of prices gives the present one. Later hours are then guessed from earlier days."""
-    if feed.entity is None:
-        today, tomorrow = nord_pool_calls(feed, now)
-        prices = (await _nord_pool(home, feed, today))["price_per_kwh"]
-        with contextlib.suppress(InputError):  # They come in the afternoon.
-            prices = (await _nord_pool(home, feed, tomorrow))["price_per_kwh"].over(prices)
-        return {"price_per_kwh": prices}
-    state = home.state(feed.entity)
-    with faults_in(feed.entity):
-        if has_rows(state.attributes):
-            return parse(json.dumps({"attributes": state.attributes}), feed, note)
-        unit = feed.units.get("price_per_kwh") or state.attributes.get("unit_of_measurement")
-        try:
-            present = intervals([step_of(now, 300)], [step_of(now, 300) + 900], [float(state.value)])
-        except ValueError:
-            raise InputError(f"it says {state.value[:40]!r}, which is no price") from None
-        return priced(present, str(unit))
-
-
-async def _nord_pool(home: Home, feed: Prices, data: dict[str, Any]) -> Table:
-    return parse(json.dumps(await home.call("nordpool.get_prices_for_date", respond=True, **data)), feed)
 
 
 async def weather_from(home: Home, feed: Feed, place: Place, now: float, offload: Offload) -> Table:
