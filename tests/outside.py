@@ -66,7 +66,7 @@ class Site:
 
     def _hear(self, message):
         name = message.topic.removeprefix("edged/v1/home/")
-        if name in ("status", "offer", "offer/q", "response", "report", "sim/done"):
+        if name in ("status", "offer", "response", "report", "sim/done") or name.startswith("offer/q"):
             self.heard[name].append(json.loads(message.payload))
         if name == "sim/done":
             self._answered.set()
@@ -170,9 +170,8 @@ class Site:
         await self.run(60, 60)
 
     async def query(self, start, seconds):
-        count = len(self.heard["offer/q"])
-        self.send("query", query_id="q", start=iso(start), end=iso(start + seconds))
-        return (await until(lambda: self.heard["offer/q"][count:], 30))[0]
+        self.send("query", query_id=f"q{start}", start=iso(start), end=iso(start + seconds))
+        return (await until(lambda: self.heard[f"offer/q{start}"], 30))[0]
 
     def request(self, cap_w=0, steps=6, name="r"):
         """On the rolling offer, from a quarter of an hour from now."""

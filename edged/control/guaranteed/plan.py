@@ -38,19 +38,25 @@ Heating = Callable[[Situation, Limits, Solver, float], Plan]
 def whole_plan(
     heating: Heating, limits: Callable[[Situation], Limits], situation: Situation, solver: Solver, seconds: float
 ) -> Plan:
-    """In a frost that the compressor cannot meet there is nothing to plan, and the pump's own control is expected."""
-    plan = None
-    if not is_beyond_the_compressor(situation):
+    """In a frost that the compressor cannot meet, the pump's own control is expected; but it would not preheat."""
+    plan, is_beyond = None, is_beyond_the_compressor(situation)
+    if not is_beyond or _promises_soon(situation):
         plan = heating(situation, _narrowed(situation, limits(situation)), solver, seconds)
-    if plan is None or _falls_behind(situation, plan):
-        plan = replace(own_plan(situation, curve_heat_w(situation)), at_limit=True)
+    if plan is None or is_beyond or _falls_behind(situation, plan):
+        plan = plan if plan and _promises_soon(situation) else own_plan(situation, curve_heat_w(situation))
+        plan = replace(plan, at_limit=True)
     all_out, safe_c = _is_flat_out(situation, plan), situation.low_c + situation.margin_k + situation.kept_k
     return _with_hot_water(situation, replace(plan, load=coming_load(situation), all_out=all_out, safe_c=safe_c))
+
+
+def _promises_soon(situation: Situation) -> bool:
+    return bool(np.isfinite(situation.caps.promised_w[: SOON_S // situation.model.step_s]).any())
 
 
 def _narrowed(situation: Situation, limits: Limits) -> Limits:
     """This comes after the margins, which would otherwise pin the room to its set point at a loss."""
     is_gentle, before_frost = situation.model.response.stage == "gentle", coming_load(situation) >= OFFERS_BELOW_LOAD
+    before_frost &= not _promises_soon(situation)  # Its offer counted on the whole band.
     below_k = _GENTLE_K if is_gentle else np.inf
     above_k = float(np.interp(-situation.owed_kh, _BANKED_KH, _BEFORE_FROST_K)) if before_frost else below_k
     low_c = np.maximum(limits.low_c, situation.setpoint_c - below_k)

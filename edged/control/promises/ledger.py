@@ -138,6 +138,12 @@ class Ledger:
         return self._last[1]
 
 
+def _is_soon_followed(first: Commitment, commitments: list[Commitment]) -> bool:
+    """By a promise that needs the hours of the rebound to heat in. Its offer did not count on that limit."""
+    ends, rebound_s = first.span[1], first.offer.rebound_steps * first.offer.step_s
+    return any(ends < later.span[0] <= ends + 2 * rebound_s for later in commitments)
+
+
 def _caps(
     start: int, step_s: int, steps: int, commitments: list[Commitment], offers: list[tuple[Offer, int]], flat: bool
 ) -> Caps:
@@ -156,7 +162,8 @@ def _caps(
 
     for commitment in commitments:
         lower(promised_w, commitment.offer, commitment.flat_cap_w if flat else commitment.cap_w)
-        lower(rebound_w, commitment.offer, commitment.rebound_cap_w)
+        if not _is_soon_followed(commitment, commitments):
+            lower(rebound_w, commitment.offer, commitment.rebound_cap_w)
         lower(baseline_w, commitment.offer, commitment.offer.baseline_w)
     for offer, begun in offers:
         deepest_w = np.array(offer.max_reduction_w)

@@ -27,8 +27,8 @@ def why_leave(scene: Scene, watch: Watch, decision: Decision, demand: Demand) ->
     if not (pump.keeps_its_duties or now.reads_duty) and may_be_due(scene, watch):
         return "hot_water"
     needs_more = demand.needed_w > max(scene.run.heating_w, scene.off_w)
-    must_preheat = needs_more and math.isfinite(demand.steps_to_cap)
-    if ((plan and plan.at_limit) or watch.effort.at_limit_s) and not must_preheat:
+    has_promise = math.isfinite(demand.steps_to_cap)  # A frost that is only forecast does not stop its preheating.
+    if (plan and plan.at_limit and not has_promise) or (watch.effort.at_limit_s and not (needs_more and has_promise)):
         return "at_its_limit"
     if plan is None or scene.began.room_c is None or needs_more:
         return None

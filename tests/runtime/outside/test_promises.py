@@ -18,13 +18,13 @@ async def test_a_second_promise_is_heated_for(site, hindrance):
     site.house(hours=4, rated_w=3000, w_per_k=600)
     site.config["heat_pump"] |= {"backup_power_w": 3000, "push_w": 6000}
     site.config["uncertainty"] = {"outdoor_k": 0.2, "model_margin_k": 0.05, "solar_w_m2": 0, "model_gain_w": 0}
-    site.config["control"] |= {"rebound_steps": 0} if "frost" in hindrance else {}
+    site.config["control"] = {"rebound_steps": 0} if "frost" in hindrance else {}
     await site.start()
-    await site.run(7200, 60)
+    await site.run(7200, 300)
     for hour in (5, 7):
         await take(site, await site.query(T0 + hour * 3600, 3600), f"r{hour}")
     if "frost" in hindrance:
-        forecast = {"start": iso(T0), "step_s": 3600, "outdoor_c": [0] * 10 + [-8, -17] + [-25] * 84}
+        forecast = {"start": iso(T0), "step_s": 3600, "outdoor_c": [0] * 10 + [-25] * 86}
         site.mqtt.publish("weather", json.dumps(forecast))
     await site.run(6 * 3600 + 600, 60)
     assert site.verdicts() == ["delivered"] * 2 and site.coldest_c > 19
