@@ -132,9 +132,11 @@ def saving_in(history: History, model: ThermalModel, bill: Bill) -> Saving | Non
     ways = [
         [*_alone(history, model, changed, one, bill)] if changed.any() else [bill.metered_w] for one in efficiencies
     ]
-    costs = bill.by_step(*np.moveaxis(np.array(ways), -2, 0))[..., known].sum(axis=-1)
+    bills, ways_w = bill.at_either_size(), np.moveaxis(np.array(ways), -2, 0)
+    costs = np.array([one.by_step(*ways_w)[..., known].sum(axis=-1) for one in bills])
+    paid_by = np.array([one.by_step(*bill.metered_w)[known].sum() for one in bills])
     if costs.min() <= 0:
         return None
-    savings, doubt = 1 - paid[known].sum() / costs, _DOUBT * abs(float(paid[changed].sum() / costs[0].mean()))
+    savings, doubt = 1 - paid_by[:, None, None] / costs, _DOUBT * abs(float(paid[changed].sum() / costs[0, 0].mean()))
     low, high = float(savings.min()) - doubt, float(savings.max()) + doubt
-    return Saving(energy_kwh([costs[0].mean()], history.step_s), float(savings[0].mean()), low, min(high, 1))
+    return Saving(energy_kwh([costs[0, 0].mean()], history.step_s), float(savings[0, 0].mean()), low, min(high, 1))

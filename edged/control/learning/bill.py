@@ -11,13 +11,16 @@ _ADDS_UP_SHARE = 0.9  # Of the steps.
 _LEAST_W = 100  # Less is a meter's error, or a battery's standby.
 _KEPT = 0.95  # By a battery, each way.
 _EXPLAINED_SHARE = 0.7
+_SEEN_SHARE = 0.02  # Of the steps. Fewer may be two meters that were read at different moments.
+_UNSEEN_SIZE = 3  # Times what it has shown, for one that was never both full and empty.
 
 
 class Bill:
-    """A battery is taken to hold the meter at zero while it can. Its size and its power are those that it has shown."""
+    """A battery is taken to hold the meter at zero while it can. It has the limits that it was seen to reach."""
 
-    def __init__(self, history: History, export_per_kwh: float) -> None:
+    def __init__(self, history: History, export_per_kwh: float, unseen_size: float = _UNSEEN_SIZE) -> None:
         """`export_per_kwh` is for the steps that were recorded without one."""
+        self._unseen_size = unseen_size
         self._history, self._price = history, history.column("price_per_kwh")
         self._export = np.nan_to_num(history.column("export_per_kwh"), nan=export_per_kwh)
         self._household_w, self._pv_w = history.column("household_w"), np.nan_to_num(history.column("pv_w"))
@@ -38,21 +41,35 @@ class Bill:
                 return "the battery does not simply follow the meter"
         return None
 
+    def at_either_size(self) -> list["Bill"]:
+        """A larger battery leaves less to save, so this one is the cautious estimate."""
+        return [self, Bill(self._history, float(self._export[0]), 1)] if self._has_battery else [self]
+
     def _short_w(self, power_w: Array) -> Array:
         return np.nan_to_num(self._household_w + power_w - self._pv_w)
 
+    def _was_left(self, way: int, is_working: bool) -> bool:
+        """Whether the site imported (1) or exported (-1) while the battery worked against that, or stood idle."""
+        is_left = way * (self._short_w(self.metered_w[0]) - self._battery_w) > 2 * _LEAST_W
+        return bool(np.mean(is_left & ((way * self._battery_w > _LEAST_W) == is_working)) > _SEEN_SHARE)
+
     @cached_property
     def _size(self) -> tuple[float, float]:
-        """In watts for one step: the most that it has given with no refill, and what it began with."""
+        """In watts for one step: what it holds, and what it began with."""
         given = np.cumsum(np.append(0, np.where(self._battery_w > 0, self._battery_w / _KEPT, self._battery_w * _KEPT)))
         day = max(DAY_S // self._history.step_s, 1)
         days = (given[at : at + 2 * day] for at in range(0, len(given), day))  # Meters drift over longer times.
         most = max(float((part - np.minimum.accumulate(part)).max()) for part in days)
-        return most, min(float(given[:day].max()), most)
+        was_empty, was_full = (self._was_left(way, is_working=False) for way in (1, -1))
+        most *= 1 if was_empty and was_full else self._unseen_size
+        return most, min(float(given[:day].max()), most) if was_empty else max(most + float(given[:day].min()), 0)
 
     def _discharge_w(self, short_w: Array) -> Array:
         most, stored = self._size
-        out_w = np.moveaxis(short_w.clip(self._battery_w.min(), self._battery_w.max()), -1, 0)
+        low_w, high_w = (
+            way * ((way * self._battery_w).max() if self._was_left(way, True) else np.inf) for way in (-1, 1)
+        )
+        out_w = np.moveaxis(short_w.clip(low_w, high_w), -1, 0)
         taken = np.where(out_w > 0, out_w / _KEPT, out_w * _KEPT)
         level = np.full(taken.shape[1:], stored)
         for step, wanted in enumerate(taken):

@@ -13,7 +13,7 @@ from edged.runtime.views.month import Month
 from edged.web import wording
 
 
-def month_of(power_w, days=4, timezone="UTC", steered=lambda _: None, unseen_w=(0, 0)):
+def month_of(power_w, days=4, timezone="UTC", steered=lambda _: None, unseen_w=(0, 0), site=None):
     """From 30 December, with power at 0.10 before noon in UTC and at 0.30 after."""
     store, loop, times = Store(None), Loop(TWO_STATES), np.arange(T0 - 2 * 86400, T0 + days * 86400, 300)
     warming_w = np.add(power_w, unseen_w)[(times % 86400 >= 43200) * 1]
@@ -22,7 +22,8 @@ def month_of(power_w, days=4, timezone="UTC", steered=lambda _: None, unseen_w=(
         is_dear = time % 86400 >= 43200
         powers = dict.fromkeys(("heat_pump_w", "heating_w", "import_w"), power_w[is_dear])
         weather = {"room_c": 20.8 + rise_k, "setpoint_c": 21, "outdoor_sensed_c": 2, "solar_sensed_w_m2": 0}
-        store.add_step(time, powers | weather | {"price_per_kwh": 0.1 + 0.2 * is_dear, "steered": steered(time)})
+        row = powers | weather | {"price_per_kwh": 0.1 + 0.2 * is_dear, "steered": steered(time)}
+        store.add_step(time, row | (site(is_dear, power_w[is_dear]) if site else {}))
     control = Control(replace(loop.settings, timezone=timezone), Ledger(), SteppedClock(), None)
     control.state = replace(loop.state, snapshot=replace(loop.state.snapshot, time=T0 + days * 86400 - 3 * 3600))
     return Month(control, store, "EUR").facts()
@@ -81,3 +82,36 @@ def test_the_range_covers_a_thermostat_that_heats_when_the_room_is_cold():
     dear, cheap = (month_of((1000, 1000), days=9, unseen_w=sun_w)["saving"] for sun_w in ((800, 0), (0, 800)))
     assert dear["low_percent"] <= 0 < 15 < dear["high_percent"]
     assert cheap["low_percent"] < -15 < 0 <= cheap["high_percent"]
+
+
+class SunnyMornings:
+    """A flat 0.30 in and 0.10 out, with 3 kW of PV before noon and a battery that holds the meter at zero."""
+
+    def __init__(self, battery_kwh, is_read=True):
+        self.most_j, self.stored_j, self.is_read, self.bill = battery_kwh * 3.6e6, 0, is_read, 0
+
+    def __call__(self, is_dark, power_w):
+        short_w = 300 + power_w - (pv_w := 3000 * (not is_dark))
+        battery_w = min(max(short_w, (self.stored_j - self.most_j) / 300 / 0.95), self.stored_j / 300 * 0.95)
+        self.stored_j -= 300 * battery_w * (1 / 0.95 if battery_w > 0 else 0.95)
+        self.bill += (short_w - battery_w) * (0.3 if short_w > battery_w else 0.1) / 12000
+        row = {"price_per_kwh": 0.3, "export_per_kwh": 0.1, "pv_w": pv_w, "import_w": power_w * is_dark}
+        return row | (
+            {"household_w": 300, "battery_w": battery_w} if self.is_read else {"household_w": 300 - battery_w}
+        )
+
+
+@pytest.mark.parametrize(("battery_kwh", "was_empty"), [(0, True), (6, True), (11, False), (16, False)])
+def test_cost_and_saving_are_what_the_pump_does_to_the_sites_bill(battery_kwh, was_empty):
+    sites = {power_w: SunnyMornings(battery_kwh) for power_w in ((0, 0), (1000, 1000), (1500, 500))}
+    *_, facts = (month_of(power_w, days=9, site=site) for power_w, site in sites.items())
+    without, alone, steered = (site.bill for site in sites.values())
+    saving, true = facts["saving"], 100 * (alone - steered) / (alone - without)
+    assert saving["low_percent"] <= true <= saving["high_percent"] + 1  # The record begins two days before the month.
+    assert saving["percent"] == pytest.approx(true, abs=3) if was_empty else saving["percent"] < true
+    assert facts["cost"]["month"] == pytest.approx((steered - without) * 9 / 11, rel=0.05)
+
+
+def test_with_a_battery_that_is_not_read_the_saving_is_not_known():
+    facts = month_of((1500, 500), days=9, site=SunnyMornings(10, is_read=False))
+    assert facts["saving"] is None and wording.month(facts | {"timezone": "UTC"})[2][:2] == ("Saved", "not known")
