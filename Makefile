@@ -1,4 +1,5 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
+HOME_ASSISTANT_PYTHON ?= python3.14
 BIN := .venv/bin
 
 .PHONY: demo test lint ochre home-assistant
@@ -23,12 +24,12 @@ ochre:
 	$(PYTHON) -m venv .venv-ochre
 	.venv-ochre/bin/python -m pip install --quiet --disable-pip-version-check ochre-nrel==0.9.2 'pyarrow<21'
 
-# A real Home Assistant on loopback, with a simulated house in it. It pins its libraries, so it too lives apart.
+# A real Home Assistant on loopback, with a simulated house in it. It needs a newer Python, so it too lives apart.
 home-assistant: .venv/hil .venv-home-assistant/made
 	$(BIN)/edged-hil serve --home-assistant .venv-home-assistant
 
 .venv-home-assistant/made: hil/field/home_assistant/requirements.txt
-	$(PYTHON) -m venv .venv-home-assistant
+	$(HOME_ASSISTANT_PYTHON) -m venv --clear .venv-home-assistant
 	.venv-home-assistant/bin/python -m pip install --quiet --disable-pip-version-check -r $<
 	@touch $@
 

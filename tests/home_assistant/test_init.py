@@ -17,6 +17,7 @@ from edged.base.tasks import in_background
 from edged.config import load_config
 from edged.home_assistant.config import HomeAssistant
 from edged.home_assistant.link import Home, connected_to
+from edged.home_assistant.reports import LastReported
 from hil.field.brokers import free_port
 
 WATTS = {"device_class": "power", "unit_of_measurement": "W"}
@@ -138,7 +139,9 @@ async def test_a_real_one_takes_a_house_from_its_entities_to_steering_and_keeps_
             assert float(shown(names[2])) > 30 and home.state(names[1]).attributes["unit_of_measurement"] == "EUR"
             await home.call("climate.set_temperature", "climate.living_room", temperature=23)
             await until(lambda: status().get("because") == "thermostat", 90)
-            assert status()["setpoint_c"] == 23
+            await until(lambda: status()["setpoint_c"] == 23, 240)  # Once it has stayed there.
+            assert (await LastReported(home, time.monotonic).of(names[:1]))[names[0]] >= home.state(names[0]).reported
+            assert "+00:00" in await home.rendered(f"{{{{ states['{names[0]}'].last_reported.isoformat() }}}}")
         server.terminate()
         await server.wait()
         await serve()

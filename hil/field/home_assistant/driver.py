@@ -10,9 +10,11 @@ import signal
 import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from homeassistant import auth, bootstrap, config_entries, core, loader, setup
+from homeassistant.components.http import config as http
 from homeassistant.components.network import util as network
 from homeassistant.components.recorder import get_instance
 from homeassistant.helpers import recorder
@@ -27,15 +29,27 @@ async def _log_in(hass: Any, file: Path) -> None:
 
 
 async def _remember(hass: Any, past: dict[str, list[list[Any]]]) -> None:
-    """The recorder takes a state's own time, so earlier days can be played into it."""
-    if past:  # It answers for no time before its first run.
-        get_instance(hass).recorder_runs_manager.first.start -= timedelta(days=12)
+    """The recorder takes a state's own time, so earlier days can be played into it, before any other state."""
     for entity, rows in past.items():
         for time, value in rows:
             at = datetime.fromtimestamp(time, UTC)
             state = core.State(entity, str(value), last_changed=at, last_updated=at)
             hass.bus.async_fire("state_changed", {"entity_id": entity, "old_state": None, "new_state": state})
         await get_instance(hass).async_block_till_done()
+
+
+async def _listen_on(hass: Any, where: dict[str, Any]) -> None:
+    """From the configuration it would only be a trial, after which Home Assistant listens on every interface."""
+    store = await http.async_get_and_load_store(hass)
+    await store.async_set_pending(http.HTTP_STORAGE_SCHEMA(where))
+    if store.pending:
+        await store.async_promote_pending()
+
+
+async def _set_up(hass: Any, config: dict[str, Any], *names: str) -> None:
+    for name in names:
+        if not await setup.async_setup_component(hass, name, config):
+            sys.exit(f"{name} could not be set up")
 
 
 async def main(folder: Path) -> None:
@@ -49,18 +63,19 @@ async def main(folder: Path) -> None:
     await hass.config.async_update(**settings["core"])
     hass.auth = await auth.auth_manager_from_config(hass, [], [])
     recorder.async_initialize_recorder(hass)
-    for name in ("homeassistant", "http", "api", "websocket_api", "recorder", "history", "mqtt", "weather"):
-        if not await setup.async_setup_component(hass, name, config):
-            sys.exit(f"{name} could not be set up")
+    await _listen_on(hass, settings["http"])
+    await _set_up(hass, config, "homeassistant", "http", "api", "websocket_api", "recorder", "history")
     await hass.async_start()
     if is_new:
         await _remember(hass, settings["past"])
         await _log_in(hass, folder / "token")
+    await _set_up(hass, config, "mqtt", "template")
     for entry in hass.config_entries.async_entries("mqtt"):
-        if dict(entry.data) != settings["broker"]:
+        if not settings["broker"].items() <= entry.data.items():
             await hass.config_entries.async_remove(entry.entry_id)
     if not hass.config_entries.async_entries("mqtt"):
-        about = {"version": 1, "minor_version": 1, "domain": "mqtt", "title": "MQTT", "source": "user"}
+        about: dict[str, Any] = {"version": 2, "minor_version": 1, "domain": "mqtt", "title": "MQTT", "source": "user"}
+        about |= {"discovery_keys": MappingProxyType({}), "options": {}, "subentries_data": None, "unique_id": None}
         await hass.config_entries.async_add(config_entries.ConfigEntry(data=settings["broker"], **about))
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):

@@ -28,7 +28,7 @@ _ENTITIES = {
     "sensor.outdoor_temperature": _shows("outdoor_c", **_CELSIUS),
     "sensor.heat_pump_flow_temperature": _shows("flow_c", **_CELSIUS),
     "sensor.heat_pump_tank_temperature": _shows("tank_c", **_CELSIUS),
-    "sensor.heat_pump_power": _shows("power_kw", device_class="power", unit_of_measurement="kW"),
+    "sensor.heat_pump_power": _shows("power_kw", device_class="power", unit_of_measurement="kW", force_update=True),
     "binary_sensor.heat_pump_hot_water": _shows("hot_water"),
     "switch.heat_pump_block": _shows("block", command_topic="thermostat/block/set"),
     "sensor.electricity_price": _lists(_PRICES, unit_of_measurement="EUR/kWh"),
@@ -46,12 +46,11 @@ _ENTITIES = {
     },
 }
 WEATHER = {
-    "platform": "template",
     "name": "Home",
-    "condition_template": "cloudy",
-    "humidity_template": "{{ 80 }}",
-    "temperature_template": "{{ states('sensor.weather_service') | float(0) }}",
-    "forecast_hourly_template": "{{ state_attr('sensor.weather_service', 'forecast') or [] }}",
+    "condition": "cloudy",
+    "humidity": "{{ 80 }}",
+    "temperature": "{{ states('sensor.weather_service') | float(0) }}",
+    "forecast_hourly": "{{ state_attr('sensor.weather_service', 'forecast') or [] }}",
 }
 _RECORDED: dict[str, tuple[str, Callable[[float], Any]]] = {
     "sensor.living_room_temperature": ("room_c", lambda value: round(value, 1)),
@@ -64,7 +63,7 @@ _RECORDED: dict[str, tuple[str, Callable[[float], Any]]] = {
 def announce(mqtt: Connection) -> None:
     for entity, config in _ENTITIES.items():
         domain, _, name = entity.partition(".")
-        about = {"name": name.replace("_", " ").capitalize(), "object_id": name, "unique_id": entity}
+        about = {"name": name.replace("_", " ").capitalize(), "default_entity_id": entity, "unique_id": entity}
         mqtt.publish(f"homeassistant/{domain}/house/{name}/config", json.dumps(config | about), retain=True)
 
 

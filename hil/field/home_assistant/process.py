@@ -21,8 +21,9 @@ class HomeAssistant:
         http = {"server_host": [LOOPBACK], "server_port": port}
         settings = {
             "core": {"latitude": 36.1, "longitude": -79.95, "time_zone": "UTC", "currency": "EUR"},
-            "configuration": {"http": http, "recorder": {}, "weather": [WEATHER]},
-            "broker": {"broker": broker[0], "port": broker[1]},
+            "http": http,
+            "configuration": {"recorder": {}, "template": [{"weather": [WEATHER]}]},
+            "broker": {"broker": broker[0], "port": broker[1], "protocol": "5"},
             "past": past or {},
         }
         folder.mkdir(parents=True, exist_ok=True)
