@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from edged.control.promises import Commitment, Counter, Metered, StepMeter, baseline_sold_w
-from edged.control.pump import MARGIN_W
 from edged.devices.equipment import Equipment
 from edged.market.desk import Desk
 from edged.runtime.control import Control
@@ -13,7 +12,6 @@ from edged.runtime.storage.store import Store
 from edged.runtime.timing.timekeeping import Timekeeper
 
 _UNTOLD_HEATER_W = 9000
-_COUNTER_AGREES = 1.1
 _MESSAGES_APART_S = 1  # A meter that sends more often is only sampled.
 
 
@@ -49,8 +47,7 @@ class Recorder:
         if not self.timekeeper.is_trusted:
             self.counter = Counter(misses_j=self.counter.misses_j)
         self.add()
-        metered, doubt = self.meter.result(), self._doubt()
-        self.counter = self.counter.checked_against(self.meter)
+        metered, self.counter = self.meter.result(), self.counter.checked_against(self.meter)
         if ended >= 0 and not self.timekeeper.is_behind:
             self.store.add_step(ended, _history_row(control, ended, metered))
         cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
@@ -59,20 +56,20 @@ class Recorder:
             one.span[0] <= start < one.span[1] for one in control.ledger.commitments.values()
         ):
             self.store.save_counter(self.counter)
-        self.desk.update(lambda one: self._judged(one, start, metered, cause, doubt), self.timekeeper.believed)
+        self.desk.update(lambda one: self._judged(one, start, metered, cause), self.timekeeper.believed)
         self.meter = self.meter.following(start, start + step_s)
         if not self.meter.samples:
             self.meter = self.meter.with_sample(control.clock.now(), self.equipment.sample())
         return metered if ended == start - step_s else Metered()
 
-    def _doubt(self) -> str | None:
-        """Why the step that has ended shows no reduction, whatever its power was."""
-        meter, drew_w = self.meter, self.meter.result().heat_pump_w
-        if drew_w is not None and self.counter.least_w(meter.start, meter.end) > _COUNTER_AGREES * drew_w + MARGIN_W:
+    def _doubt(self, metered: Metered, most_w: float) -> str | None:
+        """Why the step that has ended does not show that its import was under that, though its power says so."""
+        meter, spare_w = self.meter, (metered.heat_pump_w or 0) - (metered.import_w or 0)
+        if (metered.import_w or 0) <= most_w < self.counter.least_w(meter.start, meter.end) - spare_w:
             return "meters_disagree"
         return "heat_pump_idle" if self.control.state.idleness.is_off else meter.doubt()
 
-    def _judged(self, commitment: Commitment, now: int, metered: Metered, cause: str, doubt: str | None) -> Commitment:
+    def _judged(self, commitment: Commitment, now: int, metered: Metered, cause: str) -> Commitment:
         pump, step_s = self.control.settings.pump, commitment.offer.step_s
         could_draw_w = pump.rated_w + (_UNTOLD_HEATER_W if pump.backup_w is None else pump.backup_w)
         if not self.timekeeper.is_trusted or now <= commitment.offer.start:
@@ -82,7 +79,8 @@ class Recorder:
             import_w = metered.import_w  # A step that is not reduced is only shown.
             if cap_w is not None:
                 import_w = self.meter.import_against(cap_w + self.tolerance_w, could_draw_w)
-                commitment = commitment.because_of(doubt) if doubt else commitment
+                if doubt := self._doubt(metered, cap_w + self.tolerance_w):
+                    commitment = commitment.because_of(doubt)
             commitment = commitment.metered(self.meter.start, import_w, self.tolerance_w, cause)
         for start, cap_w in commitment.unmetered_steps(now):
             if (counted_w := self.counter.most_w(start, start + step_s, could_draw_w)) <= cap_w + self.tolerance_w:

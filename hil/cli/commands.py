@@ -322,7 +322,8 @@ def soak(
     from hil.experiments.batch import side_by_side
     from hil.experiments.soak.run import soak as run_soak
 
-    home: dict[str, Any] = {"plant": "home:light", "pump": "luxtronik", "pump_meter": True, "in_process": in_process}
+    home: dict[str, Any] = {"plant": "home:light", "pump": "luxtronik", "pump_meter": True, "meter": True}
+    home["in_process"] = in_process
     trial = Trial(hours=24 * days, seed=seed, start=datetime(2025, 11, 1, tzinfo=UTC).timestamp(), **home)
     count, folder = faults or round(17 * days), _folder(out)
     (results,) = side_by_side("Soaking", [lambda tick: asyncio.run(run_soak(trial, count, folder, tick))], trial.steps)

@@ -51,16 +51,20 @@ class Field:
             self.devices[PUMP_METER_ID] = Registers(on_access=self._follow)
         self._responded_at, self._counted_kwh, self.ignores_caps = time, 1234.0, False
         self.draw, self.forecasts_flow = Draw(), True
+        self.is_off, self.meter_sign = False, 1
+        self.stuck_w: float | None = None  # What the pump's meter says, whatever it draws.
         self._tally, self._published_backup_w = Tally(), 0.0
         self._sense()
 
     @property
     def command(self) -> Command:
         command = self.gateway.command if self.gateway else self._map.command(self.devices[PUMP_ID].holding)
+        if self.is_off:
+            return Command(cap_w=0, state="block")
         return replace(command, cap_w=None) if self.ignores_caps else command
 
-    def reboot_pump(self) -> None:
-        self.devices[PUMP_ID].holding.update(self._map.settings)
+    def reboot_pump(self, stored: register_maps.Words | None = None) -> None:
+        self.devices[PUMP_ID].holding.update(stored or self._map.settings)
         self._respond()
 
     @property
@@ -94,9 +98,10 @@ class Field:
         self.draw, self._responded_at = self.pump.draw(self.command, self.truth, self.time), self.time
         getattr(pump, self._map.readings_table).update(self._map.readings(self.sensed, self.draw, pump.holding))
         site_w = self.draw.power_w + self.conditions.household_w[row] - self.conditions.pv_w[row]
-        self.devices[METER_ID].input = register_maps.meter(site_w)
+        self.devices[METER_ID].input = register_maps.meter(self.meter_sign * site_w)
         if self._has_meter:
-            self.devices[PUMP_METER_ID].input = register_maps.meter(self.draw.power_w, round(self._counted_kwh, 3))
+            said_w = self.draw.power_w if self.stuck_w is None else self.stuck_w
+            self.devices[PUMP_METER_ID].input = register_maps.meter(said_w, round(self._counted_kwh, 3))
 
     def hold(self, seconds: float, draw: Draw | None = None) -> None:
         """Let time pass, with the pump as it is set or at a given draw. The plant catches up in `advance`."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from statistics import median_low
 
 from edged.control.promises.metering import StepMeter
 
@@ -41,11 +42,15 @@ class Counter:
         return replace(self, misses_j=(*self.misses_j, miss_j)[-_CHECKS_KEPT:])
 
     def least_w(self, start: float, end: float) -> float:
-        """The least that the mean power can have been, by what was counted within that time."""
+        """The least that the mean power was, by what was counted within that time.
+
+        A power that has stuck makes the latest misses large, so the usual one is allowed for, and the last digit.
+        """
         inside = [kwh for time, kwh in self.marks if start <= time <= end]
         if len(self.misses_j) < _LEAST_CHECKS or not inside:
             return 0.0
-        return ((inside[-1] - inside[0]) * _J_PER_KWH - max(self.misses_j)) / (end - start)
+        digit_kwh = next((10**-k for k in range(3) if all(kwh == round(kwh, k) for _, kwh in self.marks)), 1e-3)
+        return ((inside[-1] - inside[0] - digit_kwh) * _J_PER_KWH - median_low(self.misses_j)) / (end - start)
 
     def most_w(self, start: float, end: float, could_draw_w: float) -> float:
         """The most that the mean power can have been: as if all that was counted around that time fell into it."""

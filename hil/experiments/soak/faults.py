@@ -17,6 +17,10 @@ KINDS = {
     "modbus_garbled": (1, 4),
     "pump_ignores_caps": (0.5, 12),
     "pump_reboots": (1, 1),
+    "pump_restores": (1, 1),  # It restarts with the lowest cap that it was ever given.
+    "pump_off": (0.15, 48),
+    "meter_stuck": (0.7, 12),  # The pump's meter repeats its power, and goes on counting.
+    "meter_reversed": (0.1, 24),  # The site's.
     "sensor_dead": (1, 32),
     "sensor_frozen": (0.5, 24),
     "sensor_implausible": (1, 6),
@@ -25,6 +29,8 @@ KINDS = {
     "solver_killed": (1, 1),
     "clock_back": (0.3, 4),
     "clock_forward": (0.3, 4),
+    "clock_year": (0.1, 30),
+    "sensor_zero": (0.5, 1),
     "grid_limit": (0.7, 12),
     "cancel": (1, 1),
     "request_repeated": (2, 1),

@@ -12,6 +12,7 @@ import numpy as np
 
 from edged.base import DAY_S
 from edged.base.tasks import in_background
+from edged.devices.sensing import POWER_OF
 from hil.experiments.soak.faults import STOPS_END_AT, Fault, schedule
 from hil.experiments.soak.saboteur import LIMIT_W, MODBUS_TIMEOUT_S, Saboteur
 from hil.experiments.soak.verdict import Witness, verdict
@@ -33,7 +34,7 @@ Memory = Callable[[], dict[str, Any]]
 
 @contextlib.asynccontextmanager
 async def _on_sockets(trial: Trial, folder: Path, saboteur: Saboteur) -> AsyncIterator[Memory]:
-    quick: dict[str, Any] = {name: {"timeout_s": MODBUS_TIMEOUT_S} for name in ("heat_pump", "heat_pump_meter", "pv")}
+    quick: dict[str, Any] = {name: {"timeout_s": MODBUS_TIMEOUT_S} for name in POWER_OF}
     quick |= {"control": {"solver_deadline_s": 5}, "web": {"enabled": True, "port": free_port()}}
     async with Mosquitto(folder / "broker") as broker:
         trial = replace(trial, broker=broker.address, config=quick)

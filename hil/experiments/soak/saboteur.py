@@ -20,7 +20,7 @@ from hil.rig.on_sockets import SocketRig
 
 MODBUS_TIMEOUT_S = 0.3
 LIMIT_W = 1000
-_CLOCK_ERRORS_S = {"clock_back": -HOUR_S, "clock_forward": 30 * DAY_S}
+_CLOCK_ERRORS_S = {"clock_back": -HOUR_S, "clock_forward": 30 * DAY_S, "clock_year": 3650 * DAY_S}
 _BRIEFLY_S, _SURGE_W = 55, 1100
 
 
@@ -38,6 +38,7 @@ class Saboteur:
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng, self._frozen_c = rng, 0.0
         self.kinds: set[str] = set()
+        self._lowest: tuple[float, dict[int, int]] = np.inf, {}  # A cap, with the registers that held it.
 
     def loses_modbus(self) -> bool:
         return any(kind.startswith("modbus") for kind in self.kinds) and self._rng.random() < 0.35
@@ -52,6 +53,7 @@ class Saboteur:
 
     def publish_inputs(self) -> None:
         field, wrong = self.rig.field, {"sensor_frozen": self._frozen_c, "sensor_implausible": 85.0}
+        wrong["sensor_zero"] = 0.0
         if "sensor_dead" not in self.kinds:
             field.publish_sensors(self.rig.mqtt, next((wrong[kind] for kind in wrong if kind in self.kinds), None))
         field.forecasts_flow = "feeds_missing" not in self.kinds
@@ -80,6 +82,10 @@ class Saboteur:
             rig.field.devices[PUMP_ID].delay_s = MODBUS_TIMEOUT_S * self._rng.choice([0.3, 1.2])
         elif kind == "pump_reboots":
             rig.field.reboot_pump()
+        elif kind == "pump_restores":
+            rig.field.reboot_pump(self._lowest[1])
+        elif kind == "meter_stuck":
+            rig.field.stuck_w = rig.field.draw.power_w
         elif kind.startswith("solver") and rig.daemon.is_running:
             rig.daemon.break_worker(hangs=kind == "solver_hung")
             self._send(
@@ -100,6 +106,8 @@ class Saboteur:
         rig = self.rig
         rig.clock_error_s = sum(error_s for kind, error_s in _CLOCK_ERRORS_S.items() if kind in self.kinds)
         rig.field.ignores_caps = "pump_ignores_caps" in self.kinds
+        rig.field.is_off, rig.field.meter_sign = "pump_off" in self.kinds, -1 if "meter_reversed" in self.kinds else 1
+        rig.field.stuck_w = rig.field.stuck_w if "meter_stuck" in self.kinds else None
         self.witness.disk_fails = "disk_full" in self.kinds
         if rig.daemon.is_running:
             rig.daemon.fail_writes("disk_full" in self.kinds)
@@ -163,6 +171,10 @@ class Saboteur:
     async def step(self) -> None:
         """While the daemon cannot be reached, the plant goes on as it was last set."""
         rig, start = self.rig, self.rig.field.time
+        if rig.field.is_off:
+            self.witness.off_at.add(start)
+        elif (cap_w := rig.field.command.cap_w) is not None and cap_w < self._lowest[0]:
+            self._lowest = cap_w, dict(rig.field.devices[PUMP_ID].holding)
         if not self.is_reached:
             rig.end_step(start)
         elif "kill_briefly" in self.kinds:

@@ -13,6 +13,7 @@ from hil.market.buyer import Deal, step_times
 from hil.report.outcome import Outcome
 
 _TOLERANCE_W = 25  # The daemon's default.
+_OFF_FOR_STEPS = 42  # A pump that rests looks the same for some hours.
 _INVERTER_ERROR = 0.04  # Four standard deviations of its simulated reading.
 
 
@@ -24,6 +25,7 @@ class Witness:
         self.answers: dict[str | None, set[str]] = defaultdict(set)
         self.reports: dict[str, list[messages.ReportMessage]] = defaultdict(list)
         self.cancelled_at: dict[str, float] = {}  # When the broker took the cancel.
+        self.off_at: set[float] = set()  # The steps in which the pump was switched off.
         self.overtaken: set[str] = set()  # Requests that were sent after their cancel.
         self.unstored: set[str | None] = set()  # Refused while nothing could be written, so forgotten at a kill.
 
@@ -72,6 +74,14 @@ def verdict(outcome: Outcome, witness: Witness, calm: set[float]) -> dict[str, A
         "reported_but_not_accepted": [name for name in reports if name not in asked],
         "accepted_after_its_cancel": [name for name in witness.overtaken if "accepted" in answers[name]],
         "reported_untruthfully": [name for name in reported if _is_untruthful(asked[name], reports[name], outcome)],
+        "sold_while_off": [
+            name
+            for name, caps_w in reported.items()
+            if reports[name].status == "delivered"
+            and any(
+                {time - outcome.trial.step_s * k for k in range(_OFF_FOR_STEPS)} <= witness.off_at for time in caps_w
+            )
+        ],
         "wrong_cap": [
             name
             for name, caps_w in reported.items()
