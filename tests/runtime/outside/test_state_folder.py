@@ -1,13 +1,19 @@
 """A promise outlasts damage to the place where it is kept."""
 
 import os
+import shutil
 import signal
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
 import pytest
-from support import needs
+from support import T0, needs
+
+from edged.base import iso
+from hil.market.vtn import Vtn, event
+
+RELEASE_2 = Path(__file__).parent / "release-2"
 
 
 async def during_a_request(site, how):
@@ -83,3 +89,34 @@ async def test_a_wrong_year_deletes_nothing_and_passes_once_the_clock_is_right(s
     await site.stop(signal.SIGTERM)
     await (await site.command("export", "--out", site.folder)).communicate()
     assert (site.folder / "history.csv").read_text().count('\n"2026-01-01T00:') == 12
+
+
+async def test_what_the_second_release_stored_in_the_middle_of_a_request_goes_on(home_site):
+    """It was killed half an hour in, with a lowered thermostat, an OpenADR limit, and two reports still to send."""
+    site, vtn = home_site, Vtn(now=lambda: home_site.time)
+    asked = {"payloadType": "USAGE", "frequency": 1, "repeat": -1}
+    vtn.put("events", event(iso(T0), 15, "IMPORT_CAPACITY_LIMIT", [3] * 6, asked), "e")
+    (state := site.folder / "state").mkdir(), (site.folder / "secret").write_text(vtn.secret)
+    shutil.copy(RELEASE_2 / "setpoint.json", state)
+    site.steer_by("setpoint_c", "cap_w")
+    await site.home.turn("climate.hall", 19), await site.home.turn("number.cap", 500)
+    site.time += 1800
+    async with vtn.serving():
+        site.config["openadr"] = {"url": vtn.url, "client_id": vtn.client_id, "secret_file": "secret"}
+        with closing(sqlite3.connect(state / "edged.sqlite3")) as db:
+            db.executescript((RELEASE_2 / "state.sql").read_text().replace("http://127.0.0.1:1", vtn.url))
+        await site.start()
+        await site.run(4200, 60)
+    await site.stop(signal.SIGTERM)
+    assert site.verdicts() == ["delivered"] and site.lever("setpoint_c", None) == 21
+    reported = [one["resources"][0]["intervals"][0]["id"] for one in vtn.objects["reports"].values()]
+    await (await site.command("export", "--out", site.folder)).communicate()
+    assert reported == [0, 1, 2, 3, 4, 5] and (site.folder / "history.csv").read_text().count('\n"2026-01-01T00:') == 12
+
+
+async def test_the_owners_offset_that_the_second_release_stored_is_put_back(site):
+    (site.folder / "state").mkdir(), shutil.copy(RELEASE_2 / "offset.json", site.folder / "state")
+    site.config["commands"]["offset_k"] = {"topic": "pump/offset_k", "state": {"topic": "shift"}}
+    site.mqtt.publish("shift", "-5", retain=True)
+    await site.release()
+    assert site.levers["offset_k"] == b"2"
