@@ -119,7 +119,8 @@ class Cycle:
         self.after_publishing()
 
     def _mind_the_clock(self) -> None:
-        stepped = self.timekeeper.stepped()
+        promises = self.control.ledger.commitments.values()
+        stepped = self.timekeeper.stepped(max((one.span[1] for one in promises), default=0))
         if stepped or self.timekeeper.is_behind:
             believed = self.timekeeper.believed
             self.desk.withdraw("clock", believed)

@@ -79,7 +79,10 @@ class Recorder:
             import_w = metered.import_w  # A step that is not reduced is only shown.
             if cap_w is not None:
                 import_w = self.meter.import_against(cap_w + self.tolerance_w, could_draw_w)
-                if doubt := self._doubt(metered, cap_w + self.tolerance_w):
+                counted_w = self.counter.most_w(self.meter.start, self.meter.end, could_draw_w, is_proof=False)
+                if counted_w <= cap_w + self.tolerance_w < (import_w or 0):
+                    commitment, import_w = commitment.because_of("meters_disagree"), None
+                elif doubt := self._doubt(metered, cap_w + self.tolerance_w):
                     commitment = commitment.because_of(doubt)
             commitment = commitment.metered(self.meter.start, import_w, self.tolerance_w, cause)
         for start, cap_w in commitment.unmetered_steps(now):

@@ -52,8 +52,11 @@ class Counter:
         digit_kwh = next((10**-k for k in range(3) if all(kwh == round(kwh, k) for _, kwh in self.marks)), 1e-3)
         return ((inside[-1] - inside[0] - digit_kwh) * _J_PER_KWH - median_low(self.misses_j)) / (end - start)
 
-    def most_w(self, start: float, end: float, could_draw_w: float) -> float:
-        """The most that the mean power can have been: as if all that was counted around that time fell into it."""
+    def most_w(self, start: float, end: float, could_draw_w: float, is_proof: bool = True) -> float:
+        """The most that the mean power can have been: as if all that was counted around that time fell into it.
+
+        A proof allows for the largest miss. The usual one is enough to doubt a power by.
+        """
         if len(self.misses_j) < _LEAST_CHECKS:
             return math.inf
         counted_j = (
@@ -62,4 +65,4 @@ class Counter:
             for last, last_kwh in self.marks
             if first < min(last, end) and last > start
         )
-        return (min(counted_j, default=math.inf) + max(self.misses_j)) / (end - start)
+        return (min(counted_j, default=math.inf) + (max if is_proof else median_low)(self.misses_j)) / (end - start)

@@ -22,11 +22,12 @@ class Timekeeper:
     def recall(self, latest: float, steady: float) -> None:
         self.latest, self.steady = max(self.latest, latest), max(self.steady, steady or latest)
 
-    def stepped(self) -> bool:
+    def stepped(self, promised_until: float = 0) -> bool:
         """Whether the clock has stepped since the last call.
 
         A leap is believed only once it has lasted. Otherwise one bad answer from a time server would end
-        every request, and stop all offers until the date that it gave.
+        every request, and stop all offers until the date that it gave. One of a week or more must also outlast
+        every request that is open.
         """
         now, monotonic = self._clock.now(), self._clock.monotonic()
         if self._last is None:
@@ -35,7 +36,7 @@ class Timekeeper:
         stepped, self._last = abs(now - self._last[0] - passed_s) > _STEP_S, (now, monotonic)
         if stepped:
             self._doubt_until = monotonic + _SETTLES_S
-        if monotonic < self._doubt_until:
+        if monotonic < self._doubt_until or 0 < self.latest < min(promised_until, now - _LONGEST_OUTAGE_S):
             self.latest += passed_s
         elif not self.latest or now - self.latest < _LONGEST_OUTAGE_S or monotonic - self._started >= _SETTLES_S:
             self.latest = now if self._was_wrong(now, monotonic) else max(self.latest, now)

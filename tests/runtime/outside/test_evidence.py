@@ -51,6 +51,14 @@ async def test_a_power_that_another_meter_contradicts_is_no_evidence(site, witne
     assert await reported(site, is_hidden=True) == ("unverified", ["meters_disagree"])
 
 
+async def test_a_power_that_sticks_above_the_cap_is_no_breach_if_the_counter_shows_less(site):
+    site.reads(heat_pump_kwh=lambda: site.kwh)
+    await site.start()
+    await site.run(1500, 60)
+    site.is_metered, site.others = False, lambda: {"power": 1500, "heat_pump_kwh": site.kwh}
+    assert await reported(site) == ("unverified", ["meters_disagree"])
+
+
 async def test_a_pump_that_is_off_offers_nothing_until_it_heats_again(started):
     site = started
     offer = await site.query(site.time + 5 * 3600 - 300, 900)

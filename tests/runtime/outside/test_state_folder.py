@@ -91,6 +91,19 @@ async def test_a_wrong_year_deletes_nothing_and_passes_once_the_clock_is_right(s
     assert (site.folder / "history.csv").read_text().count('\n"2026-01-01T00:') == 12
 
 
+async def test_a_request_outlasts_a_wrong_year_that_passes_before_it_begins(started):
+    site, begins = started, started.time // 300 * 300 + 5 * 3600
+    offer = await site.query(begins, 900)
+    await site.ask("request", request_id="r", offer_id=offer["offer_id"], reduction_w=offer["max_reduction_w"])
+    site.wrong_by_s = 3650 * 86400
+    await site.run(7200, 300)
+    site.wrong_by_s = 0
+    await site.run(begins - 300 - site.time, 300)
+    assert site.verdicts() == []
+    await site.run(1500, 60)
+    assert site.verdicts() == ["delivered"]
+
+
 async def test_what_the_second_release_stored_in_the_middle_of_a_request_goes_on(home_site):
     """It was killed half an hour in, with a lowered thermostat, an OpenADR limit, and two reports still to send."""
     site, vtn = home_site, Vtn(now=lambda: home_site.time)
