@@ -92,8 +92,18 @@ def an_offer(**changes):
     return replace(offer, **changes)
 
 
+def drawn_under(command, rated_w, backup_w, holds_w, short_k):
+    """A pump's own controller: a heating curve and a room thermostat. `holds_w` gives what holds a room so warm."""
+    if command.state == "block":
+        return 0.0
+    raised_k = (command.offset_k or 0) / 2.5 + 2 * (command.state == "boost") + 2 * (command.surplus_w or 0) / rated_w
+    asks_w = holds_w(21 + raised_k) + 0.3 * rated_w * (short_k + raised_k)
+    asks_w = asks_w if command.power_w is None else command.power_w
+    return float(np.clip(asks_w, 0, min(rated_w + backup_w, np.inf if command.cap_w is None else command.cap_w)))
+
+
 class Loop:
-    """The two steps around a linear house, with no I/O."""
+    """The two steps around a linear house, with no I/O. The house gets the command, and nothing else."""
 
     def __init__(
         self,
@@ -180,8 +190,12 @@ class Loop:
         if self.state.plan is None or self.time - self.state.plan.start >= 7200:
             self.plan()
         decision = self.decide()
-        self.power_w = self.powers_w[self.time] = decision.power_w  # The house takes it, whatever the command.
-        self.house = self.model.dynamics.step(self.house, self.power_w, np.array([self.outdoor_c + error_k, 0, gain_w]))
+        house, pump, outdoor_c = self.model.dynamics, self.settings.pump, self.outdoor_c + error_k
+        k_per_w = house.C @ np.linalg.solve(np.eye(len(house.A)) - house.A, house.B)
+        self.power_w = self.powers_w[self.time] = drawn_under(
+            decision.command, pump.rated_w, pump.backup_w or 0, lambda c: (c - outdoor_c) / k_per_w, 21 - self.room_c
+        )
+        self.house = house.step(self.house, self.power_w, np.array([outdoor_c, 0, gain_w]))
         self.time += 300
         self.rooms_c.append(self.room_c)
         self.sense(error_k, **readings)

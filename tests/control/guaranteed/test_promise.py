@@ -10,10 +10,15 @@ from edged.control.guaranteed.cap_offer import any_share, assess_cap
 from edged.control.guaranteed.verify import cap_violation
 from edged.control.outlook import GridLimit
 from edged.control.outlook.comfort import Comfort, Wishes
+from edged.control.pump import Command, OffsetPump
 from edged.control.pump.by_cap import CapPump
 from edged.control.pump.by_power import PowerPump
 from edged.control.pump.by_switch import SwitchedPump
 from edged.control.solving.solvers import OpenSolver, no_deadline
+
+WITH_EACH_LEVER = pytest.mark.parametrize(
+    "pump", [PowerPump(5000), OffsetPump(5000, offset_step_k=0.1)], ids=["power", "cap"]
+)
 
 
 def caps_of(commitment):
@@ -28,9 +33,10 @@ def assert_kept(loop, *commitments):
     assert min(loop.rooms_c) >= 19 and max(loop.rooms_c) <= 24
 
 
+@WITH_EACH_LEVER
 @pytest.mark.parametrize("weather", ["cold", "warm", "warm, then cold", "random"])
-def test_a_window_booked_ahead_is_preheated_for_and_kept_in_any_weather_within_the_bounds(weather):
-    loop, rng = Loop(), np.random.default_rng(0)
+def test_a_window_booked_ahead_is_preheated_for_and_kept_in_any_weather_within_the_bounds(weather, pump):
+    loop, rng = Loop(pump=pump), np.random.default_rng(0)
     offer = loop.offer(first=60, steps=36, query_id="q")
     commitment = loop.accept(offer)
     for step in range(120):
@@ -41,9 +47,10 @@ def test_a_window_booked_ahead_is_preheated_for_and_kept_in_any_weather_within_t
     assert sum(offer.max_reduction_w) > 1.5 * sum(Loop().offer(1, 36).max_reduction_w)
 
 
+@WITH_EACH_LEVER
 @pytest.mark.parametrize("waits", [0, 7, 20])
-def test_a_standing_offer_can_be_taken_whenever(waits):
-    loop = Loop()
+def test_a_standing_offer_can_be_taken_whenever(waits, pump):
+    loop = Loop(pump=pump)
     offer = loop.offer()
     assert all(loop.step(-2, -30).offers_hold for _ in range(waits))
     commitment = loop.accept(offer)
@@ -52,8 +59,9 @@ def test_a_standing_offer_can_be_taken_whenever(waits):
     assert_kept(loop, commitment)
 
 
-def test_rolling_offers_on_top_never_undo_a_booking():
-    loop = Loop()
+@WITH_EACH_LEVER
+def test_rolling_offers_on_top_never_undo_a_booking(pump):
+    loop = Loop(pump=pump)
     commitments = [loop.accept(loop.offer(first=48, steps=36, query_id="q"))]
     for step in range(120):
         if step % 24 == 0 and step < 96 and (offer := loop.offer()).reason is None:
@@ -61,6 +69,21 @@ def test_rolling_offers_on_top_never_undo_a_booking():
         loop.step(-2, -30)
     assert len(commitments) > 1
     assert_kept(loop, *commitments)
+
+
+def test_a_blocked_pump_keeps_its_promise():
+    loop = Loop(pump=SwitchedPump(5000, longest_block_steps=24, backup_w=0), outdoor_c=8)
+    commitment = loop.accept(loop.offer(first=12, steps=24, query_id="q"))
+    for _ in range(48):
+        loop.step(-2, -30)
+    assert_kept(loop, commitment)
+
+
+def test_a_house_that_gets_no_command_breaks_the_promise(monkeypatch):
+    decide = Loop.decide
+    monkeypatch.setattr(Loop, "decide", lambda loop: replace(decide(loop), command=Command()))
+    with pytest.raises(AssertionError):
+        test_a_standing_offer_can_be_taken_whenever(0, PowerPump(5000))
 
 
 def test_the_baseline_never_depends_on_a_query():
@@ -95,7 +118,8 @@ def test_an_offer_that_can_no_longer_be_kept_is_flagged_at_once():
 def test_a_cold_room_is_heated_at_once_and_nothing_is_offered():
     loop = Loop(room_c=17)
     assert (offer := loop.offer()).reason == "room_below_band" and not any(offer.max_reduction_w)
-    assert loop.step().power_w == pytest.approx(5000, abs=5)
+    loop.step()
+    assert loop.power_w == pytest.approx(5000, abs=5)
 
 
 def test_the_safety_floor_outranks_a_promise():
@@ -109,7 +133,7 @@ def test_the_safety_floor_outranks_a_promise():
 def test_the_grid_operators_limit_outranks_even_the_floor_and_then_lapses():
     loop = Loop(room_c=13)
     loop.limit = GridLimit(800, T0 + 900)
-    assert [round(loop.step().power_w) for _ in range(4)] == [800, 800, 800, 5000]
+    assert [round(loop.step() and loop.power_w) for _ in range(4)] == [800, 800, 800, 5000]
 
 
 def test_spare_pv_displaces_grid_power_but_the_household_comes_first():

@@ -8,6 +8,7 @@ from edged.control.controller import assemble
 from edged.control.mpc.course import course_under, robust, tracker_for
 from edged.control.mpc.tracker import Course, Tracker
 from edged.control.outlook.comfort import Comfort
+from edged.control.pump import Command
 from edged.control.solving.solvers import SolverError
 from hil.bench.control import through_pyomo, tracker_step
 
@@ -45,11 +46,18 @@ def test_limits_that_jump_or_cross_are_kept_exactly_and_not_answered_with_the_ol
     assert (heat_w[:3] == 100).all() and (heat_w[3:] >= 4000).all()
 
 
+class TrackerAlone(Loop):
+    """Supervision would hand a room at its limit back to the pump, with or without `P`."""
+
+    def decide(self):
+        return replace(decision := super().decide(), command=Command(power_w=decision.power_w))
+
+
 def test_the_stored_p_changes_the_command_and_keeps_a_limit_that_is_broken_without_it():
     """Power is dear, so the plan rides the lower limit. Then it turns colder than forecast, within the bound."""
 
     def ride(is_robust):
-        loop = Loop(
+        loop = TrackerAlone(
             room_c=19.6,
             comfort=Comfort(price_per_degree_hour=1e-4),
             robust_tracking=False,

@@ -60,7 +60,7 @@ def test_a_room_that_sinks_below_the_safe_level_gets_all_of_the_heater():
 def test_the_safe_level_leaves_room_for_an_open_window(dip_share, cap_w):
     loop = in_a_frost()
     loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=np.full(24, dip_share)))
-    loop.sense(room_c=21.0)
+    loop.sense(room_c=21.0, **COMPRESSOR)
     safe_c = loop.plan().safe_c[0]
     assert safe_c >= 19 + 36 * dip_share - 0.01
     after(loop, safe_c + 0.3, HEATER)
