@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 HOME_ASSISTANT_PYTHON ?= python3.14
 BIN := .venv/bin
 
-.PHONY: demo test lint ochre home-assistant
+.PHONY: demo test lint ochre emhass home-assistant
 
 demo: .venv/hil
 	$(BIN)/edged-hil run --compare --out out/demo
@@ -23,6 +23,11 @@ lint: .venv/dev
 ochre:
 	$(PYTHON) -m venv .venv-ochre
 	.venv-ochre/bin/python -m pip install --quiet --disable-pip-version-check ochre-nrel==0.9.2 'pyarrow<21'
+
+# A peer to run down the street. It brings its own solvers and pandas.
+emhass:
+	$(PYTHON) -m venv .venv-emhass
+	.venv-emhass/bin/python -m pip install --quiet --disable-pip-version-check emhass==0.18.7
 
 # A real Home Assistant on loopback, with a simulated house in it. It needs a newer Python, so it too lives apart.
 home-assistant: .venv/hil .venv-home-assistant/made

@@ -9,12 +9,15 @@ PEAK_PRICE = 0.15
 BAND_C = (19.0, 24.0)
 SETPOINT_C = 21.0
 LOWEST_TANK_C = 40.0
+RETAIL_FEE_PER_KWH, RETAIL_TAX_PERCENT = 0.15, 19.0  # About what a German household pays on top of the market.
 PAPER_MODEL: dict[str, Any] = {"A": [[0.9883403]], "B": [9.15890335e-5], "D": [[0.0116597, 0.00012836]], "C": [1.0]}
+
+Tariff = Literal["peak", "day-ahead", "three-rate", "pv"]
 
 REFERENCES = {
     "pump": "The pump left alone",
     "thermostat": "PI thermostat",
-    "rule": "Preheating rule",
+    "rule": "Price rule",
     "optimum": "With the future known",
 }
 
@@ -32,14 +35,18 @@ class Trial:
     prices: Path | None = None
     fee_per_kwh: float = 0.0
     tax_percent: float = 0.0
+    tariff: Tariff = "peak"  # The built-in one, where no file gives the prices.
+    pv_peak_w: float | None = None  # By default, a share of the heat pump's rating as in the paper.
     weather: str | None = None
     start: float | None = None
     hours: float = 72
     seed: int | None = None
-    controller: str = "edged"  # Or one of `REFERENCES`, or a researcher's own as `module:name`.
+    controller: str = "edged"  # Or one of `REFERENCES`, `emhass`, or a researcher's own as `module:name`.
     requests: bool = True
+    window_h: tuple[int, int] | None = None  # Each day the buyer takes all that it can get in these hours, and no more.
     pump: str = "generic"
     steering: str | None = None
+    relay: bool = True  # Beside the pump `thermostat` there is one, which blocks.
     meter: bool = False  # A household load, behind a site meter.
     pump_meter: bool = False  # The heat pump has a meter of its own, with an energy counter.
     cold_start: bool = False
@@ -49,11 +56,13 @@ class Trial:
     real_time_step_s: int | None = None  # On the wall clock, where so many seconds stand for five minutes.
     house: tuple[float, float] = (1.0, 1.0)  # The built-in one's size and weight.
     own_control: Literal["curve", "thermostat"] | None = None  # Of a home's pump. By default, the plant's usual one.
+    heater_call: Literal["degree_minutes", "room"] | None = None  # By default the first on a curve, else the second.
     offset_gain: float = 1.0  # Of a built-in home's pump: an offset does so many times what is usual.
     room_step_k: float | None = None  # The room sensor's resolution. By default 0.1 K in a home, and none elsewhere.
     told: Literal["all", "nothing", "total"] = "all"  # What the configuration says of a home's heater and tank.
     colder_k: float = 0.0  # Than the weather's file.
     ochre: Path | None = None  # Its virtual environment.
+    emhass: Path | None = None  # Likewise.
     references: tuple[str, ...] = tuple(REFERENCES)  # Those that a comparison runs.
     site: str = "house"
     config: dict[str, dict[str, Any]] = field(default_factory=dict)  # Laid over the daemon's configuration.

@@ -12,11 +12,13 @@ import typer
 from rich.console import Console
 
 from edged.base import InputError
+from hil.cli import streets
 from hil.cli.flags import (
     BrokerAt,
     Colder,
     ColdStart,
     Controller,
+    Emhass,
     Energym,
     Fee,
     Hours,
@@ -37,17 +39,20 @@ from hil.cli.flags import (
     Settings,
     Start,
     Steering,
+    Tariff,
     Tax,
     Told,
     Weather,
     broker_address,
     overrides,
+    priced,
     references_named,
     start_time,
 )
 from hil.trial import SCENARIOS, STEP_S, Trial
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.add_typer(streets.app)
 
 
 @app.callback()
@@ -84,8 +89,9 @@ def run(
     broker: BrokerAt = None,
     pump: Pump = "generic",
     prices: Prices = None,
-    fee_per_kwh: Fee = 0,
-    tax_percent: Tax = 0,
+    fee_per_kwh: Fee = None,
+    tax_percent: Tax = None,
+    tariff: Tariff = "peak",
     steering: Steering = None,
     controller: Controller = "edged",
     requests: Requests = True,
@@ -102,18 +108,19 @@ def run(
     told: Told = "all",
     colder_k: Colder = 0,
     ochre: Ochre = None,
+    emhass: Emhass = None,
     reference: Reference = None,
 ) -> None:
     """One run. It writes report.html, trace.csv and kpis.json."""
     from hil.experiments.comparison import run_and_report
 
     trial = Trial(
-        plant=plant, energym=energym, mode=mode, scenario=scenario, inputs=inputs, prices=prices,
-        fee_per_kwh=fee_per_kwh, tax_percent=tax_percent, weather=weather, start=start_time(start, inputs), hours=hours,
-        seed=seed, controller=controller, requests=requests, pump=pump, steering=steering, meter=meter,
+        plant=plant, energym=energym, mode=mode, scenario=scenario, inputs=inputs,
+        **priced(prices, fee_per_kwh, tax_percent, tariff), weather=weather, start=start_time(start, inputs),
+        hours=hours, seed=seed, controller=controller, requests=requests, pump=pump, steering=steering, meter=meter,
         cold_start=cold_start, in_process=in_process, broker=broker_address(broker), real_time_step_s=real_time,
         own_control=own_control, room_step_k=room_step_k, told=told, colder_k=colder_k, ochre=ochre,
-        references=references_named(reference), config=overrides(settings),
+        emhass=emhass, references=references_named(reference), config=overrides(settings),
     )  # fmt: skip
     run_and_report({out: trial}, out, compare or bool(reference), one_process=in_process)
 
@@ -124,8 +131,9 @@ def season(
     energym: Energym = None,
     mode: Mode = "guaranteed",
     prices: Prices = None,
-    fee_per_kwh: Fee = 0,
-    tax_percent: Tax = 0,
+    fee_per_kwh: Fee = None,
+    tax_percent: Tax = None,
+    tariff: Tariff = "day-ahead",
     weather: Weather = None,
     start: Annotated[datetime | None, typer.Option(help="The first day. Default: 1 October.")] = None,
     hours: Annotated[float | None, typer.Option(min=1, max=8784, help="Default: to the end of April.")] = None,
@@ -143,6 +151,7 @@ def season(
     told: Told = "all",
     colder_k: Colder = 0,
     ochre: Ochre = None,
+    emhass: Emhass = None,
     reference: Reference = None,
 ) -> None:
     """October to April in process, beside references at the same mean room temperature."""
@@ -150,11 +159,11 @@ def season(
 
     first, to_may = heating_season(prices, start_time(start, None))
     trial = Trial(
-        plant=plant, energym=energym, mode=mode, prices=prices, fee_per_kwh=fee_per_kwh, tax_percent=tax_percent,
+        plant=plant, energym=energym, mode=mode, **priced(prices, fee_per_kwh, tax_percent, tariff),
         weather=weather, start=first, hours=hours or to_may, seed=seed, controller=controller, requests=requests,
         pump=pump, steering=steering, meter=meter, cold_start=cold_start, in_process=True, own_control=own_control,
         room_step_k=room_step_k, told=told, colder_k=colder_k, ochre=ochre,
-        references=references_named(reference), config=overrides(settings),
+        emhass=emhass, references=references_named(reference), config=overrides(settings),
     )  # fmt: skip
     run_and_report({out: trial}, out, compare=True)
 
@@ -183,53 +192,11 @@ def study(
 
 
 @app.command()
-def weeks(
-    energym: Energym = None,
-    count: Annotated[int, typer.Option(min=1, max=1000)] = 21,
-    first_seed: Annotated[int, typer.Option(min=0)] = 0,
-    hours: Hours = 168,
-    out: Out = Path("out/weeks"),
-    in_process: InProcess = False,
-) -> None:
-    """Seeded weeks in guaranteed mode on three Energym plants, each beside a PI thermostat as warm."""
-    from hil.experiments.weeks import run_weeks
-
-    table = run_weeks(range(first_seed, first_seed + count), energym, hours, in_process, out)
-    Console(width=160).print(table)  # Fitted to 80 columns, the plants' names are cut to look the same.
-
-
-@app.command()
-def homes(
-    only: Annotated[list[str] | None, typer.Option(help="Cases, such as season, ochre, tank or stiebel-light.")] = None,
-    energym: Energym = None,
-    ochre: Ochre = None,
-    prices: Prices = None,
-    fee_per_kwh: Fee = 0,
-    tax_percent: Tax = 0,
-    hours: Annotated[float | None, typer.Option(min=1, help="Cut each case short.")] = None,
-    out: Out = Path("out/homes"),
-) -> None:
-    """Seasons and weeks in homes with hot water and a backup heater, each beside the same pump left alone."""
-    from hil.experiments.homes import run_homes
-
-    base = Trial(
-        energym=energym,
-        ochre=ochre,
-        prices=prices,
-        fee_per_kwh=fee_per_kwh,
-        tax_percent=tax_percent,
-        pump="luxtronik",
-        in_process=True,
-    )
-    Console(width=160).print(run_homes(base, only or (), hours, out))
-
-
-@app.command()
 def baselines(
     only: Annotated[list[str] | None, typer.Option(help="Cases, such as light or stiebel-heavy.")] = None,
     prices: Prices = None,
-    fee_per_kwh: Fee = 0,
-    tax_percent: Tax = 0,
+    fee_per_kwh: Fee = None,
+    tax_percent: Tax = None,
     start: Annotated[datetime | None, typer.Option(help="The first day. Default: 1 October.")] = None,
     hours: Annotated[float | None, typer.Option(min=24, help="Default: to the end of April.")] = None,
     out: Out = Path("out/baselines"),
@@ -237,61 +204,22 @@ def baselines(
     """A season's baselines against the meter, and its promises against a twin run with no requests."""
     from hil.experiments.baselines import run_baselines
 
-    base = Trial(prices=prices, fee_per_kwh=fee_per_kwh, tax_percent=tax_percent, in_process=True)
+    base = Trial(**priced(prices, fee_per_kwh, tax_percent), in_process=True)
     Console(width=160).print(run_baselines(base, only or (), start_time(start, None), hours, _folder(out)))
-
-
-@app.command()
-def savings(
-    only: Annotated[list[str] | None, typer.Option(help="Cases, such as light or heavy-march.")] = None,
-    pump: Pump = "luxtronik",
-    prices: Prices = None,
-    fee_per_kwh: Fee = 0,
-    tax_percent: Tax = 0,
-    requests: Requests = False,
-    out: Out = Path("out/savings"),
-) -> None:
-    """The monthly saving on the page, beside that against a twin run with the pump left alone."""
-    from hil.experiments.savings import run_savings
-
-    tariff: dict[str, Any] = {"prices": prices, "fee_per_kwh": fee_per_kwh, "tax_percent": tax_percent}
-    base = Trial(pump=pump, requests=requests, in_process=True, **tariff)
-    Console(width=160).print(run_savings(base, only or (), _folder(out)))
-
-
-@app.command()
-def learning(
-    only: Annotated[list[str] | None, typer.Option(help="Homes: light, heavy or ochre.")] = None,
-    pump: Annotated[str, typer.Option(help="Whose registers and levers the pump has.")] = "luxtronik",
-    seeds: Annotated[int, typer.Option(min=1, help="Runs for each home.")] = 7,
-    first_seed: Annotated[int, typer.Option(min=0)] = 1,
-    hours: Annotated[float, typer.Option(min=1)] = 240,
-    ochre: Ochre = None,
-    prices: Prices = None,
-    fee_per_kwh: Fee = 0,
-    tax_percent: Tax = 0,
-    out: Out = Path("out/learning"),
-) -> None:
-    """Cold starts in winter under a thermostat: how soon edged offers, how well it knows the house, at what cost."""
-    from hil.experiments.learning import run_learning
-
-    tariff: dict[str, Any] = {"prices": prices, "fee_per_kwh": fee_per_kwh, "tax_percent": tax_percent}
-    base = Trial(ochre=ochre, pump=pump, hours=hours, in_process=True, **tariff)
-    Console(width=160).print(run_learning(base, only or (), range(first_seed, first_seed + seeds), out))
 
 
 @app.command()
 def backtests(
     prices: Annotated[Path, typer.Option(help="Market prices, laid over each run by day of the year.")],
-    fee_per_kwh: Fee = 0,
-    tax_percent: Tax = 0,
+    fee_per_kwh: Fee = None,
+    tax_percent: Tax = None,
     hours: Annotated[float, typer.Option(min=120)] = 336,
     out: Out = Path("out/backtests"),
 ) -> None:
     """What `edged backtest` says of a home's record, beside what edged then saves on the same days."""
     from hil.experiments.backtests import run_backtests
 
-    tariff: dict[str, Any] = {"prices": prices, "fee_per_kwh": fee_per_kwh, "tax_percent": tax_percent}
+    tariff = priced(prices, fee_per_kwh, tax_percent)
     Console(width=160).print(run_backtests(Trial(pump="luxtronik", hours=hours, in_process=True, **tariff), out))
 
 

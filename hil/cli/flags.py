@@ -1,6 +1,7 @@
 """The flags that several commands share, and what their values mean."""
 
 import tomllib
+from collections.abc import Collection
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,11 +9,15 @@ from typing import Annotated, Any, Literal
 import typer
 
 from edged.base import InputError, faults_in, host_and_port
-from hil.trial import REFERENCES
+from hil.trial import REFERENCES, RETAIL_FEE_PER_KWH, RETAIL_TAX_PERCENT
+from hil.trial import Tariff as TariffName
 
-Plant = Annotated[str, typer.Option(help="builtin, home:light, home:heavy, energym:NAME, ochre, or an FMU's map.")]
+Plant = Annotated[
+    str, typer.Option(help="builtin, home:light, home:heavy, home:drawn, energym:NAME, ochre, boptest:URL, FMU.toml.")
+]
 Energym = Annotated[Path | None, typer.Option(envvar="ENERGYM_DIR", help="A checkout of Energym.")]
 Ochre = Annotated[Path | None, typer.Option(envvar="OCHRE_DIR", help="The environment that `make ochre` made.")]
+Emhass = Annotated[Path | None, typer.Option(envvar="EMHASS_DIR", help="The environment that `make emhass` made.")]
 Mode = Annotated[Literal["guaranteed", "paper"], typer.Option()]
 Inputs = Annotated[Path | None, typer.Option(help="CSV of prices, PV and the weather forecast.")]
 Weather = Annotated[str | None, typer.Option(help="Such as US_NC_Greensboro or CH_VD_Lausanne.")]
@@ -23,15 +28,16 @@ Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 BrokerAt = Annotated[str | None, typer.Option("--broker", help="HOST:PORT. Default: an embedded one.")]
 Pump = Annotated[str, typer.Option(help="The heat pump's profile.")]
 Steering = Annotated[Literal["power", "cap", "switch"] | None, typer.Option(help="Default: the profile's.")]
-Controller = Annotated[str, typer.Option(help="Who steers: edged, pump, thermostat, rule, or your own module:name.")]
+Controller = Annotated[str, typer.Option(help="Who steers: edged, pump, thermostat, rule, emhass, or module:name.")]
 Requests = Annotated[bool, typer.Option(help="Whether the aggregator asks for anything.")]
 Meter = Annotated[bool, typer.Option("--meter", help="Add a household load and a site meter.")]
 ColdStart = Annotated[bool, typer.Option("--cold-start", help="Give the daemon no model.")]
 InProcess = Annotated[bool, typer.Option("--in-process", help="No broker, sockets or second process.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", help="For the daemon: section.key=value.")]
 Prices = Annotated[Path | None, typer.Option(help="Market prices, laid over the run by day of the year.")]
-Fee = Annotated[float, typer.Option(min=-1e6, max=1e6, help="Added to each price, before tax.")]
-Tax = Annotated[float, typer.Option(min=0, max=100)]
+Tariff = Annotated[TariffName, typer.Option(help="The built-in prices, where no file gives them.")]
+Fee = Annotated[float | None, typer.Option(min=-1e6, max=1e6, help="Added to each price, before tax.")]
+Tax = Annotated[float | None, typer.Option(min=0, max=100)]
 OwnControl = Annotated[Literal["curve", "thermostat"] | None, typer.Option(help="Of a home's pump. Default: curve.")]
 RoomStep = Annotated[float | None, typer.Option(min=0, max=1, help="The room sensor's steps. Default in a home: 0.1.")]
 Told = Annotated[
@@ -65,7 +71,16 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     return tables
 
 
-def references_named(names: list[str] | None) -> tuple[str, ...]:
-    if unknown := [name for name in names or () if name not in REFERENCES]:
-        raise InputError(f"--reference {unknown[0]}: use one of: {', '.join(REFERENCES)}")
+def priced(
+    prices: Path | None, fee_per_kwh: float | None, tax_percent: float | None, tariff: TariffName = "day-ahead"
+) -> dict[str, Any]:
+    """The keys of a trial. The built-in day-ahead prices come with a household's fee and tax, unless one is given."""
+    if tariff == "day-ahead" and prices is None and fee_per_kwh is None and tax_percent is None:
+        fee_per_kwh, tax_percent = RETAIL_FEE_PER_KWH, RETAIL_TAX_PERCENT
+    return {"prices": prices, "tariff": tariff, "fee_per_kwh": fee_per_kwh or 0, "tax_percent": tax_percent or 0}
+
+
+def references_named(names: list[str] | None, known: Collection[str] = REFERENCES) -> tuple[str, ...]:
+    if unknown := [name for name in names or () if name not in known]:
+        raise InputError(f"--reference {unknown[0]}: use one of: {', '.join(known)}")
     return tuple(names or REFERENCES)

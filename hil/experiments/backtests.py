@@ -12,13 +12,14 @@ from rich.table import Table
 
 from edged.base import iso
 from edged.cli.backtest import backtest_files
+from edged.control.pump import Command
 from edged.feeds.tables.columns import Hints
 from hil.experiments.batch import side_by_side
-from hil.experiments.homes import HOMES
 from hil.experiments.run import checked, output_folder, run_reference, run_trial
+from hil.experiments.street.homes import HOMES
 from hil.field.conditions import Conditions, conditions_for
-from hil.field.devices import Field
-from hil.references.drive import drive
+from hil.references.drive import Site, drive
+from hil.references.levers import Wishes
 from hil.trial import Trial
 
 _STARTS = ((2025, 11, 3), (2026, 1, 5), (2026, 3, 2))
@@ -27,11 +28,12 @@ _STARTS = ((2025, 11, 3), (2026, 1, 5), (2026, 3, 2))
 def _owners_export(trial: Trial, conditions: Conditions, path: Path, on_step: Callable[[], None]) -> None:
     rows = ["time,heat_pump_w,backup_w,room_c,outdoor_c,solar_w_m2,pv_w,hot_water,defrost"]
 
-    def only_record(field: Field, _: int) -> None:
-        draw, read, pv_w = field.draw, field.sensed, conditions.pv_w[conditions.row(field.time)]
+    def only_record(site: Site, step: int) -> Wishes:
+        draw, read, pv_w = site.pump.draw(Command(), site.truth, site.time), site.sensed, conditions.pv_w[step]
         values = (draw.power_w, draw.backup_w, read.room_c, read.outdoor_c, read.solar_w_m2, pv_w)
         flags = (draw.duty == "hot_water", draw.duty == "defrost")
-        rows.append(",".join([iso(field.time), *(f"{value:.2f}" for value in (*values, *flags))]))
+        rows.append(",".join([iso(site.time), *(f"{value:.2f}" for value in (*values, *flags))]))
+        return {}
 
     drive(trial, conditions, only_record, on_step)
     path.write_text("\n".join(rows) + "\n")

@@ -12,8 +12,8 @@ from rich.table import Table
 
 from edged.base import HOUR_S, Array, energy_kwh
 from hil.experiments.batch import picked, side_by_side
-from hil.experiments.homes import HOMES, SEASON_H
 from hil.experiments.run import checked, run_trial
+from hil.experiments.street.homes import HOMES, SEASON_H
 from hil.trial import STEP_S, Trial
 
 _PUMPS = ("luxtronik", "stiebel")

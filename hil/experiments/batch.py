@@ -26,23 +26,23 @@ def _share(counter: Any) -> None:
     _steps_done = counter
 
 
-def _count() -> None:
-    with _steps_done.get_lock():
-        _steps_done.value += 1
+def _count(steps: int = 1) -> None:
+    """With no lock, which would cost more than a reference's step. The bar may so lose a few."""
+    _steps_done.value += steps
 
 
 def side_by_side(
-    title: str, jobs: Sequence[Callable[[Callable[[], None]], Result]], steps: int, one_by_one: bool = False
+    title: str, jobs: Sequence[Callable[[Any], Result]], steps: int, one_by_one: bool = False
 ) -> list[Result]:
-    """Each job is given a function to call after every step. `steps` is how many calls are expected."""
+    """Each job is given a function that counts a step, or as many as it is told. `steps` are expected in all."""
     with Progress(
         console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=2
     ) as progress:
         bar, context = progress.add_task(title, total=steps), multiprocessing.get_context("spawn")
         if one_by_one or len(jobs) == 1:
             return [job(partial(progress.advance, bar)) for job in jobs]
-        counter = context.Value("q", 0)
-        with ProcessPoolExecutor(min(len(jobs), os.cpu_count() or 1, 8), context, _share, (counter,)) as pool:
+        counter = context.RawValue("q", 0)
+        with ProcessPoolExecutor(min(len(jobs), os.cpu_count() or 1), context, _share, (counter,)) as pool:
             runs = [pool.submit(job, _count) for job in jobs]
             try:
                 while (state := wait(runs, 0.2, FIRST_EXCEPTION)).not_done:

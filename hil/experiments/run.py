@@ -1,6 +1,7 @@
 """One run, from its conditions to its files."""
 
 import asyncio
+import contextlib
 import logging
 import math
 from collections.abc import Callable
@@ -11,16 +12,19 @@ from edged.base import InputError, file_faults
 from edged.runtime.process.heap import set_imports_aside
 from edged.runtime.process.logs import set_up_logs
 from hil.field.conditions import Conditions, conditions_for
+from hil.field.gateways import GATEWAYS
+from hil.field.register_maps import PUMPS
 from hil.plants.choice import check_plant
 from hil.references.drive import drive
-from hil.references.matching import as_warm_as
+from hil.references.emhass.controller import Emhass, check_emhass
+from hil.references.matching import SIMPLE, as_warm_as
 from hil.references.optimum import with_hindsight
 from hil.references.own import load_controller, own_controller
-from hil.references.simple import SIMPLE
+from hil.references.simple import dial_at
 from hil.report.outcome import Outcome
 from hil.rig.in_process import open_rig_here
 from hil.rig.on_sockets import open_rig
-from hil.trial import SETPOINT_C, STEP_S, Trial
+from hil.trial import STEP_S, Trial
 
 
 def output_folder(folder: Path) -> Path:
@@ -44,7 +48,11 @@ def checked(trial: Trial) -> Trial:
         raise InputError("--in-process has no broker and no wall clock; leave out --broker and --real-time")
     if not math.isfinite(trial.fee_per_kwh + trial.tax_percent):
         raise InputError("--fee-per-kwh and --tax-percent take numbers")
-    if trial.controller not in ("edged", *SIMPLE):
+    if trial.pump not in (known := [*PUMPS, *GATEWAYS]):
+        raise InputError(f"there is no pump {trial.pump!r}; use one of: {', '.join(known)}")
+    if trial.controller == "emhass":
+        check_emhass(trial)
+    elif trial.controller not in ("edged", *SIMPLE):
         load_controller(trial.controller)
     check_plant(trial)
     return trial
@@ -57,9 +65,13 @@ def run_trial(trial: Trial, conditions: Conditions | None, folder: Path, on_step
     output_folder(folder)
     if trial.controller == "edged":
         outcome = asyncio.run(_with_edged(trial, conditions, folder, on_step))
+    elif trial.controller == "emhass":
+        with contextlib.closing(Emhass(trial)) as emhass:
+            outcome = drive(trial, conditions, emhass, on_step)
+            outcome.peer = emhass.figures()
     else:
         simple = SIMPLE.get(trial.controller)
-        steer = simple(lambda *_: SETPOINT_C) if simple else own_controller(trial.controller)
+        steer = simple(dial_at()) if simple else own_controller(trial.controller)
         outcome = drive(trial, conditions, steer, on_step)
     outcome.write(folder)
     return outcome

@@ -4,6 +4,7 @@ import contextlib
 import time
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -14,7 +15,7 @@ from edged.feeds.pv import pv_power_w
 from edged.feeds.reader import read_file, read_prices
 from edged.feeds.tables.columns import Hints
 from hil.field import tariff
-from hil.plants.choice import climate_from, climate_of, has_own_weather, make_plant
+from hil.plants.choice import climate_from, climate_of, has_own_weather, make_plant, own_prices
 from hil.trial import PEAK_PRICE, SCENARIOS, STEP_S, Trial
 
 FORECAST_STEPS = 2 * DAY_S // STEP_S
@@ -34,6 +35,11 @@ class Conditions:
     forecast: dict[str, Array]
     season: float  # The time whose weather it has at the start. It differs from `start` only in real time.
     row_s: int = STEP_S  # How long each five minutes last on the clock.
+    export_per_kwh: float = 0.0
+
+    @cached_property
+    def spare_pv_w(self) -> Array:
+        return np.maximum(self.pv_w - self.household_w, 0)
 
     def row(self, time: float) -> int:
         return min(max(int((time - self.start) // self.row_s), 0), len(self.pv_w) - 1)
@@ -71,9 +77,12 @@ def _from_climate(trial: Trial, rng: np.random.Generator) -> tuple[float, list[A
             felt[:, k] = reading.outdoor_c, reading.solar_w_m2
             heats = reading.room_c < (25 if heats else 15)  # Each change of power slows an FMU's solver down.
             plant.step(plant.rated_w * heats / 2, STEP_S)
+    if (prices := own_prices(trial, times)) is not None:
+        return start, [prices, np.zeros(steps), *felt]
     climate = climate_of(trial)
-    pv_w = pv_power_w(times, ghi, outdoor_c, (climate.latitude, climate.longitude), _PV_SHARE * plant.rated_w, 30, 180)
-    return start, [tariff.built_in(times, trial.seed, rng), pv_w, *felt]
+    peak_w = _PV_SHARE * plant.rated_w if trial.pv_peak_w is None else trial.pv_peak_w
+    pv_w = pv_power_w(times, ghi, outdoor_c, (climate.latitude, climate.longitude), peak_w, 30, 180)
+    return start, [tariff.built_in(trial.tariff, times, trial.seed, rng), pv_w, *felt]
 
 
 def wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float) -> Array:
@@ -88,9 +97,12 @@ def make_conditions(trial: Trial) -> Conditions:
     market = read_prices(trial.prices, Hints(), note) if trial.prices else None
     start, (price, pv_w, outdoor_c, solar_w_m2) = _from_file(trial) if trial.inputs else _from_climate(trial, rng)
     steps, is_peak = len(price), price >= PEAK_PRICE
+    times = start + STEP_S * np.arange(steps, dtype=float)
     if market:
-        times = start + STEP_S * np.arange(steps, dtype=float)
         price = tariff.laid_over(market, times, trial.steps, trial.prices)
+    if trial.window_h:
+        is_peak = np.isin(times % DAY_S // HOUR_S, range(*trial.window_h))
+    elif market or trial.tariff != "peak" or own_prices(trial, times) is not None:
         is_peak = tariff.dearest_hours(times, price)
     price = (price + trial.fee_per_kwh) * (1 + trial.tax_percent / 100)
     forecast = {"outdoor_c": outdoor_c.copy(), "solar_w_m2": solar_w_m2.copy(), "pv_w": pv_w.copy()}
@@ -104,7 +116,8 @@ def make_conditions(trial: Trial) -> Conditions:
         forecast["solar_w_m2"] += SCENARIOS[trial.scenario][1]
     evening = np.exp(-((((start + STEP_S * np.arange(steps)) % DAY_S / HOUR_S - 18) / 3) ** 2))
     household_w = trial.meter * (200 + 500 * evening) * np.exp(wander(rng, steps, 0.4, 0.5))
-    return Conditions(start, price, is_peak, pv_w, household_w, outdoor_c, solar_w_m2, forecast, start)
+    export = tariff.EXPORT_PER_KWH * (trial.tariff == "pv")
+    return Conditions(start, price, is_peak, pv_w, household_w, outdoor_c, solar_w_m2, forecast, start, STEP_S, export)
 
 
 def conditions_for(trial: Trial) -> Conditions:

@@ -16,7 +16,8 @@ def pump_for(trial: Trial, plant: Plant, start: float) -> Pump:
     if isinstance(plant, OchreHome):
         return OchrePump(plant)
     if isinstance(plant, WaterHome):
-        return HomePump(plant, trial.own_control or "curve", trial.pump == "generic", start, trial.offset_gain)
+        by_room = trial.heater_call == "room" if trial.heater_call else trial.own_control == "thermostat"
+        return HomePump(plant, trial.own_control or "curve", by_room, start, trial.offset_gain)
     return HeatPump(plant, quirks=trial.pump != "generic")
 
 

@@ -8,7 +8,6 @@ from hil.plants.plant import Reading
 from hil.trial import SETPOINT_C
 
 _LEAST_SURPLUS_W = 500.0
-_HEATER_FROM_K = 1.0  # Below the set point, where a reference steers the compressor.
 
 
 class OchrePump:
@@ -17,20 +16,15 @@ class OchrePump:
     def __init__(self, home: OchreHome) -> None:
         self._home, self._levers, self.setpoint_c = home, Levers(home.rated_w, _LEAST_SURPLUS_W), SETPOINT_C
         self._lived: list[tuple[Loads, float, float]] = []
-        self.tank_raised_k = 0.0
 
-    def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
+    def draw(self, command: Command, reading: Reading, time: float) -> Draw:
         home, most_w, can_w = self._home, self._levers.most_w(command), self._home.state.compressor_most_w
         setpoint_c = self.setpoint_c + self._levers.flow_k(command) / FLOW_K_PER_ROOM_K
-        tank_k = self._levers.tank_k(command, self.tank_raised_k)
-        own = home.wanted(setpoint_c - _HEATER_FROM_K * (wanted_w is not None), tank_k)
+        own = home.wanted(setpoint_c, self._levers.tank_k(command))
         compressor_w, heater_w = own.compressor, own.heater
         if command.power_w is not None:  # The heater takes what is above the rating, or all in a frost too deep.
             most_w = min(most_w, command.power_w)
             compressor_w, heater_w = can_w, max(most_w - home.rated_w * (can_w > 0), 0)
-        elif wanted_w is not None:
-            compressor_w = min(max(wanted_w, 0), can_w)
-            heater_w = max(heater_w * (wanted_w >= can_w), wanted_w - home.rated_w)
         element_w = min(own.element, most_w) * (own.element <= most_w or not own.tank_compressor)
         tank_w = element_w or min(own.tank_compressor, most_w)
         compressor_w = min(compressor_w, most_w - tank_w)
@@ -44,7 +38,7 @@ class OchrePump:
     def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None:
         self._levers.advance(command, seconds)
         loads = Loads(draw.heating_w, draw.rooms_heater_w, draw.tank_w - draw.element_w, draw.element_w)
-        self._lived.append((loads, self._levers.tank_k(command, self.tank_raised_k), seconds))
+        self._lived.append((loads, self._levers.tank_k(command), seconds))
 
     def catch_up(self) -> None:
         for lived in self._lived:

@@ -1,7 +1,6 @@
 """A heat pump with its own ideas: a heating curve, a minimum modulation, hot water and defrosting."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from edged.base import DAY_S, HOUR_S
 from edged.control.pump import Command
@@ -16,8 +15,7 @@ _HOT_WATER_AT_H, _HOT_WATER_S = (5, 19), 1200
 _DEFROST_AFTER_S, _DEFROST_S = 2 * HOUR_S, 300
 
 
-@dataclass(frozen=True)
-class Draw:
+class Draw(NamedTuple):
     power_w: float = 0.0
     duty: str = "heating"  # Or `hot_water` or `defrost`, which give the room nothing.
     backup_w: float = 0.0  # The backup heater's part of `power_w`.
@@ -44,13 +42,9 @@ class Draw:
 
 class Pump(Protocol):
     setpoint_c: float
-    tank_raised_k: float  # By its owner.
 
-    def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
-        """What it draws under these settings. `wanted_w` stands in for its heating curve, and for nothing else.
-
-        What is wanted above the rating goes to a backup heater, if there is one.
-        """
+    def draw(self, command: Command, reading: Reading, time: float) -> Draw:
+        """What it draws under these settings."""
 
     def advance(self, command: Command, reading: Reading, time: float, draw: Draw, seconds: float) -> None: ...
 
@@ -64,7 +58,7 @@ class Pump(Protocol):
 class HeatPump:
     def __init__(self, plant: Plant, quirks: bool) -> None:
         self._rated_w, self._slope, self._quirks = plant.rated_w, plant.curve_slope, quirks
-        self._integral, self.setpoint_c, self.tank_raised_k = 0.4, SETPOINT_C, 0.0
+        self._integral, self.setpoint_c = 0.4, SETPOINT_C
         self._hot_water_due_s = self._frost_s = self._defrost_left_s = 0.0
         self._plant, self._running = plant, False
         self._heating: list[list[float]] = []  # Watts and seconds that the plant has yet to get.
@@ -82,7 +76,7 @@ class HeatPump:
             return 0
         return self._rated_w if command.cap_w is None else min(self._rated_w, command.cap_w)
 
-    def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
+    def draw(self, command: Command, reading: Reading, time: float) -> Draw:
         if command.power_w is not None:
             return Draw(min(command.power_w, self._rated_w))
         least_w = MIN_SHARE * self._rated_w * self._quirks
@@ -91,8 +85,7 @@ class HeatPump:
             return Draw()
         if self._hot_water_due_s > 0 or self._defrost_left_s > 0:
             return Draw(min(most_w, self._rated_w / 2), "defrost" if self._defrost_left_s > 0 else "hot_water")
-        if wanted_w is None:
-            wanted_w = self._rated_w * (self._integral + 0.08 * self._error_k(command, reading, time))
+        wanted_w = self._rated_w * (self._integral + 0.08 * self._error_k(command, reading, time))
         starts_at_w = least_w * (0.5 if self._running else 1)
         return Draw(min(max(wanted_w, least_w), most_w)) if wanted_w > starts_at_w else Draw()
 

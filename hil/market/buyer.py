@@ -37,12 +37,12 @@ class Deal:
 class Buyer:
     """It asks for all that is offered at peak prices; in guaranteed mode it also books each peak ahead.
 
-    With a seed its requests are random within the offers, at any price, and come at random moments.
+    With a seed and no window its requests are random within the offers, at any price, and come at random moments.
     """
 
     def __init__(self, trial: Trial, conditions: Conditions, aggregator: Aggregator, end: float) -> None:
         self._trial, self._conditions, self._aggregator, self._end = trial, conditions, aggregator, end
-        self._rng = None if trial.seed is None else np.random.default_rng([trial.seed, 4])
+        self._rng = None if trial.seed is None or trial.window_h else np.random.default_rng([trial.seed, 4])
         peaks = conditions.start + conditions.row_s * stretches_of(conditions.is_peak)
         self._peaks = peaks.tolist() if trial.mode == "guaranteed" else []
         self._later: dict[str, tuple[float, OfferMessage]] = {}

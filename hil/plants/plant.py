@@ -1,9 +1,8 @@
 """What the harness needs of a simulated building, and the time by which it lives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 Weather = Callable[[float], tuple[float, float]]  # The outdoor temperature and the sun at a time.
 YEAR_S = 365 * 86400
@@ -14,8 +13,7 @@ def second_of_year(time: float) -> float:
     return (time - datetime(datetime.fromtimestamp(time, UTC).year, 1, 1, tzinfo=UTC).timestamp()) % YEAR_S
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     room_c: float
     outdoor_c: float
     solar_w_m2: float

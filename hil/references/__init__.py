@@ -1,1 +1,1 @@
-"""What edged is compared with, each on the same plant and pump, and at edged's mean room temperature."""
+"""What edged is compared with: on the same plant and pump, through the same levers, at the same mean temperature."""

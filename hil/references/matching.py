@@ -10,12 +10,13 @@ import numpy as np
 
 from edged.base import DAY_S, Array
 from hil.field.conditions import Conditions
-from hil.field.devices import Field
-from hil.references.drive import drive
-from hil.references.simple import SIMPLE
+from hil.references.drive import Site, Steer, drive
+from hil.references.price_rule import PriceRule
+from hil.references.simple import Dial, left_alone, thermostat
 from hil.report.outcome import Outcome
 from hil.trial import BAND_C, SETPOINT_C, STEP_S, Trial
 
+SIMPLE: dict[str, Callable[[Dial], Steer]] = {"pump": left_alone, "thermostat": thermostat, "rule": PriceRule}
 SAME_K = 0.02  # Means that are this close count as the same.
 _MOST_PASSES = 8
 _DAY = DAY_S // STEP_S
@@ -32,9 +33,9 @@ class _Dial:
         first_c = SETPOINT_C if is_the_pump else wanted_c[: 7 * _DAY if self._follows else None].mean()
         self._setpoint_c = float(min(first_c, SETPOINT_C) + turn_k)
 
-    def __call__(self, field: Field, step: int) -> float:
+    def __call__(self, site: Site, step: int) -> float:
         if self._follows and step:
-            self._lived_c[step - 1] = field.truth.room_c
+            self._lived_c[step - 1] = site.truth.room_c
             if step % _DAY == 0:
                 error_k = float((self._wanted_c[step - _DAY : step] - self._lived_c[step - _DAY : step]).mean())
                 self._sum_k = min(max(self._sum_k + error_k, -_MOST_SUM_K), _MOST_SUM_K)

@@ -22,12 +22,13 @@ from edged.control.solving import Block, OpenSolver, SolverError, SparseModel, d
 from edged.feeds.tables.columns import Hints
 from edged.offline.identification import identify_from
 from hil.field.conditions import Conditions
-from hil.field.devices import Field
 from hil.plants.choice import make_plant
 from hil.plants.plant import Home
-from hil.references.drive import Steer, drive
+from hil.references.drive import Site, Steer, drive
+from hil.references.following import Follower
+from hil.references.levers import Wishes
 from hil.references.matching import SAME_K
-from hil.references.tank_timing import best_timing, with_tank_at
+from hil.references.tank_timing import best_timing
 from hil.report.outcome import Outcome
 from hil.report.verdict import FAIR_K
 from hil.rig.past import HISTORY_DAYS, record_history
@@ -40,13 +41,12 @@ _PER_K = 1e3  # What a block at 1 K off a limit costs, against a block at 1 kW.
 _SMOOTHING = 0.01
 _CORRECTS_PER_K = 0.1  # Of the rated power, where the room strays from the schedule.
 _HEATER_CORRECTS_PER_K = 0.5
-_UNPLANNED_HEATER_C = BAND_C[0] + 0.7  # As the pump's set point. It calls its heater from 1 K below.
 _PLANNED_HEATER_SHARE = 2 / 3  # Of its rating. The rest makes up for hot water and defrosting.
 _LEAST_HEATER_W = 20.0
 _NEEDLESS_KWH = 1.0  # Of the heater, beyond what the run took that it is set beside.
 _TELLING_SHARE = 0.5  # Of the run's mean heating.
 _SETTLED = 0.003  # Of the cost.
-_MOST_STEPS = 130_000  # Of all passes together.
+_MOST_STEPS = 20_000  # Of all passes together.
 
 
 class _Heater(NamedTuple):
@@ -88,7 +88,7 @@ def _schedule(model: ThermalModel, heater: _Heater, conditions: Conditions, last
     """
     steps, efficiency, dynamics = len(last.steps), model.efficiency, model.dynamics.stretched(_BLOCK)
     outdoor_c, price, last_w = (_by_block(last.column(n)).mean(1) for n in ("outdoor_c", "price_per_kwh", "heating_w"))
-    spare_w = _by_block(np.maximum(conditions.pv_w - conditions.household_w, 0)[:steps]).mean(1)
+    spare_w = _by_block(conditions.spare_pv_w[:steps]).mean(1)
     free_w, last_heater_w = (_by_block(last.column(name)).mean(1) for name in ("free_w", "rooms_heater_w"))
     rooms_c, wanted_c = _by_block(last.column("room_end_c")), _by_block(to_match_c)
     blocks, cop, state = len(price), efficiency.relative_cop(outdoor_c), np.zeros(len(dynamics.A))
@@ -96,13 +96,17 @@ def _schedule(model: ThermalModel, heater: _Heater, conditions: Conditions, last
     for block, heat_w in enumerate((efficiency.heat_w(last_w, outdoor_c) + heater.worth * last_heater_w).tolist()):
         state = dynamics.A @ state + dynamics.B * heat_w
         last_rise_k[block] = dynamics.C @ state
-    unheated_c, price = rooms_c[:, -1] - last_rise_k, price / max(np.abs(price).mean(), 1e-9)
+    unheated_c, level = rooms_c[:, -1] - last_rise_k, max(np.abs(price).mean(), 1e-9)
+    price, export = price / level, conditions.export_per_kwh / level
 
-    # Power is `light + droop light²` with `light = heat / cop`. The first of it is PV's, and costs nothing.
-    most_kw, droop = efficiency.heat_w(free_w, outdoor_c) / KW, efficiency.droop_per_w * KW / cop**2
-    pv_kw = np.minimum(efficiency.heat_w(spare_w, outdoor_c) / KW, most_kw) * (price > 0)
+    # Power is `light + droop light²` with `light = heat / cop`. The first of it is PV's, at the export price.
+    most_kw, droop = (
+        efficiency.heat_w(free_w, outdoor_c) / KW,
+        efficiency.droop_per_w * KW / cop**2,
+    )
+    pv_kw = np.minimum(efficiency.heat_w(spare_w, outdoor_c) / KW, most_kw) * (price > export)
     program, same = SparseModel(), identity(blocks)
-    program.variables("pv", blocks, high=pv_kw)
+    program.variables("pv", blocks, high=pv_kw, cost=export * (1 / cop + droop * pv_kw))
     program.variables("grid", blocks, high=most_kw - pv_kw, cost=price * (1 / cop + 2 * droop * pv_kw))
     program.squares({"grid": same}, np.maximum(price, 0) * droop)
     program.squares(dict.fromkeys(("pv", "grid"), differences(blocks)), _SMOOTHING * KW / last.rated_w)
@@ -133,28 +137,18 @@ def _schedule(model: ThermalModel, heater: _Heater, conditions: Conditions, last
     return np.array([efficiency.power_w((found["pv"] + found["grid"]) * KW, outdoor_c), heater_w, room_c])
 
 
-def _following(power_w: Array, heater_w: Array, room_c: Array) -> Steer:
-    """What hot water, defrosting or the pump's least power keep from the room is made up in the next steps."""
-    strayed_k = owed_w = heater_owed_w = 0.0
+def _following(tank_k: Array, schedule: Array) -> Steer:
+    (power_w, heater_w, room_c), follower, strayed_k = schedule.tolist(), Follower(makes_up=True), 0.0
 
-    def steer(field: Field, step: int) -> float:
-        nonlocal strayed_k, owed_w, heater_owed_w
+    def steer(site: Site, step: int) -> Wishes:
+        nonlocal strayed_k
+        block, rated_w = step // _BLOCK, site.plant.rated_w
         if step and step % _BLOCK == 0:
-            strayed_k = room_c[step // _BLOCK - 1] - field.truth.room_c
-        field.pump.setpoint_c = _UNPLANNED_HEATER_C
-        planned_w, rated_w = power_w[step // _BLOCK], field.plant.rated_w
-        due_w = min(max(planned_w + _CORRECTS_PER_K * rated_w * strayed_k * (planned_w > 1), 0), rated_w)
-        wanted_w = float(np.clip(due_w + owed_w / _BLOCK, 0, rated_w))
-        if (heater_due_w := heater_w[step // _BLOCK]) > _LEAST_HEATER_W:
-            heater_owed_w += max(heater_due_w + _HEATER_CORRECTS_PER_K * rated_w * strayed_k, 0)
-        if heater_owed_w > _LEAST_HEATER_W:
-            wanted_w = rated_w + heater_owed_w
-        draw = field.pump.draw(field.command, field.truth, field.time, wanted_w)
-        owed_w += due_w - draw.heating_w
-        heater_owed_w -= draw.rooms_heater_w
-        if heater_due_w <= _LEAST_HEATER_W:
-            heater_owed_w = 0.0
-        return wanted_w
+            strayed_k = room_c[block - 1] - site.truth.room_c
+        wanted_w = min(power_w[block] + _CORRECTS_PER_K * rated_w * strayed_k * (power_w[block] > 1), rated_w)
+        if heater_w[block] > _LEAST_HEATER_W:
+            wanted_w += max(heater_w[block] + _HEATER_CORRECTS_PER_K * rated_w * strayed_k, 0)
+        return follower.wishes(site, wanted_w, tank_k[step])
 
     return steer
 
@@ -173,13 +167,13 @@ def _heater_kwh(run: Outcome) -> float:
 
 
 def _searched(
-    schedule: Callable[[Outcome, Array], Array], run: Callable[[Steer], Outcome], last: Outcome, ours: Outcome
+    schedule: Callable[[Outcome, Array], Array], run: Callable[[Array], Outcome], last: Outcome, ours: Outcome
 ) -> Outcome:
     """The best of a few passes. Each starts from the one before."""
     tried, aim_k = list[Outcome](), 0.0
     for _ in range(min(max(_MOST_STEPS // ours.trial.steps, 2 + ours.has_tank), 8)):
         try:
-            tried.append(last := run(_following(*schedule(last, ours.column("room_end_c") + aim_k))))
+            tried.append(last := run(schedule(last, ours.column("room_end_c") + aim_k)))
         except SolverError:
             if not tried:
                 raise
@@ -188,7 +182,7 @@ def _searched(
             continue
         if abs(_off_k(last, ours)) <= SAME_K / 2 and abs(last.cost - tried[-2].cost) <= _SETTLED * abs(last.cost):
             break
-        aim_k -= _off_k(last, ours) * ours.has_tank  # Hot water and the heater's stages leave an error that stays.
+        aim_k -= _off_k(last, ours)  # Hot water, the heater's stages and coarse levers leave an error that stays.
     return _best(tried, ours, SAME_K / 2)
 
 
@@ -202,8 +196,8 @@ def with_hindsight(trial: Trial, conditions: Conditions, ours: Outcome, on_step:
         tank_k, first = best_timing(trial, conditions, ours, on_step)
         found.append(first)
 
-    def run(steer: Steer) -> Outcome:
-        return drive(trial, conditions, with_tank_at(tank_k, steer), on_step)
+    def run(schedule: Array) -> Outcome:
+        return drive(trial, conditions, _following(tank_k, schedule), on_step)
 
     with contextlib.suppress(InputError, SolverError):
         model = _model_of(trial, conditions, _telling_step(ours.column("heating_w")))

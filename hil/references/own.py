@@ -5,15 +5,16 @@ import inspect
 import math
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from edged.base import Array, InputError, iso
-from hil.field.devices import Field
-from hil.references.drive import Steer
+from hil.references.drive import Site, Steer
+from hil.references.following import Follower
+from hil.references.levers import Lever, Wishes
 from hil.trial import REFERENCES, STEP_S
 
 
@@ -32,6 +33,12 @@ class Seen:
     forecast_outdoor_c: Array
     forecast_solar_w_m2: Array
     forecast_pv_w: Array
+    export_per_kwh: float
+    household_w: float
+    tank_c: float | None
+    drawn_w: float
+    duty: str
+    levers: Mapping[str, Lever]
 
 
 def _attempt(spec: str, when: str, work: Callable[[], Any]) -> Any:
@@ -47,7 +54,7 @@ def load_controller(spec: str) -> Any:
     """The module is looked for in the working folder too. A class is instantiated, once for each run."""
     module_name, _, name = spec.rpartition(":")
     if not (module_name and name):
-        known = ", ".join(name for name in ("edged", *REFERENCES) if name != "optimum")
+        known = ", ".join(name for name in ("edged", *REFERENCES, "emhass") if name != "optimum")
         raise InputError(f"--controller {spec}: use {known}, or your own as module:name")
     if module_name.endswith(".py") or "/" in module_name:
         raise InputError(f"--controller {spec}: name the module, not its file: {Path(module_name).stem}:{name}")
@@ -61,18 +68,42 @@ def load_controller(spec: str) -> Any:
     return controller
 
 
-def own_controller(spec: str) -> Steer:
-    controller = load_controller(spec)
+def seen_at(site: Site, step: int) -> Seen:
+    conditions, read, drew = site.conditions, site.sensed, site.draw
+    ahead = conditions.published(step)
+    price, outdoor_c, sun, pv_w = (ahead[name].copy() for name in ("price_per_kwh", "outdoor_c", "solar_w_m2", "pv_w"))
+    return Seen(
+        site.time, STEP_S, site.plant.rated_w, read.room_c, read.outdoor_c, read.solar_w_m2, site.spare_pv_w,
+        price, outdoor_c, sun, pv_w, conditions.export_per_kwh, float(conditions.household_w[step]),
+        read.tank_c, drew.power_w, drew.duty, dict(site.levers),
+    )  # fmt: skip
 
-    def steer(field: Field, step: int) -> float | None:
-        ahead, read = field.conditions.published(step), field.sensed
-        now = field.time, STEP_S, field.plant.rated_w, read.room_c, read.outdoor_c, read.solar_w_m2, field.spare_pv_w
-        seen = Seen(*now, *(ahead[name].copy() for name in ("price_per_kwh", "outdoor_c", "solar_w_m2", "pv_w")))
-        power_w = _attempt(spec, f"at {iso(field.time)}", lambda: controller(seen))
-        if power_w is None:
-            return None
-        if isinstance(power_w, bool) or not (isinstance(power_w, Real) and math.isfinite(power_w)):
-            raise InputError(f"--controller {spec}: at {iso(field.time)} it gave {power_w!r:.60}; give watts, or None")
-        return float(power_w)
+
+def _is_a_number(value: object) -> bool:
+    return not isinstance(value, bool) and isinstance(value, Real) and math.isfinite(value)
+
+
+def _fault_in(given: object, levers: Mapping[str, Lever]) -> str | None:
+    if not isinstance(given, Mapping):
+        return None if given is None or _is_a_number(given) else "give watts, or None, or a dict of levers"
+    for name, value in given.items():
+        if name not in levers:
+            return f"this pump's levers are {', '.join(levers)}"
+        states = levers[name].states
+        if value is not None and not (value in states if states else _is_a_number(value)):
+            return f"{name} takes {' or '.join(states) or 'a number'}"
+    return None
+
+
+def own_controller(spec: str) -> Steer:
+    controller, follower = load_controller(spec), Follower()
+
+    def steer(site: Site, step: int) -> Wishes:
+        given = _attempt(spec, f"at {iso(site.time)}", lambda: controller(seen_at(site, step)))
+        if fault := _fault_in(given, site.levers):
+            raise InputError(f"--controller {spec}: at {iso(site.time)} it gave {given!r:.60}; {fault}")
+        if given is None:
+            return {}
+        return given if isinstance(given, Mapping) else follower.wishes(site, float(given))
 
     return steer

@@ -1,67 +1,71 @@
-"""The simple alternatives to edged. Each holds the set point that it is given for each step."""
+"""Controllers that look at no price. Each holds the set point that its dial gives for each step."""
 
+import math
 from collections.abc import Callable
 
-import numpy as np
+from edged.base import HOUR_S
+from hil.references.drive import Site, Steer
+from hil.references.following import Follower
+from hil.references.levers import Wishes
+from hil.trial import BAND_C, LOWEST_TANK_C, SETPOINT_C, STEP_S
 
-from edged.base import DAY_S, HOUR_S
-from hil.field.devices import Field
-from hil.references.drive import Steer
-from hil.trial import BAND_C, STEP_S
-
-SetPoint = Callable[[Field, int], float]
+Dial = Callable[[Site, int], float]
 
 _PROPORTIONAL_PER_K = 0.4  # Of the rated power.
 _INTEGRAL_S = HOUR_S
-_LOOKS_STEPS = 4 * HOUR_S // STEP_S  # Prices are always published further ahead than this.
-_K_PER_DOUBLING, _MOST_SHIFT_K = 3.0, 1.5
-_INSIDE_BAND_K = 0.4
-_HEATER_LATER_K = 0.7  # So that a backup heater neither preheats nor undoes the cooler hours.
+_GIVES_WAY_AT_K = 0.3  # Above the band's lower end, and above the tank's.
 
 
-def left_alone(setpoint_c: SetPoint) -> Steer:
-    def steer(field: Field, step: int) -> None:
-        field.pump.setpoint_c = setpoint_c(field, step)
-
-    return steer
+def dial_at(setpoint_c: float = SETPOINT_C) -> Dial:
+    return lambda *_: setpoint_c
 
 
-def _following(setpoint_c: SetPoint) -> Steer:
-    integral = 0.4
-
-    def steer(field: Field, step: int) -> float:
-        nonlocal integral
-        push = _PROPORTIONAL_PER_K * (setpoint_c(field, step) - field.sensed.room_c)
-        share = min(max(integral + push, 0), 1)
-        if share == integral + push:
-            integral += push * STEP_S / _INTEGRAL_S
-        return share * field.plant.rated_w
+def left_alone(dial: Dial) -> Steer:
+    def steer(site: Site, step: int) -> Wishes:
+        site.pump.setpoint_c = dial(site, step)
+        return {}
 
     return steer
 
 
-def thermostat(setpoint_c: SetPoint) -> Steer:
-    """The pump has the same set point, which tells a backup heater when the room is cold."""
+class RoomThermostat:
+    """A PI controller of the compressor. Where that leaves the room cold, the pump takes over with its heater."""
 
-    def shared_c(field: Field, step: int) -> float:
-        field.pump.setpoint_c = setpoint_c(field, step)
-        return field.pump.setpoint_c
+    def __init__(self) -> None:
+        self._integral, self._follower = 0.4, Follower()
 
-    return _following(shared_c)
-
-
-def rule(setpoint_c: SetPoint) -> Steer:
-    """The thermostat, set warmer while the coming hours are dearer than the past ones, and cooler while cheaper."""
-
-    def shifted_c(field: Field, step: int) -> float:
-        price, usual_c = field.conditions.price_per_kwh, setpoint_c(field, step)
-        field.pump.setpoint_c = usual_c - _HEATER_LATER_K
-        rise = price[step : step + _LOOKS_STEPS].mean() - price[max(step - _LOOKS_STEPS, 0) : step + 1].mean()
-        level = np.abs(price[max(step - DAY_S // STEP_S, 0) : step + _LOOKS_STEPS]).mean()
-        wanted_c = usual_c + min(max(_K_PER_DOUBLING * rise / max(level, 1e-9), -_MOST_SHIFT_K), _MOST_SHIFT_K)
-        return float(min(max(wanted_c, min(BAND_C[0] + _INSIDE_BAND_K, usual_c)), BAND_C[1] - _INSIDE_BAND_K))
-
-    return _following(shifted_c)
+    def wishes(self, site: Site, setpoint_c: float) -> Wishes:
+        push = _PROPORTIONAL_PER_K * (setpoint_c - site.sensed.room_c)
+        share = min(max(self._integral + push, 0), 1)
+        if share == self._integral + push:
+            self._integral += push * STEP_S / _INTEGRAL_S
+        if share == 1 and site.is_home and site.sensed.room_c < BAND_C[0] + 1:
+            return {}
+        return self._follower.wishes(site, share * site.plant.rated_w)
 
 
-SIMPLE: dict[str, Callable[[SetPoint], Steer]] = {"pump": left_alone, "thermostat": thermostat, "rule": rule}
+def thermostat(dial: Dial) -> Steer:
+    controller = RoomThermostat()
+
+    def steer(site: Site, step: int) -> Wishes:
+        site.pump.setpoint_c = dial(site, step)
+        return controller.wishes(site, site.pump.setpoint_c)
+
+    return steer
+
+
+def plain_stop() -> Steer:
+    """Every lever is at its lowest through each peak, until the room or the tank gets cold."""
+    gave_way = False
+
+    def steer(site: Site, step: int) -> Wishes:
+        nonlocal gave_way
+        read, is_peak = site.sensed, site.conditions.is_peak[step]
+        spare_k = min(read.room_c - BAND_C[0], math.inf if read.tank_c is None else read.tank_c - LOWEST_TANK_C)
+        gave_way = is_peak and (gave_way or spare_k < _GIVES_WAY_AT_K)
+        if gave_way or not is_peak:
+            return {}
+        can_stop = site.levers.keys() & {"cap_w", "state"}
+        return {"power_w": 0, "cap_w": 0, "state": "block", "offset_k": None if can_stop else -math.inf}
+
+    return steer

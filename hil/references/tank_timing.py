@@ -6,10 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edged.base import HOUR_S, Array
-from edged.devices.profile import load_profile
 from hil.field.conditions import Conditions
-from hil.field.devices import Field
-from hil.references.drive import Steer, drive
+from hil.references.drive import Site, Steer, drive
+from hil.references.levers import Wishes
+from hil.references.price_rule import worth_per_kwh
 from hil.report.outcome import Outcome
 from hil.trial import STEP_S, Trial
 
@@ -18,14 +18,13 @@ _KEEPS_H, _WAITS_H = 6, 3
 _WORTH_IT = 0.1  # Of the mean price.
 _COP_PER_K, _CHARGE_SHARE = 0.02, 0.7
 _RAISES_K, _LOWERS_K = 5.0, 2.5
-_RAISING_LEVERS = {"tank_offset_k", "state", "surplus_w"}
 
 
 def _chances(conditions: Conditions, ours: Outcome) -> tuple[Array, Array]:
     """For each step: whether to charge early, and whether to wait. Neither at the end, so the tank ends as usual."""
     steps = len(ours.steps)
-    from_pv = np.clip((conditions.pv_w - conditions.household_w)[:steps] / (_CHARGE_SHARE * ours.rated_w), 0, 1)
-    price = ours.column("price_per_kwh") * (1 - from_pv) * np.exp(-_COP_PER_K * ours.column("outdoor_c"))
+    price = worth_per_kwh(conditions, conditions.spare_pv_w, _CHARGE_SHARE * ours.rated_w)[:steps]
+    price = price * np.exp(-_COP_PER_K * ours.column("outdoor_c"))
     of_a_charge = sliding_window_view(np.pad(price, (0, (_KEEPS_H + 1) * _HOUR), "edge"), _HOUR).mean(1)
     ahead = sliding_window_view(of_a_charge, _KEEPS_H * _HOUR)[:steps]
     now, margin = ahead[:, 0], _WORTH_IT * np.abs(price).mean()
@@ -35,12 +34,11 @@ def _chances(conditions: Conditions, ours: Outcome) -> tuple[Array, Array]:
     return 1.0 * early * before_the_end, 1.0 * late * before_the_end
 
 
-def with_tank_at(raised_k: Array, steer: Steer) -> Steer:
-    def both(field: Field, step: int) -> float | None:
-        field.pump.tank_raised_k = float(raised_k[step])
-        return steer(field, step)
+def _only_the_tank(raised_k: Array) -> Steer:
+    def steer(site: Site, step: int) -> Wishes:
+        return {"tank_offset_k": raised_k[step]}
 
-    return both
+    return steer
 
 
 def best_timing(
@@ -48,13 +46,13 @@ def best_timing(
 ) -> tuple[Array, Outcome]:
     """The change of the tank's set point in each step, and the run of a pump that is otherwise left alone.
 
-    Of a few timings it is the cheapest whose tank is cold no longer than in `ours`, or than with no change.
+    It charges early if that is cheaper, and leaves the tank cold no longer than in `ours` or with no change.
+    A set point that is lowered can be had only by holding the whole pump back, so it is not in that run.
     """
     early, late = _chances(conditions, ours)
-    can_raise = any(point.lever in _RAISING_LEVERS for point in load_profile(trial.pump).write.values())
-    raises = [_RAISES_K * early] * can_raise
-    timings = [0 * early, *raises, sum(raises, -_LOWERS_K * late)]
-    runs = [drive(trial, conditions, with_tank_at(timing, lambda *_: None), on_step) for timing in timings]
+    timings = [0 * early, _RAISES_K * early]
+    runs = [drive(trial, conditions, _only_the_tank(timing), on_step) for timing in timings]
     allowed_h = max(ours.tank_cold_h(), runs[0].tank_cold_h())
     served = [pair for pair in zip(timings, runs, strict=True) if pair[1].tank_cold_h() <= allowed_h]
-    return min(served, key=lambda pair: pair[1].cost)
+    timing, run = min(served, key=lambda pair: pair[1].cost)
+    return timing - _LOWERS_K * late, run

@@ -36,6 +36,8 @@ class Outcome:
     deals: list[Deal] = field(default_factory=list)
     rated_w: float = 0.0
     most_writes_a_day: int | None = None  # To one topic of a gateway, in any 24 hours.
+    boptest: dict[str, float] = field(default_factory=dict)  # Its own KPIs, if it is the plant.
+    peer: dict[str, float] = field(default_factory=dict)  # The time and memory that EMHASS took, if it steered.
 
     @property
     def times(self) -> Array:
@@ -65,7 +67,9 @@ class Outcome:
         return max((self.steps[time]["grid_w"] - cap_w for time, cap_w in caps_w), default=0.0)
 
     def costs(self) -> Array:
-        return self.column("grid_w") * self.column("price_per_kwh") * energy_kwh([1], STEP_S)
+        """Own PV costs what its export would have earned."""
+        bought = self.column("grid_w") * self.column("price_per_kwh")
+        return (bought + self.column("res_w") * self.column("export_per_kwh")) * energy_kwh([1], STEP_S)
 
     @property
     def cost(self) -> float:
@@ -82,8 +86,11 @@ class Outcome:
         return float(np.heaviside(LOWEST_TANK_C - self.column("tank_c"), 0).sum() * STEP_S / HOUR_S)
 
     def part(self, start: float, end: float) -> "Outcome":
-        """For a picture of those steps."""
-        return replace(self, steps={time: step for time, step in self.steps.items() if start <= time < end})
+        """With the offers and the requests that begin in it."""
+        steps = {time: step for time, step in self.steps.items() if start <= time < end}
+        offers = [offer for offer in self.offers if start <= offer.start.timestamp() < end]
+        deals = [deal for deal in self.deals if all(start <= time < end for time in deal.caps_w())]
+        return replace(self, steps=steps, offers=offers, deals=deals)
 
     def kpis(self) -> dict[str, Any]:
         """Those of the tank are None for a plant that has none."""
@@ -116,10 +123,12 @@ class Outcome:
             "below_band_h": (room_c < BAND_C[0]).sum() * hours,
             "below_band_kh": self.too_cold_kh(),
             "compressor_starts": int(self.column("starts").sum()),
+            "writes": int(self.column("writes").sum()),
         }
         if self.most_writes_a_day is not None:
             figures["most_writes_a_day"] = self.most_writes_a_day
-        return {name: _rounded(value) for name, value in figures.items()}
+        rounded = {name: _rounded(value) for name, value in (figures | self.peer).items()}
+        return rounded | {"boptest": self.boptest} if self.boptest else rounded
 
     def _offered_share(self) -> float:
         """Of the baseline's energy in all offers, the part that was offered."""

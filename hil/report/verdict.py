@@ -8,7 +8,7 @@ from hil.trial import BAND_C, LOWEST_TANK_C, REFERENCES, SETPOINT_C, Trial
 
 FAIR_K = 0.05
 _LEAST_HOURS = 24
-_NAMES = {"pump": "the heat pump left alone", "thermostat": "a plain thermostat", "rule": "a simple preheating rule"}
+_NAMES = {"pump": "the heat pump left alone", "thermostat": "a plain thermostat", "rule": "a simple price rule"}
 
 
 def _against(cost: float, other: float, name: str) -> str:

@@ -21,6 +21,8 @@ from hil.field import devices
 from hil.field.brokers import LOOPBACK, broker_section
 from hil.field.gateways import GATEWAYS
 from hil.field.pump import MIN_SHARE
+from hil.field.tariff import EXPORT_PER_KWH
+from hil.plants.choice import own_comfort
 from hil.plants.plant import Home, Plant
 from hil.rig.probed_past import record_probing
 from hil.trial import LOWEST_TANK_C, PAPER_MODEL, SCENARIOS, Trial
@@ -28,9 +30,13 @@ from hil.trial import LOWEST_TANK_C, PAPER_MODEL, SCENARIOS, Trial
 _PAPERS_PLANTS = ("builtin", "energym:SimpleHouseRad-v0")  # The paper's model is of this building.
 
 
-def settings_without_a_model(trial: Trial, plant: Plant) -> Settings:
+def config_without_a_model(trial: Trial, plant: Plant) -> Config:
     usual = replace(trial, mode="guaranteed", real_time_step_s=None, config={})
-    return Config.model_validate(_site_config(usual, plant, (LOOPBACK, 1883), 502, None)).settings()
+    return Config.model_validate(_site_config(usual, plant, (LOOPBACK, 1883), 502, None))
+
+
+def settings_without_a_model(trial: Trial, plant: Plant) -> Settings:
+    return config_without_a_model(trial, plant).settings()
 
 
 def model_for(trial: Trial, before: float, folder: Path) -> Path | None:
@@ -74,7 +80,7 @@ def _for_a_home(config: dict[str, Any], trial: Trial, home: Home, max_age_s: flo
                 readings[signal] = {"topic": devices.topic(trial.site, name), "max_age_s": max_age_s}
 
 
-def _for_a_gateway(config: dict[str, Any], name: str) -> None:
+def _for_a_gateway(config: dict[str, Any], name: str, relay: bool) -> None:
     """The room keeps its own sensor, as the manual advises."""
     for key in ("host", "port", "device_id", *["profile"] * (name == "thermostat")):
         del config["heat_pump"][key]
@@ -86,8 +92,10 @@ def _for_a_gateway(config: dict[str, Any], name: str) -> None:
         budget = {"writes_per_day": 200}  # As `edged init` gives a thermostat.
         config["commands"] = {
             "setpoint_c": {"topic": "thermostat/setpoint/set", "state": state | {"field": "setpoint_c"}} | budget,
-            "state": {"topic": "thermostat/block/set", "values": {"block": "ON", "normal": "OFF"}} | budget,
         }
+        if relay:
+            block = {"topic": "thermostat/block/set", "values": {"block": "ON", "normal": "OFF"}}
+            config["commands"]["state"] = block | budget
 
 
 def _site_config(
@@ -107,6 +115,7 @@ def _site_config(
         "prices": {"source": "mqtt", "topic": devices.topic(trial.site, "prices")},
         "weather": {"source": "mqtt", "topic": devices.topic(trial.site, "weather")},
         "pv_forecast": {"source": "mqtt", "topic": devices.topic(trial.site, "pv")},
+        "comfort": own_comfort(plant),
         "control": {"mode": trial.mode, "step_s": trial.step_s},
         "model": {"file": model.name} if model else {},
         "web": {"enabled": False},
@@ -116,13 +125,17 @@ def _site_config(
         {"ramp_w": 0.4 * rated_w} if trial.pump == "generic" else {"min_power_w": round(MIN_SHARE * rated_w, -2)}
     )
     if trial.pump in GATEWAYS:
-        _for_a_gateway(config, trial.pump)
+        _for_a_gateway(config, trial.pump, trial.relay)
     if isinstance(plant, Home):
         _for_a_home(config, trial, plant, max_age_s)
     elif trial.pump == "generic":  # It makes no hot water.
         config["hot_water"] = {"longest_wait_s": 21600}
     if not isinstance(plant, Home) and trial.pump.startswith(("stiebel", "ems_esp")):
         config["heat_pump"]["backup_power_w"] = 0  # Their power leaves a heater out, so edged must know of none.
+    if trial.tariff == "pv":
+        config["prices"]["export_per_kwh"] = EXPORT_PER_KWH
+    if trial.pv_peak_w == 0:
+        del config["pv"], config["pv_forecast"]
     if trial.steering:
         config["heat_pump"]["steering"] = trial.steering
     if trial.meter:

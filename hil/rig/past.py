@@ -51,14 +51,17 @@ def _of_a_home(trial: Trial, home: Home, start: float, rng: np.random.Generator,
     for k, wanted_c in enumerate(_set_points(rng)):
         truth, time = home.read(), start + k * STEP_S
         read = sensed(trial, truth, lambda spread: float(rng.normal(0, spread * noisy)))
-        draw = pump.draw(Command(), truth, time, _thermostat_w(home, wanted_c - read.room_c))
+        command = Command()
+        if pump.draw(command, truth, time).duty == "heating" and read.room_c > BAND_C[0] - 1:
+            command = Command(power_w=_thermostat_w(home, wanted_c - read.room_c))
+        draw = pump.draw(command, truth, time)
         heat_w = draw.heating_w + draw.rooms_heater_w / (_COP_IN_FROST_SHARE * home.usual_cop)
         power_w = heat_w if as_heat and draw.duty == "heating" else draw.power_w
         yield (
             f"{iso(time)},{power_w:.0f},{read.room_c:.3f},{read.outdoor_c:.2f},"
             f"{truth.solar_w_m2 * sun_error[k]:.1f},{draw.duty == 'hot_water':d},{draw.duty == 'defrost':d}"
         ) + f",{draw.backup_w:.0f}" * meters_heater
-        pump.advance(Command(), truth, time, draw, STEP_S)
+        pump.advance(command, truth, time, draw, STEP_S)
         pump.catch_up()
 
 

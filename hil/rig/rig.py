@@ -13,6 +13,7 @@ from edged.market.messages import topic
 from edged.mqtt.connection import Connection, Message
 from hil.field.devices import Field
 from hil.market.buyer import Buyer
+from hil.plants.choice import own_scores
 from hil.report.outcome import Outcome
 from hil.trial import Trial
 
@@ -101,4 +102,5 @@ class Rig:
     def result(self) -> Outcome:
         self.outcome.offers, self.outcome.deals = list(self.buyer.offers.values()), self.buyer.deals
         self.outcome.most_writes_a_day = self.field.gateway.most_writes_a_day() if self.field.gateway else None
+        self.outcome.boptest = own_scores(self.field.plant)
         return self.outcome

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -95,7 +94,7 @@ class Saboteur:
             await self._stop(kind)
         elif kind == "grid_limit":
             until = rig.field.time + (fault.end - fault.first) * rig.trial.step_s
-            self._send("limit", max_import_w=LIMIT_W, until=iso(until))
+            self._send("limit", max_import_w=LIMIT_W, applies_to="heat_pump", until=iso(until))
         elif kind == "cancel":
             self._cancel()
         elif kind.startswith("request") and self.can_trade:
@@ -182,7 +181,7 @@ class Saboteur:
             await rig.poll()
             await rig.daemon.stop(kill=True)
             draw = rig.field.draw
-            rig.field.hold(_BRIEFLY_S, replace(draw, power_w=draw.power_w + _SURGE_W * self._rng.integers(2)))
+            rig.field.hold(_BRIEFLY_S, draw._replace(power_w=draw.power_w + _SURGE_W * self._rng.integers(2)))
             await self._restart()
             await rig.tick(with_inputs=True)
             await rig.poll()

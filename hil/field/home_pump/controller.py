@@ -2,39 +2,37 @@
 
 from edged.control.pump import Command
 from hil.field.home_pump.compressor import DEFROST_SHARE, Compressor
-from hil.field.home_pump.heating import OWN_CONTROLS, Deficit
+from hil.field.home_pump.heating import OWN_CONTROLS
 from hil.field.home_pump.hot_water import COMPRESSOR_REACHES_C, HotWater
 from hil.field.home_pump.levers import Levers
 from hil.field.pump import Draw
 from hil.plants.plant import Reading, WaterHome
 from hil.trial import SETPOINT_C
 
-_STAGES = 3
+HEATER_STAGES = 3
 _MILD_C, _MILD_CHARGE_SHARE = 5.0, 0.7  # In mild air the tank's coil cannot take the compressor's whole heat.
-_FLAT_OUT_SHARE = 0.95
 
 
 class HomePump:
     """It reads its sensors in `catch_up`. Between two of those, only a command changes its draw."""
 
     def __init__(
-        self, home: WaterHome, own_control: str, takes_any_power: bool, time: float, offset_gain: float = 1.0
+        self, home: WaterHome, own_control: str, room_calls_heater: bool, time: float, offset_gain: float = 1.0
     ) -> None:
-        self._home, self._takes_any_power, self.setpoint_c = home, takes_any_power, SETPOINT_C
+        self._home, self.setpoint_c, self._command = home, SETPOINT_C, Command()
         self._levers, self._compressor = Levers(home.rated_w, home.least_w, offset_gain), Compressor(home.rated_w)
-        self._heating, self._hot_water, self._cold = OWN_CONTROLS[own_control](home), HotWater(time), Deficit()
-        self._stage_w = home.backup_w / _STAGES
+        self._heating = OWN_CONTROLS[own_control](home, room_calls_heater)
+        self._hot_water, self._stage_w = HotWater(time, home.backup_w > 0), home.backup_w / HEATER_STAGES
         self._lived: list[tuple[Draw, float]] = []
-        self._command, self.tank_raised_k = Command(), 0.0
 
     def _duty(self, command: Command, reading: Reading) -> str:
         assert reading.tank_c is not None
         if self._compressor.is_frosted:
             return "defrost"
-        tank_k = self._levers.tank_k(command, self.tank_raised_k)
+        tank_k = self._levers.tank_k(command)
         return "hot_water" if self._hot_water.is_due(reading.tank_c, tank_k) else "heating"
 
-    def draw(self, command: Command, reading: Reading, time: float, wanted_w: float | None = None) -> Draw:
+    def draw(self, command: Command, reading: Reading, time: float) -> Draw:
         home, duty, most_w = self._home, self._duty(command, reading), self._levers.most_w(command)
         heater_alone = duty == "hot_water" and (reading.tank_c or 0) >= COMPRESSOR_REACHES_C
         too_hot = home.flow_c >= home.highest_flow_c
@@ -45,28 +43,22 @@ class HomePump:
             return Draw(power_w, duty, power_w if heater_alone else max(power_w - home.rated_w, 0))
         if heater_alone and most_w >= self._stage_w:
             return Draw(self._stage_w, duty, self._stage_w)
-        any_power = self._takes_any_power and wanted_w is not None
-        if most_w < home.least_w or (self._compressor.must_rest and not any_power):
+        if most_w < home.least_w or self._compressor.must_rest:
             return Draw()
         if duty == "defrost":
             return Draw(min(DEFROST_SHARE * home.rated_w, most_w), duty)
         if duty == "hot_water" and not heater_alone:
             return Draw(min(home.rated_w * (_MILD_CHARGE_SHARE if reading.outdoor_c > _MILD_C else 1), most_w), duty)
-        return Draw() if too_hot else self._for_the_rooms(command, wanted_w, most_w, any_power)
+        return Draw() if too_hot else self._for_the_rooms(command, most_w)
 
-    def _for_the_rooms(self, command: Command, wanted_w: float | None, most_w: float, any_power: bool) -> Draw:
-        home = self._home
-        if wanted_w is None:
-            wanted_w, stages = self._heating.wanted_w(self._levers.flow_k(command)), self._heating.stages
-        else:
-            stages = self._cold.stages * (wanted_w >= _FLAT_OUT_SHARE * home.rated_w)
-            stages = max(stages, round((wanted_w - home.rated_w) / self._stage_w))
-        if not any_power:
-            runs = self._compressor.must_run or wanted_w >= home.least_w
-            wanted_w = max(wanted_w, home.least_w) * runs
-        compressor_w = min(max(wanted_w, 0), home.rated_w, most_w)
-        fit = min(most_w - compressor_w, home.backup_w) // self._stage_w
-        heater_w = self._stage_w * min(stages, fit) * (self._heating.heater_allowed and compressor_w > 0)
+    def _for_the_rooms(self, command: Command, most_w: float) -> Draw:
+        home, heating = self._home, self._heating
+        wanted_w = heating.wanted_w(self._levers.flow_k(command))
+        if wanted_w < home.least_w and not self._compressor.must_run:
+            return Draw()
+        compressor_w, heater_w = min(max(wanted_w, home.least_w), home.rated_w, most_w), 0.0
+        if heating.stages and heating.heater_allowed and home.backup_w:
+            heater_w = self._stage_w * min(heating.stages, min(most_w - compressor_w, home.backup_w) // self._stage_w)
         return Draw(compressor_w + heater_w, "heating", heater_w)
 
     def free_w(self, draw: Draw) -> float:
@@ -91,7 +83,6 @@ class HomePump:
         assert reading.tank_c is not None
         self._heating.setpoint_c = self.setpoint_c
         self._heating.observe(reading, raised_k, command.power_w is None and seconds["heating"] > all_s / 2, all_s)
-        self._cold.observe(self.setpoint_c - reading.room_c, all_s)
         self._compressor.observe(reading.outdoor_c)
-        tank_k = self._levers.tank_k(command, self.tank_raised_k)
+        tank_k = self._levers.tank_k(command)
         self._hot_water.observe(reading.tank_c, tank_k, seconds["hot_water"], self._heating.in_season, all_s)

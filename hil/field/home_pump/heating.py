@@ -19,8 +19,9 @@ _CURVE_LAG_S = 3 * HOUR_S
 class Curve:
     """The flow follows the outdoor temperature, with a little influence from the room."""
 
-    def __init__(self, home: WaterHome) -> None:
+    def __init__(self, home: WaterHome, room_calls_heater: bool) -> None:
         self._home, self.setpoint_c, self._reading = home, SETPOINT_C, home.read()
+        self._deficit = Deficit() if room_calls_heater else None
         self._mean_outdoor_c = self._outdoor_c = home.usual_outdoor_c
         self._degree_minutes = _STARTS_DM + (_FULL_DM - _STARTS_DM) * min(max((10 - self._outdoor_c) / 16, 0), 1)
         self._on, self._stages = self.in_season, 0
@@ -35,7 +36,10 @@ class Curve:
 
     @property
     def stages(self) -> int:
-        return self._stages
+        return self._deficit.stages if self._deficit else self._stages
+
+    def _wanted_c(self, raised_k: float) -> float:
+        return self.setpoint_c
 
     def _target_c(self, raised_k: float) -> float:
         short_k = self.setpoint_c - self._reading.room_c
@@ -57,6 +61,8 @@ class Curve:
         self._reading = reading
         self._mean_outdoor_c += (reading.outdoor_c - self._mean_outdoor_c) * min(seconds / DAY_S, 1)
         self._outdoor_c += (reading.outdoor_c - self._outdoor_c) * min(seconds / _CURVE_LAG_S, 1)
+        if self._deficit:
+            self._deficit.observe(self._wanted_c(raised_k) - reading.room_c, seconds)
         short_k = self._short_k(raised_k)
         if not self._has_demand(raised_k, seconds) or short_k < -_STOPS_ABOVE_K:
             self._degree_minutes = 0.0
@@ -94,27 +100,25 @@ _OFF_ABOVE_K = 0.5
 
 
 class Thermostat(Curve):
-    """The room decides: it sets the flow, stops the pump, and calls the heater. A push moves its set point."""
+    """The room decides: it sets the flow, and stops the pump. A push moves its set point."""
 
-    def __init__(self, home: WaterHome) -> None:
-        super().__init__(home)
-        self._deficit, self._learnt_k, self._calls = Deficit(), 0.0, True
+    def __init__(self, home: WaterHome, room_calls_heater: bool) -> None:
+        super().__init__(home, room_calls_heater)
+        self._gain, self._learnt_k, self._calls = _THERMOSTAT_GAIN * max(home.room_influence, 1), 0.0, True
 
-    @property
-    def stages(self) -> int:
-        return self._deficit.stages
+    def _wanted_c(self, raised_k: float) -> float:
+        return self.setpoint_c + raised_k / FLOW_K_PER_ROOM_K
 
     def _target_c(self, raised_k: float) -> float:
-        wanted_c = self.setpoint_c + raised_k / FLOW_K_PER_ROOM_K
-        pushed_k = _THERMOSTAT_GAIN * self._home.room_influence * (wanted_c - self._reading.room_c)
+        wanted_c = self._wanted_c(raised_k)
+        pushed_k = self._gain * (wanted_c - self._reading.room_c)
         return self._home.curve_c(wanted_c, self._outdoor_c) + pushed_k + self._learnt_k
 
     def _has_demand(self, raised_k: float, seconds: float) -> bool:
-        short_k = self.setpoint_c + raised_k / FLOW_K_PER_ROOM_K - self._reading.room_c
+        short_k = self._wanted_c(raised_k) - self._reading.room_c
         self._calls = self.in_season and short_k > (-_OFF_ABOVE_K if self._calls else 0)
-        self._deficit.observe(short_k, seconds)
         if self._calls and abs(short_k) < _OFF_ABOVE_K:
-            learnt_k = self._learnt_k + _THERMOSTAT_GAIN * self._home.room_influence * short_k * seconds / _LEARNS_S
+            learnt_k = self._learnt_k + self._gain * short_k * seconds / _LEARNS_S
             self._learnt_k = min(max(learnt_k, -_MOST_LEARNT_K), _MOST_LEARNT_K)
         return self._calls
 

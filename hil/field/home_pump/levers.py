@@ -21,9 +21,9 @@ class Levers:
     def flow_k(self, command: Command) -> float:
         return self._offset_gain * (command.offset_k or 0) + _BOOST_FLOW_K * self._boost(command)
 
-    def tank_k(self, command: Command, by_owner_k: float) -> float:
+    def tank_k(self, command: Command) -> float:
         offset_k, boost_k = command.tank_offset_k or 0, _BOOST_TANK_K * self._boost(command)
-        return by_owner_k + (max(offset_k, boost_k) if boost_k else offset_k)
+        return max(offset_k, boost_k) if boost_k else offset_k
 
     def most_w(self, command: Command) -> float:
         """For everything that the pump draws."""

@@ -1,4 +1,4 @@
-"""The built-in homes' sizes. Each compressor alone heats its house down to about -6 °C."""
+"""The built-in homes' sizes. In each of the two that have a name, the compressor alone serves down to about -6 °C."""
 
 from dataclasses import dataclass
 
@@ -21,6 +21,9 @@ class Build:
     circuit_w_per_k: float = 1100  # The water's flow.
     least_w: float = 500
     backup_w: float = 6000
+    carnot_share: float = 0.46
+    tank_l: float = 300
+    tapped_share: float = 1.0  # Of a family of four's hot water.
 
 
 HOUSES = {

@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from hil.plants.ochre.environment import Driver, driver_for, environment_at
+from hil.plants.apart import Driver, driver_for
+from hil.plants.ochre.environment import environment_at
 from hil.plants.plant import Reading, Weather, second_of_year
 from hil.trial import SETPOINT_C, STEP_S
 
@@ -45,7 +46,7 @@ class OchreHome:
         if self._driver is None:
             place = self._environment
             files = [str(file) for file in (place.house, place.schedule, place.weather)]
-            self._driver = driver_for(place.python)
+            self._driver = driver_for("OCHRE", place.python, Path(__file__).with_name("driver.py"))
             self._state = _State(*self._driver.call("open", files, *self._opening))
         return self._driver
 

@@ -18,7 +18,7 @@ def steered(house, own_control, swing=0.5, days=6, own_setpoint_c=21.0):
     """It is asked for more than its own by day, and for less by night. Gives the last day's powers, and its state."""
     home = BuiltInHome(HOUSES[house], lambda _: (5.0, 70.0), 0.0, 1)
     device, pump, run = (
-        HomePump(home, own_control, False, 0.0),
+        HomePump(home, own_control, own_control == "thermostat", 0.0),
         OffsetPump(home.rated_w, 1e9, 500, offset_step_k=0.1),
         Run(),
     )

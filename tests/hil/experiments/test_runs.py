@@ -96,7 +96,13 @@ def test_the_judges_can_fail():
         [1000.0] * 4,
         ResponseMessage(request_id="r", status="accepted", reason="ok", detail=""),
     )
-    step = dict.fromkeys(COLUMNS, 1200.0) | {"room_end_c": 13.0, "is_peak": 0, "starts": 0}
+    step = dict.fromkeys(COLUMNS, 1200.0) | {
+        "room_end_c": 13.0,
+        "is_peak": 0,
+        "starts": 0,
+        "writes": 0,
+        "export_per_kwh": 0,
+    }
     steps = {T0 + 300.0 * k: step for k in range(6)}
     outcome, witness = Outcome(replace(Trial(), hours=0.5), steps, [], [deal]), Witness(lambda: 0)
     assert (outcome.kpis()["requests_delivered"], outcome.kpis()["discomfort_kh"]) == (0, 3)

@@ -23,7 +23,7 @@ DAY = 288
 def lived(outdoor_c, days, command=lambda step: Command(), house="light", control="curve", seed=1):
     """Each step's draw, and the readings after it, in steady weather."""
     home = BuiltInHome(HOUSES[house], lambda _: (outdoor_c, 70.0), FRIDAY, seed)
-    pump, draws, readings = HomePump(home, control, False, FRIDAY), [], []
+    pump, draws, readings = HomePump(home, control, control == "thermostat", FRIDAY), [], []
     for step in range(round(days * DAY)):
         now = command(step), home.read(), FRIDAY + 300 * step
         draws.append(pump.draw(*now))
@@ -136,14 +136,14 @@ def test_colder_weather_reaches_the_home_and_its_forecast():
     trial = Trial("home:heavy", hours=6)
     usual, colder = make_conditions(trial), make_conditions(cold := replace(trial, colder_k=8))
     assert colder.forecast["outdoor_c"] == pytest.approx(usual.forecast["outdoor_c"] - 8)
-    felt_c = drive(cold, colder, lambda *_: None, lambda: None).column("outdoor_c")
+    felt_c = drive(cold, colder, lambda *_: {}, lambda: None).column("outdoor_c")
     assert felt_c == pytest.approx(usual.outdoor_c[1:73] - 8)
 
 
 @pytest.mark.parametrize(
     ("trial", "cause"),
     [
-        (Trial("home:castle"), "home:light or home:heavy"),
+        (Trial("home:castle"), "home:light or home:heavy or home:drawn"),
         (Trial(own_control="thermostat"), "are for a home"),
         (Trial("energym:tank"), "this needs Energym|x86-64"),
         (Trial("ochre"), "make ochre"),

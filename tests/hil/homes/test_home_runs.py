@@ -21,7 +21,7 @@ def on(day, plant="home:light", **more):
 
 
 def alone(trial):
-    return drive(replace(trial, controller="pump"), make_conditions(trial), lambda *_: None, lambda: None)
+    return drive(replace(trial, controller="pump"), make_conditions(trial), lambda *_: {}, lambda: None)
 
 
 @pytest.mark.parametrize("pump", PUMPS)
@@ -90,10 +90,10 @@ def test_in_summer_the_optimum_saves_by_timing_the_hot_water():
 
 
 def test_the_verdict_says_when_a_saving_came_with_colder_water():
-    def stingy(field, step):
-        field.pump.tank_raised_k = -10
+    def stingy(site, step):
+        return {"cap_w": 0}
 
-    trial = on("07-10", hours=48)
+    trial = on("07-10", hours=48, pump="luxtronik")
     ours, usual = drive(trial, make_conditions(trial), stingy, lambda: None), alone(trial)
     assert "not for the same service" in " ".join(verdict(ours, [usual]))
     assert "not for the same service" not in " ".join(verdict(usual, [usual]))

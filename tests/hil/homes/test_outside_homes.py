@@ -12,8 +12,10 @@ import pytest
 from edged.base import InputError
 from edged.control.pump import Command
 from hil.field.fitting import pump_for
+from hil.plants.apart import Driver
 from hil.plants.choice import check_plant, climate_from, make_plant
-from hil.plants.ochre.environment import VERSION, Driver, environment_at
+from hil.plants.ochre import home as ochre_home
+from hil.plants.ochre.environment import VERSION, environment_at
 from hil.trial import Trial
 
 # OCHRE with nothing of the harness: a day to settle, then the heat pump's energy in the next half.
@@ -51,7 +53,7 @@ def lived(trial, when, steps, command=lambda step: Command()):
             pump.advance(*now, draw, 300)
             pump.catch_up()
             counted = {"counted_w": plant.state.drawn_w} if trial.plant == "ochre" else {}
-            rows.append(vars(draw) | vars(plant.read()) | counted | {"forecast_c": weather[0][step + 1]})
+            rows.append(draw._asdict() | plant.read()._asdict() | counted | {"forecast_c": weather[0][step + 1]})
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
@@ -81,7 +83,8 @@ def test_ochre_draws_what_the_meter_says_under_every_lever(ochre):
 def test_ochre_gives_the_same_figures_in_every_process(ochre):
     place = environment_at(ochre.ochre)
     files = [str(file) for file in (place.house, place.schedule, place.weather)]
-    assert len({tuple(Driver(place.python).call("open", files, 14 * 86400, 1, 0, 21.0)) for _ in range(4)}) == 1
+    drivers = [Driver("OCHRE", place.python, Path(ochre_home.__file__).with_name("driver.py")) for _ in range(4)]
+    assert len({tuple(driver.call("open", files, 14 * 86400, 1, 0, 21.0)) for driver in drivers}) == 1
 
 
 def test_ochre_keeps_its_temperatures_across_new_year(ochre):

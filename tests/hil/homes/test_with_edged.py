@@ -55,8 +55,5 @@ def test_on_a_winter_day_requests_are_kept_without_the_heater_or_a_cold_room(tmp
 
 
 def test_the_homes_command_sets_each_case_beside_the_pump_alone(tmp_path):
-    found = harness("homes", tmp_path, "--only", "stiebel-light", "--hours", 6, result="homes.json")["cases"]
-    assert set(found) == {"stiebel-light"} and set(found["stiebel-light"]) == {"edged", "alone", "prices", "pump"}
-    assert found["stiebel-light"]["pump"]["mean_room_c"] == pytest.approx(
-        found["stiebel-light"]["prices"]["mean_room_c"], abs=0.05
-    )
+    found = harness("homes", tmp_path, "--only", "stiebel-light", "--hours", 6, result="homes.json")["homes"]
+    assert set(found) == {"stiebel-light"} and set(found["stiebel-light"]["runs"]) == {"ours", "selling", "pump"}

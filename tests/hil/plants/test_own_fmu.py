@@ -225,7 +225,7 @@ def test_a_missing_shared_library_is_named(house, tmp_path):
 
 def test_a_users_fmu_runs_across_new_year(house, tmp_path):
     trial = Trial(house(), start=datetime.fromisoformat("2019-12-31T00:00Z").timestamp(), controller="thermostat")
-    assert len(drive(trial, make_conditions(trial), lambda *_: None, lambda: None).steps) == trial.steps
+    assert len(drive(trial, make_conditions(trial), lambda *_: {}, lambda: None).steps) == trial.steps
     record_history(trial, START + 3 * 86400, tmp_path / "history.csv")
     assert (tmp_path / "history.csv").read_text().splitlines()[-1].startswith("2019-01-04T23:55")
 
@@ -233,7 +233,7 @@ def test_a_users_fmu_runs_across_new_year(house, tmp_path):
 @pytest.mark.parametrize("rated_w", [2500, 8000])
 def test_with_no_water_temperature_the_pump_left_alone_holds_the_room(house, rated_w):
     trial = Trial(house(read={"water_c": None}, rated_power_w=rated_w), controller="pump")
-    steps = drive(trial, make_conditions(trial), lambda *_: None, lambda: None).steps
+    steps = drive(trial, make_conditions(trial), lambda *_: {}, lambda: None).steps
     rooms_c = [step["room_end_c"] for step in steps.values()][72:]
     assert min(rooms_c) > 19 and max(rooms_c) < 22.5 and np.mean(rooms_c) == pytest.approx(20.7, abs=0.3)
 

@@ -9,9 +9,9 @@ from support import edged, harness
 
 from hil.field.conditions import make_conditions
 from hil.references.drive import drive
-from hil.references.matching import as_warm_as
+from hil.references.matching import SIMPLE, as_warm_as
 from hil.references.optimum import with_hindsight
-from hil.references.simple import SIMPLE, thermostat
+from hil.references.simple import thermostat
 from hil.report.verdict import verdict
 from hil.trial import REFERENCES, Trial
 
@@ -50,16 +50,16 @@ def test_over_a_long_run_a_reference_follows_the_other_room_from_week_to_week(na
 def test_the_pump_left_alone_saves_nothing_against_itself_in_a_month_that_begins_with_a_frost():
     trial = Trial(plant="home:light", hours=15 * 24, controller="pump", start=1_769_904_000, seed=11)
     conditions = make_conditions(trial)
-    alone = drive(trial, conditions, lambda *_: None, lambda: None)
+    alone = drive(trial, conditions, lambda *_: {}, lambda: None)
     assert alone.column("room_end_c")[: 7 * 288].mean() < 20.9
     assert as_warm_as(trial, conditions, alone.column("room_end_c"), lambda: None).cost == pytest.approx(alone.cost)
 
 
 def test_a_reference_makes_the_same_hot_water_as_the_pump_left_alone():
     trial = Trial(hours=24, pump="luxtronik", start=1_561_939_200)
-    steered, alone = held_at(trial, lambda _: 21), drive(trial, make_conditions(trial), lambda *_: None, lambda: None)
+    steered, alone = held_at(trial, lambda _: 21), drive(trial, make_conditions(trial), lambda *_: {}, lambda: None)
     water_w = [(one.column("heat_pump_w") - one.column("heating_w")).sum() for one in (steered, alone)]
-    assert water_w[0] == water_w[1] > 0
+    assert water_w[0] == pytest.approx(water_w[1], rel=0.05) and water_w[1] > 0  # A charge takes whole steps.
 
 
 def test_the_verdict_gives_bad_news_and_compares_with_no_room_that_is_warmer():
@@ -89,15 +89,16 @@ def test_the_manuals_own_controller_runs_beside_its_references(tmp_path):
 @pytest.mark.parametrize(
     ("name", "cause", "starts"),
     [
-        ("thermostt", "use edged, pump, thermostat, rule, or your own as module:name", False),
+        ("thermostt", "use edged, pump, thermostat, rule, emhass, or your own as module:name", False),
         ("mine.py:steer", "not its file: mine:steer", False),
         ("nobody:steer", "No module named 'nobody'", False),
         ("broken:steer", "SyntaxError", False),
-        ("mine:stear", "it has: steer, blind, wordy, Needy", False),
+        ("mine:stear", "it has: steer, blind, wordy, greedy, Needy", False),
         ("mine:blind", "it must take one argument", False),
         ("mine:Needy", "it cannot be built: TypeError", False),
         ("mine:steer", "ZeroDivisionError: division by zero (", True),
-        ("mine:wordy", "it gave 'on'; give watts, or None", True),
+        ("mine:greedy", "this pump's levers are power_w", True),
+        ("mine:wordy", "it gave 'on'; give watts, or None, or a dict", True),
     ],
 )
 def test_a_bad_controller_is_named(tmp_path, name, cause, starts):
@@ -105,6 +106,7 @@ def test_a_bad_controller_is_named(tmp_path, name, cause, starts):
         "def steer(seen): 1 / 0",
         "def blind(): 0",
         "def wordy(seen): return 'on'",
+        "def greedy(seen): return {'cap_w': 0}",
         "class Needy:\n def __init__(_, a): 0",
     )
     (tmp_path / "mine.py").write_text("\n".join(lines))

@@ -1,0 +1,58 @@
+"""The street: homes that a seed draws, so that nobody can have tuned to them."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from edged.base import DAY_S
+from hil.experiments.street.measure import Case
+from hil.plants.climate import GERMAN_YEARS
+from hil.trial import RETAIL_FEE_PER_KWH, RETAIL_TAX_PERCENT, Trial
+
+LEVERS: dict[str, dict[str, Any]] = {
+    "cap": {"pump": "luxtronik"},
+    "offset": {"pump": "heishamon"},
+    "setpoint": {"pump": "thermostat", "own_control": "thermostat", "relay": False},
+    "sgready": {"pump": "stiebel"},
+    "power": {"pump": "generic"},
+}
+_CAN_SELL = ("cap", "sgready", "power")
+_TARIFFS = ("day-ahead", "three-rate", "pv")
+_LEARNS_DAYS = 7
+_FIRST_START, _START_DAYS = datetime(2025, 10, 8, tzinfo=UTC).timestamp(), 168  # The last is in late March.
+_WINDOW_H = (17, 19)
+
+
+def _drawn(base: Trial, seed: int, number: int) -> tuple[Trial, str]:
+    """A home follows from the seed and its number alone. Each fifteen in a row have every lever on every tariff."""
+    rng, lever = np.random.default_rng([seed, number]), list(LEVERS)[number % len(LEVERS)]
+    own_control = "thermostat" if rng.random() < 0.4 else "curve"
+    drawn: dict[str, Any] = {
+        "seed": int(rng.integers(2**31)),
+        "weather": str(rng.choice(list(GERMAN_YEARS))),
+        "start": _FIRST_START + DAY_S * int(rng.integers(_START_DAYS)),
+        "own_control": own_control,
+        "heater_call": "room" if rng.random() < 0.4 else "degree_minutes",
+        "room_step_k": float(rng.choice([0.1, 0.1, 0.2, 0.5])),
+        "offset_gain": float(np.exp(rng.uniform(-0.4, 0.4))) if lever in ("cap", "offset") else 1.0,
+        "tariff": (tariff := _TARIFFS[number % len(_TARIFFS)]),
+        "pv_peak_w": round(rng.uniform(4000, 10_000), -2) * (tariff == "pv"),
+        "meter": tariff == "pv",
+    }
+    if tariff == "day-ahead":
+        drawn |= {"fee_per_kwh": RETAIL_FEE_PER_KWH, "tax_percent": RETAIL_TAX_PERCENT}
+    else:
+        drawn |= {"prices": None}
+    return replace(base, plant="home:drawn", cold_start=True, window_h=_WINDOW_H, **drawn | LEVERS[lever]), lever
+
+
+def street(base: Trial, homes: int, seed: int, references: Collection[str], sells: bool) -> list[Case]:
+    cases, learns_days = [], min(_LEARNS_DAYS, int(base.hours // 24 // 3))
+    for number in range(homes):
+        trial, lever = _drawn(base, seed, number)
+        name, groups = f"{number + 1}-{lever}-{trial.tariff.replace('-', '')}", {"lever": lever, "tariff": trial.tariff}
+        cases.append(Case(name, trial, groups, references, learns_days, sells and lever in _CAN_SELL))
+    return cases
