@@ -50,6 +50,7 @@ from hil.cli.flags import (
     start_time,
 )
 from hil.trial import SCENARIOS, STEP_S, Trial
+from hil.trial import Tariff as TariffName
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(streets.app)
@@ -133,7 +134,7 @@ def season(
     prices: Prices = None,
     fee_per_kwh: Fee = None,
     tax_percent: Tax = None,
-    tariff: Tariff = "day-ahead",
+    tariff: Annotated[TariffName | None, typer.Option(help="Where no file gives prices. Default: day-ahead.")] = None,
     weather: Weather = None,
     start: Annotated[datetime | None, typer.Option(help="The first day. Default: 1 October.")] = None,
     hours: Annotated[float | None, typer.Option(min=1, max=8784, help="Default: to the end of April.")] = None,
@@ -157,6 +158,7 @@ def season(
     """October to April in process, beside references at the same mean room temperature."""
     from hil.experiments.comparison import heating_season, run_and_report
 
+    tariff = tariff or ("peak" if plant.startswith("boptest:") else "day-ahead")  # BOPTEST has its own.
     first, to_may = heating_season(prices, start_time(start, None))
     trial = Trial(
         plant=plant, energym=energym, mode=mode, **priced(prices, fee_per_kwh, tax_percent, tariff),

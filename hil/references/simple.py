@@ -11,8 +11,9 @@ from hil.trial import BAND_C, LOWEST_TANK_C, SETPOINT_C, STEP_S
 
 Dial = Callable[[Site, int], float]
 
-_PROPORTIONAL_PER_K = 0.4  # Of the rated power.
-_INTEGRAL_S = HOUR_S
+_PROPORTIONAL_PER_K = 0.3  # Of the rated power.
+_INTEGRAL_S = 6 * HOUR_S  # With an hour, a heated floor swings, and costs up to a third more.
+_USUAL_LIFT_K = 20.0  # The integral is the share that is needed at this lift above the air outside.
 _GIVES_WAY_AT_K = 0.3  # Above the band's lower end, and above the tank's.
 
 
@@ -29,17 +30,18 @@ def left_alone(dial: Dial) -> Steer:
 
 
 class RoomThermostat:
-    """A PI controller of the compressor. Where that leaves the room cold, the pump takes over with its heater."""
+    """A PI controller of the compressor that follows the weather. A cold room is left to the pump and its heater."""
 
     def __init__(self) -> None:
         self._integral, self._follower = 0.4, Follower()
 
     def wishes(self, site: Site, setpoint_c: float) -> Wishes:
         push = _PROPORTIONAL_PER_K * (setpoint_c - site.sensed.room_c)
-        share = min(max(self._integral + push, 0), 1)
-        if share == self._integral + push:
+        wanted = self._integral * max(setpoint_c - site.sensed.outdoor_c, 0) / _USUAL_LIFT_K + push
+        share = min(max(wanted, 0), 1)
+        if share == wanted:
             self._integral += push * STEP_S / _INTEGRAL_S
-        if share == 1 and site.is_home and site.sensed.room_c < BAND_C[0] + 1:
+        if share == 1 and site.is_home and site.sensed.room_c < BAND_C[0] + _GIVES_WAY_AT_K:
             return {}
         return self._follower.wishes(site, share * site.plant.rated_w)
 

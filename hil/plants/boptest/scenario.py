@@ -68,10 +68,11 @@ def year_at(url: str) -> Year:
 
 
 def check(trial: Trial) -> None:
-    if trial.weather or trial.inputs or trial.prices or trial.fee_per_kwh or trial.tax_percent or trial.colder_k:
+    is_priced = trial.prices or trial.fee_per_kwh or trial.tax_percent or trial.tariff != "peak"
+    if trial.weather or trial.inputs or trial.colder_k or is_priced:
         raise InputError(
             "BOPTEST has its own weather and prices; leave out --weather, --colder-k, --inputs, --prices, "
-            "--fee-per-kwh and --tax-percent"
+            "--tariff, --fee-per-kwh and --tax-percent"
         )
     if trial.meter or trial.real_time_step_s:
         raise InputError(
