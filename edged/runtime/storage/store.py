@@ -66,6 +66,7 @@ HISTORY_COLUMNS = (
     "forecast_pv_w", "tank_c", "hot_water_w", "backup_w", "probe", "planned_w", "setpoint_c", "steered",
     "export_per_kwh", "battery_w", "metered_share",
 )  # fmt: skip
+_READ_AT_ONCE_S = 2 * DAY_S
 _NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
 _NO_NUMBERS = frozenset((str, bytes))
 _REJECTIONS_KEPT = 1000
@@ -280,9 +281,11 @@ class Store:
         openings, first, end, rows = self._read
         if not (openings == self.db.openings and first <= since <= end <= until):
             first, end, rows = since, since, rows[:0]
-        newer = np.array(self.steps(end, until), dtype=float).reshape(-1, rows.shape[1])
+        # Two months of rows at once would be 15 MB of small objects, whose pages the process then keeps.
+        parts = (self.steps(at, min(at + _READ_AT_ONCE_S, until)) for at in range(end, until, _READ_AT_ONCE_S))
+        newer = [np.array(part, dtype=float).reshape(-1, rows.shape[1]) for part in parts]
         kept = rows[:, 0] >= since
-        first, rows = first if kept.all() else since, np.vstack([rows[kept], newer])
+        first, rows = first if kept.all() else since, np.vstack([rows[kept], *newer])
         self._read = _NOTHING_READ if self.db.problem else (self.db.openings, first, until, rows)
         return rows
 
