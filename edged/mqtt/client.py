@@ -53,6 +53,8 @@ class Client(aiomqtt.Client):
         if version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.MaximumPacketSize = MAX_PAYLOAD + _READ_AT_ONCE
+            # The standard's default, but unless told so Mosquitto takes 20, and counts each message that it dropped.
+            properties.ReceiveMaximum = 65535
             if keeps_session:
                 properties.SessionExpiryInterval = _SESSION_S
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not keeps_session}

@@ -41,3 +41,11 @@ async def test_a_small_budget_of_writes_keeps_what_was_accepted(site):
     await site.run(7800, 60)
     assert site.verdicts() == ["delivered"] and site.power_w == 1500 and min(asked_w[:9]) > 0
     assert 2 <= writes.count("pump/cap_w") <= 10
+
+
+async def test_oversized_requests_do_not_leave_the_site_deaf(started):
+    """Mosquitto 2.0.11 drops them, but counts each as in flight for good."""
+    for _ in range(30):
+        started.mqtt.publish("edged/v1/home/request", b"0" * 1_500_000)
+        await started.mqtt.flush()
+    await started.book()
