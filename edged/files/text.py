@@ -23,10 +23,11 @@ def as_text(file: BinaryIO, sample_size: int = _SAMPLE) -> TextIO:
     sample = file.read(sample_size)
     if file.read(1):  # It must not end inside a character.
         sample = sample[: next((end for end in range(len(sample), 0, -4) if sample[end - 1] < 128), 0)]
-    if (found := from_bytes(sample, cp_isolation=_ENCODINGS).best()) is None:
+    if not (likely := [match.encoding for match in from_bytes(sample, cp_isolation=_ENCODINGS, threshold=0.5)]):
         raise InputError("it is not text, or is in a code page that cannot be told; save the file as UTF-8")
     file.seek(0)
-    return io.TextIOWrapper(file, found.encoding, errors="replace")
+    is_utf_8 = "utf_8" in likely and 0 not in sample  # It is ranked lower where one sign stands among numbers.
+    return io.TextIOWrapper(file, "utf_8" if is_utf_8 else likely[0], errors="replace")
 
 
 def lines_of(text: TextIO) -> Iterator[str]:

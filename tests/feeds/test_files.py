@@ -22,6 +22,7 @@ from edged.feeds.history import as_history
 from edged.feeds.reader import parse, read_file
 from edged.feeds.series import as_csv, intervals
 from edged.feeds.tables.columns import Hints
+from edged.files.text import decode
 from edged.files.tomlfile import read_toml
 from edged.offline.assessment import cases_in
 from edged.runtime.storage.store import Store
@@ -406,3 +407,10 @@ def test_prices_in_another_currency_need_a_rate():
     )
     live.accept(parse(text, live.config))
     assert live.table["price_per_kwh"].values.tolist() == [0.75]
+
+
+@pytest.mark.parametrize("sign", ["−1.0", "°C", "€", "²", "\u00a0", "–", "§14a", "µ"])
+def test_utf_8_with_a_single_sign_is_not_taken_for_a_code_page(sign):
+    for rows in (0, 1, 8, 200):
+        text = "time,room_c\n" + "2026-01-12T00:00:00Z,20.8\n" * rows + f"2026-01-13T00:00:00Z,{sign}\n"
+        assert decode(text.encode()) == text
