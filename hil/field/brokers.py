@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import getpass
 import logging
 import os
@@ -27,6 +28,12 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def _unless_hung_up(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """The embedded broker refuses MQTT 5, and raises if the client has closed the socket before it does."""
+    if getattr(context.get("exception"), "errno", None) != errno.ENOTCONN:
+        loop.default_exception_handler(context)
+
+
 @contextlib.asynccontextmanager
 async def broker_at(named: tuple[str, int] | None, port: int = 0) -> AsyncIterator[tuple[str, int]]:
     """The broker that the user named, or else an embedded one."""
@@ -38,6 +45,7 @@ async def broker_at(named: tuple[str, int] | None, port: int = 0) -> AsyncIterat
 
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
+    asyncio.get_running_loop().set_exception_handler(_unless_hung_up)
     port = port or free_port()
     with warnings.catch_warnings(action="ignore"):
         broker = amqtt.Broker({"listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}}} | _ANONYMOUS)
