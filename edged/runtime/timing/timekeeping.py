@@ -65,7 +65,8 @@ class Timekeeper:
         return not (self.is_behind or has_leapt) and self._clock.monotonic() >= self._doubt_until
 
     def best_guess(self) -> float:
-        return self._clock.now() if self.is_trusted else self.latest
+        since_s = self._clock.monotonic() - self._last[1] if self._last else 0
+        return self._clock.now() if self.is_trusted else self.latest + since_s
 
 
 @dataclass

@@ -172,6 +172,10 @@ def test_a_brief_leap_of_the_clock_does_not_stop_offers_until_that_date():
         return keeper.is_trusted
 
     assert [run_for(70), run_for(20, 30 * 86400), run_for(20, -30 * 86400), run_for(45)] == [True, False, False, True]
+    true_time = clock.time + 10 * 60 + 50
+    run_for(10, 30 * 86400)
+    clock.elapsed_s += 50
+    assert keeper.best_guess() == true_time
 
 
 def test_a_restart_on_a_full_disk_still_knows_its_promises_and_no_rejection_replaces_one(tmp_path):
