@@ -115,7 +115,6 @@ def _site_config(
         "prices": {"source": "mqtt", "topic": devices.topic(trial.site, "prices")},
         "weather": {"source": "mqtt", "topic": devices.topic(trial.site, "weather")},
         "pv_forecast": {"source": "mqtt", "topic": devices.topic(trial.site, "pv")},
-        "comfort": own_comfort(plant),
         "control": {"mode": trial.mode, "step_s": trial.step_s},
         "model": {"file": model.name} if model else {},
         "web": {"enabled": False},
@@ -132,6 +131,8 @@ def _site_config(
         config["hot_water"] = {"longest_wait_s": 21600}
     if not isinstance(plant, Home) and trial.pump.startswith(("stiebel", "ems_esp")):
         config["heat_pump"]["backup_power_w"] = 0  # Their power leaves a heater out, so edged must know of none.
+    if comfort := own_comfort(plant):
+        config["comfort"] = comfort
     if trial.tariff == "pv":
         config["prices"]["export_per_kwh"] = EXPORT_PER_KWH
     if trial.pv_peak_w == 0:

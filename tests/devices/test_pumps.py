@@ -24,7 +24,7 @@ from hil.plants.plant import Reading
 
 MAKES = [name for name in PUMPS if name != "generic"]
 HOME = Reading(room_c=21, outdoor_c=-4, solar_w_m2=0, water_c=30, tank_c=48)
-NO_TANK = replace(HOME, tank_c=None)
+NO_TANK = HOME._replace(tank_c=None)
 HEATING = Draw(1500)
 
 
@@ -124,16 +124,16 @@ async def test_a_register_that_is_ignored_is_seldom_asked_for_and_does_not_silen
 
 @pytest.mark.parametrize(("first_c", "then_c", "wrong"), [(0, 0, {}), (75, 75, {}), (47, 48, {"tank_c": "frozen"})])
 async def test_a_stand_in_for_a_tank_sensor_is_told_from_one_that_sticks(site, first_c, then_c, wrong):
-    async with site("luxtronik", replace(HOME, tank_c=first_c)) as it:
+    async with site("luxtronik", HOME._replace(tank_c=first_c)) as it:
         for day in range(3):
-            it.show(replace(HOME, tank_c=then_c, outdoor_c=day))
+            it.show(HOME._replace(tank_c=then_c, outdoor_c=day))
             it.clock.elapsed_s += DAY_S
             await it.equipment.poll()
         assert it.equipment.get("tank_c") is None and troubles(it.equipment) == wrong
 
 
 async def test_lambdas_mark_for_no_sensor_gets_plain_advice(site):
-    async with site("lambda", replace(HOME, room_c=-300, outdoor_c=-300)) as it:
+    async with site("lambda", HOME._replace(room_c=-300, outdoor_c=-300)) as it:
         _, shown = await it.checked()
         assert "is that sensor fitted?" in shown and "scale" not in shown and not troubles(it.equipment)
 
