@@ -111,6 +111,7 @@ class Memory:
         store, now = self.store, self.control.clock.monotonic()
         self.restore()  # What is stored must not be replaced before it has been read.
         at_once |= (limits := self.control.limits_now()) != self._limits  # `edged release` must know what keeps them.
+        at_once |= bool(self.control.ledger.commitments and self.control.state.idleness.missed_s)  # For their reports.
         if store.is_readable and (at_once or store.db.problem or now - self._flushed_at >= _FLUSH_EVERY_S):
             store.save(self._to_save(stopping))
             self._flushed_at, self._has_saved, self._limits = now, True, limits

@@ -76,6 +76,19 @@ async def test_a_pump_that_is_off_offers_nothing_until_it_heats_again(started):
     assert "heat_pump_idle" not in site.status["reasons"]
 
 
+async def test_kills_do_not_hide_that_the_pump_is_off(started):
+    site = started
+    offer = await site.query(site.time + 3 * 3600 - 300, 900)
+    await site.ask("request", request_id="r", offer_id=offer["offer_id"], reduction_w=offer["max_reduction_w"])
+    site.draws_w = 0
+    for _ in range(6):
+        await site.run(1500, 300)
+        await site.stop()
+        await site.start()
+    await site.run(3000, 60)
+    assert site.verdicts() == ["unverified"]
+
+
 async def test_a_reduction_that_only_spares_the_battery_is_not_sold(site):
     site.has_charge = False
     site.reads(
