@@ -43,8 +43,6 @@ class OffsetPump(Pump):
         """Nothing is smoothed or learnt. Where only the curve keeps the limit, that comes before comfort."""
         aim = replace(aim, soon_w=wanted_w, low_k=-math.inf if self.lowest_cap_w is None else aim.low_k)
         offset = self._aiming(replace(run.offset, smoothed_w=None), wanted_w, aim, demand)
-        if self.lowest_cap_w is not None and run.heating_w < min(demand.needed_w, _HIGHEST_SHARE * demand.limit_w):
-            offset = replace(offset, k=max(offset.k, 0), sunk_k=0.0)  # The promise counts on heat that is not drawn.
         return self._moved(replace(run, offset=replace(offset, aimed_w=None, smoothed_w=None)), offset.k, demand)
 
     def _free(self, run: Run, wanted_w: float, aim: Aim, demand: Demand) -> tuple[Command, Run]:
@@ -68,6 +66,8 @@ class OffsetPump(Pump):
         cap_w = max(demand.limit_w, self.lowest_cap_w or 0)
         if cap_w >= full_w:
             return offset.sunk_k * math.exp(-self.step_s / (_RISES_IN_S if self.can_guard else HOUR_S))
+        if cap_w >= self.min_power_w and run.heating_w < min(demand.needed_w, cap_w - 0.05 * full_w):
+            return 0.0  # The promise counts on heat that the lowered curve keeps from the room.
         if cap_w >= self.min_power_w and min(run.heating_w, demand.drawn_w) < cap_w - 0.05 * full_w:
             return max(offset.sunk_k - _RETURNS_K_PER_H * hours * offset.briskness, 0)
         held_back = max(1 - cap_w / max(min(run.usual_w, full_w), 1), 0.1)
