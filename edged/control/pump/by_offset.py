@@ -66,9 +66,10 @@ class OffsetPump(Pump):
         cap_w = max(demand.limit_w, self.lowest_cap_w or 0)
         if cap_w >= full_w:
             return offset.sunk_k * math.exp(-self.step_s / (_RISES_IN_S if self.can_guard else HOUR_S))
-        if cap_w >= self.min_power_w and run.heating_w < min(demand.needed_w, cap_w - 0.05 * full_w):
+        presses_from_w = cap_w - 0.05 * full_w if cap_w >= self.min_power_w else -math.inf
+        if run.heating_w < min(demand.needed_w, presses_from_w):
             return 0.0  # The promise counts on heat that the lowered curve keeps from the room.
-        if cap_w >= self.min_power_w and min(run.heating_w, demand.drawn_w) < cap_w - 0.05 * full_w:
+        if min(run.heating_w, demand.drawn_w) < presses_from_w:
             return max(offset.sunk_k - _RETURNS_K_PER_H * hours * offset.briskness, 0)
         held_back = max(1 - cap_w / max(min(run.usual_w, full_w), 1), 0.1)
         return offset.sunk_k + _SINKS_K_PER_H * hours * held_back * (offset.pinned >= 0)

@@ -84,13 +84,14 @@ def measure(case: Case, folder: Path, count: Callable[[int], None]) -> HomeResul
     rules = {setting: steered(PriceRule(dial_at(), setting), setting=setting._asdict()) for setting in settings}
     if "rule" in case.references:
         runs["rule"] = rules[FIXED]
+    best_rule = best([alone, *rules.values()])
     if "best_rule" in case.references:
-        runs["best_rule"] = best([alone, *rules.values()])
+        runs["best_rule"] = best_rule
     if "optimum" in case.references:
         planned = with_hindsight(replace(trial, controller="optimum"), conditions, yardstick.alone, on_step)
-        found = [best([alone, *rules.values()]), *([scored(planned)] if planned else [])]
+        found = [best_rule, *([scored(planned)] if planned else [])]
         if trial.plant.startswith("home:"):
-            setting = next((setting for setting, run in rules.items() if run is found[0]), SETTINGS[0])
+            setting = next((setting for setting, run in rules.items() if run is best_rule), SETTINGS[0])
             found.append(steered(rehearsal.Rehearsal(setting, yardstick, first)))
             count(rehearsal.RUNS * trial.steps)
         runs["optimum"] = best(found)
@@ -99,8 +100,9 @@ def measure(case: Case, folder: Path, count: Callable[[int], None]) -> HomeResul
         "pump": trial.pump,
         "seed": trial.seed,
         "weather": weather_name(trial),
+        "start": f"{datetime.fromtimestamp(conditions.start, UTC):%Y-%m-%d}",
+        "hours": trial.hours,
     }
-    about |= {"start": f"{datetime.fromtimestamp(conditions.start, UTC):%Y-%m-%d}", "hours": trial.hours}
     return HomeResult(about=about, groups=dict(case.groups), days=days, runs=runs, extras=extras)
 
 

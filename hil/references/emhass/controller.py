@@ -88,7 +88,7 @@ class Emhass:
         if not self._plan or FIXED.rests(site):
             return {}
         block = step % _PLANS_EVERY // _BLOCK
-        if site.levers.keys() == {"offset_k"}:  # As its manual has it: the planned temperature becomes the set point.
+        if site.levers.keys() == {"offset_k"}:  # The planned temperature becomes the set point.
             return {"offset_k": FLOW_K_PER_ROOM_K * (self._plan[_ITS_STEPS + block + 3] - SETPOINT_C)}
         return self._follower.wishes(site, self._plan[block])
 
