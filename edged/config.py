@@ -10,8 +10,8 @@ from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_va
 from edged.base import Host, Section, TimeZone, conversion, faults_in
 from edged.control.building import ModelDocument, ThermalModel, model_from_json
 from edged.control.outlook import Comfort, Uncertainty
+from edged.control.pump import HotWater
 from edged.control.settings import Options, Settings
-from edged.control.tank import HotWater
 from edged.devices.config import Device, Dimming, HeatPump
 from edged.devices.points import CommandPoint, Lever, Reading, Signal
 from edged.devices.sensing import POWER_OF, modbus_sources
@@ -142,7 +142,7 @@ class Config(Section):
         return self.control.step_s if self.lockstep else self.poll_s
 
     def settings(self) -> Settings:
-        pump = self.heat_pump.pump(self.commands, self.control.step_s, self.control.promise == "exact")
+        pump = self.heat_pump.pump(self.commands, self.control.step_s)
         early_s = pump.notice_s + self.poll_s
         error = (self.simulation or Simulation()).assessment_error
         probes = self.learns and self.model.probe and self.control.promise == "cap" and not self.control.watch_only

@@ -16,21 +16,20 @@ import tomli_w
 from edged.control.building.history import History
 from edged.control.building.model_document import ModelDocument
 from edged.control.controller import assemble
-from edged.control.observe import adopt, observe
+from edged.control.observe import adopt, first_state, observe
 from edged.control.outlook.bounds import Uncertainty
 from edged.control.outlook.comfort import Comfort
 from edged.control.outlook.observations import Outlook, Snapshot
-from edged.control.present import scene_in, situation_in
+from edged.control.present import situation_in
 from edged.control.promises.ledger import Ledger
 from edged.control.promises.metering import StepMeter
 from edged.control.promises.offers import Offer, Window
-from edged.control.pump.by_power import PowerPump
+from edged.control.pump import BOOST_K, Effect, Lever, Pump, Tank
 from edged.control.settings import Options, Settings
 from edged.control.slow_step import Work, slow_step
 from edged.control.solving.solvers import OpenSolver, no_deadline
-from edged.control.state import Inputs, State, Terms
+from edged.control.state import Inputs, Terms
 from edged.control.step import fast_step
-from edged.control.tank import Tank
 from hil.field.conditions import conditions_for
 from hil.market.buyer import Deal, step_times
 from hil.rig.on_sockets import open_rig
@@ -92,6 +91,16 @@ def an_offer(**changes):
     return replace(offer, **changes)
 
 
+POWER, CAP = Lever("power_w", Effect.SETS), Lever("cap_w", Effect.BOUNDS, lapses=True)
+OFFSET, TANK = Lever("offset_k", Effect.SHIFTS, -8, 8, 0.1), Lever("tank_offset_k", Effect.SHIFTS_TANK)
+BLOCK, BOOST = Lever("state", Effect.BOUNDS, step=np.inf), Lever("state", Effect.SHIFTS, 0, BOOST_K, BOOST_K)
+PUMPS = {"power": (POWER,), "cap": (CAP, OFFSET), "offset": (OFFSET,), "sgready": (BLOCK, BOOST)}
+
+
+def pump_with(*levers, rated_w=5000, **more):
+    return Pump(levers, rated_w, **more)
+
+
 def drawn_under(command, rated_w, backup_w, holds_w, short_k):
     """A pump's own controller: a heating curve and a room thermostat. `holds_w` gives what holds a room so warm."""
     if command.state == "block":
@@ -104,6 +113,8 @@ def drawn_under(command, rated_w, backup_w, holds_w, short_k):
 
 class Loop:
     """The two steps around a linear house, with no I/O. The house gets the command, and nothing else."""
+
+    solver = None
 
     def __init__(
         self,
@@ -118,10 +129,10 @@ class Loop:
     ):
         options = Options(**{"plan_steps": 216} | options)
         uncertainty = Uncertainty(**{"outdoor_k": 2, "solar_w_m2": 0} | (uncertainty or {}))
-        self.settings = Settings(options, pump or PowerPump(5000), comfort or Comfort(), uncertainty)
+        self.settings = Settings(options, pump or pump_with(POWER), comfort or Comfort(), uncertainty)
         self.ledger, self.model, self.time = Ledger(), ModelDocument(**model).model(), T0
         self.controller, self.wishes, self.limit = assemble(self.settings), self.settings.comfort.wishes, None
-        self.state = adopt(self.controller, State(), self.model)
+        self.state = adopt(self.controller, first_state(self.controller), self.model)
         self.prepare(Work(calibrate_on=History(T0, 300, *np.empty((4, 0)))))
         self.state = replace(self.state, habits=replace(self.state.habits, tank=tank or Tank(in_use=False)))
         self.outdoor_c, self.pv_w, self.price = outdoor_c, 0.0, lambda times: np.full(len(times), 0.12)
@@ -144,11 +155,15 @@ class Loop:
         read = Snapshot(
             self.time, self.room_c, self.outdoor_c + error_k, 0.0, self.pv_w, 0.0, self.power_w, self.power_w
         )
-        self.state = observe(self.controller, self.state, replace(read, **changes), outlook)
-        scene = scene_in(self.settings, self.state, self.state.snapshot, self.terms())
-        self.state = replace(
-            self.state, watch=self.controller.authority.watch(scene, self.state.watch, self.state.decision)
-        )
+        self.state = observe(self.controller, self.state, replace(read, **changes), outlook, self.wishes)
+
+    def has(self, **habits):
+        self.state = replace(self.state, habits=replace(self.state.habits, **habits))
+
+    def priced(self, price):
+        self.price = price
+        self.sense()
+        return self
 
     def expect(self, **forecasts):
         self.state = replace(self.state, outlook=replace(self.state.outlook, **forecasts))
@@ -157,7 +172,9 @@ class Loop:
         return situation_in(self.controller, self.state, self.terms())
 
     def prepare(self, work, solver=None):
-        prepared = slow_step(self.controller, self.state, self.terms(), work, solver or OpenSolver(), no_deadline)
+        prepared = slow_step(
+            self.controller, self.state, self.terms(), work, solver or self.solver or OpenSolver(), no_deadline
+        )
         self.state = prepared.into(self.state)
         return prepared
 

@@ -11,7 +11,7 @@ from edged.base.clock import SystemClock
 from edged.base.tasks import cancel_all
 from edged.cli import printable
 from edged.config import Config
-from edged.control.pump import OffsetPump
+from edged.control.pump import Effect
 from edged.devices.equipment import Equipment
 from edged.devices.modbus.diagnosis import NO_SENSOR, examine, examine_inverter, glance
 from edged.devices.modbus.registers import Register
@@ -199,7 +199,8 @@ async def _openadr(section: OpenAdr, site: str, currency: str | None, sheet: _Sh
 def _abilities(config: Config, sheet: _Sheet) -> None:
     pump, model = config.settings().pump, config.model.configured
     no_cap = "this heat pump cannot be capped, so edged will shift its heating but make no offers"
-    levers = "set point or offset" if isinstance(pump, OffsetPump) else pump.steering
+    shift = pump.lever(Effect.SHIFTS)
+    levers = "set point or offset" if shift and not shift.is_switch else config.heat_pump.steering_with(config.commands)
     sheet.line("steering", levers, no_cap if pump.lowest_cap_w is None else None, needed=False)
     if config.dimming:
         limit_w, lowest_w = config.dimming.limit_for(config.heat_pump), pump.lowest_cap_w

@@ -6,10 +6,10 @@ from edged.base import InputError, file_faults, step_of
 from edged.config import Config
 from edged.control.controller import assemble
 from edged.control.learning.calibration import MEMORY_S
-from edged.control.observe import adopt
+from edged.control.observe import adopt, first_state
 from edged.control.promises import Ledger
 from edged.control.slow_step import Work
-from edged.control.state import State, Terms
+from edged.control.state import Terms
 from edged.runtime.process import jobs
 from edged.runtime.process.worker import result_of
 from edged.runtime.storage import stored_feedback
@@ -25,7 +25,8 @@ def precompute_for(config: Config) -> None:
         raise InputError("there is no model yet; set model.file, or let the daemon learn one")
     now, terms = step_of(time.time(), step_s), Terms(Ledger().caps(0, step_s, 1, 0), config.comfort.wishes)
     work = Work(calibrate_on=store.history(now - MEMORY_S, now, step_s))
-    state = adopt(assemble(settings), State(), model)
+    controller = assemble(settings)
+    state = adopt(controller, first_state(controller), model)
     state = result_of(jobs.attempt(jobs.prepare, (settings, state, terms, work))).into(state)
     with file_faults(folder):
         folder.mkdir(parents=True, exist_ok=True)

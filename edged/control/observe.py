@@ -1,79 +1,175 @@
-"""From readings and forecasts to the estimate."""
+"""From readings and forecasts to the state of the house and of the pump."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from edged.base import DAY_S
-from edged.control.building import GAIN, Estimator, History, Response, ThermalModel, as_compressor_w, kalman_for
-from edged.control.building.model import REFERENCE_OUTDOOR_C
+from edged.base import DAY_S, HOUR_S
+from edged.control.building import (
+    GAIN,
+    OUTDOOR,
+    Estimator,
+    History,
+    Response,
+    ThermalModel,
+    kalman_for,
+)
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import Library
-from edged.control.outlook import Outlook, Snapshot
+from edged.control.learning.habits import usual_habits, usual_house
+from edged.control.learning.tank import RISES_K_PER_H
+from edged.control.outlook import Outlook, Snapshot, Wishes
 from edged.control.present import forecast_inputs
-from edged.control.pump import allowed_w
+from edged.control.pump import FLOW_K_PER_ROOM_K, MARGIN_W, WARY, Running
 from edged.control.state import State
 
-_ERRORS_KEPT = 48
+TREND_S = HOUR_S // 4  # Over less, a coarse sensor shows no change.
+_ERRORS_KEPT = 24  # As many as a stored `P` has taps.
+_ARRIVED_K = 0.3
+_MOST_OWED_KH = 20.0  # More is forgiven, so that a sunny week does not earn a cool one.
+
+
+def estimator_for(controller: Controller, model: ThermalModel) -> Estimator:
+    return Estimator(model, kalman_for(model.dynamics, model.noise, model.step_s, controller.trust.doubts))
+
+
+def first_state(controller: Controller) -> State:
+    house = usual_house(controller.settings)
+    return State(estimator_for(controller, house), usual_habits(controller.settings, house))
 
 
 def adopt(controller: Controller, state: State, model: ThermalModel, recent: History | None = None) -> State:
-    """Use this model from now on. The recent past, if there is one, tells it the hidden states."""
-    settings, step_s = controller.settings, controller.settings.options.step_s
-    model = (model if settings.learns else replace(model, response=Response())).at_step(step_s)
-    state = replace(state, response=model.response, library=Library())
-    if model.response.stage == "own_control":
-        return replace(state, estimator=None, estimate=None, plan=None)
-    estimator = Estimator(model, kalman_for(model.dynamics, model.noise, step_s, controller.trust.doubts))
-    ripple_w = model.efficiency.heat_w(settings.pump.ripple_w, REFERENCE_OUTDOOR_C)
-    ripple_k = float(ripple_w * model.dynamics.responses(DAY_S // step_s)[0].max())
-    estimate = estimator.replayed(recent) if recent else None
-    return replace(state, estimator=estimator, ripple_k=ripple_k, estimate=estimate)
+    """Use this model from now on, if enough is known of it. The recent past tells it the hidden states."""
+    settings = controller.settings
+    model = (model if settings.learns else replace(model, response=Response())).at_step(settings.options.step_s)
+    response = model.response
+    if not response.low:  # For all that is known, heating may do nothing.
+        model = usual_house(settings, recent)
+    estimator, habits = estimator_for(controller, model), usual_habits(settings, model)
+    return replace(
+        state, estimator=estimator, response=response, library=Library(), plan=None, running=Running(),
+        habits=replace(habits, tank=state.habits.tank, heater_seen=state.habits.heater_seen),
+        estimate=estimator.replayed(recent) if recent else None,
+    )  # fmt: skip
 
 
-def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: Outlook | None) -> State:
+def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: Outlook | None, wishes: Wishes) -> State:
     """Close the step that has ended, and take in the readings of the new one."""
-    pump, run, before = controller.settings.pump, state.run_to_be, state.snapshot
-    beside_w = state.habits.tank.beside_w(before.tank_c, snapshot.tank_c, snapshot.time - before.time)
-    if beside_w := min(beside_w, snapshot.heating_w or 0):
-        snapshot = replace(snapshot, heating_w=(snapshot.heating_w or 0) - beside_w)
-    heating_w = None if snapshot.other_duty else snapshot.heating_w
-    asked_w = None if run.wanted_w is None else state.decision.power_w
-    plan, free_w = state.current_plan(1), allowed_w(pump, state.decision.command)
-    expected_w = min(float(plan.power_w[0]), state.decision.power_w or 0.0) if plan else 0.0
+    settings, before, tank, step_s = (
+        controller.settings,
+        state.snapshot,
+        state.habits.tank,
+        controller.settings.options.step_s,
+    )
+    tank_rises = ((snapshot.tank_c or -math.inf) - (before.tank_c or math.inf)) * HOUR_S > RISES_K_PER_H * step_s
+    if tank.is_beside and tank_rises and snapshot.heating_w:  # Beside the rooms, a water heater raises no flag.
+        snapshot = replace(snapshot, heating_w=max(snapshot.heating_w - tank.charge_w, 0))
+    if (snapshot.backup_w or 0) > MARGIN_W and not snapshot.other_duty:  # Until the record says why it ran.
+        state = replace(state, habits=replace(state.habits, heater=WARY))
+    expected_w = min(state.decision.command.most_w, max(_planned_w(state), _needed_w(controller, state)))
     state = replace(
         state,
-        idleness=state.idleness.after_step(controller.settings.options.step_s, expected_w, free_w, heating_w),
-        snapshot=snapshot,
-        beside_w=beside_w,
+        running=_running(controller, state, snapshot),
+        idleness=state.idleness.after_step(settings.pump, step_s, expected_w, snapshot),
+        last_power_w=None if state.decision.command.power_w is None else state.decision.power_w,
         outlook=outlook,
-        last_power_w=asked_w,
-        strength=state.strength.after_step(pump, run, run.wanted_w, heating_w if controller.trust.doubts else None),
-        run=pump.after_step(run, heating_w),
         frozen_at_c=state.frozen_at_c if snapshot.room_c in (None, state.frozen_at_c) else None,
     )
     blind = replace(snapshot, room_c=None) if state.frozen_at_c is not None else snapshot
     state = estimated(controller, replace(state, snapshot=blind))
-    if state.estimator and state.estimate and state.estimate.is_frozen:
+    if state.model and state.estimate and state.estimate.is_frozen:
         state = replace(state, frozen_at_c=state.estimate.reading_c, estimate=state.estimator.doubted(state.estimate))
-        return replace(state, snapshot=replace(snapshot, room_c=None))
-    return state
+        state = replace(state, snapshot=replace(snapshot, room_c=None))
+    return _of_the_room(controller, state, wishes)
+
+
+def _planned_w(state: State) -> float:
+    plan, wanted_w = state.current_plan(1), state.decision.power_w
+    return min(float(plan.power_w[0]), math.inf if wanted_w is None else wanted_w) if plan else 0.0
+
+
+def _needed_w(controller: Controller, state: State) -> float:
+    """By a room that is below the pump's own setting. A plan learns from a pump that is off to expect nothing."""
+    usual_c, model, room_c = state.habits.usual_c, state.estimator.model, state.snapshot.room_c or math.inf
+    usual_c = min(usual_c, state.snapshot.thermostat_c or usual_c)
+    if state.estimate is None or room_c >= usual_c or controller.settings.pump.shift_in(state.decision.command) < 0:
+        return 0.0
+    return float(
+        model.efficiency.power_w(
+            model.holding_heat_w(usual_c, state.estimate.inputs).clip(0), state.estimate.inputs[OUTDOOR]
+        )
+    )
+
+
+def _running(controller: Controller, state: State, ended: Snapshot) -> Running:
+    """The pump's state after the step whose means are in `ended`."""
+    model, habits, running, command, began = (
+        state.estimator.model,
+        state.habits,
+        state.running,
+        state.decision.command,
+        state.snapshot,
+    )
+    if state.estimate is None or ended.heating_w is None or math.isnan(running.emitter_w):
+        return running
+    outdoor_c, room_c = state.estimate.inputs[OUTDOOR], float(state.estimator.kalman.dynamics.C @ state.estimate.state)
+    heat_w = float(
+        model.efficiency.heat_w(model.efficiency.with_heater_w(ended.heating_w, ended.backup_w or 0.0), outdoor_c)
+    )
+    shift_k = controller.settings.pump.shift_in(command)
+    shift_k += 0 if began.thermostat_c is None else FLOW_K_PER_ROOM_K * (began.thermostat_c - habits.usual_c)
+    asks_w = habits.own.asks_w(outdoor_c, room_c, running.emitter_w, shift_k)
+    has_no_say = ended.other_duty or command.power_w is not None or ended.time != began.time + model.step_s
+    most_w = float(model.efficiency.heat_w(min(command.most_w, habits.compressor_w), outdoor_c))
+    running = habits.own.after(running, math.nan if has_no_say else asks_w, most_w, heat_w, model.step_s)
+    # A pump's own sum ends at about twice what starts the heater, so that it does not wind up.
+    most_wh = 2 * habits.heater.unmet_h * float(model.efficiency.heat_w(habits.compressor_w, outdoor_c))
+    return replace(running, unmet_wh=min(running.unmet_wh, most_wh if math.isfinite(most_wh) else 0))
+
+
+def _of_the_room(controller: Controller, state: State, wishes: Wishes) -> State:
+    """Its trend, and what it is owed. That counts from when it has reached the owner's wish."""
+    settings, room_c, time, step_s = (
+        controller.settings,
+        state.snapshot.room_c,
+        state.snapshot.time,
+        controller.settings.options.step_s,
+    )
+    if room_c is None:
+        return replace(state, rooms_c=(), cold_s=0.0)
+    (low_c, setpoint_c, _), wished, owed_kh = settings.band_at(time, wishes), state.wished, state.owed_kh
+    rooms_c = (*state.rooms_c, room_c)[-max(TREND_S // step_s, 1) - 1 :]
+    if wished != (wishes.setpoint_c, wishes.away):
+        has_arrived = min(rooms_c) - _ARRIVED_K <= setpoint_c <= max(rooms_c) + _ARRIVED_K
+        wished, owed_kh = (wishes.setpoint_c, wishes.away) if has_arrived else None, owed_kh * (wished is None)
+    elif (
+        not settings.comfort.periods
+        or setpoint_c >= settings.band(time + np.arange(0, DAY_S, float(TREND_S)), wishes)[1].max()
+    ):
+        owed_kh = min(max(owed_kh + (setpoint_c - room_c) * step_s / HOUR_S, -_MOST_OWED_KH), _MOST_OWED_KH)
+    return replace(
+        state, rooms_c=rooms_c, cold_s=(state.cold_s + step_s) * (room_c < low_c), wished=wished, owed_kh=owed_kh
+    )
 
 
 def estimated(controller: Controller, state: State) -> State:
     """Bring the estimate to the snapshot's time."""
     estimator, snapshot, outlook, errors_seen = state.estimator, state.snapshot, state.outlook, state.errors_seen
-    if estimator is None or outlook is None:
+    if outlook is None:
         return state
     inputs = forecast_inputs(estimator.model, snapshot.time, outlook, 1)[0]
     errors_now = controller.trust.errors_now(snapshot, outlook)
     inputs[:GAIN] += np.where(np.isnan(errors_now), 0, errors_now)
-    heating_w = state.decision.power_w
+    heating_w = state.decision.power_w if state.decision.power_w is not None else _planned_w(state)
     if snapshot.heating_w is not None:
-        heating_w = float(as_compressor_w(snapshot.heating_w, snapshot.backup_w or 0.0))
-    estimate = estimator.advanced(state.estimate, snapshot.time, snapshot.room_c, heating_w or 0.0, inputs)
+        heating_w = estimator.model.efficiency.with_heater_w(snapshot.heating_w, snapshot.backup_w or 0.0)
+    estimate = estimator.advanced(state.estimate, snapshot.time, snapshot.room_c, heating_w, inputs)
+    running = state.running
     if estimate and state.plan and (plan := state.plan.since(snapshot.time)):
         error = inputs - plan.inputs[0]
         error[GAIN] += estimate.state[-1]
         errors_seen = (*errors_seen, error)[-_ERRORS_KEPT:]
-    return replace(state, estimate=estimate, errors_seen=errors_seen)
+    if estimate and math.isnan(running.emitter_w):
+        running = Running(max(float(estimator.model.holding_heat_w(estimate.reading_c, inputs)), 0))
+    return replace(state, estimate=estimate, errors_seen=errors_seen, running=running)

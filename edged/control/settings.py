@@ -9,9 +9,8 @@ from pydantic import Field, model_validator
 from edged.base import Array, Section
 from edged.control.building import Response
 from edged.control.outlook import Comfort, Uncertainty, Wishes
-from edged.control.pump import Pump
+from edged.control.pump import HotWater, Pump
 from edged.control.solving import SolverName
-from edged.control.tank import HotWater
 
 # The paper's planner weighs a step as (T − 21)² + 0.1 price·W + 0.01 (ΔW)² + 10⁴ ε. At 300 s a step
 # that is 1,200 times a cost in the tariff's currency, with these prices.
@@ -24,7 +23,6 @@ _PAPER = {
     "follow_plan": False,
     "adapt": False,
 }
-_COMFORT_PRICE = {"paper": 0.01, "guaranteed": 0.015}  # For an exact promise, whose plan does not hold the mean.
 
 
 class Options(Section):
@@ -88,16 +86,11 @@ class Settings:
         return self.comfort.band(times, self.timezone, wishes)
 
     def knows_enough(self, response: Response) -> bool:
-        """Coarse steps cost more than a narrower interval earns, so with them probing ends once offers begin."""
-        return response.is_settled if self.pump.follows_closely else response.stage == "offers"
+        """Switching costs more than a narrower interval earns, so with that probing ends once offers begin."""
+        return response.is_settled if self.pump.modulates else response.stage == "offers"
 
     def band_at(self, time: float, wishes: Wishes) -> tuple[float, float, float]:
         if not self.comfort.periods:
             return self.comfort.usual_band(wishes)
         low_c, setpoint_c, high_c = self.band(np.array([float(time)]), wishes)
         return float(low_c[0]), float(setpoint_c[0]), float(high_c[0])
-
-    @property
-    def comfort_price(self) -> float:
-        """What an hour at 1 K from the set point is worth, in the tariff's currency."""
-        return self.comfort.price_per_degree_hour or _COMFORT_PRICE[self.options.mode]

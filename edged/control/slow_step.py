@@ -4,15 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edged.control.building import History, ThermalModel
+from edged.control.building import GAIN, Estimator, History, ThermalModel
 from edged.control.controller import Controller
 from edged.control.flexibility.feedback import Library, build_library, library_key
-from edged.control.learning.habits import Habits
+from edged.control.guaranteed.way_through import margins_k
+from edged.control.learning.habits import learn_habits, usual_house
 from edged.control.learning.select import better_model
 from edged.control.mpc import Plan, Situation
+from edged.control.observe import estimator_for
 from edged.control.outlook import Bounds
 from edged.control.present import situation_in
-from edged.control.promises import Accuracy, Correction, Ledger, Offer, Window, accuracy_in
+from edged.control.promises import Accuracy, Correction, Ledger, Offer, Window, accuracy_in, correction_from
+from edged.control.pump import Habits, Tank
+from edged.control.simulate import Blocks
 from edged.control.solving import SecondsLeft, Solver
 from edged.control.state import State, Terms
 
@@ -29,21 +33,32 @@ class Work:
 
 
 @dataclass(frozen=True, eq=False)
+class Calibrated:
+    """Its names are those of the state."""
+
+    estimator: Estimator
+    bounds: Bounds
+    habits: Habits
+    accuracy: Accuracy
+    correction: Correction
+    recorded_s: float
+
+
+@dataclass(frozen=True, eq=False)
 class Prepared:
     """Only what is new, since the fast step has moved on by the time that it arrives."""
 
     model: ThermalModel | None = None
-    bounds: Bounds | None = None
-    habits: Habits | None = None
+    calibrated: Calibrated | None = None
     library: Library | None = None
     plan: Plan | None = None
     offer: Offer | None = None
-    audit: tuple[Accuracy, Correction] | None = None
 
     def into(self, state: State) -> State:
-        state = replace(state, bounds=self.bounds or state.bounds, library=self.library or state.library)
-        accuracy, correction = self.audit or (state.accuracy, state.correction)
-        state = replace(state, habits=self.habits or state.habits, accuracy=accuracy, correction=correction)
+        state = replace(state, library=self.library or state.library)
+        if self.calibrated:  # A model that is in use stays the same object, so that all that is cached for it serves.
+            kept = state.estimator if state.response.low else self.calibrated.estimator
+            state = replace(state, **vars(replace(self.calibrated, estimator=kept)))
         return replace(state, plan=self.plan, errors_seen=()) if self.plan else state
 
 
@@ -53,20 +68,31 @@ def slow_step(
     settings, model, done = controller.settings, state.model, Prepared()
     if work.learn_from:  # Whatever else is due would be for the model that this may replace.
         return Prepared(better_model(work.learn_from, model, settings.timezone, settings.uncertainty.coverage))
-    if work.calibrate_on and model:
-        bounds = controller.trust.bounds(work.calibrate_on, model, settings.uncertainty)
-        recipe = (model.dynamics, bounds.box(), settings.pump.rated_w, settings.options.plan_steps)
-        done = Prepared(bounds=bounds, habits=controller.authority.learn(work.calibrate_on, model, settings))
-        done = replace(done, audit=(accuracy_in(work.calibrate_on), controller.promise.correction(work.calibrate_on)))
+    if work.calibrate_on:
+        done = Prepared(calibrated=_calibrated(controller, state, work.calibrate_on))
+    if done.calibrated and model:
+        recipe = (model.dynamics, done.calibrated.bounds.box(), settings.pump.rated_w, settings.options.plan_steps)
         if not state.library.serves(*recipe):
             fits = work.stored.serves(*recipe)
             library = work.stored if fits else Library(library_key(*recipe), build_library(*recipe, solver))
             done = replace(done, library=library)
-    situation = situation_in(controller, done.into(state), terms) if work.plan else None
-    if situation and situation.library:
-        done = replace(done, plan=controller.promise.plan(situation, solver, seconds_left()))
+    if work.plan and (situation := situation_in(controller, done.into(state), terms)):
+        done = replace(done, plan=controller.promise.plan(situation, state.current_plan(1), solver, seconds_left()))
     state = done.into(state)
     return replace(done, offer=work.offer and _offer(controller, state, terms, work.offer, solver, seconds_left))
+
+
+def _calibrated(controller: Controller, state: State, history: History) -> Calibrated:
+    settings, is_exact = controller.settings, controller.promise.is_exact
+    estimator = state.estimator if state.response.low else estimator_for(controller, usual_house(settings, history))
+    habits = learn_habits(history, estimator.model, settings, state.habits.heater_seen)
+    if is_exact:  # All of the rating is the paper's to plan with.
+        habits = replace(habits, compressor_w=settings.pump.rated_w, flat_out_w=settings.pump.rated_w, tank=Tank(False))
+    bounds, correction = controller.trust.bounds(history, estimator.model, settings), correction_from(history)
+    recorded_s = np.isfinite(history.heating_w + history.room_c).sum() * history.step_s
+    return Calibrated(
+        estimator, bounds, habits, accuracy_in(history), Correction() if is_exact else correction, recorded_s
+    )
 
 
 def _offer(
@@ -83,7 +109,7 @@ def _offer(
     situation = replace(situation, weather=replace(weather, expected=expected))
     offer = replace(
         window.no_offer(offer_id, "no_flexibility"),
-        baseline_w=tuple(situation.baseline_w(plan.baseline_w, plan.room_c)[steps].tolist()),
+        baseline_w=tuple(situation.baseline_w(plan.baseline_w)[steps].tolist()),
         planned_w=tuple(plan.baseline_w[steps].round().tolist()),
         baseline_accuracy=state.accuracy,
         assumes=_assumptions(situation, steps),
@@ -95,19 +121,25 @@ def _offer(
         return offer.withdrawn("learning")
     if situation.room_c < situation.low_c[0] and controller.trust.doubts:
         return offer.withdrawn("room_below_band")
+    if state.idleness.is_in_doubt(window.start) and window.query_id is None and not controller.promise.is_exact:
+        return offer.withdrawn("no_baseline")
     return controller.promise.offer(situation, plan, steps, offer, solver, seconds)
 
 
 def _assumptions(situation: Situation, steps: slice) -> dict[str, float]:
     weather, outlook, bounds = situation.weather, situation.outlook, situation.bounds
     coldest = (weather.expected - weather.below)[steps]
+    in_window, blocks = (
+        np.isin(range(steps.stop), range(steps.start, steps.stop)),
+        Blocks(np.array([0, steps.stop]), situation.model.step_s),
+    )
     assumes = {
         "outdoor_below_forecast_k": (outlook.outdoor_c[steps] - coldest[:, 0]).max(),
         "solar_below_forecast_w_m2": (outlook.solar_w_m2[steps] - coldest[:, 1]).max(),
         "pv_share_of_forecast": bounds.pv_share,
         "household_w": bounds.household_high_w,
-        "model_margin_k": situation.margin_k + situation.upset_k[steps].min(),
-        "model_gain_w": bounds.model.gain_w,
+        "model_margin_k": margins_k(situation, in_window, blocks)[0],
+        "model_gain_w": weather.below[0, GAIN],
         "coverage": situation.settings.uncertainty.coverage,
     }
     return {name: round(float(value), 3) for name, value in assumes.items()}

@@ -4,21 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
-from edged.base import Array
+from edged.base import HOUR_S, Array
 from edged.control.building import UNKNOWN, Estimate, Estimator, Response, ThermalModel
 from edged.control.flexibility.feedback import Library
-from edged.control.learning.habits import Habits
 from edged.control.mpc import Decision, Plan
 from edged.control.outlook import Bounds, GridLimit, Outlook, Snapshot, Wishes
-from edged.control.promises import Accuracy, Caps, Correction, StepMeter
-from edged.control.pump import Idleness, Obedience, Pump, Run, Strength
-from edged.control.supervision import Watch
+from edged.control.promises import Accuracy, Caps, Correction, Idleness, Obedience, StepMeter
+from edged.control.pump import Habits, Running
 
 # A step begins with a cycle. News is a plan, request, limit or wish that comes during it.
 Trigger = Literal["cycle", "news", "poll"]
-_PLAN_GOOD_FOR_S = 8 * 3600
+
+_PLAN_GOOD_FOR_S = 8 * HOUR_S  # By then its weather is another's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,51 +40,57 @@ class Inputs:
     is_reached: bool = True  # The last command got to the pump.
 
 
+@dataclass(frozen=True)
+class Written:
+    """When the commands last changed in the ways that have a least or a longest time."""
+
+    shifted_at: float = -math.inf
+    switched_at: float = -math.inf  # From a stop to none, or back.
+    must_run_until: float = -math.inf  # After the longest block.
+    held_since: float = math.inf  # Hot water has been held back.
+    free_until: float = -math.inf  # For a charge that may be due.
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     # From the slow step.
-    estimator: Estimator | None = None
-    response: Response = UNKNOWN  # While too little is known of it, there is no estimator.
-    ripple_k: float = 0.0  # How far the pump's cycling moves the room.
+    estimator: Estimator  # Of a usual house, while too little is known of this one.
+    habits: Habits
+    response: Response = UNKNOWN
     bounds: Bounds = Bounds()
-    habits: Habits = Habits()
     accuracy: Accuracy = Accuracy()  # Of the baseline.
     correction: Correction = Correction()
     library: Library = Library()
+    recorded_s: float = 0.0
     plan: Plan | None = None
     # As of the running step's start.
     snapshot: Snapshot = Snapshot(time=-1)
-    beside_w: float = 0.0  # What a water heater drew beside the rooms in the step before. It is not in that heating.
     outlook: Outlook | None = None
     estimate: Estimate | None = None
     frozen_at_c: float | None = None  # The room's reading, while it is not believed.
+    rooms_c: tuple[float, ...] = ()  # Its latest.
+    cold_s: float = 0.0  # For so long it has been under its band.
     errors_seen: tuple[Array, ...] = ()
+    running: Running = Running()
     last_power_w: float | None = None
-    strength: Strength = Strength()
+    wished: tuple[float, bool] | None = None  # The set point and `away`, since the room has reached them.
+    owed_kh: float = 0.0
     idleness: Idleness = Idleness()
-    run: Run = Run()
-    watch: Watch = Watch()
     # As of the last command.
-    decision: Decision = Decision("own_control", None)
-    limit_w: float = math.inf
-    run_to_be: Run = Run()
+    wanted: Decision = Decision("own_control")  # By the optimiser.
+    decision: Decision = Decision("own_control")
+    written: Written = Written()
+    limits_w: tuple[float, float] = (math.inf, math.inf)  # A promise's, and the grid operator's.
     obedience: Obedience = Obedience()
     peak: tuple[float, float] = (0.0, -math.inf)  # The most that the pump has drawn lately, and when.
 
     @property
     def model(self) -> ThermalModel | None:
-        return self.estimator.model if self.estimator else None
+        return None if self.response.stage == "own_control" else self.estimator.model
 
     @property
     def knows_the_present(self) -> bool:
         return bool(self.outlook and self.estimate and self.estimate.time == self.snapshot.time)
-
-    def compressor_w(self, pump: Pump, outdoor_c: float | None = None) -> float:
-        """The most that the pump can be counted on to draw without its backup heater. By default, in any air."""
-        return float(self.reach_w(pump, np.array(-np.inf if outdoor_c is None else outdoor_c)))
-
-    def reach_w(self, pump: Pump, outdoor_c: Array) -> Array:
-        return self.watch.reach.at_w(min(pump.rated_w, self.habits.compressor_w), outdoor_c)
 
     def current_plan(self, least_steps: int) -> Plan | None:
         time = self.snapshot.time

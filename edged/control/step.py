@@ -3,119 +3,143 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
+from edged.base import HOUR_S
+from edged.control.commanding import after_command, command_for, with_hot_water_due
 from edged.control.controller import Controller
-from edged.control.ladder import decide
+from edged.control.interlocks import INTERLOCKS, Moment, safety_floor
 from edged.control.mpc import Because, Decision, Intent
 from edged.control.observe import observe
-from edged.control.outlook import PV_READING_SHARE, left_by
-from edged.control.present import scene_in
-from edged.control.pump import Command, Demand, Obedience, allowed_w
-from edged.control.state import Inputs, State
+from edged.control.outlook import FLOOR_MARGIN_K, PV_READING_SHARE, left_by
+from edged.control.present import situation_in
+from edged.control.promises import allowed_w
+from edged.control.pump import Command
+from edged.control.solving import SolverError
+from edged.control.state import Inputs, State, Terms
 
 _TRIM_SHARE = 0.04  # Of the compressor. A limit that must be lowered goes this much further, to spare writes.
-_LOOKS_AHEAD_STEPS = 48
-_PEAK_COUNTS_FOR_S = 1800
-_NEARLY_FULL_K = 0.7  # From here, a charge may end within the step.
-_WITH_NO_COMMAND: dict[Because, Because] = {
-    "plan": "no_gain", "coming_promise": "no_gain", "probing": "no_gain", "sparing_heater": "at_its_limit",
-}  # fmt: skip
+_PEAK_COUNTS_FOR_S = HOUR_S / 2  # Then a pump that was too much for a limit is tried again.
 
 
 def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[State, Decision]:
-    """A cycle runs all of it. News skips the estimate, and a poll also keeps the ladder's decision."""
-    settings, authority, terms, readings = controller.settings, controller.authority, inputs.terms, inputs.readings
+    """A cycle runs all of it. News skips the estimate, and a poll also keeps the optimiser's answer."""
+    settings, readings, time = controller.settings, inputs.readings, inputs.now
     if inputs.trigger == "cycle":
-        state = observe(controller, state, readings, inputs.outlook)
-        watch = authority.watch(scene_in(settings, state, readings, terms), state.watch, state.decision)
-        state = replace(state, watch=watch, obedience=_obedience(controller, state, inputs))
-    decision = state.decision if inputs.trigger == "poll" else decide(controller, state, terms)
+        state = _judged(controller, observe(controller, state, readings, inputs.outlook, inputs.terms.wishes), inputs)
+    wanted = state.wanted if inputs.trigger == "poll" else decide(controller, state, inputs.terms)
+    written = with_hot_water_due(settings, state, readings, time)
+    state = replace(state, wanted=wanted, written=written, peak=_peak(state, inputs))
 
-    state, demand = _demand(controller, state, inputs, decision)
-    demand, because = authority.supervise(scene_in(settings, state, readings, terms), state.watch, decision, demand)
-    command, run = settings.pump.command(state.run, demand)
-    if inputs.writes_spent and math.isinf(demand.limit_w):  # It is released, but not while a limit is still called for.
-        command, because = Command(), "write_budget"
+    command, because = command_for(settings, state, readings, time, frees=not controller.promise.is_exact)
+    moment = _moment(controller, state, inputs)
+    for interlock in reversed(INTERLOCKS):
+        command, because = interlock(moment, command) or (command, because)
+    if command.state == "block" and not _may_block(controller, state, time):
+        command = replace(command, state=None)
+    if settings.options.watch_only:
+        command, because = Command(), "watch_only"
 
-    intent, because = _named(command, because, demand, state)
-    is_cold, drawn_w = _room_above_low_k(controller, state, inputs) < 0.3, readings.drawn_w
-    # A limit is coming, holds or has just ended, or the room is cold.
-    urgent = demand.steps_to_cap <= 1 or math.isfinite(min(demand.limit_w, state.limit_w)) or is_cold
-    most_w = allowed_w(settings.pump, command)
-    judged_w = most_w if math.isfinite(demand.limit_w) and inputs.is_reached else math.inf
-    if command == Command():  # A release can be lost too.
-        repeat = is_cold and drawn_w is not None and drawn_w < state.compressor_w(settings.pump) / 2
-    else:
-        repeat = math.isfinite(judged_w) if drawn_w is None else drawn_w > most_w
-    decision = replace(decision, command=command, urgent=urgent, repeat=repeat, intent=intent, because=because)
-    obedience = state.obedience.told(judged_w)
-    return replace(state, decision=decision, limit_w=demand.limit_w, run_to_be=run, obedience=obedience), decision
+    decision, judged_w = _named(moment, inputs, command, because)
+    return replace(
+        state, decision=decision, written=after_command(settings, state, readings, command, time),
+        limits_w=(moment.promised_w, moment.grid_w), obedience=state.obedience.told(judged_w),
+    ), decision  # fmt: skip
 
 
-def _room_above_low_k(controller: Controller, state: State, inputs: Inputs) -> float:
-    """NaN if the room is not known."""
-    room_c = state.snapshot.room_c
-    return math.nan if room_c is None else room_c - controller.settings.band_at(inputs.now, inputs.terms.wishes)[0]
-
-
-def _obedience(controller: Controller, state: State, inputs: Inputs) -> Obedience:
-    readings, can_spare = inputs.readings, _room_above_low_k(controller, state, inputs) > 0.7
-    heats_w = (readings.drawn_w or 0.0) * (can_spare and not readings.duty and state.model is not None)
-    return state.obedience.after_step(controller.settings.pump, readings.heat_pump_w, heats_w)
-
-
-def _demand(controller: Controller, state: State, inputs: Inputs, decision: Decision) -> tuple[State, Demand]:
-    capped = np.isfinite(inputs.terms.caps.promised_w[:_LOOKS_AHEAD_STEPS]).nonzero()[0]
-    drawn_w = inputs.readings.drawn_w or 0.0
-    if drawn_w >= state.peak[0] or not 0 <= inputs.now - state.peak[1] <= _PEAK_COUNTS_FOR_S:
-        state = replace(state, peak=(drawn_w, inputs.now))
-    return state, Demand(
-        wanted_w=decision.power_w,
-        limit_w=_limit_w(controller, state, inputs, decision),
-        needed_w=decision.needed_w,
-        aim=decision.aim,
-        steps_to_cap=min(capped.tolist(), default=math.inf),
-        drawn_w=drawn_w,
-        is_metered=inputs.readings.drawn_w is not None,
-        blocked_at_w=state.run_to_be.blocked_at_w,
-        peak_w=state.peak[0],
-        beside_w=state.beside_w * ((inputs.readings.tank_c or math.inf) < state.habits.tank.full_c - _NEARLY_FULL_K),
+def decide(controller: Controller, state: State, terms: Terms) -> Decision:
+    situation, plan = (
+        situation_in(controller, state, terms),
+        state.current_plan(controller.settings.options.track_steps),
     )
+    if situation is None or plan is None or state.snapshot.room_c is None:
+        return Decision("own_control")
+    try:
+        decision = controller.promise.steer(situation, plan, controller.tracker(situation.model))
+    except SolverError as error:
+        return Decision("own_control", fault=str(error))
+    if state.model is None:  # A usual house stands in, to reach the set point and to probe.
+        return replace(decision, rung="own_control" if decision.power_w is None else "thermostat", offers_hold=False)
+    return decision
 
 
-def _limit_w(controller: Controller, state: State, inputs: Inputs, decision: Decision) -> float:
-    """The most power right now, by the promise, the PV and the grid operator."""
-    settings, readings, step_s = controller.settings, inputs.readings, controller.settings.options.step_s
-    # Where the forecast is trusted, the tracker itself shares out the PV.
-    cap_w = decision.cap_w if controller.trust.doubts or decision.rung != "mpc" else math.inf
-    pv_w = PV_READING_SHARE * readings.spare_pv_w * (not inputs.terms.spares_writes)
+def _may_block(controller: Controller, state: State, time: float) -> bool:
+    """SG Ready takes no longer block, whoever asks for it. After one, the pump must run for a while."""
+    if state.decision.command.state == "block":
+        return time - state.written.switched_at < controller.settings.pump.longest_block_s
+    return time >= state.written.must_run_until
+
+
+def _peak(state: State, inputs: Inputs) -> tuple[float, float]:
+    drawn_w, (peak_w, since) = inputs.readings.drawn_w or 0.0, state.peak
+    if drawn_w >= peak_w or not 0 <= inputs.now - since <= _PEAK_COUNTS_FOR_S:
+        return drawn_w, inputs.now
+    return (peak_w, inputs.now) if state.decision.command.state == "block" else state.peak
+
+
+def _judged(controller: Controller, state: State, inputs: Inputs) -> State:
+    """Whether the pump kept its limit. One that did not is tried again while the room can spare the heat."""
+    settings, readings = controller.settings, inputs.readings
+    low_c = settings.band_at(inputs.now, inputs.terms.wishes)[0]
+    can_spare = (
+        state.model is not None and not readings.duty and (state.snapshot.room_c or -math.inf) > low_c + FLOOR_MARGIN_K
+    )
+    heats_w = (readings.drawn_w or 0.0) if can_spare else 0.0
+    obedience = state.obedience.after_step(settings.pump, settings.options.step_s, readings.heat_pump_w, heats_w)
+    return replace(state, obedience=obedience)
+
+
+def _moment(controller: Controller, state: State, inputs: Inputs) -> Moment:
+    """With the most power right now: by the promise and the PV, and by the grid operator."""
+    settings, readings, terms, step_s = (
+        controller.settings,
+        inputs.readings,
+        inputs.terms,
+        controller.settings.options.step_s,
+    )
+    room_c = state.snapshot.room_c
+    if room_c is None and state.estimate and state.knows_the_present:
+        room_c = float(state.estimator.kalman.dynamics.C @ state.estimate.state)
     is_last_chance = inputs.now + settings.early_s >= readings.time + step_s  # The pump needs time to slow down.
-    left_w = left_by(inputs.terms.limits, readings, state.bounds.household_high_w, step_s * (1 + is_last_chance), 1)[0]
-    limit_w = min(inputs.meter.allowance_w(cap_w, inputs.now) + pv_w, float(left_w), state.obedience.trial_w)
-    if inputs.trigger == "poll" and math.isfinite(state.limit_w):
-        # Between decisions the limit only falls. Following each cloud and kettle would wear the pump out.
-        trimmed_w = max(0.0, limit_w - _TRIM_SHARE * state.compressor_w(settings.pump))
-        limit_w = trimmed_w if limit_w < state.limit_w - 1 else state.limit_w
-    if is_last_chance and decision.power_w is not None and not decision.floor_at_stake:
-        return min(limit_w, float(inputs.terms.caps.promised_w[1]) + pv_w)
-    return limit_w
+    grid_w = float(left_by(terms.limits, readings, state.bounds.household_high_w, step_s * (1 + is_last_chance), 1)[0])
+    promised_w = math.inf
+    if room_c is not None:  # Otherwise nothing would guard the safety floor.
+        # Where the forecast is trusted, the tracker itself shares out the PV.
+        is_tracked = not controller.trust.doubts and state.wanted.rung == "mpc" and controller.promise.is_exact
+        promised_w = math.inf if is_tracked else inputs.meter.allowance_w(float(terms.caps.promised_w[0]), inputs.now)
+        promised_w = min(promised_w, float(terms.caps.promised_w[1])) if is_last_chance else promised_w
+        promised_w += PV_READING_SHARE * readings.spare_pv_w * (not terms.spares_writes)
+    limits_w = [min(promised_w, state.obedience.trial_w), grid_w]
+    for at, before_w in enumerate(state.limits_w):
+        # Between decisions a limit only falls. Following each cloud and kettle would wear the pump out.
+        if inputs.trigger == "poll" and math.isfinite(before_w):
+            trimmed_w = max(0.0, limits_w[at] - _TRIM_SHARE * state.habits.compressor_w)
+            limits_w[at] = trimmed_w if limits_w[at] < before_w - 1 else before_w
+    low_c = settings.band_at(inputs.now, terms.wishes)[0]
+    room_c = math.nan if room_c is None else room_c
+    return Moment(settings, state, readings, inputs.now, room_c, low_c, limits_w[0], limits_w[1], inputs.writes_spent)
 
 
-def _named(command: Command, because: Because, demand: Demand, state: State) -> tuple[Intent, Because]:
-    """What the command amounts to, for the page and the status."""
+def _named(moment: Moment, inputs: Inputs, command: Command, because: Because) -> tuple[Decision, float]:
+    """What the command amounts to, for the devices and the page; and the power that the pump is to be judged by."""
+    state, pump, drawn_w = moment.state, moment.settings.pump, inputs.readings.drawn_w
+    at_floor = safety_floor(moment, command) is not None
+    is_limited = math.isfinite(min(moment.grid_w, math.inf if at_floor else moment.promised_w))
+    intent: Intent = "cap" if is_limited else "push" if command.tank_offset_k or pump.shift_in(command) > 0 else "ease"
     if command == Command():
-        return "leave", _WITH_NO_COMMAND.get(because, because)
-    if math.isfinite(demand.limit_w):
-        return (
-            "cap",
-            "testing" if state.obedience.trial_steps else "promise" if demand.steps_to_cap <= 1 else "grid_limit",
+        intent, because = (
+            "leave",
+            "no_gain" if because in ("plan", "coming_promise", "probing", "grid_limit", "promise") else because,
         )
-    if command.tank_offset_k:
-        return "push", "tank"
-    if demand.wanted_w is None:
-        return "ease", because if demand.holds_guard else "handing_back"
-    if command.state or command.offset_k:
-        return "push" if command.state == "boost" or (command.offset_k or 0) > 0 else "ease", because
-    usual_w = state.plan.mean_w if state.plan else state.run.usual_w
-    return "push" if command.surplus_w or demand.wanted_w > usual_w else "ease", because
+    elif intent == "ease" and state.plan and (command.power_w or 0) > state.plan.power_w.mean():
+        intent = "push"
+    is_cold, most_w = moment.room_c < moment.low_c + FLOOR_MARGIN_K, allowed_w(pump, command)
+    judged_w = most_w if is_limited and inputs.is_reached else math.inf
+    # A command that gives heat back can be lost too.
+    lacks_w = min(command.most_w, state.habits.compressor_w) / 2 * is_cold
+    repeat = math.isfinite(judged_w) if drawn_w is None else not lacks_w <= drawn_w <= most_w
+    is_near_a_limit = is_limited or math.isfinite(min(*state.limits_w, inputs.terms.caps.promised_w[1]))
+    keeps = not (at_floor or math.isnan(moment.room_c))
+    return replace(
+        state.wanted, because=because, command=command, intent=intent, urgent=is_near_a_limit or is_cold, repeat=repeat,
+        cap_w=float(inputs.terms.caps.promised_w[0]) if keeps else math.inf, floor_at_stake=at_floor,
+        offers_hold=state.wanted.offers_hold and not at_floor,
+    ), judged_w  # fmt: skip

@@ -1,33 +1,20 @@
 """The sections of the configuration that describe devices."""
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from edged.base import DAY_S, Host, Section, faults_in
-from edged.control.pump import (
-    FLOW_K_PER_ROOM_K,
-    CapPump,
-    OffsetAndBlockPump,
-    OffsetPump,
-    PowerPump,
-    Pump,
-    SeldomOffsetAndBlockPump,
-    SeldomOffsetPump,
-    Steering,
-    SurplusPump,
-    SwitchedPump,
-)
-from edged.devices.points import CommandPoint, Lever, Reading, Signal
-from edged.devices.profile import LEVERS, Profile, Quantity, ReadPoint, load_profile
+from edged.control.pump import BOOST_K, FLOW_K_PER_ROOM_K, Effect, Pump, Steering
+from edged.control.pump import Lever as PumpLever
+from edged.devices.points import CommandPoint, Lever, Pacing, Reading, Signal
+from edged.devices.profile import LEVERS, Profile, Quantity, ReadPoint, WritePoint, load_profile
 from edged.mqtt.broker import Topic
 
-_PUMPS: dict[Steering, type[Pump]] = {"power": PowerPump, "cap": CapPump, "switch": SwitchedPump}
-_SELDOM: dict[type[Pump], type[Pump]] = {OffsetPump: SeldomOffsetPump, OffsetAndBlockPump: SeldomOffsetAndBlockPump}
-_LOOP_NEEDS_WRITES = 140  # A day, which allows one every quarter of an hour.
 _SHIFTS: set[Lever] = {"offset_k", "setpoint_c"}
 _USUAL_WRITES = 0.7  # Of a day's budget. The rest is kept for promises and releases.
 
@@ -121,7 +108,11 @@ class HeatPump(Device):
         unit_k = self.profile.own_offset_unit_k if self.profile and "offset_k" not in by_mqtt else 1
         return self.own_offset_k * unit_k if "own_offset_k" in self.model_fields_set else None
 
-    def _steering(self, given: Container[Lever], levers: set[Lever]) -> Steering:
+    def steering_with(self, given: Mapping[Lever, CommandPoint]) -> Steering:
+        levers = {
+            *self.commands(given),
+            *(point.lever for point in (self.profile.write.values() if self.profile else ())),
+        }
         possible = [steering for steering, needs in LEVERS.items() if levers & set(needs)]
         if not possible:
             raise ValueError("heat_pump: nothing steers it; give a profile, or a topic under [commands]")
@@ -134,56 +125,72 @@ class HeatPump(Device):
             raise ValueError(f"heat_pump.steering: this device cannot be steered so; use {' or '.join(possible)}")
         return steering
 
-    def _offset_pace(self, commands: Mapping[Lever, CommandPoint]) -> tuple[float, int | None]:
-        """Its smallest step in kelvin of flow, and how often a day it may be written."""
-        if point := commands.get("setpoint_c"):
-            return FLOW_K_PER_ROOM_K * (point.step or 0.5), point.writes_per_day
-        if point := commands.get("offset_k"):
-            return point.step or 1.0, point.writes_per_day
-        return (self.profile.offset_step_k or 1.0, self.profile.offset_writes_per_day) if self.profile else (1.0, None)
+    def _lever(self, name: Lever, effect: Effect, commands: Mapping[Lever, CommandPoint]) -> PumpLever:
+        """Its range, step and pace, from the site's command or else from the profile's registers."""
+        told, written = commands.get(name), self.profile.write.values() if self.profile else ()
+        points: list[Pacing] = [told] if told else [point for point in written if point.lever == name]
+        budget = min((point.writes_per_day for point in points if point.writes_per_day), default=math.inf)
+        lapses = any(point.keep_alive_s for point in points)
+        lever = PumpLever(name, effect, every_s=DAY_S / (_USUAL_WRITES * budget), lapses=lapses)
+        if name in ("state", "surplus_w"):
+            size = math.inf if effect is Effect.BOUNDS else BOOST_K
+            return replace(lever, most=size, step=size, every_s=0)
+        carries: Sequence[CommandPoint | WritePoint]
+        carries = [told] if told else [point for point in written if point.lever == name and point.active is None]
+        least = max((point.least for point in carries if point.least is not None), default=-math.inf)
+        most = min((point.most for point in carries if point.most is not None), default=math.inf)
+        if effect is not Effect.SHIFTS:
+            lowest_w = self.profile.lowest_cap_w if self.profile and name == "cap_w" else 0.0
+            lowest_w = lowest_w if self.lowest_cap_w is None else self.lowest_cap_w
+            return replace(lever, least=max(lowest_w, least if name == "cap_w" else 0, 0))
+        if name == "setpoint_c":
+            least, most, step = -math.inf, math.inf, FLOW_K_PER_ROOM_K * ((told and told.step) or 0.5)
+        else:
+            step = (told.step if told else self.profile and self.profile.offset_step_k) or 1.0
+        least, most = (step * math.floor(min(end, self.offset_limit_k) / step + 1e-9) for end in (-least, most))
+        return replace(lever, least=-least, most=most, step=step)
 
-    def pump(self, given: Mapping[Lever, CommandPoint], step_s: int, is_exact: bool = False) -> Pump:
+    def pump(self, given: Mapping[Lever, CommandPoint], step_s: int) -> Pump:
         """What it can do, given its profile and the levers that the site's commands add."""
-        commands = self.commands(given)
-        levers = set(commands) | {point.lever for point in (self.profile.write.values() if self.profile else ())}
-        steering, has_offset = self._steering(given, levers), bool(_SHIFTS & levers) and self.offset_limit_k > 0
-        if self.blocks and not ("state" in levers and has_offset):
+        commands, written = self.commands(given), self.profile.write.values() if self.profile else ()
+        names = set(commands) | {point.lever for point in written}
+        names -= {"offset_k"} if "setpoint_c" in names else set()
+        steering, has_offset = self.steering_with(given), bool(_SHIFTS & names) and self.offset_limit_k > 0
+        if self.blocks and not ("state" in names and has_offset):
             raise ValueError("heat_pump.blocks: it needs a command for state, beside one for offset_k or setpoint_c")
-        blocks = "state" in given and any(point.is_shared(lever) for lever, point in commands.items())
-        blocks = (blocks if self.blocks is None else self.blocks) and "cap_w" not in levers and not is_exact
         if "response_s" in self.model_fields_set and self.response_s > step_s / 2:
             raise ValueError("heat_pump.response_s: it is more than half a step; raise control.step_s")
-        lowest_cap_w = self.lowest_cap_w
-        if lowest_cap_w is None:
-            lowest_cap_w = self.profile.lowest_cap_w if self.profile and steering == "cap" else 0.0
-        written = self.profile.write.values() if self.profile and "cap_w" not in commands else ()
-        least_w = [point.least for point in written if point.lever == "cap_w" and point.active is None]
-        least_w += [commands["cap_w"].least or 0] if "cap_w" in commands else []
-        lowest_cap_w = max(lowest_cap_w, *least_w, 0) if steering == "cap" else lowest_cap_w
-        kind = _PUMPS[steering]
-        if steering == "cap" and not is_exact:
-            by_offset = OffsetAndBlockPump if blocks else OffsetPump
-            kind = by_offset if has_offset else CapPump if "cap_w" in levers else SurplusPump
-        usual_push_w = math.inf if steering == "power" else 0.2 * self.rated_power_w * (kind.modulates or is_exact)
-        offset_step_k, offsets = self._offset_pace(commands)
-        can_cap = steering != "cap" or "cap_w" in levers or kind is OffsetAndBlockPump
-        if offsets and offsets < _LOOP_NEEDS_WRITES and "cap_w" not in levers:
-            kind = _SELDOM.get(kind, kind)
-        return kind(
-            rated_w=self.rated_power_w,
+        blocks = "state" in given and any(point.is_shared(lever) for lever, point in commands.items())
+        blocks = (blocks if self.blocks is None else self.blocks) and "cap_w" not in names and has_offset
+        states = [commands["state"].values] if "state" in commands else [point.values for point in written]
+        is_used: dict[tuple[Lever, Effect], bool] = {
+            ("power_w", Effect.SETS): steering == "power",
+            ("cap_w", Effect.BOUNDS): steering == "cap",
+            ("state", Effect.BOUNDS): steering == "switch" or (steering == "cap" and blocks),
+            ("setpoint_c", Effect.SHIFTS): steering == "cap" and has_offset,
+            ("offset_k", Effect.SHIFTS): steering == "cap" and has_offset,
+            ("surplus_w", Effect.SHIFTS): steering == "cap" and not has_offset,
+            ("state", Effect.SHIFTS): steering == "switch" and any("boost" in (values or ()) for values in states),
+            ("tank_offset_k", Effect.SHIFTS_TANK): True,
+        }
+        levers = [
+            self._lever(name, effect, commands) for (name, effect), used in is_used.items() if used and name in names
+        ]
+        if self.lowest_cap_w:  # A blocked pump still has its standby draw.
+            levers = [
+                replace(one, least=self.lowest_cap_w) if one.most == one.step == math.inf else one for one in levers
+            ]
+        return Pump(
+            tuple(levers),
+            self.rated_power_w,
+            self.backup_power_w,
+            self.min_power_w,
             ramp_w=self.ramp_w or math.inf,
-            min_power_w=self.min_power_w,
-            lowest_cap_w=lowest_cap_w if can_cap else None,
-            min_run_steps=max(1, math.ceil(self.min_run_s / step_s)),
-            min_rest_steps=max(1, math.ceil(self.min_rest_s / step_s)),
-            longest_block_steps=self.longest_block_s // step_s,
-            push_w=usual_push_w if self.push_w is None else self.push_w,
+            min_run_s=self.min_run_s,
+            min_rest_s=self.min_rest_s,
+            longest_block_s=self.longest_block_s,
+            push_w=math.inf if self.push_w is None else self.push_w,
             notice_s=min(self.response_s, step_s // 2),
-            offset_limit_k=self.offset_limit_k,
-            backup_w=self.backup_power_w,
-            offset_step_k=offset_step_k,
-            offset_every_steps=math.ceil(DAY_S / step_s / (_USUAL_WRITES * offsets)) if offsets else 1,
-            step_s=step_s,
         )
 
 

@@ -114,7 +114,10 @@ class Equipment(Sensing):
 
     def snapshot(self, time: int, last_step: Metered = Metered()) -> Snapshot:
         read = super().snapshot(time, last_step)
-        return replace(read, can_charge="tank_offset_k" in self.levers, hands_off=self.hands_off)
+        own = self.setting.own if self.setting and self.setting.is_thermostat else None
+        thermostat_c = own.k if own and own.is_known else None
+        can_charge = "tank_offset_k" in self.levers
+        return replace(read, can_charge=can_charge, hands_off=self.hands_off, thermostat_c=thermostat_c)
 
     def listen(self) -> None:
         super().listen()

@@ -40,7 +40,8 @@ class StatusMessage(Message):
 
     state: Literal["online", "degraded", "offline"]
     reasons: list[str] = Field(description="Codes for what is wrong.")
-    control: Rung | None = Field(default=None, description="What steers the heat pump.")
+    # A fleet may have sites of an earlier release, which can also say "plan".
+    control: Literal[Rung, "plan"] | None = Field(default=None, description="What steers the heat pump.")
     intent: Intent | None = Field(default=None, description="What edged is doing with the heat pump.")
     because: str | None = Field(default=None, description="A code for why.")
     stage: Stage | None = Field(default=None, description="How far the building is known, and so what edged may do.")

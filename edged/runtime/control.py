@@ -10,14 +10,14 @@ from edged.base.clock import Clock
 from edged.control import observe, slow_step
 from edged.control.building import Estimate, History, ThermalModel
 from edged.control.controller import assemble
+from edged.control.guaranteed.worth import probe_at
 from edged.control.mpc import Decision, Plan
 from edged.control.outlook import GridLimit, Wishes, in_force
-from edged.control.promises import Ledger, Offer
-from edged.control.pump import Command, Idleness, Obedience
+from edged.control.promises import Idleness, Ledger, Obedience, Offer
+from edged.control.pump import NO_HEATER, Command, Effect, Heater
 from edged.control.settings import Settings
-from edged.control.state import Inputs, State, Terms
+from edged.control.state import Inputs, Terms
 from edged.control.step import fast_step
-from edged.control.supervision import Wariness
 from edged.runtime.process import jobs
 from edged.runtime.process.worker import Worker
 
@@ -25,7 +25,8 @@ from edged.runtime.process.worker import Worker
 class Control:
     def __init__(self, settings: Settings, ledger: Ledger, clock: Clock, worker: Worker) -> None:
         self.settings, self.ledger, self.clock, self.step_s = settings, ledger, clock, settings.options.step_s
-        self.controller, self.state, self._worker = assemble(settings), State(), worker
+        self.controller, self._worker = assemble(settings), worker
+        self.state = observe.first_state(self.controller)
         self.wishes = settings.comfort.wishes
         self.limit: GridLimit | None = None  # From the `limit` message.
         self.scheduled: dict[str, tuple[GridLimit, ...]] = {}  # Limits from elsewhere, by their source.
@@ -40,6 +41,12 @@ class Control:
     @property
     def plan(self) -> Plan | None:
         return self.state.current_plan(self.settings.options.track_steps)
+
+    @property
+    def probe(self) -> float:
+        """The running hour's: up, down or none."""
+        seed = self.settings.probe_seed
+        return probe_at(seed, self.time) if seed is not None and self.plan and self.plan.probes else 0.0
 
     @property
     def limits(self) -> tuple[GridLimit, ...]:
@@ -59,17 +66,19 @@ class Control:
         if (plan := self.plan) is None:
             return np.empty(0)
         caps = self.ledger.caps(self.time, self.step_s, len(plan.baseline_w), self.clock.now())
-        return np.asarray(np.minimum(self.state.correction.expected_w(plan.baseline_w, plan.room_c), caps.promised_w))
+        return np.asarray(np.minimum(self.state.correction.expected_w(plan.baseline_w), caps.promised_w))
 
     def terms(self, start: int) -> Terms:
-        flat = self.spares_writes and not self.settings.pump.is_blocked
+        flat = self.spares_writes and not self.settings.pump.blocks
         caps = self.ledger.caps(start, self.step_s, self.settings.options.plan_steps, self.clock.now(), flat)
         return Terms(caps, self.wishes, self.limits, self.spares_writes)
 
     def caps_no_lower_than(self, lowest_w: float) -> None:
         """The device has said what it takes."""
         if (pump := self.settings.pump).lowest_cap_w is not None and lowest_w > pump.lowest_cap_w:
-            self.settings = replace(self.settings, pump=replace(pump, lowest_cap_w=lowest_w))
+            bounds = (Effect.BOUNDS, Effect.SETS)
+            levers = (replace(one, least=lowest_w) if one.effect in bounds else one for one in pump.levers)
+            self.settings = replace(self.settings, pump=replace(pump, levers=tuple(levers)))
             self.controller = assemble(self.settings)
 
     def ask(self, wishes: Wishes | None = None, limit: GridLimit | None = None) -> None:
@@ -90,11 +99,12 @@ class Control:
         limit: GridLimit | None,
         scheduled: Mapping[str, tuple[GridLimit, ...]],
         pump_disobeys: bool,
-        wariness: Wariness,
+        heater_seen: Heater,
         idleness: Idleness,
     ) -> None:
         self.wishes, self.limit, self.scheduled = wishes, self.limit or limit, {**scheduled, **self.scheduled}
-        self.state = replace(self.state, watch=self.state.watch.at_least_as_wary(wariness), idleness=idleness)
+        seen = heater_seen if self.state.habits.heater_seen == NO_HEATER else self.state.habits.heater_seen
+        self.state = replace(self.state, habits=replace(self.state.habits, heater_seen=seen), idleness=idleness)
         if pump_disobeys:
             self.state = replace(self.state, obedience=Obedience.lacking())
 
@@ -102,7 +112,10 @@ class Control:
         """With nobody watching, the PV is not counted on, and the household takes as much as it is known to."""
         household_w = max(self.state.bounds.household_high_w, self.state.snapshot.household_w or 0.0)
         left_w = [max(limit.max_import_w - household_w * limit.whole_site, 0) for limit in self.limits_now()]
-        return self.settings.pump.left_under(min(left_w), self.state.run.usual_w) if left_w else None
+        state, pump = self.state, self.settings.pump
+        outdoor_c = state.outlook.outdoor_c.mean(keepdims=True) if state.outlook else np.zeros(1)
+        usual_w = float(state.estimator.model.holding_power_w(self.wishes.setpoint_c, outdoor_c)[0])
+        return pump.left_under(min(left_w), min(usual_w, pump.rated_w)) if left_w else None
 
     def step(self, inputs: Inputs) -> Decision:
         self.state, decision = fast_step(self.controller, self.state, inputs)

@@ -105,13 +105,13 @@ class Cycle:
 
     def _set_writes_aside(self, now: float) -> None:
         settings = self.control.settings
-        to_begin, to_follow = self.control.ledger.writes_needed(now, settings.early_s, settings.pump.is_blocked)
+        to_begin, to_follow = self.control.ledger.writes_needed(now, settings.early_s, settings.pump.blocks)
         self.control.spares_writes = self.equipment.set_aside(to_begin) < to_follow
 
     def _publish(self) -> None:
         stopped = self.health.offers_stopped(problems := list(self.health.problems()))
         # A restart alone withdraws nothing: the first plan comes within moments, and then the offers are checked.
-        if not self.desk.is_open and self.pulse.cycles < 2 and stopped == "fallback_thermostat":
+        if not self.desk.is_open and self.pulse.cycles < 2 and stopped == "fallback_own_control":
             return
         if stopped:
             self.desk.withdraw(stopped, self.timekeeper.believed)

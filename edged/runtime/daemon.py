@@ -137,7 +137,7 @@ class Daemon:
     def _on_change(self) -> None:
         """The command is corrected at once; the plan follows."""
         self._changed.set()
-        if self.control.controller.promise.replans and self._pulse.cycles:
+        if not self.control.controller.promise.is_exact and self._pulse.cycles:
             self._planning.replan()
 
     async def _react(self) -> None:

@@ -16,8 +16,7 @@ from edged.runtime.timing.timekeeping import Timekeeper
 from edged.web.wording import PARTS, TROUBLES
 
 _RUNGS = {
-    "plan": "The last good plan is being followed.",
-    "thermostat": "A plain thermostat is steering.",
+    "thermostat": "edged only holds the set point, and probes.",
     "own_control": "The heat pump is on its own control.",
 }
 

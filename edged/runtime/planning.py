@@ -86,7 +86,7 @@ class Planning:
         if step == self._tried_at or not control.state.knows_the_present:
             return
         withdrawn = self._offer_stopped or (rolling and rolling.reason and rolling.valid_until > step + control.step_s)
-        unplanned = self._health.planning_fault or not (control.state.library.policies and control.plan)
+        unplanned = self._health.planning_fault or not control.plan
         if self._planned_without - self._cycle.late_feeds:
             self._planned_without = self._cycle.late_feeds
             self._note("plan")
@@ -115,8 +115,6 @@ class Planning:
 
     async def _calibrate(self) -> None:
         control, folder = self._control, self._config.site.state_dir
-        if control.state.model is None:
-            return
         stored = Library() if control.state.library.key else stored_feedback.load(folder)
         history = self._store.history(control.time - MEMORY_S, control.time, control.step_s)
         library = (await control.prepare(Work(calibrate_on=history, stored=stored))).library
@@ -127,7 +125,7 @@ class Planning:
 
     async def _plan(self) -> None:
         self._planned_without = self._cycle.late_feeds
-        if self._control.state.model and (await self._control.prepare(Work(plan=True))).plan:
+        if (await self._control.prepare(Work(plan=True))).plan:
             self._health.planning_fault = None
         if "offer" not in self._due or self._control.state.decision.rung != "mpc":  # It is steered after an offer.
             await self._steer()
@@ -171,7 +169,7 @@ class Planning:
         now, step_s, tried = control.time, control.step_s, store.value("learnt_at", int, None)
         wait_s = config.model.refit_days * DAY_S
         if not (control.state.model and control.settings.knows_enough(control.state.response)):
-            wait_s = min(wait_s, max(self._learns_more_in_s, DAY_S * (control.state.response.stage == "offers")))
+            wait_s = min(wait_s, self._learns_more_in_s)
         may_learn = config.learns and health.timekeeper.is_trusted
         if not may_learn or (tried is not None and 0 <= now - int(tried) < wait_s):
             return
@@ -180,7 +178,7 @@ class Planning:
             health.learning_note = f"{days:.1f} of the {LEAST_DAYS} days that it needs are recorded"
             return
         store.put("learnt_at", str(now))
-        self._learns_more_in_s = learns_more_in_s(history)
+        self._learns_more_in_s = learns_more_in_s(history, control.state.response)
         try:
             better = (await control.prepare(Work(learn_from=history))).model
             health.learning_note = "the record cannot tell yet what heating does to the room"

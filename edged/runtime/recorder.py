@@ -49,7 +49,7 @@ class Recorder:
         self.add()
         metered, self.counter = self.meter.result(), self.counter.checked_against(self.meter)
         if ended >= 0 and not self.timekeeper.is_behind:
-            self.store.add_step(ended, _history_row(control, ended, metered))
+            self.store.add_step(ended, _history_row(control, ended, metered, not self.equipment.write_fault))
         cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
         cause = cause or (trouble() if control.ledger.commitments else None) or "heat_pump_exceeded_its_limit"
         if self.counter.marks and any(
@@ -62,12 +62,12 @@ class Recorder:
             self.meter = self.meter.with_sample(control.clock.now(), self.equipment.sample())
         return metered if ended == start - step_s else Metered()
 
-    def _doubt(self, metered: Metered, most_w: float) -> str | None:
+    def _doubt(self, metered: Metered, most_w: float, began: int) -> str | None:
         """Why the step that has ended does not show that its import was under that, though its power says so."""
         meter, spare_w = self.meter, (metered.heat_pump_w or 0) - (metered.import_w or 0)
         if (metered.import_w or 0) <= most_w < self.counter.least_w(meter.start, meter.end) - spare_w:
             return "meters_disagree"
-        return "heat_pump_idle" if self.control.state.idleness.is_off else meter.doubt()
+        return "heat_pump_idle" if self.control.state.idleness.is_in_doubt(began) else meter.doubt()
 
     def _judged(self, commitment: Commitment, now: int, metered: Metered, cause: str) -> Commitment:
         pump, step_s = self.control.settings.pump, commitment.offer.step_s
@@ -82,7 +82,7 @@ class Recorder:
                 counted_w = self.counter.most_w(self.meter.start, self.meter.end, could_draw_w, is_proof=False)
                 if counted_w <= cap_w + self.tolerance_w < (import_w or 0):
                     commitment, import_w = commitment.because_of("meters_disagree"), None
-                elif doubt := self._doubt(metered, cap_w + self.tolerance_w):
+                elif doubt := self._doubt(metered, cap_w + self.tolerance_w, commitment.span[0]):
                     commitment = commitment.because_of(doubt)
             commitment = commitment.metered(self.meter.start, import_w, self.tolerance_w, cause)
         for start, cap_w in commitment.unmetered_steps(now):
@@ -91,11 +91,13 @@ class Recorder:
         return commitment
 
 
-def _history_row(control: Control, time: int, metered: Metered) -> dict[str, float | None]:
+def _history_row(control: Control, time: int, metered: Metered, is_reached: bool) -> dict[str, float | None]:
     """Of the step that is ending. It has `planned_w` if its baseline was published, and no limit held."""
     steps, published = control.settings.options.plan_steps, control.ledger.published(time)
     caps = control.ledger.caps(time, control.step_s, steps, time)
     began, outlook, plan = control.state.snapshot, control.state.outlook, control.plan
+    command = control.state.decision.command
+    shift_k = control.settings.pump.shift_in(command)
     row = {
         "room_c": began.room_c,
         "heat_pump_w": metered.heat_pump_w,
@@ -113,7 +115,11 @@ def _history_row(control: Control, time: int, metered: Metered) -> dict[str, flo
         "hot_water_w": metered.hot_water_w,
         "backup_w": metered.backup_w,
         "setpoint_c": control.settings.band_at(time, control.wishes)[1],
-        "probe": control.state.watch.probe.sign or None,
+        "probe": control.probe or None,
+        "shift_k": None if command.power_w is not None or not is_reached else shift_k,
+        "most_w": command.most_w,
+        "tank_offset_k": command.tank_offset_k or (shift_k if command.offset_k is None else 0),
+        "thermostat_c": began.thermostat_c,
         "steered": control.state.decision.intent != "leave",
     }
     if math.isfinite(caps.promised_w[0]):

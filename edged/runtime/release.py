@@ -138,8 +138,8 @@ async def release_heat_pump(
         await asyncio.sleep(attempt)
         mqtt, home = Connection(config.mqtt, "edged-release"), Home(config.home_assistant)
         equipment = Equipment(
-            {"heat_pump": config.heat_pump}, {}, commands, pump.steering, pump.rated_w, 0, mqtt, time.monotonic,
-            link_to, own, home=home, blocks=pump.is_blocked and pump.modulates,
+            {"heat_pump": config.heat_pump}, {}, commands, config.heat_pump.steering_with(config.commands),
+            pump.rated_w, 0, mqtt, time.monotonic, link_to, own, home=home, blocks=pump.blocks,
         )  # fmt: skip
         with contextlib.closing(equipment):
             released = await equipment.apply(command, urgent=True)  # Modbus goes first, even with the others away.

@@ -41,9 +41,10 @@ def equipment_for(
 ) -> Equipment:
     pump, commands = config.settings().pump, config.all_commands
     equipment = Equipment(
-        config.devices, config.all_readings, commands, pump.steering, pump.rated_w, config.poll_gap_s, mqtt,
-        clock.monotonic, edges.link, own_value(config.heat_pump, commands, config.site.state_dir),
-        not config.control.watch_only, clock.now, home, pump.is_blocked and pump.modulates,
+        config.devices, config.all_readings, commands, config.heat_pump.steering_with(config.commands), pump.rated_w,
+        config.poll_gap_s, mqtt, clock.monotonic, edges.link,
+        own_value(config.heat_pump, commands, config.site.state_dir), not config.control.watch_only, clock.now, home,
+        pump.blocks,
     )  # fmt: skip
     equipment.band_c = config.comfort.low_c, config.comfort.high_c
     equipment.backup_w = pump.backup_w

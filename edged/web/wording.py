@@ -58,7 +58,7 @@ _NO_OFFER = {
     "no_baseline": "no grid power is planned anyway",
     "room_below_band": "the room is too cold",
     "cannot_be_kept": "it could no longer be kept in comfort",
-    "device_cannot_be_capped": "this heat pump cannot be capped, or not without calling its backup heater",
+    "device_cannot_be_capped": "this heat pump cannot be capped",
     "watch_only": "edged only watches",
     "thermostat": "you have set the thermostat yourself",
     "battery": "the battery would take up any reduction, so the site would not import less",
@@ -69,7 +69,6 @@ _NO_OFFER = {
     "starting": "edged is starting",
     "pump_at_its_limit": "the house needs nearly all that the compressor can give",
     "hot_water_first": "hot water could run short",
-    "catching_up": "the room is catching up with its set point",
 }
 _SYMBOLS: dict[str | None, str] = {"EUR": "€", "GBP": "£", "USD": "$"}
 _EVENTS = {"price": "prices", "export_price": "prices", "limit_w": "grid limit"}

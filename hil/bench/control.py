@@ -14,14 +14,14 @@ from edged.control.building import ModelDocument
 from edged.control.controller import assemble
 from edged.control.flexibility.feedback import Library, build_library
 from edged.control.mpc import BAND_WEIGHT, Course, Tracker
-from edged.control.observe import adopt, observe
+from edged.control.observe import adopt, first_state, observe
 from edged.control.outlook import Bounds, Comfort, Outlook, Snapshot, Uncertainty, Wishes
 from edged.control.present import situation_in
 from edged.control.promises import Ledger
-from edged.control.pump import PowerPump
+from edged.control.pump import Effect, Lever, Pump
 from edged.control.settings import Options, Settings
 from edged.control.solving import OpenSolver
-from edged.control.state import State, Terms
+from edged.control.state import Terms
 from hil.bench.cases import built, winter_day_case
 from hil.bench.timing import on_gurobi, peak_mib, timed
 from hil.trial import PAPER_MODEL
@@ -69,14 +69,17 @@ def tracker_step(steps: int = 96) -> dict[str, Any]:
 
 def plan_at(steps: int) -> dict[str, Any]:
     options = Options(plan_steps=steps, offer_steps=6, track_steps=6, rebound_steps=6)
-    controller = assemble(Settings(options, PowerPump(5000, ramp_w=2000), Comfort(), Uncertainty()))
+    controller = assemble(
+        Settings(options, Pump((Lever("power_w", Effect.SETS),), 5000, ramp_w=2000), Comfort(), Uncertainty())
+    )
     model, case, none = ModelDocument(**PAPER_MODEL).model(), winter_day_case(4, steps), np.zeros(steps)
     library = Library("", build_library(model.dynamics, Bounds().box(), 5000, steps, OpenSolver()))
     pv_w, (outdoor_c, solar_w_m2) = np.array(case["res_available_w"]), np.array(case["forecast"]).T
     outlook = Outlook(np.where(pv_w > 0, 0.18, 0.1), none, outdoor_c, solar_w_m2, pv_w, none, none)
-    state = observe(controller, replace(adopt(controller, State(), model), library=library), Snapshot(0, 21.0), outlook)
+    state = replace(adopt(controller, first_state(controller), model), library=library)
+    state = observe(controller, state, Snapshot(0, 21.0), outlook, Wishes())
     situation = situation_in(controller, state, Terms(Ledger().caps(0, 300, steps, 0), Wishes()))
     assert situation
-    seconds, _ = timed(partial(controller.promise.plan, situation, OpenSolver(), 60), repeats=9)
+    seconds, _ = timed(partial(controller.promise.plan, situation, None, OpenSolver(), 60), repeats=9)
     row = {"seconds": seconds, "peak_mib": peak_mib()}
-    return row | on_gurobi([lambda solver: controller.promise.plan(situation, solver, 60)], [seconds], repeats=9)
+    return row | on_gurobi([lambda solver: controller.promise.plan(situation, None, solver, 60)], [seconds], repeats=9)

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-from edged.control.guaranteed import cap_offer, reserve
 from edged.control.slow_step import Work, slow_step
 from edged.control.solving import OpenSolver, Solver, no_deadline
 from edged.control.step import fast_step
@@ -53,8 +52,6 @@ def default_mode(hours: float) -> dict[str, dict[str, Any]]:
         tempfile.TemporaryDirectory() as folder,
         calls_to("edged.runtime.control.fast_step", fast_step) as fast,
         calls_to("edged.runtime.process.jobs.slow_step", slow_step) as slow,
-        calls_to(f"{reserve.__name__}.directly", reserve.directly) as reserves,
-        calls_to(f"{cap_offer.__name__}.settled", cap_offer.settled) as offers,
     ):
         run_trial(Trial(hours=hours, seed=4, in_process=True), None, Path(folder), lambda: None)
     rows = {
@@ -67,10 +64,4 @@ def default_mode(hours: float) -> dict[str, dict[str, Any]]:
     for kind in ("calibration", "plan", "rolling offer", "offer ahead"):
         if seconds := [timed(partial(work, OpenSolver()))[0] for work in works[kind]]:
             rows[kind] = _row(seconds) | on_gurobi(works[kind], seconds)
-    by_program_s = sum(timed(partial(reserve.by_program, *given))[0] for given, _, _ in reserves)
-    rows["reserve"] = _row([seconds for _, seconds, _ in reserves]) | {
-        "direct_share": statistics.mean(found is not None for *_, found in reserves),
-        "program_ratio": by_program_s / sum(seconds for _, seconds, _ in reserves),
-    }
-    direct_share = statistics.mean(is_known for *_, (is_known, _) in offers)
-    return rows | {"caps for an offer": _row([seconds for _, seconds, _ in offers]) | {"direct_share": direct_share}}
+    return rows

@@ -116,7 +116,7 @@ def _schedule(model: ThermalModel, heater: _Heater, conditions: Conditions, last
         most_heater_kw = _PLANNED_HEATER_SHARE * heater.most_w / KW
         program.variables("heater", blocks, high=heater.worth * most_heater_kw, cost=price / heater.worth)
         program.squares({"heater": differences(blocks)}, _SMOOTHING * KW / last.rated_w)
-    rise = program.heated(dynamics, blocks, dict.fromkeys(sources, range(blocks)))
+    rise = program.heated(dynamics, np.ones(blocks, dtype=np.intp), sources)
     low_c = np.append(np.full(blocks - 1, BAND_C[0] + _INSIDE_BAND_K), wanted_c[-1, -1])
     program.variables("outside", blocks, cost=_PER_K)
     program.rows({"states": rise, "outside": same}, low=low_c - unheated_c)

@@ -1,11 +1,13 @@
 import pickle
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from support import Loop, an_offer
+from support import T0, Loop, an_offer
 
 from edged.control.mpc.tracker import Tracker
 from edged.control.promises import Commitment
+from edged.control.pump import Command
 from edged.control.solving.solvers import SolverError
 from edged.control.step import fast_step
 
@@ -19,15 +21,12 @@ def test_a_steady_error_in_the_model_is_estimated_and_tracked_away():
     assert loop.room_c == pytest.approx(true.room_c, abs=0.15)
 
 
-def test_each_rung_of_the_ladder_and_the_way_back(monkeypatch):
-    loop = Loop()
-    assert loop.decide().rung == "thermostat"
-    assert loop.step(room_c=None).rung == "mpc"
-    assert {loop.step(room_c=None).rung for _ in range(23)} == {"plan"}
-    for _ in range(3):
-        loop.time += 300
-        loop.sense(room_c=None)
-    assert (loop.decide().rung, loop.decide().power_w) == ("own_control", None)
+def test_with_no_plan_no_reading_or_a_failed_tracker_the_pump_is_released_and_then_taken_back(monkeypatch):
+    loop = Loop().priced(lambda times: np.where(times < T0 + 8 * 3600, 0.1, 0.4))
+    assert (loop.decide().rung, loop.decide().command) == ("own_control", Command())
+    assert loop.step(room_c=None).command.power_w > 0
+    assert {(decision := loop.step(room_c=None)).command for _ in range(23)} == {Command()}
+    assert (decision.rung, decision.because) == ("own_control", "fallback")
     loop.sense()
     assert loop.step().rung == "mpc"
 
@@ -35,7 +34,7 @@ def test_each_rung_of_the_ladder_and_the_way_back(monkeypatch):
         raise SolverError("no")
 
     monkeypatch.setattr(Tracker, "steer", fail)
-    assert (decision := loop.step()).rung == "plan" and decision.power_w > 0 and not decision.offers_hold
+    assert (decision := loop.step()).command == Command() and not decision.offers_hold
     assert decision.fault == "no"
 
 

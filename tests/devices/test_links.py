@@ -8,7 +8,7 @@ import pytest
 
 from edged.base.clock import SteppedClock
 from edged.base.tasks import cancel_all, in_background
-from edged.control.pump.command import Command
+from edged.control.pump import Command
 from edged.devices.config import Device, HeatPump
 from edged.devices.equipment import Equipment
 from edged.devices.modbus.diagnosis import examine

@@ -8,7 +8,7 @@ from support import T0, until
 
 from edged.base import InputError
 from edged.base.clock import SteppedClock
-from edged.control.pump.command import Command
+from edged.control.pump import Command
 from edged.devices.config import HeatPump
 from edged.devices.equipment import Equipment
 from edged.devices.mqtt.payloads import time_in, value_in

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import program
 
-from edged.control.pump.command import Command
+from edged.control.pump import Command
 from edged.devices.config import HeatPump
 from edged.devices.equipment import Equipment
 from edged.devices.modbus.registers import Register

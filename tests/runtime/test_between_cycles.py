@@ -3,15 +3,17 @@
 import asyncio
 import contextlib
 import json
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
-from support import T0, TWO_STATES, an_offer, site_file
+from support import T0, TWO_STATES, Loop, an_offer, site_file
 
 from edged.base.clock import SteppedClock
 from edged.config import load_config
 from edged.control.outlook import GridLimit
 from edged.control.promises.commitments import Commitment
+from edged.feeds.series import Series
 from edged.mqtt.connection import Message
 from edged.runtime import daemon as daemons
 from edged.runtime.storage.store import Store
@@ -98,7 +100,7 @@ async def test_a_restless_household_under_a_limit_neither_spends_the_budget_nor_
         await it.run_for(7200, cook)
         assert not any(over) and len(it.writes(6007)) < 80
         await it.run_for(600)
-        assert it.pump.holding[6007] == 50
+        assert NIBE.command(it.pump.holding).cap_w is None
 
 
 async def test_a_switched_pump_does_not_chatter_around_a_limit(tmp_path, monkeypatch):
@@ -138,17 +140,25 @@ async def test_a_limit_until_further_notice_is_shown_and_kept(tmp_path, monkeypa
 
 
 async def test_a_daemon_that_crashes_again_and_again_stays_within_its_write_budget(tmp_path, monkeypatch):
+    async def steer():
+        it.site.cycle.forecasts.feeds["weather"].accept(weather)
+        await it.run_for(15)
+        it.site.control.state = replace(it.site.control.state, plan=plan)
+        await it.site.cycle.steer()
+
+    plan, weather = Loop(promise="exact").plan(), {"outdoor_c": Series(*np.array([[T0], [T0 + 10**6], [2.0]]))}
     async with nibe_site(tmp_path, monkeypatch, control={"promise": "exact"}) as it:  # That one caps all the time.
         for _ in range(60):
-            await it.run_for(15)
+            await steer()
             it.crash()
-        await it.run_for(15)
+        await steer()
         assert 20 <= len(it.writes(2741)) <= 25  # Each crash also cost a release, and 50 a day are allowed.
         assert it.site.desk.status.reasons[:2].count("write_budget") and not it.pump.holding[2741]
         assert "own control" in it.site.facts.now()["why"]
         it.clock.time += 86400
         it.crash()
-        await it.run_for(15)
+        plan = replace(plan, start=T0 + 86400)
+        await steer()
         assert it.pump.holding[2741] == 1
 
 

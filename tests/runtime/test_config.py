@@ -72,7 +72,7 @@ def test_the_example_sites_load_with_their_secrets_as_systemd_credentials(tmp_pa
     (tmp_path / "edged_aggregator-password").write_text("x")
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
     config = load_config(ROOT / "deploy" / "examples" / example)
-    assert config.settings().pump.steering == {"modbus.toml": "cap", "relay.toml": "switch"}[example]
+    assert config.heat_pump.steering_with(config.commands) == {"modbus.toml": "cap", "relay.toml": "switch"}[example]
 
 
 def test_every_key_is_in_the_manual():

@@ -11,7 +11,7 @@ import pytest
 from support import edged, rig_for, run_steps, take_the_offer, until
 
 from edged.base.times import iso
-from edged.control.pump.command import Command
+from edged.control.pump import Command
 from edged.market.messages import StatusMessage
 from edged.runtime.process.worker import Worker, WorkerError
 from hil.rig.footprint import family
@@ -42,12 +42,13 @@ async def test_after_a_kill_the_pump_is_released_and_the_request_is_still_kept_a
     assert (tmp_path / "daemon.log").read_text().count("feedback_rebuilt") <= 2
 
 
-async def test_a_dead_sensor_steps_down_the_ladder_and_it_all_comes_back(tmp_path):
+async def test_a_dead_sensor_releases_the_pump_and_it_all_comes_back(tmp_path):
     async with rig_for(tmp_path) as rig:
         await run_steps(rig, 2)
         healthy, rig.publish_inputs = rig.publish_inputs, lambda: rig.field.publish_forecasts(rig.mqtt)
         status = await run_steps(rig, 3)
-        assert (status.state, status.control, offer_of(rig).reason) == ("degraded", "plan", "room_c_stale")
+        assert (status.state, status.control, offer_of(rig).reason) == ("degraded", "own_control", "room_c_stale")
+        assert rig.field.command == Command()
         assert (await run_steps(rig, 26)).control == "own_control" and rig.field.command == Command()
         rig.publish_inputs = healthy
         assert (await run_steps(rig, 1)).state == "online" and offer_of(rig).assumes
@@ -101,9 +102,8 @@ async def test_the_grid_operators_limit_holds_for_the_whole_site_and_across_a_re
 
 
 async def test_the_fast_cycle_keeps_time_while_the_worker_hangs(tmp_path):
-    async with rig_for(
-        tmp_path, real_time_step_s=1, hours=24, config={"control": {"solver_deadline_s": 8, "offer_steps": 4}}
-    ) as rig:
+    control = {"solver_deadline_s": 8, "offer_steps": 4, "promise": "exact"}  # That one writes in every step.
+    async with rig_for(tmp_path, real_time_step_s=1, hours=24, config={"control": control}) as rig:
         heard = []
         rig.aggregator.listeners.append(lambda _, message: heard.extend([message] * isinstance(message, StatusMessage)))
 

@@ -122,7 +122,7 @@ async def test_a_flood_of_bad_messages_costs_no_cycle_and_a_valid_request_after_
 
 
 async def test_systemd_hears_ready_watchdog_and_stopping_and_the_pump_is_released(tmp_path, monkeypatch):
-    pump = Registers({0: 0, 1: 0}, {0: 900, 1: 200, 2: 0}, frozenset((0, 1)))
+    pump = Registers({0: 0, 1: 0}, {0: 900, 1: 100, 2: 0}, frozenset((0, 1)))
     profile = 'name="x"\nkind="heat_pump"\nsource="x"\n[read]\npower_w={table="input",address=0}\n'
     profile += 'room_c={table="input",address=1,scale=0.1}\n[write]\nw={lever="power_w",address=0}\n'
     (tmp_path / "pump.toml").write_text(profile + 'on={lever="power_w",address=1,active=1,release=0}\n')
@@ -135,7 +135,7 @@ async def test_systemd_hears_ready_watchdog_and_stopping_and_the_pump_is_release
             return await asyncio.wait_for(asyncio.get_running_loop().sock_recv(listener, 99), 60)
 
         async with serving({1: pump}) as port:
-            # No broker and no forecast: the house is heated all the same.
+            # No broker and no forecast: a cold house is heated all the same.
             sections = {"heat_pump": {"profile": "pump.toml", "port": port}, "mqtt": {"port": free_port()}}
             config = site_file(
                 tmp_path, **sections, control={"step_s": 1}, model={"given": TWO_STATES}, web={"enabled": False}

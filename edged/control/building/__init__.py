@@ -9,7 +9,6 @@ from edged.control.building.model import (
     HEATER_WORTH,
     OUTDOOR,
     SOLAR,
-    USUAL_DIP_SHARE,
     Efficiency,
     ModelError,
     Noise,

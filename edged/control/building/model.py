@@ -1,5 +1,6 @@
 """What edged knows of a building."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +13,6 @@ from edged.control.building.response import Response
 OUTDOOR, SOLAR, GAIN = range(3)  # The model's inputs: °C, W/m², and other heat in the room.
 REFERENCE_OUTDOOR_C = 7.0
 HEATER_WORTH = 0.5  # In a frost, a watt in the backup heater warms about as much as this in the compressor.
-USUAL_DIP_SHARE = 0.05  # Of the room's lift above the air outside: what an open window may take from it.
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,11 @@ class Efficiency:
     def power_w(self, heat_w: Any, outdoor_c: Any) -> Any:
         light = heat_w / self.relative_cop(outdoor_c)
         return light * (1 + self.droop_per_w * light)
+
+    def with_heater_w(self, heating_w: float, backup_w: float) -> float:
+        """The compressor's power that would give as much heat. The heater's part of it does not lower the COP."""
+        per_watt = 1 / (0.5 + math.sqrt(0.25 + self.droop_per_w * max(heating_w - backup_w, 0)))
+        return float(self.power_w(per_watt * as_compressor_w(heating_w, backup_w), REFERENCE_OUTDOOR_C))
 
     def doubted(self) -> list["Efficiency"]:
         """How far off it may be. A home's record says little of either figure."""
@@ -70,8 +75,6 @@ class ThermalModel:
     noise: Noise = field(default_factory=Noise)
     error: ModelError = field(default_factory=ModelError)
     response: Response = field(default_factory=Response)
-    dip_share: float = USUAL_DIP_SHARE  # By the record that it was fitted to.
-    restarts_with_heater: bool = False  # Likewise: the backup heater follows a block at once.
 
     def inputs(self, times: Array, outdoor_c: Array, solar_w_m2: Array) -> Array:
         return np.column_stack([outdoor_c, solar_w_m2, self.daily_gain_w[hour_of_day(times, self.timezone)]])

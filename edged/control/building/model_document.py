@@ -1,13 +1,13 @@
 """A model as it is stored: in a model file, a configuration or the database."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from edged.base import Section, TimeZone, faults_in
 from edged.control.building.dynamics import Dynamics
-from edged.control.building.model import USUAL_DIP_SHARE, Efficiency, ModelError, Noise, ThermalModel
+from edged.control.building.model import Efficiency, ModelError, Noise, ThermalModel
 from edged.control.building.response import Response
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -35,8 +35,13 @@ class ModelDocument(Section):
     error_gain_w: _NonNegative = ModelError.gain_w
     response_low_share: float = Field(default=1, ge=0, le=1)
     response_high_share: float = Field(default=1, ge=1)
-    dip_share: float = Field(default=USUAL_DIP_SHARE, ge=0, le=1)
-    restarts_with_heater: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrated(cls, given: Any) -> Any:
+        """Version 2 may have two notes on the home, which the site now learns from its own record."""
+        notes = ("dip_share", "restarts_with_heater")
+        return {key: value for key, value in given.items() if key not in notes} if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _is_a_building(self) -> "ModelDocument":
@@ -61,8 +66,6 @@ class ModelDocument(Section):
             Noise(self.sensor_noise_k, self.room_noise_k, self.drift_noise_k_per_h),
             ModelError(self.error_margin_k, self.error_gain_w),
             Response(self.response_low_share, self.response_high_share),
-            self.dip_share,
-            self.restarts_with_heater,
         )
 
 
@@ -82,8 +85,6 @@ def model_to_json(model: ThermalModel) -> str:
         error_gain_w=model.error.gain_w,
         response_low_share=model.response.low,
         response_high_share=model.response.high,
-        dip_share=model.dip_share,
-        restarts_with_heater=model.restarts_with_heater,
     ).model_dump_json(indent=1)
 
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 Stage = Literal["own_control", "gentle", "offers"]
 
-# Of the interval's ends. They are ±25%, ±67% and ±75% about its middle.
-_SETTLED_RATIO, _OFFERS_RATIO, _GENTLE_RATIO = 5 / 3, 5.0, 7.0
+# Of the interval's ends. They are ±40%, ±67% and ±75% about its middle.
+_SETTLED_RATIO, _OFFERS_RATIO, _GENTLE_RATIO = 7 / 3, 5.0, 7.0
 # No model has the exact course of the response, or of the COP. Every interval allows this much for that.
 SHAPE_SHARE = 0.14
 

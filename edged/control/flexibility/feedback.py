@@ -43,9 +43,9 @@ class Feedback:
         return np.concatenate([np.zeros_like(self.taps[:1]), self.taps])
 
     @cached_property
-    def left(self) -> Array:
-        """What it leaves of a unit error of each input, by lag."""
-        return np.asarray(self.duals[0] - self.duals[1])
+    def room_margin_k(self) -> Array:
+        """How far the errors can move the room, at each step."""
+        return np.asarray(np.cumsum(self.duals.sum(axis=0) @ self.bound))
 
     def correction_w(self, errors_seen: Array) -> float:
         """This step's row of `P d~`. The newest error comes last."""
@@ -56,9 +56,8 @@ class Feedback:
         """How far the errors can move the room (K), the power (W) and its ramp (W), at each step."""
         taps = np.zeros((steps + len(self.taps), len(self.bound)))
         taps[1 : 1 + len(self.taps)] = self.taps
-        room = np.cumsum(self.duals.sum(axis=0)[:steps] @ self.bound)
         power = np.cumsum(np.abs(taps[:steps]) @ self.bound)
-        return room, power, np.cumsum(np.abs(np.diff(taps[:steps], axis=0)) @ self.bound)
+        return self.room_margin_k[:steps], power, np.cumsum(np.abs(np.diff(taps[:steps], axis=0)) @ self.bound)
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,7 @@ def expect_weather(forecast: Array, guessed: Array, bounds: Bounds, errors_now: 
     (outdoor_c, sun, gain_w), (slowly, quickly, is_soon) = forecast.T, _leads(len(forecast), step_s)
     error_k, colder_k, warmer_k = _around(bounds.outdoor_k, float(errors_now[OUTDOOR]), slowly)
     error, darker, brighter = _around(bounds.solar_w_m2, float(errors_now[SOLAR]), quickly)
-    late_k, doubted_w = guessed * _LATE_WEATHER_K, np.full(len(forecast), bounds.model.gain_w)
+    late_k, doubted_w = guessed * _LATE_WEATHER_K, 0 * gain_w  # The room's margin covers the gains.
 
     # The sun is never negative, does not rise at night, and is not counted on where it was guessed.
     daylight, sun = (sun > 0) | is_soon & (errors_now[SOLAR] > 0), sun + error

@@ -15,17 +15,21 @@ import scipy  # Its optimisers load on first use, which in the daemon itself is 
 from edged.base import HOUR_S, KW, Array, hour_of_day
 from edged.control.building import Dynamics, Efficiency, History, Noise, ThermalModel, kalman_for
 from edged.control.learning.prediction import SETTLE_S, Innovations, lead_steps, persistence_k
-from edged.control.learning.structures import Skeleton, Structure
+from edged.control.learning.structures import Skeleton, Structure, skeleton
 
 LEADS_H = (0.1, 0.5, 1, 2, 4, 8)
 
-# Least, first guess and most. The first guess is also a weak prior, which decides what the data cannot.
+USUAL_COP_GAIN_PER_K = 0.025  # By Carnot, at a usual lift of 40 K.
+USUAL_DROOP = 0.75  # It takes a third off the COP at full load, as a flow that is 15 K warmer does.
+# A first guess is also a weak prior, which decides what the data cannot. The fit stays within a factor of it.
 _SHARED = {
-    "cop_gain_per_k": (1e-3, 0.02, 0.05),
-    "cop_droop": (5e-3, 0.25, 3.0),  # At the highest power in the data.
-    "room_noise_k": (3e-3, 0.05, 3.0),
-    "drift_noise_k_per_h": (4e-3, 0.02, 0.5),
+    "cop_gain_per_k": USUAL_COP_GAIN_PER_K,
+    "cop_droop": USUAL_DROOP,  # At the highest power in the data.
+    "room_noise_k": Noise.room_k,
+    "drift_noise_k_per_h": Noise.drift_k_per_h,
 }
+_WITHIN = 50
+_MOST_COP = 2  # Times the usual. Carnot allows no more.
 _PRIOR_K = 0.004  # The error that straying from a first guess by a factor e is worth.
 # A home's noise hides how its COP varies, and a plan would then shift heat into cold nights. So those two guesses,
 # which are an air-source pump's, also weigh a share of the error that is left: less, the more the room has moved.
@@ -49,9 +53,7 @@ class _Problem:
         self._leads = lead_steps(LEADS_H, history.step_s)
         self._skip = SETTLE_S // history.step_s + 1
         self._parts = [part for part in history.stretches() if len(part.room_c) >= self._skip + self._leads[-1]]
-        self._gains = [
-            np.vstack([part.solar_w_m2 / KW, np.eye(24)[:, hour_of_day(part.times, timezone)]]) for part in self._parts
-        ]
+        self._gains = [np.eye(24)[:, hour_of_day(part.times, timezone)] for part in self._parts]
         self._latest: tuple[Array, Array, Array] | None = None
         self._peak_w = max(float(part.heating_w.max()) for part in self._parts)
         self._moved_k = max(persistence_k(history), 1e-6)
@@ -60,7 +62,11 @@ class _Problem:
         ranges = structure.parameters | _SHARED
         self.names = list(ranges)
         self._is_cop = np.array([name.startswith("cop_") for name in ranges])
-        self.low, self.guess, self.high = np.log(list(ranges.values())).T
+        self.guess = np.log(list(ranges.values()))
+        self.low, self.high = (
+            self.guess - np.log(_WITHIN),
+            self.guess + np.log(np.where(self._is_cop, _MOST_COP, _WITHIN)),
+        )
 
     def _probe_directions(self) -> Array:
         """By lead, origin and direction: the probe up to that lead, and just before. They are orthogonal."""
@@ -78,7 +84,7 @@ class _Problem:
         given = dict(zip(self.names, np.exp(logs).tolist(), strict=True))
         return (
             given,
-            self._structure.build(given, self._step_s / HOUR_S),
+            skeleton(given, self._step_s / HOUR_S),
             Efficiency(given["cop_gain_per_k"], given["cop_droop"] / self._peak_w),
             Noise(Noise.sensor_k, given["room_noise_k"], given["drift_noise_k_per_h"]),
         )
@@ -90,7 +96,9 @@ class _Problem:
         D = np.column_stack([frame.outdoor, frame.room, frame.room])
         kalman = kalman_for(Dynamics(frame.A, frame.heat[:, -1], D, np.eye(n)[0]), noise, self._step_s)
         filters, room = Innovations(kalman), np.append(frame.room, 0)
-        ways = frame.heat.T if sizes is None else [frame.heat @ sizes[:-25]]
+        ways, suns = frame.heat.T, frame.sun.T
+        if sizes is not None:
+            ways, suns = sizes[None, : len(ways)] @ ways, sizes[None, len(ways) : -24] @ suns
         blocks, means = [], []
         for part, gains in zip(self._parts, self._gains, strict=True):
             first = kalman.first_guess(part.room_c[0], np.array([part.outdoor_c[0], 0, 0]))
@@ -100,7 +108,8 @@ class _Problem:
                 [
                     left - filters.predicted(np.append(frame.outdoor, 0), part.outdoor_c),
                     *(filters.predicted(np.append(way, 0), heat_kw) for way in ways),
-                    filters.predicted(room, gains if sizes is None else sizes[-25:] @ gains),
+                    *(filters.predicted(np.append(way, 0), part.solar_w_m2 / KW) for way in suns),
+                    filters.predicted(room, gains if sizes is None else sizes[-24:] @ gains),
                 ]
             )
             signals = signals if sizes is None else signals[:1] - signals[1:].sum(axis=0)
@@ -151,9 +160,9 @@ class _Problem:
     def result(self, logs: Array) -> Fit:
         given, frame, efficiency, noise = self._pieces(logs)
         sizes = self._linear(logs)[0]
-        heat, sun, gains = sizes[:-25] / KW, sizes[-25] / KW, sizes[-24:]
+        (heat, sun), gains = np.split(sizes[:-24] / KW, [frame.heat.shape[1]]), sizes[-24:]
         per_watt = max(float(heat.sum()), 1e-12)
-        D = np.column_stack([frame.outdoor, frame.room * sun, frame.room * per_watt])
+        D = np.column_stack([frame.outdoor, frame.sun @ sun, frame.room * per_watt])
         dynamics = Dynamics(frame.A, frame.heat @ heat, D, np.eye(len(frame.A))[0])
         name = self._structure.name
         model = ThermalModel(dynamics, self._step_s, name, efficiency, gains / per_watt, self._timezone, noise)
@@ -166,10 +175,9 @@ def usable_hours(history: History) -> float:
     return sum(hours for hours in lengths_h if hours > SETTLE_S / HOUR_S + LEADS_H[-1] + 1)
 
 
-def fit(structure: Structure, history: History, timezone: str, start_from: Fit | None, is_rough: bool = False) -> Fit:
-    """A rough fit is close enough to be compared with others."""
+def fit(structure: Structure, history: History, timezone: str, known: dict[str, float], is_rough: bool = False) -> Fit:
+    """It starts from the `known` parameters. A rough fit is close enough to be compared with others."""
     problem = _Problem(structure, history, timezone)
-    known = start_from.parameters if start_from else {}
     start = np.array(
         [np.log(known[name]) if name in known else at for name, at in zip(problem.names, problem.guess, strict=True)]
     )

@@ -1,74 +1,85 @@
-"""What a home and its heat pump do by themselves, from the last two weeks."""
+"""What a heat pump does by itself, from the last two weeks; and the house that stands in until there is a model."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S, Array, Index, hour_of_day
-from edged.control.building import GAIN, OUTDOOR, SOLAR, History, ThermalModel
-from edged.control.learning.dips import LEAST_LIFT_K, dips_by_hour
-from edged.control.learning.restarts import restarts_with_heater
-from edged.control.pump import Pump
-from edged.control.tank import Tank, learn_tank, with_charges_flagged
+from edged.base import HOUR_S
+from edged.control.building import UNKNOWN, Dynamics, Efficiency, History, ThermalModel
+from edged.control.learning.fit import USUAL_COP_GAIN_PER_K, USUAL_DROOP
+from edged.control.learning.own_control import Record, learn_heater, learn_own_control, usual_control
+from edged.control.learning.prediction import prediction_errors, rms
+from edged.control.learning.tank import learn_tank, with_charges_flagged
+from edged.control.pump import NO_HEATER, Effect, Habits, Heater, Pump
+from edged.control.settings import Settings
 
-_SIZED_FOR_C, _SIZED_TO_HOLD_C = -5.0, 21.0  # Compressors are commonly chosen to heat the house alone down to here.
-_HARD_FROST_C, _MOST_OVERSIZED = -7.0, 1.6
+_SIZED_FOR_C = -7.0  # Compressors are commonly chosen to heat the house alone down to about here.
 _SMALL_HEATER_W = 3000
-_OWN_FROM_S = 4 * DAY_S
+_DEFROSTS_SHARE = 0.1  # Of the compressor's time, around freezing.
+_HOUSES_H = ((24.0, 1.0), (4.0, 0.3))  # The time constants of room and radiators: in a usual house, and a quick one.
+_SUNS = (0.005, 0.015)  # K for each W/m², through 1 and 3 m² of window.
+_USUAL_GAINS_K = 2.0  # From 400 W of people and appliances.
+LEAST_RECORD_S = 6 * HOUR_S
 
 
-@dataclass(frozen=True, eq=False)
-class Habits:
-    tank: Tank = field(default_factory=Tank)
-    compressor_w: float = math.inf  # Whatever the pump draws above this is taken to be the backup heater's.
-    # By the hour: the deepest fall that the model did not foresee, for each kelvin that the room is above the outdoors.
-    dip_share: Array = field(default_factory=lambda: np.zeros(24))
-    own_heat_w: Array | None = None  # By the hour: how much more the pump gave than an ideal heating curve.
-    restarts_with_heater: bool = False  # A pump that is only switched is then left alone.
-
-    def dip_k(self, lift_k: Array, hours: Index) -> Array:
-        return self.dip_share[hours] * np.maximum(lift_k, LEAST_LIFT_K)
+def usual_house(settings: Settings, history: History | None = None) -> ThermalModel:
+    """The one of a few that is most like the record. It serves only to reach a set point, and to probe."""
+    houses = [_house(settings, history, hours, sun) for hours in _HOUSES_H for sun in _SUNS]
+    if history is None:
+        return houses[0]
+    return min(houses, key=lambda house: rms(prediction_errors(house, history, [1])))
 
 
-def learn_habits(history: History, model: ThermalModel, pump: Pump, setpoint_c: float, timezone: str) -> Habits:
-    tank, history = learn_tank(history, timezone), with_charges_flagged(history)
+def _house(settings: Settings, history: History | None, hours: tuple[float, float], sun: float) -> ThermalModel:
+    """A room and its radiators, as large as the record or else the pump says."""
+    pump, step_s, lift_k = settings.pump, settings.options.step_s, settings.comfort.setpoint_c - _SIZED_FOR_C
+    efficiency = Efficiency(USUAL_COP_GAIN_PER_K, USUAL_DROOP / pump.rated_w)
+    w_per_k = efficiency.heat_w(pump.rated_w, _SIZED_FOR_C) / lift_k
+    if history:
+        heat_w, lifts_k = efficiency.heat_w(history.heating_w, history.outdoor_c), history.room_c - history.outdoor_c
+        lifts_k = lifts_k - sun * history.solar_w_m2 - _USUAL_GAINS_K
+        known, weight = np.isfinite(heat_w + lifts_k), LEAST_RECORD_S / step_s * lift_k / 2
+        if heat_w[known].any():  # A summer says nothing of it.
+            w_per_k = (heat_w[known].sum() + weight * w_per_k) / (max(lifts_k[known].sum(), 0) + weight)
+    (lost, passed), gain_w = step_s / HOUR_S / np.array(hours), np.full(24, _USUAL_GAINS_K * w_per_k)
+    A, B = np.array([[1 - lost, lost], [0, 1 - passed]]), np.array([0, passed / w_per_k])
+    D = np.array([[lost, lost * sun, lost / w_per_k], [0, 0, 0]])
+    return ThermalModel(Dynamics(A, B, D, np.eye(2)[0]), step_s, "usual", efficiency, gain_w, response=UNKNOWN)
+
+
+def usual_habits(settings: Settings, model: ThermalModel) -> Habits:
+    pump, usual_c, shift = settings.pump, settings.comfort.setpoint_c, settings.pump.lever(Effect.SHIFTS)
+    own = usual_control(model, usual_c, shift is not None and shift.name == "setpoint_c")
+    compressor_w = _compressor_w(History(0, model.step_s, *np.empty((4, 0))), model, pump, usual_c)
+    return Habits(own, usual_c, compressor_w, compressor_w, heater=NO_HEATER if pump.backup_w == 0 else Heater())
+
+
+def learn_habits(history: History, model: ThermalModel, settings: Settings, heater_seen: Heater) -> Habits:
+    pump, habits = settings.pump, replace(usual_habits(settings, model), heater_seen=heater_seen)
+    if not np.isfinite(history.heating_w + history.outdoor_c).any():
+        return habits
+    tank, history = learn_tank(history, settings.timezone, settings.uncertainty.coverage), with_charges_flagged(history)
+    compressor_w = _compressor_w(history, model, pump, habits.usual_c)
+    defrosts = (
+        history.column("heat_pump_w") > history.column("heating_w") + np.nan_to_num(history.column("hot_water_w")) + 1
+    ).any()
+    flat_out_w = compressor_w * (1 - _DEFROSTS_SHARE * defrosts)
+    record = Record.of(history, model, habits.usual_c, flat_out_w)
+    heat_w = float(model.efficiency.heat_w(flat_out_w, np.nanmean(history.outdoor_c)))
+    own = learn_own_control(record, habits.own, habits.usual_c, heat_w)
+    heater, seen = learn_heater(record, own, habits.usual_c, heat_w, heater_seen, model.response.stage == "offers")
     return Habits(
-        tank,
-        _compressor_w(history, model, pump),
-        dips_by_hour(history, model, tank.is_seen, timezone),
-        _own_heat_w(history.part(slice(-_OWN_FROM_S // history.step_s, None)), model, setpoint_c),
-        restarts_with_heater(history, model.restarts_with_heater),
+        own, habits.usual_c, compressor_w, flat_out_w, tank, NO_HEATER if pump.backup_w == 0 else heater, seen
     )
 
 
-def _compressor_w(history: History, model: ThermalModel, pump: Pump) -> float:
-    """A rating far above what the house could need has a heater in it, unless the configuration says otherwise."""
-    if pump.backup_w is not None:
-        return pump.rated_w
+def _compressor_w(history: History, model: ThermalModel, pump: Pump, usual_c: float) -> float:
+    """A rating with room for a heater beside what the house needs has one in it, unless the configuration says no."""
     backup_w = history.column("backup_w")
     beside_w = (history.column("heat_pump_w") - backup_w)[(backup_w > 0) & (history.heating_w > backup_w)]
-    if len(beside_w) * history.step_s >= HOUR_S:
-        return float(np.clip(np.quantile(beside_w, 0.9), 2 * pump.min_power_w + 100, pump.rated_w))
-    most_needed_w = float(model.holding_power_w(_SIZED_TO_HOLD_C, np.array([_HARD_FROST_C]))[0])
-    if pump.rated_w <= _MOST_OVERSIZED * most_needed_w:
+    if pump.backup_w is not None:
         return pump.rated_w
-    heat_w = model.holding_heat_w(_SIZED_TO_HOLD_C, np.array([_SIZED_FOR_C, 0, model.daily_gain_w.mean()]))
-    sized_w = float(model.efficiency.power_w(heat_w.clip(0), _SIZED_FOR_C))
-    if pump.rated_w < sized_w + _SMALL_HEATER_W:  # No heater fits into it, so the compressor is only large.
-        return _MOST_OVERSIZED * most_needed_w
-    return min(max(sized_w, 1.5 * pump.min_power_w, pump.rated_w / 10), pump.rated_w)
-
-
-def _own_heat_w(history: History, model: ThermalModel, setpoint_c: float) -> Array | None:
-    inputs = model.inputs(history.times, history.outdoor_c, history.solar_w_m2)
-    known = np.isfinite(inputs.sum(axis=1) + history.heating_w) & ~(history.column("cap_w") >= 0)
-    if known.sum() * history.step_s < DAY_S:
-        return None
-    inputs, hours = inputs[known], hour_of_day(history.times[known], model.timezone)
-    inputs[:, [SOLAR, GAIN]] = inputs[:, [SOLAR, GAIN]].mean(axis=0)
-    more_w = model.efficiency.heat_w(history.heating_w[known], inputs[:, OUTDOOR]) - model.holding_heat_w(
-        setpoint_c, inputs
-    )
-    sums, counts = (sum(np.bincount((hours + shift) % 24, part, 24) for shift in (-1, 0, 1)) for part in (more_w, None))
-    return np.asarray((sums + more_w.mean()) / (counts + 1))
+    if len(beside_w) * history.step_s >= HOUR_S:
+        return float(np.clip(beside_w.max(), 2 * pump.min_power_w + 100, pump.rated_w))
+    needed_w = float(model.holding_power_w(usual_c, np.array([_SIZED_FOR_C]))[0])
+    return pump.rated_w if pump.rated_w < needed_w + _SMALL_HEATER_W else max(needed_w, 2 * pump.min_power_w, 100)

@@ -6,18 +6,16 @@ import numpy as np
 
 from edged.base import DAY_S, HOUR_S, KW, InputError
 from edged.control.building import GAIN, SOLAR, UNKNOWN, History, ModelError, Response, ThermalModel
-from edged.control.learning.dips import dip_share_in
 from edged.control.learning.evidence import evidence_in, response_k_per_kw
 from edged.control.learning.fit import LEADS_H, Fit, fit, usable_hours
 from edged.control.learning.prediction import model_error, persistence_k, prediction_errors, rms
-from edged.control.learning.restarts import restarts_with_heater
 from edged.control.learning.structures import STRUCTURES
-from edged.control.tank import with_charges_flagged
+from edged.control.learning.tank import with_charges_flagged
 
 LEAST_DAYS = 4
 MOST_DAYS = 60  # Of a longer record, the latest days are used.
 LEAST_WAIT_S = 6 * HOUR_S
-_WORTH_A_REFIT = 0.08  # Of the record, in new days.
+_WORTH_A_REFIT = (0.08, 0.4)  # Of the record, in new days: before there are offers, and then.
 _LEAST_SKILL = -0.15  # A held room is hard to beat, and a few days may be unlucky.
 CANNOT_TELL = (
     "This record cannot tell what heating does to the room. Let edged run and probe for a week, "
@@ -94,9 +92,7 @@ def _physical(found: Fit) -> dict[str, float]:
     }
 
 
-def identify(
-    history: History, timezone: str = "UTC", coverage: float = 0.99, before: ThermalModel | None = None
-) -> Identified:
+def identify(history: History, timezone: str = "UTC", coverage: float = 0.99) -> Identified:
     """Fit each structure on the earlier days, choose on the later ones, and refit that one on all."""
     history = with_charges_flagged(history.part(slice(-MOST_DAYS * DAY_S // history.step_s, None)))
     _refuse_poor_data(history)
@@ -109,8 +105,10 @@ def identify(
         )
 
     fits: list[Fit] = []
-    for structure in STRUCTURES:
-        fits.append(fit(structure, earlier, timezone, fits[min(len(fits), 2) - 1] if fits else None, is_rough=True))
+    known: dict[str, float] = {}
+    for structure in STRUCTURES:  # The last has all the parts, and starts from what the others found for them.
+        fits.append(fit(structure, earlier, timezone, known if structure is STRUCTURES[-1] else {}, is_rough=True))
+        known |= fits[-1].parameters
     candidates = [_judge(found.model, history, since) for found in fits]
     best = 0
     for i, candidate in enumerate(candidates):
@@ -121,20 +119,13 @@ def identify(
         raise InputError(f"no model fits: the best one is refused, since {chosen.fault}. {CANNOT_TELL}")
     _refuse_idle_pump(fits[best].model, history)
 
-    final = fit(STRUCTURES[best], history, timezone, fits[best])
+    final = fit(STRUCTURES[best], history, timezone, fits[best].parameters)
     final = fits[best] if final.model.fault() else final
     bounds = [model_error(final.model, history, coverage), model_error(fits[best].model, history, coverage, since)]
     skill = 1 - chosen.rmse_2h_k / max(persistence_k(history, since), 1e-9)
     response = _interval(final.model, history, skill >= _LEAST_SKILL)
     model = replace(final.model, error=widest(*(bound for bound in bounds if bound)), response=response)
-    model = _with_upsets(model, history, before or model)
     return Identified(model, chosen, candidates, _physical(final), since, response_k_per_kw(model, history))
-
-
-def _with_upsets(model: ThermalModel, history: History, before: ThermalModel) -> ThermalModel:
-    """What the record shows of open windows and of the heater, on top of what the model before it knew."""
-    restarts = restarts_with_heater(history, before.restarts_with_heater)
-    return replace(model, dip_share=dip_share_in(history, model, before.dip_share), restarts_with_heater=restarts)
 
 
 def _interval(model: ThermalModel, history: History, has_skill: bool) -> Response:
@@ -146,7 +137,7 @@ def _interval(model: ThermalModel, history: History, has_skill: bool) -> Respons
 
 
 def _refuse_idle_pump(model: ThermalModel, history: History) -> None:
-    lift_k = model.dynamics.steady_rise()[0] * np.nanmean(history.heating_w)
+    lift_k = model.dynamics.steady_rise()[0] * np.nanmean(model.efficiency.heat_w(history.heating_w, history.outdoor_c))
     if lift_k < 0.2 * np.nanmean(history.room_c - history.outdoor_c):
         raise InputError(
             "no model fits: the best is unphysical, since the heat pump would hardly warm the room. "
@@ -160,15 +151,15 @@ def widest(*errors: ModelError) -> ModelError:
     return ModelError(max(error.margin_k for error in errors), max(error.gain_w for error in errors))
 
 
-def learns_more_in_s(history: History) -> float:
+def learns_more_in_s(history: History, known: Response) -> float:
     """How soon another fit could tell more. An interval narrows with the days that have heating."""
     days = len(np.unique(history.times[history.heating_w > 0] // DAY_S))
-    return max(_WORTH_A_REFIT * (days - 2) * DAY_S, LEAST_WAIT_S)
+    return max(_WORTH_A_REFIT[known.stage == "offers"] * (days - 2) * DAY_S, LEAST_WAIT_S)
 
 
 def better_model(history: History, current: ThermalModel | None, timezone: str, coverage: float) -> ThermalModel | None:
     """A new fit, while the response is being learnt, or if it contradicts the model in use or predicts better."""
-    found = identify(history, timezone, coverage, current)
+    found = identify(history, timezone, coverage)
     if current is None:
         return found.model
     history, model = with_charges_flagged(history), found.model

@@ -1,36 +1,16 @@
-"""The tracker's problem for one step."""
-
-from collections.abc import Callable
-from dataclasses import replace
+"""The tracker's problem for one step. This is the paper's policy with a stored `P` (Remark 4)."""
 
 import numpy as np
 
-from edged.base import HOUR_S, KW, Array
+from edged.base import DAY_S, HOUR_S, KW, Array
 from edged.control.building import ThermalModel
-from edged.control.mpc.margins import DEFENDED_K, Limits, loose_limits, ranked_feedback, tightened
+from edged.control.flexibility.feedback import Feedback
 from edged.control.mpc.plan import Plan
 from edged.control.mpc.situation import Situation
 from edged.control.mpc.tracker import Course, Tracker
 from edged.control.settings import Options
 
-_CORRECTS_IN_S = 4 * HOUR_S
-
-Tracking = Callable[[Situation, Array], tuple[Limits, float]]  # Under a cap: the limits, and heat to add to the plan's.
-
-
-def plain(situation: Situation, cap_w: Array) -> tuple[Limits, float]:
-    return loose_limits(situation, situation.allowed_w(cap_w, situation.spare_pv_w)), 0.0
-
-
-def robust(situation: Situation, cap_w: Array) -> tuple[Limits, float]:
-    """A stored `P` tightens the limits, and answers past errors."""
-    feedback = ranked_feedback(situation)[0]
-    limits = tightened(situation, feedback, cap_w, situation.spare_pv_w)
-    low_c = limits.low_c + DEFENDED_K
-    if np.isinf(cap_w).all():  # The plan keeps room for an upset, so one need not be fought at full power.
-        low_c = np.minimum(limits.low_c, (situation.highest_low_c - situation.upset_k / 2)[: len(cap_w)])
-    low_c = np.minimum(np.maximum(low_c, situation.low_c[: len(cap_w)]), limits.high_c)
-    return replace(limits, low_c=low_c), feedback.correction_w(situation.errors_seen)
+_CORRECTS_IN_S = 4 * HOUR_S  # Sooner would chase every open window, and cost COP.
 
 
 def tracker_for(model: ThermalModel, options: Options) -> Tracker:
@@ -40,16 +20,35 @@ def tracker_for(model: ThermalModel, options: Options) -> Tracker:
     return Tracker(model.dynamics, options.track_steps, weight, options.shared_slack)
 
 
-def course_under(situation: Situation, plan: Plan, tracking: Tracking, cap_w: Array) -> Course:
-    (limits, correction_w), steps, last_w = tracking(situation, cap_w), len(cap_w), situation.last_power_w
+def feedback_for(situation: Situation) -> Feedback | None:
+    """The stored policy whose headroom best matches what the weather may call for, and the compressor has left."""
+    if not (situation.library and situation.settings.options.robust_tracking):
+        return None
+    rise, day = situation.dynamics.steady_rise(), slice(DAY_S // situation.model.step_s)
+    need_w = situation.model.holding_heat_w(situation.low_c[day], situation.weather.expected[day])
+    left_w = (situation.heat_w(situation.most_w[day]) - need_w).mean()
+    headroom_w = min(situation.library[0].bound @ rise[1:] / rise[0], left_w)
+    return min(situation.library, key=lambda feedback: abs(feedback.headroom_w - headroom_w))
+
+
+def course_under(situation: Situation, plan: Plan, most_w: Array) -> Course:
+    """Under this much heat. The duals of `P` tighten the band, and `P` answers the errors since the plan was made."""
+    steps, last_w, feedback = len(most_w), situation.last_power_w, plan.feedback
+    unheated_c, low_c, high_c = situation.unheated_c(steps), situation.low_c[:steps], situation.high_c[:steps]
+    target_c = situation.setpoint_c[:steps]
+    if situation.settings.options.follow_plan:  # An error that has taken the room toward its set point may stay.
+        ways_c = np.sort([plan.room_c[:steps], plan.room_c[:steps] + situation.room_c - plan.room_c[0]], axis=0)
+        target_c = np.clip(target_c, *ways_c)
+    if feedback:
+        low_c = np.clip(target_c, low_c, low_c + feedback.room_margin_k[:steps])
     return Course(
-        unheated_c=limits.unheated_c,
-        target_c=(plan.room_c if situation.settings.options.follow_plan else situation.setpoint_c)[:steps],
-        low_c=limits.low_c,
-        high_c=limits.high_c,
-        target_w=plan.heat_w[:steps] + correction_w,
+        unheated_c=unheated_c,
+        target_c=target_c,
+        low_c=low_c,
+        high_c=high_c,
+        target_w=plan.heat_w[:steps] + (feedback.correction_w(situation.errors_seen) if feedback else 0.0),
         least_w=np.zeros(steps),
-        most_w=np.minimum(limits.heat_w, situation.rebound_heat_w(steps)),
+        most_w=most_w,
         ramp_w=situation.heat_ramp_w,
         last_w=None if last_w is None else float(situation.heat_w(np.array([last_w]))[0]),
     )

@@ -1,24 +1,20 @@
 """One frozen view of everything that a plan, an offer or a command is worked out from."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from edged.base import DAY_S, Array
+from edged.base import Array, Index
 from edged.control.building import OUTDOOR, Dynamics, ThermalModel
 from edged.control.flexibility.feedback import Feedback
-from edged.control.learning.habits import Habits
-from edged.control.mpc.shortfall import Shortfall
-from edged.control.outlook import Bounds, Outlook, Weather
+from edged.control.outlook import Bounds, Outlook, Snapshot, Weather
 from edged.control.promises import Caps, Correction
-from edged.control.pump import Run
+from edged.control.pump import FLOW_K_PER_ROOM_K, Effect, Habits, Heater, Running
 from edged.control.settings import Settings
-from edged.control.tank import Waiting
-
-_ROOM_TO_MOVE_K = 0.6
-_WORST_AT_ANY_HOUR = 0.7
+from edged.control.simulate import Blocks, Horizon
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,34 +23,32 @@ class Situation:
 
     settings: Settings
     model: ThermalModel
+    habits: Habits
     bounds: Bounds
     library: Sequence[Feedback]
-    start: int
+    correction: Correction
+    snapshot: Snapshot
     state: Array
-    margin_k: float
-    upset_k: Array  # What an open window or a charge of the tank may take from the room, on top of that.
+    running: Running
+    last_power_w: float | None
+    held_s: float  # For so long hot water has been held back.
+    owed_kh: float | None  # By how much the room has been below its set point. None until it first gets there.
     weather: Weather
     errors_seen: Array  # Since the plan was made; the newest is last.
     outlook: Outlook
+    hours: Index  # On the local clock.
     spare_pv_w: Array
     sure_pv_w: Array
     low_c: Array
     setpoint_c: Array
     high_c: Array
-    most_w: Array  # What the compressor can be made to draw, within the grid operator's limit.
     caps: Caps
-    last_power_w: float | None
     limit_w: Array  # The grid operator's.
-    compressor_w: float  # The most that it can be counted on for, without the backup heater.
-    reach_w: Array  # The same in the air of each step.
-    habits: Habits
-    waiting: Waiting
-    run: Run
-    unexplained_gain_w: float = 0.0  # The estimator's, which is part of the expected weather.
-    owed_kh: float = 0.0
-    is_at_limit: bool = False  # By what the pump and the room have shown, whatever the model says.
-    boldness: float = 1.0
-    correction: Correction = Correction()
+    may_probe: bool
+
+    @property
+    def start(self) -> int:
+        return self.snapshot.time
 
     @property
     def dynamics(self) -> Dynamics:
@@ -64,37 +58,50 @@ class Situation:
     def room_c(self) -> float:
         return float(self.dynamics.C @ self.state)
 
-    @property
-    def highest_low_c(self) -> Array:
-        """With no promise to keep, margins lift the band's lower limit no further than this."""
-        return np.maximum(self.setpoint_c - _ROOM_TO_MOVE_K, self.low_c)
+    @cached_property
+    def most_w(self) -> Array:
+        """What the compressor can draw within the grid operator's limit."""
+        return np.minimum(self.settings.pump.usable_w(self.limit_w), self.habits.flat_out_w)
 
     @property
-    def kept_k(self) -> Array:
-        """What a saving leaves for an upset. One may come at an unusual hour, and a little money is not worth that."""
-        return self.upset_k.clip(_WORST_AT_ANY_HOUR * self.upset_k[: DAY_S // self.model.step_s].max())
-
-    def upset_from_the_first_k(self, cap_w: Array) -> Array:
-        """Before a cap the pump is free to answer an upset, so an offer needs no room for one there."""
-        return np.asarray(self.upset_k[: len(cap_w)] * np.logical_or.accumulate(np.isfinite(cap_w)))
-
-    def shortfall(self, steps: int) -> Shortfall:
-        usual_w = self.model.holding_heat_w(float(self.setpoint_c[0]), self.weather.expected[:steps]).clip(0)
-        tank_w = self.heat_w(np.full(steps, self.charge_w * self.habits.tank.charges_beside))
-        return Shortfall(self.model.response.unforeseen, usual_w, tank_w)
-
-    def missed_w(self, cap_w: Array, allowed_w: Array) -> Array:
-        return np.asarray(self.shortfall(len(allowed_w)).of(allowed_w) * np.isfinite(cap_w))
+    def can_charge(self) -> bool:
+        return self.snapshot.can_charge and self.snapshot.tank_c is not None and bool(self.habits.tank.drawn_w.any())
 
     @property
-    def charge_w(self) -> float:
-        return min(self.habits.tank.charge_w, self.compressor_w)
+    def released_k(self) -> float:
+        """The shift that the owner's own setting of a thermostat amounts to."""
+        thermostat_c = self.snapshot.thermostat_c
+        return 0.0 if thermostat_c is None else FLOW_K_PER_ROOM_K * (thermostat_c - self.habits.usual_c)
 
-    def cost(self, power_w: Array) -> Array:
-        """Of each step, in watts times the price. PV is used first, and costs what it would earn."""
-        steps = len(power_w)
-        price, pv_w = self.outlook.price_per_kwh[:steps], np.minimum(power_w, self.spare_pv_w[:steps])
-        return np.asarray(price * (power_w - pv_w) + np.minimum(self.outlook.export_per_kwh[:steps], price) * pv_w)
+    @cached_property
+    def shift_range_k(self) -> tuple[float, float]:
+        """A thermostat's counts from the set points that are wished for, or a cooler room, down to the safety floor."""
+        lever, floor_c = self.settings.pump.lever(Effect.SHIFTS), self.settings.comfort.safety_floor_c
+        least_k, most_k = (lever.least, lever.most) if lever else (0.0, 0.0)
+        if self.snapshot.thermostat_c is None:
+            return least_k, most_k
+        ends_c = np.array([floor_c, min(self.setpoint_c.min(), self.room_c), self.setpoint_c.max()])
+        floor_k, from_k, to_k = (FLOW_K_PER_ROOM_K * (ends_c - self.habits.usual_c)).tolist()
+        return max(from_k + least_k, floor_k), to_k + most_k
+
+    def horizon(self, blocks: Blocks, is_cold: bool = False) -> Horizon:
+        """In the weather that is expected; or in the coldest, with a lever that does no more than is sure."""
+        steps, habits, tank_c = blocks.edges[-1], self.habits, self.snapshot.tank_c
+        inputs = self.weather.expected[:steps] - self.weather.below[:steps] * is_cold
+        unheated_c = blocks.last(self.dynamics.room_c(self.state, np.zeros(steps), inputs))
+        lowest_k, highest_k = self.shift_range_k
+        # Only a heater that has been seen to answer a cold room stands in the way of a low set point.
+        coldest_c = habits.usual_c - habits.heater.cold_k
+        is_wished_lower = min(self.setpoint_c.min(), self.room_c + Heater.cold_k) < habits.usual_c - Heater.cold_k
+        if self.snapshot.thermostat_c is not None or (is_wished_lower and math.isinf(habits.heater_seen.cold_k)):
+            coldest_c = -math.inf  # A thermostat's aim moves with the lever.
+        running = replace(self.running, bias_w=min(self.running.bias_w, 0)) if is_cold else self.running
+        return Horizon(
+            self.model, self.settings.pump, habits, blocks, running, np.append(self.room_c, unheated_c),
+            blocks.mean(inputs[:, OUTDOOR]), habits.tank.mean_c if tank_c is None else tank_c,
+            blocks.mean(habits.tank.drawn_w[self.hours[:steps]]), self.released_k, lowest_k,
+            highest_k * (habits.own.sure_share if is_cold else 1), coldest_c,
+        )  # fmt: skip
 
     def unheated_c(self, steps: int) -> Array:
         return self.dynamics.room_c(self.state, np.zeros(steps), self.weather.expected[:steps])
@@ -114,30 +121,14 @@ class Situation:
         top_w = self.model.efficiency.heat_w(np.array([pump.rated_w - pump.ramp_w, pump.rated_w]), outdoor_c)
         return float(top_w[1] - top_w[0])
 
-    def coldest_c(self, steps: int) -> Array:
-        return self.weather.expected[:steps, OUTDOOR] - self.weather.below[:steps, OUTDOOR]
-
     def allowed_w(self, cap_w: Array, pv_w: Array) -> Array:
-        """The most power under a cap on import, with this much PV."""
-        steps = len(cap_w)
-        return np.minimum(self.settings.pump.usable_w(cap_w + pv_w[:steps]), self.most_w[:steps])
+        """The most power under a cap on import and the grid operator's limit, with this much PV."""
+        steps = cap_w.shape[-1]
+        return self.settings.pump.usable_w(np.minimum(cap_w + pv_w[:steps], self.limit_w[:steps]))
 
-    def rebound_heat_w(self, steps: int) -> Array:
-        """The most heat under the limits that follow a request, with the PV that is expected."""
-        return self.heat_w(np.minimum(self.caps.rebound_w[:steps] + self.spare_pv_w[:steps], self.most_w[:steps]))
-
-    def horizon(self, *caps_w: Array) -> int:
-        """Steps to the end of the last cap, and of the slow fall that may follow it. Zero with no cap."""
-        capped, after = np.isfinite(reduce(np.minimum, caps_w)).nonzero()[0], self.settings.options.track_steps // 2
-        return min(int(capped[-1]) + 1 + after, len(caps_w[0])) if len(capped) else 0
-
-    def baseline_w(self, planned_w: Array, room_c: Array) -> Array:
+    def baseline_w(self, planned_w: Array) -> Array:
         """The import to expect under a plan. It is never above a promised cap, so that nothing is sold twice."""
         most_w = np.minimum(
             self.caps.promised_w[: len(planned_w)], np.maximum(self.limit_w[: len(planned_w)], planned_w)
         )
-        return np.floor(np.minimum(self.correction.expected_w(planned_w, room_c), most_w))
-
-    def offerable_w(self, planned_w: Array, room_c: Array) -> Array:
-        """The part of the baseline that may be sold. What the correction adds is not counted on."""
-        return np.minimum(self.baseline_w(planned_w, room_c), np.floor(planned_w))
+        return np.floor(np.minimum(self.correction.expected_w(planned_w), most_w))

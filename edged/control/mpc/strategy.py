@@ -7,63 +7,61 @@ from typing import Literal
 
 from edged.base import Array
 from edged.control.building import History, ThermalModel
-from edged.control.mpc.course import Tracking
 from edged.control.mpc.plan import Plan
 from edged.control.mpc.situation import Situation
-from edged.control.mpc.tracker import Course
-from edged.control.outlook import Bounds, Outlook, Snapshot, Uncertainty, Weather
-from edged.control.promises import Correction, Offer
-from edged.control.pump import Aim, Command
+from edged.control.mpc.tracker import Tracker
+from edged.control.outlook import Bounds, Outlook, Snapshot, Weather
+from edged.control.promises import Offer
+from edged.control.pump import Command
+from edged.control.settings import Settings
 from edged.control.solving import SecondsLeft, Solver
 
-Rung = Literal["mpc", "plan", "thermostat", "own_control"]
+Rung = Literal["mpc", "thermostat", "own_control"]
 Intent = Literal["leave", "push", "ease", "cap"]
 Because = Literal[
-    "plan", "coming_promise", "tank", "promise", "grid_limit", "handing_back", "no_gain", "no_heating", "at_its_limit",
-    "cold_room", "hot_water", "defrost", "fallback", "write_budget", "watch_only", "probing", "testing",
-    "thermostat", "sparing_heater",
+    "plan", "coming_promise", "tank", "probing", "no_gain", "no_heating", "at_its_limit", "hot_water", "defrost",
+    "grid_limit", "promise", "testing", "thermostat", "fallback", "cold_room", "write_budget", "watch_only",
 ]  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Decision:
     rung: Rung
-    power_w: float | None  # None leaves the heat pump to its own control.
-    cap_w: float = math.inf  # The promise on grid import that this step keeps.
-    floor_at_stake: bool = False  # A promise is being broken for the safety floor.
+    because: Because = "fallback"
+    # From the optimiser.
+    power_w: float | None = None  # For the rooms. None leaves them to the pump's own control.
+    shift_k: float = 0.0  # From the owner's own setting.
+    most_w: float = math.inf  # Where the shift alone would leave too much, or let the heater in.
+    tank_c: float = math.nan  # To charge the tank to.
     offers_hold: bool = False
     promises_hold: bool = True  # In comfort, whatever the weather within the bounds.
-    needed_w: float = 0.0  # The least power that keeps the promises ahead.
-    nudge: float = 0.0  # The probe's step that is in `power_w`.
-    aim: Aim | None = None
-    fault: str | None = None  # Why the MPC failed.
+    fault: str | None = None  # Why it failed.
+    # After the interlocks.
     command: Command = Command()
+    intent: Intent = "leave"
+    cap_w: float = math.inf  # The promise on grid import that this step keeps.
+    floor_at_stake: bool = False  # The safety floor outranks any promise.
     urgent: bool = False  # It may use the writes that are kept for promises.
     repeat: bool = False  # The pump seems not to have the command.
-    intent: Intent = "leave"
-    because: Because = "fallback"
 
 
 @dataclass(frozen=True)
 class Promise:
     """What an offer promises, and so how heat is planned, offered and steered."""
 
-    plan: Callable[[Situation, Solver, float], Plan]
+    plan: Callable[[Situation, Plan | None, Solver, float], Plan]  # Given what is left of the last one.
     offer: Callable[[Situation, Plan, slice, Offer, Solver, SecondsLeft], Offer]  # It fills in an offer of nothing.
     could_keep: Callable[[Situation, Array], bool]  # These caps, on top of all the others.
-    course: Callable[[Situation, Plan, Tracking], Course]
-    secure: Callable[[Situation, Course, Array], Decision]  # From the tracker's heat to the power to draw.
-    replans: bool  # When a request, a limit or a wish comes.
-    correction: Callable[[History], Correction] = lambda _: Correction()  # Of the baseline.
+    steer: Callable[[Situation, Plan, Tracker], Decision]
+    is_exact: bool  # Then the pump is steered all the time, and no request or wish changes the plan.
 
 
 @dataclass(frozen=True)
 class Trust:
-    """How far the forecasts, the model and the pump are taken at their word."""
+    """How far the forecasts and the model are taken at their word."""
 
-    bounds: Callable[[History, ThermalModel, Uncertainty], Bounds]
+    bounds: Callable[[History, ThermalModel, Settings], Bounds]
     errors_now: Callable[[Snapshot, Outlook], Array]
     weather: Callable[[Array, Array, Bounds, Array, int], Weather]
     pv: Callable[[Snapshot, Outlook, Bounds], tuple[Array, Array]]
-    unsettled_k: float  # An extra margin, which fades while the estimator finds the hidden states.
-    doubts: bool  # It filters the room's reading, watches the pump, and holds a cap by the measured PV.
+    doubts: bool  # It filters the room's reading, learns the pump's habits, and holds a cap by the measured PV.

@@ -1,12 +1,14 @@
 """How wrong the forecasts and the model may be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from pydantic import Field
 
 from edged.base import Array, Section
 from edged.control.building import ModelError
+
+LEADS_H = (0.25, 1.0, 2.0, 4.0, 6.0)  # From an open window to the longest caps.
 
 
 class Uncertainty(Section):
@@ -33,7 +35,7 @@ class Interval:
         return max(abs(self.low), abs(self.high))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bounds:
     outdoor_k: Interval = Interval(-3.0, 0.0, 3.0)
     solar_w_m2: Interval = Interval(-150.0, 0.0, 150.0)
@@ -41,6 +43,8 @@ class Bounds:
     household_w: float = 0.0  # Typical, and then the most.
     household_high_w: float = 0.0
     model: ModelError = ModelError()
+    # The room's one margin, by the local hour and `LEADS_H`.
+    margin_k: Array = field(default_factory=lambda: np.full((24, len(LEADS_H)), ModelError.margin_k))
 
     @property
     def reach(self) -> Array:

@@ -28,6 +28,7 @@ class Snapshot:
     reads_duty: bool = False  # Whether the pump says when it makes hot water.
     can_charge: bool = False  # Whether it has a lever for its tank.
     hands_off: Literal["thermostat", "fallback"] | None = None  # Why it must be left alone, but for caps.
+    thermostat_c: float | None = None  # The owner's own setting, where the lever is a set point.
     battery_w: float | None = 0.0  # Discharging is above zero.
 
     @property

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from edged.control.building import GAIN
 from edged.control.flexibility.case import Box, Case
 from edged.control.flexibility.search import assess
 from edged.control.mpc import Plan, Situation
 from edged.control.promises import Offer
+from edged.control.pump import Effect
 from edged.control.solving import SecondsLeft, Solver
 
 
@@ -15,7 +17,7 @@ def exact_offer(
     situation: Situation, plan: Plan, window: slice, offer: Offer, solver: Solver, seconds_left: SecondsLeft
 ) -> Offer:
     """Theorem 1. The steps before the window run as they are commanded, with no RES left to choose."""
-    if offer.query_id is not None or situation.settings.pump.decides_when_to_run:
+    if offer.query_id is not None or not situation.settings.pump.lever(Effect.SETS):
         return offer.withdrawn("needs_cap_promise")
     options, pump, steps = situation.settings.options, situation.settings.pump, window.stop
     baseline_w, res_w = plan.baseline_w[:steps].copy(), situation.sure_pv_w[:steps].copy()
@@ -26,15 +28,18 @@ def exact_offer(
     # The theorem is linear in power, so it is given the COP that the plan runs at.
     typical_w = np.full(steps, max(plan.power_w[:steps].mean(), 1.0))
     cop = float((situation.heat_w(typical_w) / typical_w).min())
+    margin_k = situation.bounds.model.margin_k
+    errors = np.maximum(situation.weather.below, situation.weather.above)[:steps]
+    errors[:, GAIN] = situation.bounds.model.gain_w
     case = Case(
         dynamics=replace(situation.dynamics, B=situation.dynamics.B * cop),
         state=situation.state,
         forecast=situation.weather.expected[:steps],
-        errors=Box(np.maximum(situation.weather.below, situation.weather.above)[:steps]),
+        errors=Box(errors),
         baseline_w=baseline_w,
         res_available_w=res_w,
-        low_c=situation.low_c[:steps] + situation.margin_k,
-        high_c=situation.high_c[:steps] - situation.margin_k,
+        low_c=situation.low_c[:steps] + margin_k,
+        high_c=situation.high_c[:steps] - margin_k,
         power_max_w=float(situation.most_w[:steps].min()),
         ramp_max_w=pump.ramp_w,
         window=window,

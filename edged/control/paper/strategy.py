@@ -1,4 +1,4 @@
-"""The paper's plan and its tracker of the RES, and the mode as a whole."""
+"""The paper's tracker of the RES, and the mode as a whole."""
 
 from dataclasses import replace
 
@@ -7,36 +7,30 @@ import numpy as np
 from edged.base import Array
 from edged.control.building import History, ModelError, ThermalModel
 from edged.control.learning.calibration import calibrate
-from edged.control.mpc import Course, Decision, Plan, Promise, Situation, Tracking, Trust, course_under, loose_limits
-from edged.control.mpc.plan import Weights, heating_program, solved
-from edged.control.outlook import Bounds, Outlook, Uncertainty, Weather
+from edged.control.mpc import Decision, Plan, Promise, Situation, Tracker, Trust, course_under
+from edged.control.mpc.levers import levers_for
+from edged.control.outlook import Bounds, Outlook, Weather
 from edged.control.paper.exact_offer import exact_offer
-from edged.control.solving import Solver
+from edged.control.paper.plan import paper_plan
+from edged.control.settings import Settings
 
 
-def _plan(situation: Situation, solver: Solver, seconds: float) -> Plan:
-    """PV is free, and the baseline is the grid's part of the heat."""
-    settings, limits = situation.settings, loose_limits(situation, situation.most_w)
-    weights = Weights(settings.comfort_price, settings.options.smoothing_per_kw2)
-    program = heating_program(situation, limits, np.zeros(len(situation.most_w)), weights)
-    plan, grid_w = solved(situation, program.model, solver, seconds)
-    return replace(plan, baseline_w=situation.power_w(grid_w))
-
-
-def _course(situation: Situation, plan: Plan, tracking: Tracking) -> Course:
+def _steer(situation: Situation, plan: Plan, tracker: Tracker) -> Decision:
     """The grid's part is given, and the tracker chooses only the RES."""
     caps, steps = situation.caps, situation.settings.options.track_steps
     baseline_w = np.where(np.isnan(caps.baseline_w[:steps]), plan.baseline_w[:steps], caps.baseline_w[:steps])
     grid_w = np.minimum(baseline_w, caps.promised_w[:steps])
-    return replace(course_under(situation, plan, tracking, grid_w), least_w=situation.heat_w(grid_w), last_w=None)
+    most_w = np.minimum(situation.allowed_w(grid_w, situation.spare_pv_w), situation.most_w[:steps])
+    course = course_under(situation, plan, situation.heat_w(most_w))
+    heat_w = tracker.steer(replace(course, least_w=situation.heat_w(grid_w), last_w=None))
+    power_w, shift_k, bound_w = levers_for(situation, float(heat_w[0]), float(situation.power_w(heat_w)[0]))
+    if situation.settings.pump.lowest_cap_w is not None:
+        bound_w = power_w
+    return Decision("mpc", "plan", power_w, shift_k, bound_w, offers_hold=True)
 
 
-def _as_tracked(situation: Situation, _: Course, heat_w: Array) -> Decision:
-    return Decision("mpc", float(situation.power_w(heat_w)[0]), float(situation.caps.promised_w[0]), offers_hold=True)
-
-
-def _given_bounds(history: History, model: ThermalModel, given: Uncertainty) -> Bounds:
-    bounds = calibrate(history.part(slice(0)), replace(model, error=ModelError(0.0, 0.0)), given)
+def _given_bounds(history: History, model: ThermalModel, settings: Settings) -> Bounds:
+    bounds = calibrate(history.part(slice(0)), replace(model, error=ModelError(0.0, 0.0)), settings)
     return replace(bounds, pv_share=1.0)
 
 
@@ -48,5 +42,5 @@ def _all_pv(_: object, outlook: Outlook, __: object) -> tuple[Array, Array]:
     return outlook.pv_w, outlook.pv_w
 
 
-EXACT = Promise(_plan, exact_offer, lambda *_: True, _course, _as_tracked, replans=False)
-FAITH = Trust(_given_bounds, lambda *_: np.zeros(2), _in_a_box, _all_pv, unsettled_k=0.0, doubts=False)
+EXACT = Promise(paper_plan, exact_offer, lambda *_: True, _steer, is_exact=True)
+FAITH = Trust(_given_bounds, lambda *_: np.zeros(2), _in_a_box, _all_pv, doubts=False)

@@ -1,6 +1,6 @@
 """How the published baselines have compared with the meter, and the correction that follows from that."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from edged.base import DAY_S, HOUR_S, Array, Mask
 from edged.control.building import History
 
 _CORRECTS_AFTER_S = DAY_S
-_GROUPS_AT = np.array([0.3, 0.55, 0.75, 0.9])  # Steps are put in order, and parted into groups at these shares.
+_GROUPS = 6  # Of equal size, by the planned power. Each then has hours of record after a day.
 _LEAST_MEAN_W = 10.0
 _WHOLE_HOUR = 0.75
 
@@ -26,22 +26,16 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Correction:
-    """By how much the import has passed the plan, at several levels of planned power.
-
-    `shares` is how much of that was imported in the end, at several temperatures of the room.
-    """
+    """By how much the import has passed the plan, at several levels of planned power."""
 
     levels_w: tuple[float, ...] = (0.0,)
     added_w: tuple[float, ...] = (0.0,)
-    rooms_c: tuple[float, ...] = (0.0,)
-    shares: tuple[float, ...] = (1.0,)
 
-    def expected_w(self, planned_w: Array, room_c: Array) -> Array:
+    def expected_w(self, planned_w: Array) -> Array:
         """Past the highest level, a plan that has been too high is taken to be so in proportion."""
         added_w = np.interp(planned_w, self.levels_w, self.added_w)
         beyond = np.maximum(planned_w / max(self.levels_w[-1], 1), 1)
-        share = np.interp(room_c, self.rooms_c, self.shares)
-        return np.asarray(share * np.maximum(planned_w + np.minimum(added_w, added_w * beyond), 0))
+        return np.asarray(np.maximum(planned_w + np.minimum(added_w, added_w * beyond), 0))
 
 
 def _audited(history: History) -> Array:
@@ -68,9 +62,8 @@ def accuracy_in(history: History) -> Accuracy:
     )
 
 
-def _groups(values: Array, weights: Array | None = None) -> list[Mask]:
-    bounds = np.quantile(values, _GROUPS_AT, weights=weights, method="linear" if weights is None else "inverted_cdf")
-    group_of = np.unique(bounds).searchsorted(values)
+def _groups(values: Array) -> list[Mask]:
+    group_of = np.unique(np.quantile(values, np.linspace(0, 1, _GROUPS + 1)[1:-1])).searchsorted(values)
     return [group_of == group for group in np.unique(group_of)]
 
 
@@ -82,17 +75,3 @@ def correction_from(history: History) -> Correction:
     groups = _groups(planned_w)
     levels_w = tuple(float(planned_w[group].mean()) for group in groups)
     return Correction(levels_w, tuple(float((import_w - planned_w)[group].mean()) for group in groups))
-
-
-def correction_by_the_room(history: History) -> Correction:
-    """For a pump that is only switched. By itself it draws less in a warm room, which is when most is offered."""
-    correction, import_w = correction_from(history), _audited(history)
-    expected_w = correction.expected_w(history.column("planned_w"), history.room_c)
-    known = np.isfinite(import_w + history.room_c) & (expected_w >= _LEAST_MEAN_W)
-    if known.sum() * history.step_s < _CORRECTS_AFTER_S:
-        return correction
-    room_c, expected_w, import_w = history.room_c[known], expected_w[known], import_w[known]
-    groups = _groups(room_c, expected_w)
-    rooms_c = tuple(float(np.average(room_c[group], weights=expected_w[group])) for group in groups)
-    shares = tuple(float(import_w[group].sum() / expected_w[group].sum()) for group in groups)
-    return replace(correction, rooms_c=rooms_c, shares=shares)

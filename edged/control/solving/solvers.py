@@ -132,12 +132,13 @@ def _piqp(program: Program) -> Solution | None:
 
     rows, low, high = sparse.csr_array(program.rows), program.row_low, program.row_high
     equal, solver = low == high, piqp.SparseSolver()
+    sided = ~equal & (np.isfinite(low) | np.isfinite(high))
     solver.settings.max_iter, solver.settings.preconditioner_scale_cost = _PIQP_ITERATIONS, True
     solver.settings.preconditioner_iter, solver.settings.eps_duality_gap_rel = 3, 1e-8
     # Given unsorted indices, PIQP solves another problem without a word. `triu` sorts them, and so does `csc_matrix`.
     solver.setup(
         sparse.triu(sparse.coo_matrix(program.hessian), format="csc"), program.cost,
-        sparse.csc_matrix(rows[equal]), low[equal], sparse.csc_matrix(rows[~equal]), low[~equal], high[~equal],
+        sparse.csc_matrix(rows[equal]), low[equal], sparse.csc_matrix(rows[sided]), low[sided], high[sided],
         program.low, program.high,
     )  # fmt: skip
     if solver.solve() != piqp.PIQP_SOLVED:

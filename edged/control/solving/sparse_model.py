@@ -1,5 +1,6 @@
 """Linear and quadratic programs over a building's trajectory, put together from named blocks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,9 +24,18 @@ class Block:
     def __neg__(self) -> "Block":
         return replace(self, value=-self.value)
 
-    def from_row(self, first: int) -> "Block":
-        kept = self.row >= first
-        return Block(self.height - first, self.row[kept] - first, self.column[kept], self.value[kept])
+    def __add__(self, other: "Block") -> "Block":
+        row, column = np.append(self.row, other.row), np.append(self.column, other.column)
+        return Block(self.height, row, column, np.append(self.value, other.value))
+
+    def __mul__(self, factor: Array | float) -> "Block":
+        """By one factor, or by one for each row."""
+        return replace(self, value=self.value * np.broadcast_to(factor, self.height)[self.row])
+
+    def later(self) -> "Block":
+        """Each row takes what the one before it had."""
+        kept = self.row < self.height - 1
+        return Block(self.height, self.row[kept] + 1, self.column[kept], self.value[kept])
 
 
 def dense(matrix: Array) -> Block:
@@ -42,16 +52,20 @@ def identity(count: int) -> Block:
     return picking(np.arange(count))
 
 
+def diagonal(values: Array) -> Block:
+    return replace(identity(len(values)), value=values)
+
+
 def differences(steps: int) -> Block:
     at = np.arange(steps - 1)
     return Block(steps - 1, np.tile(at, 2), np.append(at + 1, at), np.repeat([1.0, -1.0], steps - 1))
 
 
-def _along_diagonal(matrix: Array, steps: range, height: int) -> Block:
-    """A copy in the rows of each of these steps. The columns start from zero."""
-    (m, n), entries, at = matrix.shape, dense(matrix), np.arange(len(steps))[:, None]
-    row, column = ((at + steps.start) * m + entries.row).ravel(), (at * n + entries.column).ravel()
-    return Block(height * m, row, column, np.tile(entries.value, len(steps)))
+def _along_diagonal(matrices: Array, below: int = 0) -> Block:
+    """Each of these matrices, so many places below the diagonal."""
+    count, m, n = matrices.shape
+    at, row, column = np.nonzero(matrices[below:])
+    return Block(count * m, (at + below) * m + row, at * n + column, matrices[at + below, row, column])
 
 
 def _side_by_side(count: int, *parts: Any) -> Array:
@@ -102,15 +116,22 @@ class SparseModel:
         """Add `Σ weight (block · variables − target)²` to the cost."""
         self._squares.add([(self._columns[name].start, block) for name, block in terms.items()], weight, target)
 
-    def heated(self, dynamics: Dynamics, steps: int, sources: dict[str, range], name: str = "states") -> Block:
-        """Add the states that these variables (kW of heat) drive, each in its steps. Gives the room's rise."""
-        n, at = len(dynamics.A), self._width
-        self.variables(name, steps * n, low=-np.inf)
-        terms = [(at, identity(steps * n)), (at, _along_diagonal(-dynamics.A, range(1, steps), steps))]
-        for source, during in sources.items():
-            terms.append((self._columns[source].start, _along_diagonal(-KW * dynamics.B[:, None], during, steps)))
-        self._rows.add(terms, 0, 0)
-        return _along_diagonal(dynamics.C[None, :], range(steps), steps)
+    def heated(self, dynamics: Dynamics, sizes: Index, sources: Iterable[str]) -> Block:
+        """Add the "states" that these variables (kW of heat) drive, through blocks of so many steps.
+
+        Gives the room's rise after each block.
+        """
+        lengths, which = np.unique(sizes, return_inverse=True)
+        held, count, at = (
+            [dynamics.stretched(size) for size in lengths.tolist()],
+            len(sizes) * len(dynamics.A),
+            self._width,
+        )
+        A, B = np.array([one.A for one in held])[which], np.array([one.B for one in held])[which]
+        self.variables("states", count, low=-np.inf)
+        terms = [(self._columns[source].start, _along_diagonal(-KW * B[:, :, None])) for source in sources]
+        self._rows.add([(at, identity(count)), (at, _along_diagonal(-A, below=1)), *terms], 0, 0)
+        return _along_diagonal(np.tile(dynamics.C, (len(sizes), 1, 1)))
 
     def solve(self, solver: Solver, seconds: float) -> dict[str, Array] | None:
         """The value of each block of variables, or None if there is no feasible point."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from collections.abc import Container, Iterator
 from dataclasses import replace
 from typing import Any
@@ -44,7 +45,7 @@ class Ven:
         reach_s = min(DAY_S, (options.plan_steps - options.track_steps - options.offer_steps) * options.step_s)
         self._seller = Seller(
             cycle.desk, control.ledger, planning.assess, self._now, options.step_s, reach_s, pump.notice_s,
-            Wanted([], config.levels, pump.whole_w), self._server.asks_to_opt,
+            Wanted([], config.levels, math.inf if pump.backup_w is None else pump.whole_w), self._server.asks_to_opt,
         )  # fmt: skip
         self._reporter = Reporter(config.url, control, store, planning.assess)
         self.events: dict[str, Event] = {}

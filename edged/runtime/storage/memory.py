@@ -63,7 +63,7 @@ class Memory:
         self.timekeeper.recall(saved.latest_time, saved.steady_time)
         wishes = control.wishes if self._has_saved else self._wishes(saved)
         scheduled = {name: limits for name, limits in saved.scheduled.items() if getattr(self.config, name, None)}
-        control.recall(wishes, saved.limit, scheduled, saved.pump_disobeys, saved.wariness, saved.idleness)
+        control.recall(wishes, saved.limit, scheduled, saved.pump_disobeys, saved.heater_seen, saved.idleness)
         away_s = max(0.0, control.clock.now() - saved.latest_time)
         for name, budget in self.budgets.items() if not self._has_saved else ():
             budget.recall((age_s + away_s for age_s in saved.write_ages_s.get(name, ())), control.clock.monotonic())
@@ -92,7 +92,7 @@ class Memory:
             estimate_of=fingerprint(control.state.model),
             under_limit=control.under_limit(),
             pump_disobeys=control.state.obedience.is_lacking,
-            wariness=control.state.watch.wariness,
+            heater_seen=control.state.habits.heater_seen,
             idleness=control.state.idleness,
         )
 

@@ -9,14 +9,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import ConfigDict, TypeAdapter
 
 from edged.base import DAY_S, Array, InputError
 from edged.control.building import Estimate, History, as_compressor_w, model_from_json
 from edged.control.outlook import GridLimit, Wishes, in_force
-from edged.control.promises import Answer, Commitment, Counter, Offer, rejected
-from edged.control.pump import Command, Idleness, Pump
-from edged.control.supervision import Wariness
+from edged.control.promises import Answer, Commitment, Counter, Idleness, Offer, rejected
+from edged.control.pump import NO_HEATER, Command, Heater, Pump
 from edged.runtime.storage.database import FILE_NAME, Database, Row
 
 # A released entry is never edited. A change to the schema, or to the JSON in it, is a new entry.
@@ -59,12 +58,18 @@ MIGRATIONS = (
     ALTER TABLE history ADD COLUMN battery_w REAL;
     ALTER TABLE history ADD COLUMN metered_share REAL
     """,
+    """
+    ALTER TABLE history ADD COLUMN shift_k REAL;
+    ALTER TABLE history ADD COLUMN most_w REAL;
+    ALTER TABLE history ADD COLUMN tank_offset_k REAL;
+    ALTER TABLE history ADD COLUMN thermostat_c REAL
+    """,
 )
 HISTORY_COLUMNS = (
     "room_c", "heat_pump_w", "heating_w", "import_w", "baseline_w", "cap_w", "pv_w", "household_w",
     "price_per_kwh", "outdoor_sensed_c", "solar_sensed_w_m2", "forecast_outdoor_c", "forecast_solar_w_m2",
     "forecast_pv_w", "tank_c", "hot_water_w", "backup_w", "probe", "planned_w", "setpoint_c", "steered",
-    "export_per_kwh", "battery_w", "metered_share",
+    "export_per_kwh", "battery_w", "metered_share", "shift_k", "most_w", "tank_offset_k", "thermostat_c",
 )  # fmt: skip
 _READ_AT_ONCE_S = 2 * DAY_S
 _NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
@@ -78,6 +83,8 @@ _DUTY = {"accepted": "keep", "running": "keep", "cancelled": None}  # Every othe
 class Saved:
     """What the controller takes up after a restart."""
 
+    __pydantic_config__ = ConfigDict(ser_json_inf_nan="constants")
+
     latest_time: float = 0.0
     steady_time: float = 0.0
     wishes: Wishes = field(default_factory=Wishes)
@@ -89,7 +96,7 @@ class Saved:
     under_limit: Command | None = None  # What keeps the limits while edged is stopped.
     pump_disobeys: bool = False
     scheduled: dict[str, tuple[GridLimit, ...]] = field(default_factory=dict)  # By the section that brings them.
-    wariness: Wariness = field(default_factory=Wariness)
+    heater_seen: Heater = NO_HEATER  # Learning it again would cost heat.
     idleness: Idleness = field(default_factory=Idleness)
 
     def limit_in_force(self, pump: Pump, now: float) -> tuple[GridLimit, Command] | None:
@@ -98,7 +105,7 @@ class Saved:
         if not (limits := in_force(every, max(now, self.latest_time))):
             return None
         is_known = self.under_limit is not None and limits[0].start <= self.latest_time
-        command = self.under_limit if is_known else pump.left_under(limits[0].max_import_w, math.inf)
+        command = self.under_limit if is_known else pump.left_under(limits[0].max_import_w, pump.rated_w / 2)
         return (limits[0], pump.may_stay(command)) if command and command != Command() else None
 
 

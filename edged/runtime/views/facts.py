@@ -84,7 +84,7 @@ class Facts:
             "intent": present.decision.intent,
             "because": present.decision.because,
             "stage": present.response.stage,
-            "probing": bool(present.watch.probe.sign),
+            "probing": bool(control.probe),
             "may_probe": control.settings.probe_seed is not None,
             "still_learning": not control.settings.knows_enough(present.response),
             "response_within": _number(present.response.within, 2),

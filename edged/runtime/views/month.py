@@ -15,9 +15,8 @@ from edged.runtime.control import Control
 from edged.runtime.storage.store import Store
 
 METHOD = (
-    "The heat and hot water that were made while edged steered, spread over those hours as the heat pump's own "
-    "control would, at the same prices and the same mean room temperature. "
-    "The range covers a heating curve and a thermostat."
+    "The hours in which edged steered, simulated again with the heat pump on its own control as edged has learnt it, "
+    "at the same prices and the same mean room temperature. The range also covers a heating curve and a thermostat."
 )
 
 
@@ -67,8 +66,8 @@ class Month:
         return {"month": facts, "saving": saving, "saving_unknown": bill.doubt}
 
     def _saving(self, month: History, bill: Bill) -> dict[str, Any] | None:
-        model = self._control.state.model
-        if not (model and (saving := saving_in(month, model, bill))):
+        model, habits, pump = self._control.state.model, self._control.state.habits, self._control.settings.pump
+        if not (model and (saving := saving_in(month, model, pump, habits, bill))):
             return None
         shares = {"": saving.estimate, "low_": saving.low, "high_": saving.high}
         facts: dict[str, Any] = {"currency": self._currency, "method": METHOD}

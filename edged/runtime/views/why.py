@@ -5,7 +5,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from edged.base import HOUR_S
-from edged.control.pump import Pump
+from edged.control.pump import Effect, Pump
 from edged.devices.equipment import Equipment
 from edged.runtime.control import Control
 from edged.runtime.timing.timekeeping import Pulse
@@ -22,8 +22,6 @@ _SUPERVISED = {
     "thermostat": f"{_OWN} you have set the thermostat yourself.",
     "fallback": f"{_OWN} edged has no plan that it can trust just now.",
     "write_budget": f"{_OWN} it has had all the commands that it may get in a day.",
-    "handing_back": "Handing control back to the heat pump slowly, so that it does not call its backup heater.",
-    "sparing_heater": "Letting the room be a little cooler in the frost, to spare the backup heater.",
     "testing": "Limiting the heat pump for ten minutes, to see whether it obeys again.",
     "tank": "Charging the hot-water tank ahead of its time.",
 }
@@ -33,13 +31,30 @@ def why(control: Control, equipment: Equipment, pulse: Pulse) -> str:
     if control.state.decision.because == "watch_only" and pulse.is_alive:
         return f"Only watching: the heat pump is on its own control. {_would(control)}"
     forced = _out_of_our_hands(control, equipment, pulse) or _bound(control, equipment)
-    return forced or _SUPERVISED.get(control.state.decision.because) or _by_choice(control, equipment)
+    return (
+        forced
+        or _out_of_reach(control)
+        or _SUPERVISED.get(control.state.decision.because)
+        or _by_choice(control, equipment)
+    )
+
+
+def _out_of_reach(control: Control) -> str | None:
+    plan, setpoint_c = control.plan, control.settings.band_at(control.clock.now(), control.wishes)[1]
+    if plan is None or plan.reaches_c is None or control.state.decision.because in ("cold_room", "fallback"):
+        return None
+    return (
+        f"edged cannot bring the room to {setpoint_c:g} °C with the controls that this heat pump gives it. "
+        f"It will stay near {round(2 * plan.reaches_c) / 2:g} °C, unless you change the heat pump's own setting."
+    )
 
 
 def _would(control: Control) -> str:
     decision = control.state.decision
-    if control.state.model is None or decision.power_w is None:
+    if decision.rung != "mpc":
         return "edged cannot tell yet what it would do."
+    if decision.power_w is None:
+        return "edged would leave it so."
     if decision.power_w <= _OFF_SHARE * control.settings.pump.rated_w:
         return "edged would not heat now."
     return f"edged would heat with {decision.power_w / 1000:.1f} kW now."
@@ -59,7 +74,7 @@ def _is_heating(control: Control) -> bool:
 
 def _is_pausing(pump: Pump, power_w: float | None) -> bool:
     """A pump that is only capped or switched starts and stops as it sees fit."""
-    return pump.decides_when_to_run and power_w is not None and power_w <= _OFF_SHARE * pump.rated_w
+    return not pump.lever(Effect.SETS) and power_w is not None and power_w <= _OFF_SHARE * pump.rated_w
 
 
 def _spans(control: Control) -> list[tuple[int, int]]:
@@ -81,20 +96,19 @@ def _out_of_our_hands(control: Control, equipment: Equipment, pulse: Pulse) -> s
         return f"The grid operator allows only {limit.max_import_w / 1000:.1f} kW until {until}."
     if control.state.decision.because == "thermostat":
         return _SUPERVISED["thermostat"]
-    if control.state.decision.because == "probing":
-        return f"Heating a little {'more' if control.state.decision.nudge > 0 else 'less'}, to learn what that does."
-    if control.state.decision.power_w is None:
-        learns = control.state.model is None
+    if control.state.decision.rung == "own_control" and not _out_of_reach(control):
         has_come = control.state.frozen_at_c is None and equipment.get("room_c") is not None
         unknown = "was not known when this step began" if has_come else "is not known"
-        cause = "edged is still learning the building" if learns else f"the room temperature {unknown}"
-        return f"{_OWN} {cause}."
+        if control.state.model is None:
+            return f"{_OWN} edged is still learning the building."
+        if control.state.snapshot.room_c is None:
+            return f"{_OWN} the room temperature {unknown}."
     return None
 
 
 def _bound(control: Control, equipment: Equipment) -> str | None:
     decision, now = control.state.decision, control.clock.now()
-    if decision.floor_at_stake and decision.because != "cold_room":
+    if decision.floor_at_stake:
         return "Heating at full power, since the room is near its safety floor."
     if math.isfinite(decision.cap_w):
         until = _clock_time(control, max((end for start, end in _spans(control) if start <= now), default=now))
@@ -110,9 +124,10 @@ def _by_choice(control: Control, equipment: Equipment) -> str:
     present, soon = control.state, _SOON_S // control.step_s
     decision, room_c, outlook = present.decision, present.snapshot.room_c, present.outlook
     plan, heating = control.plan, _is_heating(control)
-    if decision.rung != "mpc" or plan is None or outlook is None or room_c is None:
-        by = "the last good plan" if decision.rung == "plan" else "a plain thermostat"
-        return f"{'Heating' if heating else 'Not heating'}, by {by}, until normal control is back."
+    if plan is None or outlook is None or room_c is None:
+        return _SUPERVISED["fallback"]
+    if decision.because == "probing":
+        return f"Heating a little {'more' if control.probe > 0 else 'less'}, to learn what that does."
     setpoint_c, prices = control.settings.band_at(control.clock.now(), control.wishes)[1], outlook.price_per_kwh[:soon]
     if not heating:
         cheaper_soon = room_c < setpoint_c and prices.min() < prices[0]

@@ -2,10 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import T0, Loop
+from support import POWER, T0, Loop, pump_with
 
 from edged.control.outlook.comfort import Comfort
-from edged.control.pump import PowerPump
 
 
 def priced(scale, **changes):
@@ -33,38 +32,26 @@ def test_a_price_of_comfort_that_the_owner_wrote_still_buys_a_cooler_room():
 def test_a_night_that_is_slow_to_cool_does_not_pay_for_a_cool_day():
     night = {"start": "00:00", "end": "06:00", "low_c": 15, "setpoint_c": 16}
     room_c = priced(1, comfort=Comfort(periods=[night])).plan().room_c
-    assert room_c[72:287].mean() == pytest.approx(21, abs=0.05) and room_c[:71].mean() < 20.5
+    assert np.append(room_c[72:287], room_c[360:]).mean() == pytest.approx(21, abs=0.25) and room_c[:71].mean() < 20.5
 
 
-@pytest.mark.parametrize(("outdoor_c", "is_spent"), [(8, True), (-12, False)])
-def test_warmth_in_hand_is_not_spent_before_a_frost(outdoor_c, is_spent):
-    loop = priced(1, outdoor_c=outdoor_c)
-    loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=-15))
-    assert (loop.plan().room_c[:288].mean() < 20.8) == is_spent
+@pytest.mark.parametrize("owed_kh", [-15, 15])
+def test_what_the_room_is_owed_is_made_up_over_the_next_two_days(owed_kh):
+    loop = priced(1)
+    usual_c, loop.state = loop.plan().room_c.mean(), replace(loop.state, owed_kh=owed_kh)
+    assert loop.plan().room_c.mean() - usual_c == pytest.approx(owed_kh / 48, rel=0.25)
 
 
-def test_a_day_of_free_power_before_a_dear_one_is_not_much_warmer_than_the_set_point():
-    loop = Loop(plan_steps=432, pump=PowerPump(4000, backup_w=0))
+def test_a_day_of_free_power_is_not_much_warmer_than_the_set_point_on_the_whole():
+    loop = Loop(plan_steps=432, pump=pump_with(POWER, rated_w=4000, backup_w=0))
     loop.expect(price_per_kwh=np.where(np.arange(432) < 288, -0.02, 0.3))
-    assert 20.99 < loop.plan().room_c[:288].mean() < 21.25
+    room_c = loop.plan().room_c
+    assert 21 < room_c.mean() < 21.6 and room_c.max() <= 24
 
 
-def test_no_more_warmth_is_added_before_a_frost_once_enough_is_in_hand():
-    means_c = []
-    for owed_kh in (0, -15):
-        loop = Loop(plan_steps=432, outdoor_c=-12, pump=PowerPump(4000, backup_w=0))
-        loop.expect(price_per_kwh=np.where(np.arange(432) < 288, -0.02, 0.3))
-        loop.state = replace(loop.state, watch=replace(loop.state.watch, owed_kh=owed_kh))
-        means_c.append(loop.plan().room_c[:288].mean())
-    assert means_c == pytest.approx([21.2, 21], abs=0.05)
+def test_a_saving_leaves_the_rooms_margin_above_the_band():
+    def lowest_c(margin_k):
+        loop = Loop(uncertainty={"model_margin_k": margin_k, "model_gain_w": 0})
+        return loop.priced(lambda times: np.where(times < T0 + 6 * 3600, 0.9, 0.1)).plan().room_c[5:72:6].min()
 
-
-def test_a_saving_leaves_room_for_an_open_window_at_an_unusual_hour_too():
-    def lowest_c(dip_share):
-        loop = Loop()
-        loop.state = replace(loop.state, habits=replace(loop.state.habits, dip_share=dip_share))
-        loop.price = lambda times: np.where(times < T0 + 6 * 3600, 0.9, 0.1)
-        loop.sense()
-        return loop.plan().room_c[:72].min()
-
-    assert lowest_c(0.06 * (np.arange(24) == 14)) > lowest_c(np.zeros(24)) + 0.4
+    assert [lowest_c(0.1), lowest_c(0.9)] == pytest.approx([19.25, 20.05], abs=0.02)

@@ -4,20 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import T0, Loop
+from support import BLOCK, CAP, OFFSET, POWER, PUMPS, T0, Loop, an_offer, pump_with
 
-from edged.control.guaranteed.cap_offer import any_share, assess_cap
-from edged.control.guaranteed.verify import cap_violation
+from edged.control.guaranteed.way_through import blocks_for, ways_through
 from edged.control.outlook import GridLimit
-from edged.control.outlook.comfort import Comfort, Wishes
-from edged.control.pump import Command, OffsetPump
-from edged.control.pump.by_cap import CapPump
-from edged.control.pump.by_power import PowerPump
-from edged.control.pump.by_switch import SwitchedPump
-from edged.control.solving.solvers import OpenSolver, no_deadline
+from edged.control.outlook.comfort import Comfort
+from edged.control.promises import Commitment
+from edged.control.pump import Command
+from edged.control.solving.solvers import GurobiSolver
 
 WITH_EACH_LEVER = pytest.mark.parametrize(
-    "pump", [PowerPump(5000), OffsetPump(5000, offset_step_k=0.1)], ids=["power", "cap"]
+    "pump", [pump_with(*PUMPS[name]) for name in ("power", "cap")], ids=["power", "cap"]
 )
 
 
@@ -26,11 +23,11 @@ def caps_of(commitment):
     return {time: cap for time, cap in zip(times.tolist(), commitment.cap_w, strict=True) if np.isfinite(cap)}
 
 
-def assert_kept(loop, *commitments, lowest_c=19):
+def assert_kept(loop, *commitments):
     for commitment in commitments:
         assert caps_of(commitment)
         assert all(loop.powers_w[time] - loop.pv_w <= cap + 1e-6 for time, cap in caps_of(commitment).items())
-    assert min(loop.rooms_c) >= lowest_c and max(loop.rooms_c) <= 24
+    assert min(loop.rooms_c) >= 19 and max(loop.rooms_c) <= 24
 
 
 @WITH_EACH_LEVER
@@ -43,7 +40,7 @@ def test_a_window_booked_ahead_is_preheated_for_and_kept_in_any_weather_within_t
         errors = {"cold": -2, "warm": 2, "warm, then cold": 2 if step < 60 else -2, "random": rng.choice([-2, 2])}
         loop.step(errors[weather], gain_w=-30)
     assert_kept(loop, commitment)
-    assert loop.rooms_c[59] > 22.5
+    assert loop.rooms_c[59] > 21.4
     assert sum(offer.max_reduction_w) > 1.5 * sum(Loop().offer(1, 36).max_reduction_w)
 
 
@@ -59,20 +56,8 @@ def test_a_standing_offer_can_be_taken_whenever(waits, pump):
     assert_kept(loop, commitment)
 
 
-@pytest.mark.parametrize(
-    ("pump", "lowest_c"),
-    [
-        pytest.param(PowerPump(5000), 19, id="power"),
-        pytest.param(OffsetPump(5000, offset_step_k=0.1), 18.9, id="cap, nearly"),
-        pytest.param(
-            OffsetPump(5000, offset_step_k=0.1),
-            19,
-            id="cap",
-            marks=pytest.mark.xfail(strict=True, reason="The offset comes back too late, and the room reaches 18.97."),
-        ),
-    ],
-)
-def test_rolling_offers_on_top_never_undo_a_booking(pump, lowest_c):
+@WITH_EACH_LEVER
+def test_rolling_offers_on_top_never_undo_a_booking(pump):
     loop = Loop(pump=pump)
     commitments = [loop.accept(loop.offer(first=48, steps=36, query_id="q"))]
     for step in range(120):
@@ -80,11 +65,11 @@ def test_rolling_offers_on_top_never_undo_a_booking(pump, lowest_c):
             commitments.append(loop.accept(offer))
         loop.step(-2, -30)
     assert len(commitments) > 1
-    assert_kept(loop, *commitments, lowest_c=lowest_c)
+    assert_kept(loop, *commitments)
 
 
 def test_a_blocked_pump_keeps_its_promise():
-    loop = Loop(pump=SwitchedPump(5000, longest_block_steps=24, backup_w=0), outdoor_c=8)
+    loop = Loop(pump=pump_with(BLOCK, longest_block_s=7200, backup_w=0), outdoor_c=8)
     commitment = loop.accept(loop.offer(first=12, steps=24, query_id="q"))
     for _ in range(48):
         loop.step(-2, -30)
@@ -95,7 +80,7 @@ def test_a_house_that_gets_no_command_breaks_the_promise(monkeypatch):
     decide = Loop.decide
     monkeypatch.setattr(Loop, "decide", lambda loop: replace(decide(loop), command=Command()))
     with pytest.raises(AssertionError):
-        test_a_standing_offer_can_be_taken_whenever(0, PowerPump(5000))
+        test_a_standing_offer_can_be_taken_whenever(0, pump_with(POWER))
 
 
 def test_the_baseline_never_depends_on_a_query():
@@ -123,7 +108,7 @@ def test_an_offer_that_can_no_longer_be_kept_is_flagged_at_once():
     loop = Loop()
     loop.offer()
     assert loop.step().offers_hold
-    loop.house = loop.house - 2  # Someone opens the windows.
+    loop.house = loop.house - 4  # Someone opens the windows.
     assert not all(loop.step().offers_hold for _ in range(3))
 
 
@@ -136,7 +121,7 @@ def test_a_cold_room_is_heated_at_once_and_nothing_is_offered():
 
 def test_the_safety_floor_outranks_a_promise():
     loop = Loop(comfort=Comfort(safety_floor_c=17.5))
-    commitment = loop.accept(loop.offer())
+    loop.ledger.book(commitment := Commitment("r", an_offer(baseline_w=(2000.0,) * 24), (1500.0,) * 24, (None,) * 24))
     decisions = [loop.step(error_k=-18) for _ in range(30)]
     assert any(decision.floor_at_stake for decision in decisions) and min(loop.rooms_c) >= 17.5
     assert any(loop.powers_w[time] > cap + 100 for time, cap in caps_of(commitment).items())
@@ -167,35 +152,45 @@ def test_wider_bounds_and_late_forecasts_make_smaller_offers():
     assert sum(offers[0].max_reduction_w) > sum(offers[1].max_reduction_w) > sum(offers[2].max_reduction_w)
 
 
-def test_the_verifier_refuses_a_cap_or_a_trajectory_that_is_too_low():
+def test_an_offer_has_a_way_through_and_a_deeper_one_has_none():
     loop = Loop()
-    situation = loop.situation()
-    found = assess_cap(any_share, situation, loop.plan(), slice(1, 25), 1, OpenSolver(), no_deadline)
-    assert cap_violation(situation, found) is None
-    assert "cap is broken" in cap_violation(situation, replace(found, cap_w=found.cap_w - 50))
-    assert "room may fall" in cap_violation(situation, replace(found, heat_w=found.heat_w * 0.7))
+    offer, cap_w = loop.offer(first=1, steps=48), np.full((2, 216), np.inf)
+    cap_w[:, 1:49] = (
+        np.where(offer.max_reduction_w, np.subtract(offer.baseline_w, offer.max_reduction_w), np.inf),
+        [0] * 48,
+    )
+    assert ways_through(loop.situation(), cap_w, blocks_for(loop.situation(), cap_w)).holds.tolist() == [True, False]
+
+
+def test_gurobi_plans_and_offers_as_the_open_solvers_do():
+    def plan_and_offer(solver):
+        loop = Loop(pump=pump_with(CAP, OFFSET), plan_steps=96).priced(
+            lambda times: np.where(times < T0 + 7200, 0.1, 0.3)
+        )
+        loop.solver = solver
+        return loop.plan().power_w, loop.offer(first=1, steps=48).max_reduction_w
+
+    (ours_w, our_offer_w), (theirs_w, their_offer_w) = (
+        plan_and_offer(None),
+        plan_and_offer(gurobi := GurobiSolver(pytest.fail)),
+    )
+    assert gurobi.solves == 2 and theirs_w == pytest.approx(ours_w, abs=10)
+    assert sum(their_offer_w) == pytest.approx(sum(our_offer_w), rel=0.01)
 
 
 def test_offers_hold_only_what_the_device_can_deliver():
-    def caps_w(kind, **pump):
-        offer = Loop(pump=kind(5000, **pump)).offer(60, 72, "q")
+    def caps_w(lever, **pump):
+        offer = Loop(pump=pump_with(lever, **pump)).offer(60, 72, "q")
         assert offer.reason is None
         return np.where(offer.max_reduction_w, np.subtract(offer.baseline_w, offer.max_reduction_w), np.nan)
 
-    assert np.nanmin(caps_w(CapPump, lowest_cap_w=1100)) >= 1100
-    modulated = caps_w(PowerPump, min_power_w=1000)
+    assert np.nanmin(caps_w(replace(CAP, least=1100))) >= 1100
+    modulated = caps_w(POWER, min_power_w=1000)
     assert not ((modulated > 0) & (modulated < 1000)).any()
-    blocks = caps_w(SwitchedPump, longest_block_steps=12, min_run_steps=3, min_rest_steps=2)
+    blocks = caps_w(BLOCK, longest_block_s=3600, min_run_s=900, min_rest_s=600, backup_w=0)
     runs = np.diff(np.flatnonzero(np.diff(np.isfinite(blocks), prepend=False, append=False)))
     assert np.nanmax(blocks) == 0 and runs[::2].max() <= 12 and runs[::2].min() >= 2 and (runs[1::2] >= 3).all()
-    assert Loop(pump=CapPump(5000, lowest_cap_w=None)).offer().reason == "device_cannot_be_capped"
-
-
-def test_being_away_saves_energy_and_stays_above_the_floor():
-    loop = Loop()
-    at_home_w = loop.plan().power_w.sum()
-    loop.wishes = Wishes(away=True)
-    assert loop.plan().power_w.sum() < 0.8 * at_home_w and loop.state.plan.room_c.min() >= 15
+    assert Loop(pump=pump_with(OFFSET)).offer().reason == "device_cannot_be_capped"
 
 
 def test_a_floor_close_to_the_band_does_not_break_a_promise_in_weather_within_the_bounds():

@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import T0, TWO_STATES, edged
+from support import T0, TWO_STATES, Loop, edged
 
 from edged import api
 from edged.base.errors import InputError
@@ -17,7 +17,6 @@ from edged.control.building.model_document import ModelDocument
 from edged.control.learning.calibration import calibrate
 from edged.control.learning.prediction import prediction_errors
 from edged.control.learning.select import better_model, identify
-from edged.control.outlook.bounds import Uncertainty
 
 TRUE = ModelDocument(**TWO_STATES, daily_gain_w=[200.0 * (8 <= hour < 18) for hour in range(24)]).model()
 
@@ -99,12 +98,16 @@ def test_bounds_are_calibrated_to_their_coverage_unless_they_are_set():
     error_k, pv_w = rng.normal(-1, 1, len(history.room_c)), 3 * history.solar_w_m2
     history.other.update(outdoor_sensed_c=history.outdoor_c, forecast_outdoor_c=history.outdoor_c - error_k)
     history.other.update(pv_w=pv_w * rng.uniform(0.5, 1.5, len(pv_w)), forecast_pv_w=pv_w)
-    bounds = calibrate(history, TRUE, Uncertainty(coverage=0.9))
+
+    def calibrated(history, **given):
+        return calibrate(history, TRUE, Loop(uncertainty={"outdoor_k": None} | given).settings)
+
+    bounds = calibrated(history, coverage=0.9)
     assert (bounds.outdoor_k.low, bounds.outdoor_k.typical, bounds.pv_share) == pytest.approx((-2.28, -1, 0.6), abs=0.1)
-    assert 0.02 < bounds.model.margin_k < calibrate(history, TRUE, Uncertainty()).model.margin_k < 0.2
-    assert calibrate(history.part(slice(100)), TRUE, Uncertainty(coverage=0.9)).outdoor_k.low < -3.5
-    fixed = calibrate(history, TRUE, Uncertainty(outdoor_k=4, pv_share=0.2, model_margin_k=0.5))
-    assert (fixed.outdoor_k.low, fixed.pv_share, fixed.model.margin_k) == (-4, 0.2, 0.5)
+    assert 0.02 < bounds.margin_k[:, 0].mean() < calibrated(history).margin_k[:, 0].mean() < 0.2
+    assert calibrated(history.part(slice(100)), coverage=0.9).outdoor_k.low < -3.5
+    fixed = calibrated(history, outdoor_k=4, pv_share=0.2, model_margin_k=0.5, model_gain_w=0)
+    assert (fixed.outdoor_k.low, fixed.pv_share, *np.unique(fixed.margin_k)) == (-4, 0.2, 0.5)
 
 
 def test_a_slow_house_with_little_noise_gets_a_filter_that_settles():

@@ -9,8 +9,8 @@ from support import T0, TWO_STATES
 
 from edged import api
 from edged.base import InputError
-from edged.control.building import History, ModelDocument, Response, model_from_json, model_to_json
-from edged.control.learning.evidence import _slope
+from edged.control.building import UNKNOWN, History, ModelDocument, Response, model_from_json, model_to_json
+from edged.control.learning.evidence import _slope, response_k_per_kw
 from edged.control.learning.fit import _Problem
 from edged.control.learning.select import better_model, identify, learns_more_in_s
 from edged.control.learning.structures import STRUCTURES
@@ -63,7 +63,7 @@ def test_a_thermostats_record_never_gives_a_narrow_interval_that_misses(set_poin
 def test_steps_at_random_times_tell_it_and_best_if_they_are_recorded(house, is_recorded):
     history = under_a_thermostat("random", house=house)
     found = interval(history if is_recorded else replace(history, other={}), house)
-    assert found.low <= 1 <= found.high and found.within < (0.3 if is_recorded else 0.6)
+    assert found.low <= 1 <= found.high and (found.is_settled if is_recorded else found.within < 0.6)
 
 
 def test_the_interval_of_a_slope_holds_the_truth_also_where_the_cause_is_noisier_than_the_effect():
@@ -113,7 +113,8 @@ def scaled(factor, **changes):
 
 def test_a_model_is_trusted_until_the_record_contradicts_it():
     history = under_a_thermostat("random")
-    assert better_model(history, scaled(0.3), "UTC", 0.99).rise_k_per_w() == pytest.approx(HOUSE.rise_k_per_w(), 0.3)
+    found = better_model(history, scaled(0.3), "UTC", 0.99)
+    assert response_k_per_kw(found, history) == pytest.approx(response_k_per_kw(HOUSE, history), 0.3)
     assert better_model(under_a_thermostat("steady", seed=1), HOUSE, "UTC", 0.99) is None
 
 
@@ -140,18 +141,18 @@ def test_a_record_in_which_heating_has_only_just_begun_says_how_much_is_needed()
 
 
 def test_a_fit_with_a_much_wider_interval_does_not_replace_the_model_in_use():
-    history = under_a_thermostat("random", days=5)
+    history = under_a_thermostat("random", days=4)
     found = identify(replace(history, other={})).model
     narrower, wider = (
         replace(found, response=Response(found.response.low * k, found.response.high)) for k in (1.3, 0.8)
     )
     assert not narrower.response.is_settled
     assert better_model(replace(history, other={}), narrower, "UTC", 0.99) is None
-    assert better_model(replace(history, other={}), replace(wider, dip_share=0.02), "UTC", 0.99).dip_share == 0.02
+    assert better_model(replace(history, other={}), wider, "UTC", 0.99).response == found.response
 
 
 def test_a_longer_record_waits_longer_for_its_next_fit():
-    waits_h = [learns_more_in_s(under_a_thermostat("steady", days=days)) / 3600 for days in (4, 10, 30)]
+    waits_h = [learns_more_in_s(under_a_thermostat("steady", days=days), UNKNOWN) / 3600 for days in (4, 10, 30)]
     assert waits_h[0] == 6 < waits_h[1] < 24 < waits_h[2]
 
 

@@ -23,7 +23,9 @@ def test_an_export_price_above_the_import_price_makes_no_plan_that_does_both(loo
     loop.expect(price_per_kwh=np.full(steps, 0.06), export_per_kwh=np.full(steps, 0.15))
     plan = loop.plan()
     exported_w = loop.situation().spare_pv_w - (plan.power_w - plan.baseline_w)
-    assert plan.baseline_w.max() > 500 and np.minimum(plan.baseline_w, exported_w).max() < 1
+    assert (
+        plan.baseline_w.max() > 500 and np.minimum(plan.baseline_w, exported_w)[6:].max() < 1
+    )  # The first block has the PV as read.
 
 
 def test_gurobi_plans_in_blocks_as_the_open_solver_does():

@@ -4,11 +4,8 @@ import numpy as np
 import pytest
 from support import Loop, paper_loop
 
-from edged.control.controller import assemble
-from edged.control.mpc.course import course_under, robust, tracker_for
+from edged.control.mpc.course import course_under, tracker_for
 from edged.control.mpc.tracker import Course, Tracker
-from edged.control.outlook.comfort import Comfort
-from edged.control.pump import Command
 from edged.control.solving.solvers import SolverError
 from hil.bench.control import through_pyomo, tracker_step
 
@@ -46,32 +43,12 @@ def test_limits_that_jump_or_cross_are_kept_exactly_and_not_answered_with_the_ol
     assert (heat_w[:3] == 100).all() and (heat_w[3:] >= 4000).all()
 
 
-class TrackerAlone(Loop):
-    """Supervision would hand a room at its limit back to the pump, with or without `P`."""
-
-    def decide(self):
-        return replace(decision := super().decide(), command=Command(power_w=decision.power_w))
-
-
-def test_the_stored_p_changes_the_command_and_keeps_a_limit_that_is_broken_without_it():
-    """Power is dear, so the plan rides the lower limit. Then it turns colder than forecast, within the bound."""
-
-    def ride(is_robust):
-        loop = TrackerAlone(
-            room_c=19.6,
-            comfort=Comfort(price_per_degree_hour=1e-4),
-            robust_tracking=False,
-            uncertainty={"outdoor_k": 4},
-        )
-        loop.plan()  # Both follow the same plan, which has no margins.
-        options = loop.settings.options.model_copy(update={"robust_tracking": is_robust})
-        loop.controller = assemble(replace(loop.settings, options=options))
-        for step in range(23):
-            loop.step(error_k=-4 * (step >= 12))
-        return loop
-
-    with_p, without = ride(True), ride(False)
-    assert min(without.rooms_c) < 18.95 and min(with_p.rooms_c) >= 19
+def test_the_duals_of_the_stored_p_tighten_the_band_where_the_plan_leaves_room():
+    loop = Loop(uncertainty={"outdoor_k": 4})
+    plan, most_w = loop.plan(), np.full(24, 5000.0)
+    tight, loose = (course_under(loop.situation(), one, most_w).low_c for one in (plan, replace(plan, feedback=None)))
+    assert (loose == 19).all() and tight - 19 == pytest.approx(plan.feedback.margins(24)[0]) and tight[-1] > 19.1
+    assert Loop(robust_tracking=False).plan().feedback is None
 
 
 def test_the_stored_p_answers_the_errors_seen_so_far():
@@ -79,9 +56,9 @@ def test_the_stored_p_answers_the_errors_seen_so_far():
     for _ in range(12):
         loop.step(error_k=-2)
     situation, plan = loop.situation(), loop.state.current_plan(24)
-    situation = replace(situation, library=situation.library[-1:])
+    plan = replace(plan, feedback=situation.library[-1])
     seen, unseen = (
-        course_under(view, plan, robust, np.full(24, np.inf))
+        course_under(view, plan, np.full(24, 5000.0))
         for view in (situation, replace(situation, errors_seen=0 * situation.errors_seen))
     )
     assert 150 < (seen.target_w - unseen.target_w)[0] < 300  # 2 K costs this house 220 W.

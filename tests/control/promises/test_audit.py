@@ -6,7 +6,6 @@ from support import T0, Loop
 
 from edged.control.building import History
 from edged.control.promises import Accuracy, Correction, Ledger, Offer, accuracy_in, correction_from
-from edged.control.pump.by_switch import SwitchedPump
 from edged.control.slow_step import Work
 
 
@@ -28,8 +27,8 @@ def test_the_baseline_follows_the_meter_and_no_more_is_sold_than_was_planned(sha
     loop, planned_w = Loop(), np.random.default_rng(0).uniform(500, 4000, 600)
     plain = loop.offer()
     loop.ledger.offers.clear()
-    audit = loop.prepare(Work(calibrate_on=record(planned_w, share * planned_w))).audit
-    loop.state = replace(Loop().state, accuracy=audit[0], correction=audit[1])
+    audit = loop.prepare(Work(calibrate_on=record(planned_w, share * planned_w))).calibrated
+    loop.state = replace(Loop().state, accuracy=audit.accuracy, correction=audit.correction)
     offer = loop.offer()
     assert offer.baseline_accuracy.bias == pytest.approx(1 / share - 1, abs=1e-3)
     assert offer.baseline_w == pytest.approx(share * np.array(plain.baseline_w), rel=0.02)
@@ -38,20 +37,6 @@ def test_the_baseline_follows_the_meter_and_no_more_is_sold_than_was_planned(sha
         and (np.array(offer.max_reduction_w) <= np.minimum(offer.planned_w, offer.baseline_w)).all()
     )
     assert sum(offer.max_reduction_w) < sum(plain.max_reduction_w) or share > 1
-
-
-@pytest.mark.parametrize(("room_c", "share"), [(20.5, 1), (22.5, 0.5)])
-def test_a_switched_pump_that_has_drawn_less_in_a_warm_room_sells_less_in_one(room_c, share):
-    def offer(history):
-        loop = Loop(pump=SwitchedPump(5000), room_c=room_c, outdoor_c=8)
-        loop.state = replace(loop.state, correction=loop.controller.promise.correction(history))
-        return loop.offer()
-
-    rooms_c, planned_w = np.repeat([20.5, 21, 21.5, 21.6], 150), np.full(600, 1000.0)
-    history = replace(record(planned_w, np.where(rooms_c > 21.2, 500.0, 1000.0)), room_c=rooms_c)
-    plain, corrected = offer(history.part(slice(0))), offer(history)
-    assert corrected.baseline_w[0] == pytest.approx(share * plain.baseline_w[0], rel=0.1)
-    assert any(corrected.max_reduction_w) and (np.array(corrected.max_reduction_w) <= corrected.baseline_w).all()
 
 
 def test_the_baseline_of_an_offer_of_nothing_is_audited_however_many_offers_came_before():

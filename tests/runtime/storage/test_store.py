@@ -18,9 +18,8 @@ from edged.config import load_config
 from edged.control.outlook.comfort import Wishes
 from edged.control.promises.commitments import Commitment
 from edged.control.promises.ledger import Answer, rejected
+from edged.control.pump import Heater
 from edged.control.slow_step import Work, slow_step
-from edged.control.supervision.probe import Pause, Probe
-from edged.control.supervision.watch import Watch
 from edged.runtime.daemon import Daemon
 from edged.runtime.storage import stored_feedback
 from edged.runtime.storage.database import FILE_NAME, Database
@@ -205,14 +204,14 @@ def test_a_key_that_is_changed_in_the_configuration_outranks_the_owners_older_co
     assert restarted() == Wishes(21, away=True)
 
 
-def test_a_restart_does_not_forget_that_the_house_took_blocks_badly(tmp_path):
+def test_a_restart_does_not_forget_what_calls_the_heater(tmp_path):
     before, after = (Daemon(load_config(site_file(tmp_path)), Store(tmp_path)) for _ in range(2))
     before.memory.restore()
-    wary = Watch(boldness=0.25, probe=Probe(pause=Pause(cut_short=3, left_s=10**6)))
-    before.control.state = replace(before.control.state, watch=wary)
+    habits = replace(before.control.state.habits, heater_seen=Heater(0.3, float("inf"), 0.8, 4.5))
+    before.control.state = replace(before.control.state, habits=habits)
     before.memory.save()
     after.memory.restore()
-    assert after.control.state.watch == wary
+    assert after.control.state.habits.heater_seen == habits.heater_seen
 
 
 @pytest.mark.parametrize("command", ["export", "precompute"])

@@ -51,7 +51,7 @@ def test_no_saving_is_claimed_for_the_days_on_which_the_pump_was_left_alone():
         month_of((1500, 500), days=9, steered=lambda time, days=days: time < T0 + days * 86400)["saving"]
         for days in (9, 2.75, 0)
     )
-    assert some["month"] == pytest.approx(always["month"] / 3, rel=0.05)
+    assert 0.3 * always["month"] < some["month"] <= always["month"] / 3
     assert (never["low_month"], never["month"], never["high_month"]) == (0, 0, 0)
 
 

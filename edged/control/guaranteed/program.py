@@ -1,0 +1,138 @@
+"""The plan of a pump that modulates: the paper's program in power, with the pump's own controller as rows."""
+
+import math
+
+import numpy as np
+
+from edged.base import HOUR_S, KW, Array, Mask
+from edged.control.guaranteed.worth import TOO_COLD, TOO_WARM, YIELDS, Worth
+from edged.control.mpc import Situation
+from edged.control.pump import FLOW_K_PER_ROOM_K, Effect
+from edged.control.simulate import TANK_LOSS_PER_H, Horizon, Schedule, tank_under
+from edged.control.solving import Block, Solver, SolverError, SparseModel, diagonal, differences, identity
+
+_MOVING = 0.01  # For a move of the lever by 1 K, squared, in kelvin-hours of the room. It spares writes and starts.
+
+
+def best_schedule(
+    situation: Situation, horizon: Horizon, worth: Worth, limit_w: Array, solver: Solver, seconds: float
+) -> Schedule:
+    """Heat is in kW, and costs are in kelvin-hours of the room, so that the currency drops out."""
+    model, usual = SparseModel(), Schedule(limit_w=limit_w)
+    most_kw = _heat(model, situation, horizon, worth, limit_w)
+    rise = _room(model, horizon, worth)
+    tank_c, _, charging = (part[0] for part in tank_under(horizon, usual))
+    if not horizon.pump.lever(Effect.SETS):
+        _own_control(model, horizon, rise, np.isfinite(limit_w) | (2 * charging > 1))
+    if situation.can_charge:
+        _tank(model, situation, horizon, worth, tank_c, most_kw)
+    elif not horizon.habits.tank.is_beside:
+        model.rows(dict.fromkeys(("pv", "grid"), identity(len(most_kw))), high=most_kw * (1 - charging))
+    if (found := model.solve(solver, seconds)) is None:
+        raise SolverError("the planner found no plan")
+    if not situation.can_charge:
+        return Schedule(KW * found["heat"], limit_w=limit_w)
+    is_raised = (found["tank"] > tank_c + 1e-2) & (found["charge"] > 1e-3)
+    return Schedule(KW * found["heat"], tank_c=np.where(is_raised, found["tank"], np.nan), limit_w=limit_w)
+
+
+def _heat(model: SparseModel, situation: Situation, horizon: Horizon, worth: Worth, limit_w: Array) -> Array:
+    """From PV and then from the grid, never from the heater. The COP falls with the load, which is a convex cost."""
+    efficiency, outdoor_c, n = horizon.model.efficiency, horizon.outdoor_c, len(limit_w)
+    rebound_w = horizon.blocks.mean(situation.caps.rebound_w) + worth.spare_pv_w
+    most_kw = efficiency.heat_w(np.minimum(limit_w, horizon.habits.flat_out_w), outdoor_c) / KW
+    pv_kw = np.minimum(efficiency.heat_w(worth.spare_pv_w, outdoor_c) / KW, most_kw)
+    per_kw = worth.hours / worth.per_kh / (cop := efficiency.relative_cop(outdoor_c))
+    droop = efficiency.droop_per_w * KW / cop
+    model.variables("pv", n, high=pv_kw, cost=per_kw * worth.own_price)
+    model.variables("grid", n, high=most_kw - pv_kw, cost=per_kw * worth.price * (1 + 2 * droop * pv_kw))
+    model.squares({"pv": identity(n)}, per_kw * droop * worth.own_price.clip(0))
+    model.squares({"grid": identity(n)}, per_kw * droop * worth.price.clip(0))
+    model.variables("heat", n, low=-np.inf, cost=-worth.heat / worth.per_kh)
+    model.rows({"heat": -identity(n), **dict.fromkeys(("pv", "grid"), identity(n))}, 0, 0)
+    if np.isfinite(rebound_w).any():  # That limit yields to the band.
+        rebound_kw = efficiency.heat_w(np.minimum(rebound_w, horizon.pump.whole_w), outdoor_c) / KW
+        model.variables("rebound", n, cost=YIELDS * per_kw * np.abs(worth.price).max())
+        model.rows(
+            {"heat": identity(n), "rebound": -identity(n)}, high=np.where(np.isinf(rebound_w), np.inf, rebound_kw)
+        )
+    options = situation.settings.options
+    if "smoothing_per_kw2" in options.model_fields_set:
+        model.squares({"grid": differences(n)}, options.smoothing_per_kw2 / worth.per_kh / horizon.blocks.sizes[1:])
+    return np.asarray(most_kw)
+
+
+def _room(model: SparseModel, horizon: Horizon, worth: Worth) -> Block:
+    """Gives its rise above the unheated room, after each block."""
+    n, unheated_c, hours = len(worth.hours), horizon.unheated_c[1:], worth.hours
+    rise = model.heated(horizon.model.dynamics, horizon.blocks.sizes, ["heat"])
+    low_c = worth.low_c if math.isfinite(horizon.pump.lowest_saving_w) else np.maximum(worth.low_c, horizon.coldest_c)
+    model.variables("cold", n, cost=TOO_COLD * hours)
+    model.variables("warm", n, cost=TOO_WARM * hours)
+    high_c = np.maximum(worth.high_c, low_c)
+    model.rows(
+        {"states": rise, "cold": identity(n), "warm": -identity(n)}, low_c - unheated_c, high_c - unheated_c + 1e-3
+    )
+    model.squares({"states": rise}, worth.straying / worth.per_kh, worth.setpoint_c - unheated_c)
+    model.variables("mean", 1, low=-np.inf)
+    mean_rise = Block(1, 0 * rise.row, rise.column, rise.value * worth.shares[rise.row])
+    model.rows({"states": mean_rise, "mean": -identity(1)}, 0, 0)
+    model.squares({"mean": identity(1)}, worth.mean_off / worth.per_kh, worth.mean_c - worth.shares @ unheated_c)
+    return rise
+
+
+def _own_control(model: SparseModel, horizon: Horizon, rise: Block, is_held: Mask) -> None:
+    """The heat is what the pump asks for at some setting of its lever, or less where a cap holds it down."""
+    habits, own, hours, n = horizon.habits, horizon.habits.own, horizon.blocks.hours, len(is_held)
+    can_hold, first = math.isfinite(horizon.pump.lowest_saving_w), np.eye(1, n)[0]
+    follows, before = own.emitter_share(hours * HOUR_S), identity(n).later()
+    model.variables("emitter", n, low=-np.inf)
+    kept_kw = first * (1 - follows) * horizon.running.emitter_w / KW
+    model.rows({"emitter": identity(n) + before * (follows - 1), "heat": diagonal(-follows)}, kept_kw, kept_kw)
+
+    # Where the pump cannot follow, `simulate` has the last word. The slack only keeps the program feasible.
+    per_kw = YIELDS * hours * KW * horizon.model.dynamics.steady_rise()[0]
+    model.variables("shift", n, low=horizon.lowest_k, high=max(horizon.highest_k, horizon.lowest_k))
+    model.variables("less", n, cost=np.where(can_hold | is_held, 1e-3, per_kw))
+    model.variables("more", n, cost=per_kw)
+    rest_kw = (
+        horizon.base_w + own.per_room * horizon.unheated_c[:-1] + own.per_emitter * first * horizon.running.emitter_w
+    ) / KW
+    terms = {
+        "heat": identity(n),
+        "less": identity(n),
+        "more": -identity(n),
+        "shift": identity(n) * (-own.per_shift / KW),
+    }
+    model.rows(
+        terms | {"states": rise.later() * (-own.per_room / KW), "emitter": before * -own.per_emitter}, rest_kw, rest_kw
+    )
+    model.squares({"shift": differences(n)}, _MOVING)
+    if not can_hold and math.isfinite(habits.heater.pushed_k):
+        model.variables("pushed", n, cost=YIELDS * hours)
+        highest_k = habits.heater.highest_shift_k(habits.usual_c - horizon.unheated_c[:-1])
+        model.rows(
+            {"shift": identity(n), "states": rise.later() * -FLOW_K_PER_ROOM_K, "pushed": -identity(n)}, high=highest_k
+        )
+
+
+def _tank(
+    model: SparseModel, situation: Situation, horizon: Horizon, worth: Worth, usual_c: Array, most_kw: Array
+) -> None:
+    """It is never cooler than by itself, and is full when a promise begins. `charge` is a share of the time."""
+    tank, hours, n = horizon.habits.tank, worth.hours, len(usual_c)
+    k_per_h, is_capped = tank.charge_w / tank.wh_per_k, np.isfinite(horizon.blocks.mean(situation.caps.promised_w))
+    from_pv = np.minimum(worth.spare_pv_w / tank.charge_w, 1)
+    price = (worth.price + from_pv * (worth.own_price - worth.price)) / worth.per_kh
+    model.variables("charge", n, high=1.0 * ~is_capped, cost=price * hours * tank.charge_w / KW)
+    held = TANK_LOSS_PER_H * hours - np.eye(1, n, n - 1)[0]
+    model.variables(
+        "tank", n, low=-np.inf, high=max(tank.highest_c, horizon.tank_c), cost=held * worth.tank / worth.per_kh
+    )
+    change_k = np.eye(1, n)[0] * horizon.tank_c - horizon.drawn_w * hours / tank.wh_per_k
+    model.rows({"tank": identity(n) + -identity(n).later(), "charge": diagonal(-k_per_h * hours)}, change_k, change_k)
+    least_c = np.where(np.append(is_capped[1:], False), tank.highest_c, np.minimum(usual_c, tank.mean_c))
+    model.variables("lacking", n, cost=YIELDS * np.abs(price).max() * tank.wh_per_k / KW)
+    model.rows({"tank": identity(n), "lacking": identity(n)}, low=np.where(is_capped, -np.inf, least_c))
+    shared = {"charge": diagonal(most_kw * (not tank.is_beside))}
+    model.rows(dict.fromkeys(("pv", "grid"), identity(n)) | shared, high=most_kw)
