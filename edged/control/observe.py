@@ -56,12 +56,8 @@ def adopt(controller: Controller, state: State, model: ThermalModel, recent: His
 
 def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: Outlook | None, wishes: Wishes) -> State:
     """Close the step that has ended, and take in the readings of the new one."""
-    settings, before, tank, step_s = (
-        controller.settings,
-        state.snapshot,
-        state.habits.tank,
-        controller.settings.options.step_s,
-    )
+    settings, before = controller.settings, state.snapshot
+    tank, step_s = state.habits.tank, controller.settings.options.step_s
     tank_rises = ((snapshot.tank_c or -math.inf) - (before.tank_c or math.inf)) * HOUR_S > RISES_K_PER_H * step_s
     if tank.is_beside and tank_rises and snapshot.heating_w:  # Beside the rooms, a water heater raises no flag.
         snapshot = replace(snapshot, heating_w=max(snapshot.heating_w - tank.charge_w, 0))
@@ -104,13 +100,8 @@ def _needed_w(controller: Controller, state: State) -> float:
 
 def _running(controller: Controller, state: State, ended: Snapshot) -> Running:
     """The pump's state after the step whose means are in `ended`."""
-    model, habits, running, command, began = (
-        state.estimator.model,
-        state.habits,
-        state.running,
-        state.decision.command,
-        state.snapshot,
-    )
+    model, habits, running = state.estimator.model, state.habits, state.running
+    command, began = state.decision.command, state.snapshot
     if state.estimate is None or ended.heating_w is None or math.isnan(running.emitter_w):
         return running
     outdoor_c, room_c = state.estimate.inputs[OUTDOOR], float(state.estimator.kalman.dynamics.C @ state.estimate.state)
@@ -130,12 +121,8 @@ def _running(controller: Controller, state: State, ended: Snapshot) -> Running:
 
 def _of_the_room(controller: Controller, state: State, wishes: Wishes) -> State:
     """Its trend, and what it is owed. That counts from when it has reached the owner's wish."""
-    settings, room_c, time, step_s = (
-        controller.settings,
-        state.snapshot.room_c,
-        state.snapshot.time,
-        controller.settings.options.step_s,
-    )
+    settings, room_c = controller.settings, state.snapshot.room_c
+    time, step_s = state.snapshot.time, controller.settings.options.step_s
     if room_c is None:
         return replace(state, rooms_c=(), cold_s=0.0)
     (low_c, setpoint_c, _), wished, owed_kh = settings.band_at(time, wishes), state.wished, state.owed_kh

@@ -204,8 +204,6 @@ def simulate(horizon: Horizon, schedule: Schedule) -> Run:
         emitter_w = emitter_w + (heat_w[k] - emitter_w) * follows[k]
 
     by_heater_w = called_w.T * free
-    rooms_w, heater_w = (
-        efficiency.power_w(heat_w.T - by_heater_w * counts, outdoor_c),
-        by_heater_w / horizon.heater_worth,
-    )
+    rooms_w = efficiency.power_w(heat_w.T - by_heater_w * counts, outdoor_c)
+    heater_w = by_heater_w / horizon.heater_worth
     return Run(heat_w.T, room_c.T, none + tank_c, rooms_w, heater_w, none + tank_w, none + charging)

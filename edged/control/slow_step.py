@@ -129,10 +129,8 @@ def _offer(
 def _assumptions(situation: Situation, steps: slice) -> dict[str, float]:
     weather, outlook, bounds = situation.weather, situation.outlook, situation.bounds
     coldest = (weather.expected - weather.below)[steps]
-    in_window, blocks = (
-        np.isin(range(steps.stop), range(steps.start, steps.stop)),
-        Blocks(np.array([0, steps.stop]), situation.model.step_s),
-    )
+    in_window = np.isin(range(steps.stop), range(steps.start, steps.stop))
+    blocks = Blocks(np.array([0, steps.stop]), situation.model.step_s)
     assumes = {
         "outdoor_below_forecast_k": (outlook.outdoor_c[steps] - coldest[:, 0]).max(),
         "solar_below_forecast_w_m2": (outlook.solar_w_m2[steps] - coldest[:, 1]).max(),

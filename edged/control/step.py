@@ -46,10 +46,8 @@ def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[Sta
 
 
 def decide(controller: Controller, state: State, terms: Terms) -> Decision:
-    situation, plan = (
-        situation_in(controller, state, terms),
-        state.current_plan(controller.settings.options.track_steps),
-    )
+    situation = situation_in(controller, state, terms)
+    plan = state.current_plan(controller.settings.options.track_steps)
     if situation is None or plan is None or state.snapshot.room_c is None:
         return Decision("own_control")
     try:
@@ -89,12 +87,8 @@ def _judged(controller: Controller, state: State, inputs: Inputs) -> State:
 
 def _moment(controller: Controller, state: State, inputs: Inputs) -> Moment:
     """With the most power right now: by the promise and the PV, and by the grid operator."""
-    settings, readings, terms, step_s = (
-        controller.settings,
-        inputs.readings,
-        inputs.terms,
-        controller.settings.options.step_s,
-    )
+    settings, readings = controller.settings, inputs.readings
+    terms, step_s = inputs.terms, controller.settings.options.step_s
     room_c = state.snapshot.room_c
     if room_c is None and state.estimate and state.knows_the_present:
         room_c = float(state.estimator.kalman.dynamics.C @ state.estimate.state)
@@ -125,10 +119,8 @@ def _named(moment: Moment, inputs: Inputs, command: Command, because: Because) -
     is_limited = math.isfinite(min(moment.grid_w, math.inf if at_floor else moment.promised_w))
     intent: Intent = "cap" if is_limited else "push" if command.tank_offset_k or pump.shift_in(command) > 0 else "ease"
     if command == Command():
-        intent, because = (
-            "leave",
-            "no_gain" if because in ("plan", "coming_promise", "probing", "grid_limit", "promise") else because,
-        )
+        intent = "leave"
+        because = "no_gain" if because in ("plan", "coming_promise", "probing", "grid_limit", "promise") else because
     elif intent == "ease" and state.plan and (command.power_w or 0) > state.plan.power_w.mean():
         intent = "push"
     is_cold, most_w = moment.room_c < moment.low_c + FLOOR_MARGIN_K, allowed_w(pump, command)

@@ -100,10 +100,8 @@ def _schedule(model: ThermalModel, heater: _Heater, conditions: Conditions, last
     price, export = price / level, conditions.export_per_kwh / level
 
     # Power is `light + droop light²` with `light = heat / cop`. The first of it is PV's, at the export price.
-    most_kw, droop = (
-        efficiency.heat_w(free_w, outdoor_c) / KW,
-        efficiency.droop_per_w * KW / cop**2,
-    )
+    most_kw = efficiency.heat_w(free_w, outdoor_c) / KW
+    droop = efficiency.droop_per_w * KW / cop**2
     pv_kw = np.minimum(efficiency.heat_w(spare_w, outdoor_c) / KW, most_kw) * (price > export)
     program, same = SparseModel(), identity(blocks)
     program.variables("pv", blocks, high=pv_kw, cost=export * (1 / cop + droop * pv_kw))

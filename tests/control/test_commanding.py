@@ -68,10 +68,8 @@ def test_with_no_sensor_a_saving_keeps_hot_water_waiting_no_longer_than_stated(r
 @pytest.mark.parametrize(("dear", "offset_k"), [(0.5, 4), (0.2, 0)])
 def test_the_tank_is_charged_before_dear_hours_and_not_at_a_flat_price(dear, offset_k):
     loop = Loop(pump=pump_with(CAP, OFFSET, TANK), tank=USUAL_TANK, outdoor_c=15)
-    loop.price, read = (
-        lambda times: np.where(times < T0 + 3600, 0.2, dear),
-        {"tank_c": 47.5, "reads_duty": True, "can_charge": True},
-    )
+    loop.price = lambda times: np.where(times < T0 + 3600, 0.2, dear)
+    read = {"tank_c": 47.5, "reads_duty": True, "can_charge": True}
     loop.sense(**read)
     assert max(loop.step(**read).command.tank_offset_k or 0 for _ in range(12)) == offset_k
 

@@ -81,10 +81,8 @@ async def test_rtu_runs_over_tcp(connect):
 
 
 async def test_devices_behind_one_address_share_one_connection(connect):
-    devices, clients = (
-        {1: pump(), 2: Registers(register_maps.inverter(700)), 3: Registers(input=register_maps.meter(50))},
-        [],
-    )
+    devices = {1: pump(), 2: Registers(register_maps.inverter(700)), 3: Registers(input=register_maps.meter(50))}
+    clients = []
     async with serving(devices) as port:
 
         async def single_client(reader, writer):

@@ -87,12 +87,8 @@ def tank_lasts(situation: Situation, cap_w: Array, charges_from: int, cushion_k:
 
     `charges_from` is the first step in which edged could start a charge ahead.
     """
-    tank, wishes, step_s, tank_c = (
-        situation.habits.tank,
-        situation.settings.hot_water,
-        situation.model.step_s,
-        situation.snapshot.tank_c,
-    )
+    tank, wishes = situation.habits.tank, situation.settings.hot_water
+    step_s, tank_c = situation.model.step_s, situation.snapshot.tank_c
     charge_w, charge_steps = min(tank.charge_w, situation.habits.compressor_w), math.ceil(tank.charge_s / step_s)
     promised = situation.caps.promised_w < charge_w
     if not (tank.in_use and (asked := (cap_w < charge_w) & ~promised).any()):

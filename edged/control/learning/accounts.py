@@ -51,10 +51,8 @@ def _parts(counted: Mask, step_s: int) -> Iterator[slice]:
 
 def _own_heat_w(part: History, model: ThermalModel, pump: Pump, habits: Habits, own: OwnControl) -> Array:
     """By step. The heater stays as it was, so the compressor is taken to give whatever is asked."""
-    blocks, given_w = (
-        Blocks.cut(int(part.start), part.step_s, len(part.room_c)),
-        model.efficiency.heat_w(part.heating_w, part.outdoor_c),
-    )
+    blocks = Blocks.cut(int(part.start), part.step_s, len(part.room_c))
+    given_w = model.efficiency.heat_w(part.heating_w, part.outdoor_c)
     warmed_k = model.dynamics.room_c(np.zeros(len(model.dynamics.A)), given_w, np.zeros((len(given_w), 3)))
     unheated_c = np.append(part.room_c[0], blocks.last(np.append(part.room_c[1:], part.room_c[-1]) - warmed_k))
     most_w = max(habits.flat_out_w, part.heating_w.max())

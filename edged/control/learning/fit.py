@@ -63,10 +63,8 @@ class _Problem:
         self.names = list(ranges)
         self._is_cop = np.array([name.startswith("cop_") for name in ranges])
         self.guess = np.log(list(ranges.values()))
-        self.low, self.high = (
-            self.guess - np.log(_WITHIN),
-            self.guess + np.log(np.where(self._is_cop, _MOST_COP, _WITHIN)),
-        )
+        self.low = self.guess - np.log(_WITHIN)
+        self.high = self.guess + np.log(np.where(self._is_cop, _MOST_COP, _WITHIN))
 
     def _probe_directions(self) -> Array:
         """By lead, origin and direction: the probe up to that lead, and just before. They are orthogonal."""

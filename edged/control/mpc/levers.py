@@ -11,12 +11,8 @@ from edged.control.pump import MARGIN_W, SCATTER_SHARE, Effect
 
 def levers_for(situation: Situation, heat_w: float, allowed_w: float = math.inf) -> tuple[float, float, float]:
     """The power that gives this heat; the shift at which the pump asks for it; and the bound that it needs."""
-    pump, habits, running, efficiency = (
-        situation.settings.pump,
-        situation.habits,
-        situation.running,
-        situation.model.efficiency,
-    )
+    pump, habits = situation.settings.pump, situation.habits
+    running, efficiency = situation.running, situation.model.efficiency
     outdoor_c, room_c = float(situation.weather.expected[0, OUTDOOR]), situation.room_c
     power_w = float(efficiency.power_w(heat_w, outdoor_c))
     if pump.lever(Effect.SETS):

@@ -122,11 +122,8 @@ class SparseModel:
         Gives the room's rise after each block.
         """
         lengths, which = np.unique(sizes, return_inverse=True)
-        held, count, at = (
-            [dynamics.stretched(size) for size in lengths.tolist()],
-            len(sizes) * len(dynamics.A),
-            self._width,
-        )
+        held, count = [dynamics.stretched(size) for size in lengths.tolist()], len(sizes) * len(dynamics.A)
+        at = self._width
         A, B = np.array([one.A for one in held])[which], np.array([one.B for one in held])[which]
         self.variables("states", count, low=-np.inf)
         terms = [(self._columns[source].start, _along_diagonal(-KW * B[:, :, None])) for source in sources]

@@ -170,10 +170,8 @@ def test_gurobi_plans_and_offers_as_the_open_solvers_do():
         loop.solver = solver
         return loop.plan().power_w, loop.offer(first=1, steps=48).max_reduction_w
 
-    (ours_w, our_offer_w), (theirs_w, their_offer_w) = (
-        plan_and_offer(None),
-        plan_and_offer(gurobi := GurobiSolver(pytest.fail)),
-    )
+    (ours_w, our_offer_w) = plan_and_offer(None)
+    (theirs_w, their_offer_w) = plan_and_offer(gurobi := GurobiSolver(pytest.fail))
     assert gurobi.solves == 2 and theirs_w == pytest.approx(ours_w, abs=10)
     assert sum(their_offer_w) == pytest.approx(sum(our_offer_w), rel=0.01)
 
