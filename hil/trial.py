@@ -23,6 +23,7 @@ REFERENCES = {
 
 # How much too high the forecast is, in K and W/m², and whether the paper's assessment allows for it.
 SCENARIOS = {1: (0, 0, True), 2: (2, 50, True), 3: (5, 100, True), 4: (2, 50, False), 5: (5, 100, False)}
+Booking = Literal["morning", "day_ahead", "upward"]
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Trial:
     controller: str = "edged"  # Or one of `REFERENCES`, `emhass`, or a researcher's own as `module:name`.
     requests: bool = True
     window_h: tuple[int, int] | None = None  # Each day the buyer takes all that it can get in these hours, and no more.
+    booking: Booking = "morning"  # How it takes them.
+    settle_s: int | None = None
     pump: str = "generic"
     steering: str | None = None
     relay: bool = True  # Beside the pump `thermostat` there is one, which blocks.

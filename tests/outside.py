@@ -59,6 +59,10 @@ class Site:
         self.config["commands"] = {"state": {"topic": "pump/state", "values": values}}
         self.config["heat_pump"]["steering"] = "switch"
 
+    def takes_a_power(self):
+        self.config["commands"] = {"power_w": {"topic": "pump/power_w", "release": "off"}}
+        self.config["heat_pump"] |= {"steering": "power", "backup_power_w": 0}
+
     def reads(self, **readings):
         """Each is a function that gives the value."""
         self.config["readings"] |= {name: {"topic": name} for name in readings}
@@ -77,6 +81,7 @@ class Site:
     @property
     def power_w(self):
         wanted_w = self.holds_w + (0 if self.has_thermostat else self.w_per_k * self.lever("offset_k", 0))
+        wanted_w = self.lever("power_w", wanted_w)
         cap_w = self.lever("cap_w", math.inf) if self.obeys else math.inf
         cap_w = 0 if self.levers.get("state") == b"block" else cap_w
         return max(min(wanted_w, cap_w, self.rated_w), 0) if self.draws_w is None else self.draws_w

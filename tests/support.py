@@ -21,6 +21,7 @@ from edged.control.outlook.bounds import Uncertainty
 from edged.control.outlook.comfort import Comfort
 from edged.control.outlook.observations import Outlook, Snapshot
 from edged.control.present import situation_in
+from edged.control.promises.judging import Asked
 from edged.control.promises.ledger import Ledger
 from edged.control.promises.metering import StepMeter
 from edged.control.promises.offers import Offer, Window
@@ -31,7 +32,7 @@ from edged.control.solving.solvers import OpenSolver, no_deadline
 from edged.control.state import Inputs, Terms
 from edged.control.step import fast_step
 from hil.field.conditions import conditions_for
-from hil.market.buyer import Deal, step_times
+from hil.market.deal import Deal, step_times
 from hil.rig.on_sockets import open_rig
 from hil.trial import PAPER_MODEL, Trial
 
@@ -181,15 +182,17 @@ class Loop:
     def plan(self, solver=None):
         return self.prepare(Work(plan=True), solver).plan
 
-    def offer(self, first=1, steps=24, query_id=None):
-        asked = f"o{len(self.ledger.offers)}", Window(self.time + 300 * first, 300, steps, query_id)
+    def offer(self, first=1, steps=24, query_id=None, **more):
+        asked = f"o{len(self.ledger.offers)}", Window(self.time + 300 * first, 300, steps, query_id, **more)
         offer = self.prepare(Work(plan=self.state.plan is None, offer=asked)).offer
         self.ledger.put(offer)
         return offer
 
-    def accept(self, offer, reduction_w=None):
+    def accept(self, offer, reduction_w=None, **how):
         asked_w = offer.remaining(self.time).max_reduction_w if reduction_w is None else reduction_w
-        commitment = self.ledger.judge(f"r{len(self.ledger.commitments)}", offer.offer_id, asked_w, self.time)
+        commitment = self.ledger.judge(
+            f"r{len(self.ledger.commitments)}", offer.offer_id, Asked(asked_w, **how), self.time
+        )
         self.ledger.book(commitment)
         self.plan()
         return commitment

@@ -1,10 +1,14 @@
 """The `edged` command. Each command imports what it needs, so that none is slowed by the others."""
 
 import atexit
+import csv
 import gc
 import os
 import sys
+from collections.abc import Iterable, Sequence
 from importlib import import_module
+from pathlib import Path
+from typing import Any
 
 
 def run_command(module: str) -> None:
@@ -37,3 +41,21 @@ def main() -> None:
 
 def note(remark: str) -> None:
     print(f"note: {printable(remark)}", file=sys.stderr)
+
+
+def say(*lines: str) -> None:
+    print(*map(one_line, lines), sep="\n", flush=True)
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula, so such text gets an apostrophe first."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") or not value[:1].isprintable() else value
+    return "" if value is None else round(value, 5)
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(header)
+        writer.writerows([_cell(value) for value in row] for row in rows)

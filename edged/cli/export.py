@@ -1,44 +1,55 @@
 """`edged export`."""
 
-import csv
 import math
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from edged.base import DAY_S, HOUR_S, InputError, file_faults, iso, step_of
+from edged.base import DAY_S, HOUR_S, InputError, energy_kwh, file_faults, iso, step_of
+from edged.cli import write_csv
 from edged.control.learning.calibration import MEMORY_S
 from edged.control.promises import Accuracy, accuracy_in
 from edged.runtime.storage.store import HISTORY_COLUMNS, Dimmed, Store, store_to_read
 
-_DELIVERY_COLUMNS = ("request_id", "offer_id", "status", "reasons", "time", "step_s", "baseline_w", "cap_w", "import_w")
-
-
-def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula, so such text gets an apostrophe first."""
-    if isinstance(value, str):
-        return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") or not value[:1].isprintable() else value
-    return "" if value is None else round(value, 5)
-
-
-def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(header)
-        writer.writerows([_cell(value) for value in row] for row in rows)
+_DELIVERY_COLUMNS = (
+    "request_id",
+    "offer_id",
+    "status",
+    "reasons",
+    "time",
+    "step_s",
+    "baseline_w",
+    "cap_w",
+    "import_w",
+    "least_w",
+)
+_REQUEST_COLUMNS = ("request_id", "status", "start", "end", "asked_kwh", "delivered_kwh", "price_per_kwh", "payment")
 
 
 def _deliveries(store: Store) -> Iterator[Sequence[Any]]:
-    """A row for each reduced step."""
-    for commitment in store.commitments():
-        offer = commitment.offer
-        about = (commitment.request_id, offer.offer_id, commitment.state, " ".join(commitment.causes))
-        steps = zip(offer.baseline_w, commitment.cap_w.tolist(), commitment.metered_w, strict=True)
-        for step, powers_w in enumerate(steps):
-            if math.isfinite(powers_w[1]):
-                yield (*about, iso(offer.start + step * offer.step_s), offer.step_s, *powers_w)
+    """A row for each step that a request bound."""
+    for one in store.commitments():
+        about = (one.request_id, one.offer.offer_id, one.state, " ".join(one.causes))
+        for step in one.binds.nonzero()[0].tolist():
+            cap_w, least_w = float(one.cap_w[step]), float(one.least_w[step])
+            powers_w = (one.offer.baseline_w[step], None if least_w else cap_w, one.metered_w[step], least_w or None)
+            yield (*about, iso(int(one.times[step])), one.offer.step_s, *powers_w)
+
+
+def _requests(store: Store) -> Iterator[Sequence[Any]]:
+    for one in store.commitments():
+        asked_kwh = energy_kwh(one.asked_w, one.offer.step_s)
+        yield (
+            one.request_id,
+            one.state,
+            *map(iso, one.span),
+            asked_kwh,
+            one.delivered_kwh,
+            one.price_per_kwh,
+            one.payment,
+        )
 
 
 def _accuracies(store: Store) -> Iterator[Sequence[Any]]:
@@ -56,12 +67,21 @@ def _accuracies(store: Store) -> Iterator[Sequence[Any]]:
 def export(state_dir: Path, out: Path) -> list[Path]:
     if (store := store_to_read(state_dir)) is None:
         raise InputError(f"{state_dir} holds no record yet; has the daemon run with this configuration?")
-    files = [out / "history.csv", out / "deliveries.csv", out / "dimmings.csv", out / "baseline.csv"]
+    files = [
+        out / "history.csv",
+        out / "deliveries.csv",
+        out / "dimmings.csv",
+        out / "baseline.csv",
+        out / "requests.csv",
+    ]
     with file_faults():
         out.mkdir(parents=True, exist_ok=True)
-        _write(files[0], ("time", *HISTORY_COLUMNS), ((iso(time), *rest) for time, *rest in store.steps(0, math.inf)))
-        _write(files[1], _DELIVERY_COLUMNS, _deliveries(store))
+        write_csv(
+            files[0], ("time", *HISTORY_COLUMNS), ((iso(time), *rest) for time, *rest in store.steps(0, math.inf))
+        )
+        write_csv(files[1], _DELIVERY_COLUMNS, _deliveries(store))
         dimmed = ((*map(iso, part[:3]), *part[3:]) for part in store.dimmed())
-        _write(files[2], Dimmed._fields, dimmed)
-        _write(files[3], ("until", *vars(Accuracy())), _accuracies(store))
+        write_csv(files[2], Dimmed._fields, dimmed)
+        write_csv(files[3], ("until", *vars(Accuracy())), _accuracies(store))
+        write_csv(files[4], _REQUEST_COLUMNS, _requests(store))
     return files

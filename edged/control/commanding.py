@@ -3,10 +3,9 @@
 import math
 from dataclasses import replace
 
-from edged.control.guaranteed.way_through import WORTH_CHARGING_K
 from edged.control.mpc import Because
 from edged.control.outlook import Snapshot
-from edged.control.pump import MARGIN_W, Command, Effect, Pump
+from edged.control.pump import MARGIN_W, WORTH_CHARGING_K, Command, Effect, Pump
 from edged.control.settings import Settings
 from edged.control.state import State, Written
 
@@ -20,7 +19,7 @@ def command_for(settings: Settings, state: State, now: Snapshot, time: float, fr
     pump, wanted = settings.pump, state.wanted
     if wanted.power_w is None:
         return Command(), wanted.because
-    tank_k = _tank_offset_k(state, now)
+    tank_k = filling_k(state, now, state.wanted.tank_c)
     command = pump.shifted(Command(tank_offset_k=tank_k), _shift_k(pump, state, time))
     because: Because = "tank" if tank_k else wanted.because
     is_set, is_due = pump.lever(Effect.SETS) is not None, bool(now.duty or tank_k or time < state.written.free_until)
@@ -68,9 +67,9 @@ def _cycled_w(pump: Pump, state: State, least_w: float, time: float) -> float:
     return 0.0 if stops else max(most_w, least_w)
 
 
-def _tank_offset_k(state: State, now: Snapshot) -> float | None:
-    """Enough to start a charge from here, and to go on to the plan's temperature."""
-    tank, to_c, before_k = state.habits.tank, state.wanted.tank_c, state.decision.command.tank_offset_k
+def filling_k(state: State, now: Snapshot, to_c: float) -> float | None:
+    """The tank's offset: enough to start a charge from here, and to go on to that temperature."""
+    tank, before_k = state.habits.tank, state.decision.command.tank_offset_k
     if now.tank_c is None or not now.can_charge:
         return None
     if before_k:  # Once begun it fills the tank, since each start costs.

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from edged.base import HOUR_S
+from edged.control.commanding import filling_k
 from edged.control.mpc import Because
 from edged.control.outlook import FLOOR_MARGIN_K, Snapshot
-from edged.control.pump import Command, Effect
+from edged.control.pump import Command, Effect, pushed_w
 from edged.control.settings import Settings
 from edged.control.state import State
 
@@ -25,6 +26,7 @@ class Moment:
     promised_w: float  # The most power right now.
     grid_w: float
     writes_spent: bool
+    least_w: float = 0.0  # Of import, by a promise.
 
     @property
     def rise_k(self) -> float:
@@ -69,6 +71,15 @@ def _bounded(moment: Moment, command: Command, limit_w: float, is_promise: bool)
     return pump.bounded(command, limit_w)
 
 
+def _pushed(moment: Moment) -> Command:
+    """The pump asks for all that it can, and a cap holds it to what is needed. The tank takes its share."""
+    pump, habits, now = moment.settings.pump, moment.state.habits, moment.now
+    lever, tank_k = pump.lever(Effect.SHIFTS), filling_k(moment.state, now, habits.tank.highest_c)
+    power_w = max(float(pushed_w(pump, habits, moment.least_w, now.spare_pv_w)), moment.state.wanted.power_w or 0)
+    command = pump.shifted(Command(tank_offset_k=tank_k), lever.most if lever else 0)
+    return pump.bounded(command, habits.compressor_w if now.duty else power_w)
+
+
 def _unheld(moment: Moment, command: Command) -> Command:
     """Without all that holds heat back. A push stays, since the owner may want more than the pump's own setting."""
     return moment.settings.pump.shifted(Command(), max(moment.settings.pump.shift_in(command), 0))
@@ -92,8 +103,9 @@ def safety_floor(moment: Moment, command: Command) -> Verdict:
 
 
 def promised_cap(moment: Moment, command: Command) -> Verdict:
+    """Or a promised least import."""
     if math.isinf(moment.promised_w):
-        return None
+        return (_pushed(moment), "more_promised") if moment.least_w else None
     return _bounded(
         moment, command, moment.promised_w, True
     ), "testing" if moment.state.obedience.trial_steps else "promise"

@@ -91,11 +91,8 @@ def _needed_w(controller: Controller, state: State) -> float:
     usual_c = min(usual_c, state.snapshot.thermostat_c or usual_c)
     if state.estimate is None or room_c >= usual_c or controller.settings.pump.shift_in(state.decision.command) < 0:
         return 0.0
-    return float(
-        model.efficiency.power_w(
-            model.holding_heat_w(usual_c, state.estimate.inputs).clip(0), state.estimate.inputs[OUTDOOR]
-        )
-    )
+    inputs = np.array(state.estimate.inputs)
+    return float(model.efficiency.power_w(model.holding_heat_w(usual_c, inputs).clip(0), inputs[OUTDOOR]))
 
 
 def _running(controller: Controller, state: State, ended: Snapshot) -> Running:
@@ -132,7 +129,7 @@ def _of_the_room(controller: Controller, state: State, wishes: Wishes) -> State:
         wished, owed_kh = (wishes.setpoint_c, wishes.away) if has_arrived else None, owed_kh * (wished is None)
     elif (
         not settings.comfort.periods
-        or setpoint_c >= settings.band(time + np.arange(0, DAY_S, float(TREND_S)), wishes)[1].max()
+        or setpoint_c >= settings.band(time + np.arange(-DAY_S, DAY_S, float(HOUR_S)), wishes)[1].max()
     ):
         owed_kh = min(max(owed_kh + (setpoint_c - room_c) * step_s / HOUR_S, -_MOST_OWED_KH), _MOST_OWED_KH)
     return replace(

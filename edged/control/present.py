@@ -32,7 +32,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     if outlook is None or estimate is None or estimate.time != snapshot.time:
         return None
     settings, trust, bounds, wishes = controller.settings, controller.trust, state.bounds, terms.wishes
-    start, step_s, steps = snapshot.time, model.step_s, settings.options.plan_steps
+    start, step_s, steps = snapshot.time, model.step_s, len(outlook.outdoor_c)
     forecast = forecast_inputs(model, start, outlook, steps)
     forecast[:, GAIN] += estimate.state[-1]
     spare_pv_w, sure_pv_w = trust.pv(snapshot, outlook, bounds)

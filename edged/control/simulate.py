@@ -171,7 +171,7 @@ def simulate(horizon: Horizon, schedule: Schedule) -> Run:
     top_w, spare_w = np.where(is_held, np.clip(wanted_w, least_w, most_w), most_w), spare_w * ~is_held
 
     # Where the lever may stand. A power set point is a shift with no ends.
-    released_k = horizon.released_k + BOOST_K * np.greater(schedule.switch, 0)
+    released_k = horizon.released_k + horizon.highest_k * np.greater(schedule.switch, 0)
     lowest_k = np.where(is_steered, -np.inf if is_set else horizon.lowest_k, released_k)
     highest_k = np.where(is_steered, np.inf if is_set else horizon.highest_k, released_k)
     # Whoever steers pays for the heater, but cannot count on its heat: the levers are set to keep it out.

@@ -14,7 +14,7 @@ from edged.control.mpc import Plan, Situation
 from edged.control.observe import estimator_for
 from edged.control.outlook import Bounds
 from edged.control.present import situation_in
-from edged.control.promises import Accuracy, Correction, Ledger, Offer, Window, accuracy_in, correction_from
+from edged.control.promises import Accuracy, Correction, Offer, Window, accuracy_in, correction_from
 from edged.control.pump import Habits, Tank
 from edged.control.simulate import Blocks
 from edged.control.solving import SecondsLeft, Solver
@@ -101,10 +101,10 @@ def _offer(
     """It is verified. It is zero, with the reason, if none is safe."""
     (offer_id, window), situation = asked, situation_in(controller, state, terms)
     plan = state.current_plan(controller.settings.options.track_steps)
-    at = (window.start - plan.start) // window.step_s if plan else -1
-    if situation is None or plan is None or not 0 <= at <= len(plan.heat_w) - window.steps:
+    steps = window.since(state.snapshot.time)
+    if situation is None or plan is None or steps.start < 0 or steps.stop > len(plan.heat_w):
         return window.no_offer(offer_id, "window_out_of_range")
-    weather, pump, steps = situation.weather, situation.settings.pump, slice(at, at + window.steps)
+    weather, pump = situation.weather, situation.settings.pump
     expected = weather.expected + np.append(situation.settings.assessment_error, 0)
     situation = replace(situation, weather=replace(weather, expected=expected))
     offer = replace(
@@ -115,15 +115,19 @@ def _offer(
         assumes=_assumptions(situation, steps),
         notice_s=pump.notice_s,
     )
-    if pump.lowest_cap_w is None:
-        return offer.withdrawn("device_cannot_be_capped")
+    if reason := _ruled_out(controller, state, situation, window):
+        return offer.withdrawn("device_cannot_be_capped" if pump.lowest_cap_w is None else reason)
+    return controller.promise.offer(situation, plan, window, offer, solver, seconds)
+
+
+def _ruled_out(controller: Controller, state: State, situation: Situation, window: Window) -> str | None:
     if state.response.stage != "offers":
-        return offer.withdrawn("learning")
+        return "learning"
     if situation.room_c < situation.low_c[0] and controller.trust.doubts:
-        return offer.withdrawn("room_below_band")
+        return "room_below_band"
     if state.idleness.is_in_doubt(window.start) and window.query_id is None and not controller.promise.is_exact:
-        return offer.withdrawn("no_baseline")
-    return controller.promise.offer(situation, plan, steps, offer, solver, seconds)
+        return "no_baseline"
+    return None
 
 
 def _assumptions(situation: Situation, steps: slice) -> dict[str, float]:
@@ -143,8 +147,7 @@ def _assumptions(situation: Situation, steps: slice) -> dict[str, float]:
     return {name: round(float(value), 3) for name, value in assumes.items()}
 
 
-def could_keep(controller: Controller, state: State, terms: Terms, offer: Offer, now: float) -> bool:
-    """Whether an offer that was worked out a moment ago is safe now, on top of all the others."""
-    offered_w = Ledger([offer]).caps(state.snapshot.time, offer.step_s, len(terms.caps.offered_w), now).offered_w
-    situation = situation_in(controller, state, terms)
-    return situation is not None and controller.promise.could_keep(situation, offered_w)
+def could_keep(controller: Controller, state: State, terms: Terms) -> bool:
+    """Whether all the offers in these terms are safe now."""
+    situation, plan = situation_in(controller, state, terms), state.current_plan(1)
+    return situation is not None and plan is not None and controller.promise.could_keep(situation, plan)

@@ -98,8 +98,11 @@ def _moment(controller: Controller, state: State, inputs: Inputs) -> Moment:
     if room_c is not None:  # Otherwise nothing would guard the safety floor.
         # Where the forecast is trusted, the tracker itself shares out the PV.
         is_tracked = not controller.trust.doubts and state.wanted.rung == "mpc" and controller.promise.is_exact
-        promised_w = math.inf if is_tracked else inputs.meter.allowance_w(float(terms.caps.promised_w[0]), inputs.now)
-        promised_w = min(promised_w, float(terms.caps.promised_w[1])) if is_last_chance else promised_w
+        now_w, next_w = terms.caps.promised_w[:2].tolist()
+        if readings.duty == "hot_water" or inputs.now < state.written.free_until:  # It may take what was saved up.
+            now_w, next_w = float(terms.caps.most_w[0]), max(next_w, terms.caps.most_w[1] - (readings.drawn_w or 0))
+        promised_w = math.inf if is_tracked else inputs.meter.allowance_w(now_w, inputs.now)
+        promised_w = min(promised_w, next_w) if is_last_chance else promised_w
         promised_w += PV_READING_SHARE * readings.spare_pv_w * (not terms.spares_writes)
     limits_w = [min(promised_w, state.obedience.trial_w), grid_w]
     for at, before_w in enumerate(state.limits_w):
@@ -108,8 +111,11 @@ def _moment(controller: Controller, state: State, inputs: Inputs) -> Moment:
             trimmed_w = max(0.0, limits_w[at] - _TRIM_SHARE * state.habits.compressor_w)
             limits_w[at] = trimmed_w if limits_w[at] < before_w - 1 else before_w
     low_c = settings.band_at(inputs.now, terms.wishes)[0]
-    room_c = math.nan if room_c is None else room_c
-    return Moment(settings, state, readings, inputs.now, room_c, low_c, limits_w[0], limits_w[1], inputs.writes_spent)
+    room_c, least_w = (math.nan, 0.0) if room_c is None else (room_c, float(terms.caps.least_w[0]))
+    promised_w, grid_w = limits_w
+    return Moment(
+        settings, state, readings, inputs.now, room_c, low_c, promised_w, grid_w, inputs.writes_spent, least_w
+    )
 
 
 def _named(moment: Moment, inputs: Inputs, command: Command, because: Because) -> tuple[Decision, float]:
@@ -121,14 +127,16 @@ def _named(moment: Moment, inputs: Inputs, command: Command, because: Because) -
     if command == Command():
         intent = "leave"
         because = "no_gain" if because in ("plan", "coming_promise", "probing", "grid_limit", "promise") else because
-    elif intent == "ease" and state.plan and (command.power_w or 0) > state.plan.power_w.mean():
+    elif because == "more_promised" or (
+        intent == "ease" and state.plan and (command.power_w or 0) > state.plan.power_w.mean()
+    ):
         intent = "push"
     is_cold, most_w = moment.room_c < moment.low_c + FLOOR_MARGIN_K, allowed_w(pump, command)
     judged_w = most_w if is_limited and inputs.is_reached else math.inf
     # A command that gives heat back can be lost too.
     lacks_w = min(command.most_w, state.habits.compressor_w) / 2 * is_cold
     repeat = math.isfinite(judged_w) if drawn_w is None else not lacks_w <= drawn_w <= most_w
-    is_near_a_limit = is_limited or math.isfinite(min(*state.limits_w, inputs.terms.caps.promised_w[1]))
+    is_near_a_limit = is_limited or math.isfinite(min(state.limits_w)) or inputs.terms.caps.are_promised
     keeps = not (at_floor or math.isnan(moment.room_c))
     return replace(
         state.wanted, because=because, command=command, intent=intent, urgent=is_near_a_limit or is_cold, repeat=repeat,

@@ -75,7 +75,7 @@ class Aggregator:
             async with asyncio.timeout(seconds):
                 wait_s = self._repeat_s
                 while True:
-                    sent = self._mqtt.publish(topic(site, name), message.model_dump_json())
+                    sent = self._mqtt.publish(topic(site, name), message.model_dump_json(exclude_defaults=True))
                     try:
                         async with asyncio.timeout(wait_s if sent else self._repeat_s / 4):
                             while getattr(answer := await replies.get(), "status", None) == skip:
@@ -90,14 +90,21 @@ class Aggregator:
             if not self._waiting[site, *reply]:
                 del self._waiting[site, *reply]
 
-    async def query(self, site: str, start: float, end: float, seconds: float = 90) -> OfferMessage:
-        query = messages.QueryMessage(query_id=new_id(), start=utc(start), end=utc(end))
+    async def query(self, site: str, start: float, end: float, seconds: float = 90, **more: Any) -> OfferMessage:
+        query = messages.QueryMessage(query_id=new_id(), start=utc(start), end=utc(end), **more)
         return await self._ask(site, "query", query, (OfferMessage, query.query_id), seconds)
 
     async def request(
-        self, site: str, request_id: str, offer_id: str, reduction_w: Sequence[float], seconds: float = 60
+        self,
+        site: str,
+        request_id: str,
+        offer_id: str,
+        reduction_w: Sequence[float] | None,
+        seconds: float = 60,
+        **more: Any,
     ) -> ResponseMessage:
-        request = messages.RequestMessage(request_id=request_id, offer_id=offer_id, reduction_w=list(reduction_w))
+        asked = more if reduction_w is None else more | {"reduction_w": list(reduction_w)}
+        request = messages.RequestMessage(request_id=request_id, offer_id=offer_id, **asked)
         return await self._ask(site, "request", request, (ResponseMessage, request_id), seconds)
 
     async def cancel(self, site: str, request_id: str, seconds: float = 60) -> ResponseMessage:

@@ -45,7 +45,8 @@ def asyncapi() -> dict[str, Any]:
     }
     about = (
         "The actions are the site's. An accepted request means: in each step that it reduces, the heat pump's mean "
-        "grid import is at most `baseline_w - reduction_w`. Requests on one offer do not add up; the deepest holds. "
+        "grid import is at most `baseline_w - reduction_w`, or `cap_w`; or at least `baseline_w + increase_w`. "
+        "Requests on one offer do not add up; the deepest holds. "
         f"A message is at most {messages.MAX_BYTES} bytes. Ignore fields that you do not know."
     )
     return {

@@ -1,9 +1,11 @@
 """A site's side of the contract: it publishes offers, answers requests and sends reports."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
+import numpy as np
 import structlog
 
 from edged.base import InputError, RateLimit, step_of
@@ -19,6 +21,8 @@ log = structlog.get_logger()
 _FOR_GOOD = 7e9  # The year 2191. "Until 9999" would overflow in some time zones.
 _OVERTAKEN_KEPT = 20_000
 _ACCEPTED = Answer("accepted", "ok", "The cap will be kept in every step that it reduces.")
+_PUSHED = Answer("accepted", "ok", "At least that much will be imported in every step that it raises.")
+_TRIED = Answer("accepted", "ok", "The site will do its best. Nothing is guaranteed.")
 _OVERTAKEN = rejected("unknown_request", "A cancellation came before any request with this id.")
 _TAKEN = rejected("malformed", "This id is taken; use another.")
 _CANCELLED = Answer("cancelled", "ok", "The request binds no further step.")
@@ -74,6 +78,7 @@ class Desk:
         self._shown: tuple[object, str] = None, ""  # What is left of it, and that as a message.
         self.dropped = 0
         self.true_time: Callable[[], float] = clock.now  # As far as it can be told, while the clock is in doubt.
+        self.past_use: Callable[[Offer], tuple[tuple[float, ...], int]] = lambda _: ((), 0)
         self.on_change: Callable[[], None] = lambda: None
         self.on_query: Callable[[QueryMessage], None] = lambda _: None
         self.on_limit: Callable[[GridLimit], None] = lambda _: None
@@ -116,7 +121,7 @@ class Desk:
     def _on_connect(self) -> None:
         self._reporting.clear()
         for offer in self._ledger.offers.values():  # A withdrawal may have been made while the broker was away.
-            if offer.query_id and offer.reason and offer.valid_until >= self._clock.now():
+            if offer.query_id and not offer.is_open and offer.valid_until >= self._clock.now():
                 self._send(f"offer/{offer.query_id}", OfferMessage.of(offer))
         self.publish()
 
@@ -157,7 +162,7 @@ class Desk:
         log.info("offer", offer_id=offer.offer_id, most_w=max(offer.max_reduction_w, default=0), reason=offer.reason)
         if offer.query_id is not None:
             self._send(f"offer/{offer.query_id}", OfferMessage.of(offer))
-        elif offer.reason is None or not self._outlasts(offer):
+        elif offer.is_open or not self._outlasts(offer):
             self._rolling = offer
         self.publish()
 
@@ -250,11 +255,14 @@ class Desk:
             if not commitment.is_open and commitment.state != "cancelled":
                 self._report(commitment)
             return
-        verdict = self._ledger.judge(name, request.offer_id, request.reduction_w, self._clock.now())
+        verdict = self._ledger.judge(name, request.offer_id, request.asked, self._clock.now())
         verdict = _OVERTAKEN if name in self._overtaken else verdict
         if isinstance(verdict, Answer):
             self._refuse(name, verdict)
-        elif not self._commit(verdict, _ACCEPTED):
+            return
+        past_w, past_days = self.past_use(verdict.offer)
+        answer = _TRIED if verdict.is_best_effort else _PUSHED if verdict.increase_w else _ACCEPTED
+        if not self._commit(replace(verdict, past_w=past_w, past_days=past_days), answer):
             self._refuse(name, rejected("storage", "The site cannot store a request at present."))
 
     def _cancel(self, payload: bytes) -> None:
@@ -291,18 +299,25 @@ class Desk:
         if not self._journal.record(commitment.request_id, answer, commitment, durable=True):
             return False
         self._ledger.book(commitment)
+        self._end_offers(commitment, lambda offer: bool(offer.max_increase_w) != bool(commitment.increase_w))
         log.info("response", request_id=commitment.request_id, status=answer.status)
         self.on_change()
         return True
 
     def keep_alone(self, commitment: Commitment) -> None:
         """For another buyer. Standing offers for the same steps would sell that warmth again, so they end."""
-        begins, ends = commitment.span
-        for offer in self._ledger.standing(self._clock.now()):
-            steps = zip(range(offer.start, offer.end, offer.step_s), offer.max_reduction_w, strict=True)
-            if any(most_w and begins - offer.step_s < time < ends for time, most_w in steps):
-                self.offer(offer.withdrawn("sold"))
+        self._end_offers(commitment, lambda _: True)
         self.keep(commitment)
+
+    def _end_offers(self, commitment: Commitment, clashes: Callable[[Offer], bool]) -> None:
+        """Of those that stand for its steps. An increase begins early."""
+        begins, ends = commitment.span
+        begins -= commitment.offer.notice_s if commitment.increase_w else 0
+        for offer in filter(clashes, self._ledger.standing(self._clock.now())) if begins < ends else ():
+            times = offer.start + offer.step_s * np.flatnonzero(offer.max_increase_w or np.isfinite(offer.deepest_w))
+            early_s = offer.notice_s if offer.max_increase_w else 0
+            if ((begins - offer.step_s < times) & (times - early_s < ends)).any():
+                self.offer(offer.withdrawn("sold"))
 
     def _commit(self, commitment: Commitment, answer: Answer) -> bool:
         if is_kept := self.keep(commitment, answer):
@@ -311,6 +326,9 @@ class Desk:
 
     def _query(self, payload: bytes) -> None:
         query = messages.read(QueryMessage, payload)
+        step_s = self._rolling.step_s if self._rolling else 300
+        if query.settle_s and query.settle_s % step_s:
+            raise InputError(f"settle_s: it must be a multiple of the site's step, which is {step_s} s")
         known = [offer for offer in self._ledger.offers.values() if offer.query_id == query.query_id]
         if known and self._refusals.allows(self._clock.monotonic()):
             self._send(f"offer/{query.query_id}", OfferMessage.of(known[-1].remaining(self._clock.now())))

@@ -12,8 +12,8 @@ from edged.control.building import Estimate, History, ThermalModel
 from edged.control.controller import assemble
 from edged.control.guaranteed.worth import probe_at
 from edged.control.mpc import Decision, Plan
-from edged.control.outlook import GridLimit, Wishes, in_force
-from edged.control.promises import Idleness, Ledger, Obedience, Offer
+from edged.control.outlook import GridLimit, Outlook, Wishes, in_force
+from edged.control.promises import Idleness, Ledger, Obedience, Offer, Window
 from edged.control.pump import NO_HEATER, Command, Effect, Heater
 from edged.control.settings import Settings
 from edged.control.state import Inputs, Terms
@@ -59,7 +59,7 @@ class Control:
     def is_capped_soon(self) -> bool:
         """Whether a promise or a limit may bind in this step or the next."""
         is_limited = any(limit.until > self.time for limit in self.limits)
-        return is_limited or bool(self.terms(self.time).caps.promised_w[:2].min() < np.inf)
+        return is_limited or self.terms(self.time).caps.are_promised
 
     def import_ahead(self) -> Array:
         """The import to expect, by step from the running one. Empty with no plan."""
@@ -68,9 +68,9 @@ class Control:
         caps = self.ledger.caps(self.time, self.step_s, len(plan.baseline_w), self.clock.now())
         return np.asarray(np.minimum(self.state.correction.expected_w(plan.baseline_w), caps.promised_w))
 
-    def terms(self, start: int) -> Terms:
+    def terms(self, start: int, steps: int | None = None) -> Terms:
         flat = self.spares_writes and not self.settings.pump.blocks
-        caps = self.ledger.caps(start, self.step_s, self.settings.options.plan_steps, self.clock.now(), flat)
+        caps = self.ledger.caps(start, self.step_s, steps or self.settings.options.plan_steps, self.clock.now(), flat)
         return Terms(caps, self.wishes, self.limits, self.spares_writes)
 
     def caps_no_lower_than(self, lowest_w: float) -> None:
@@ -128,8 +128,27 @@ class Control:
         self.state = prepared.into(self.state)
         return prepared
 
-    def could_keep(self, offer: Offer) -> bool:
-        return slow_step.could_keep(self.controller, self.state, self.terms(self.time), offer, self.clock.now())
+    async def offer_beyond_the_plan(self, name: str, window: Window, outlook: Outlook) -> Offer | None:
+        """From a longer plan, which is not kept."""
+        state, work = replace(self.state, outlook=outlook), slow_step.Work(plan=True, offer=(name, window))
+        job = (self.settings, state, self.terms(self.time, len(outlook.outdoor_c)), work)
+        prepared: slow_step.Prepared = await self._worker.run(jobs.prepare, *job)
+        return prepared.offer
+
+    def could_keep(self, offers: Iterable[Offer]) -> bool:
+        """These, beside the promises."""
+        ledger, terms = Ledger(offers), self.terms(self.time)
+        ledger.commitments = self.ledger.commitments
+        caps = ledger.caps(self.time, self.step_s, len(terms.caps.promised_w), self.clock.now())
+        return slow_step.could_keep(self.controller, self.state, replace(terms, caps=caps))
+
+    def too_much(self) -> list[Offer]:
+        """The standing offers that must go, so that the others can be kept. Those that stand longest come first."""
+        kept, standing = list[Offer](), self.ledger.standing(self.clock.now())
+        for offer in sorted(standing, key=lambda one: -one.valid_until):
+            if offer.reason or (offer.query_id and self.could_keep([*kept, offer])):
+                kept.append(offer)
+        return [offer for offer in standing if offer not in kept]
 
     def adopt(self, model: ThermalModel, recent: History, stored: Estimate | None = None) -> None:
         state = observe.adopt(self.controller, self.state, model, recent)

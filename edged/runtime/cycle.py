@@ -97,7 +97,8 @@ class Cycle:
         if trigger == "cycle":
             self.memory.save()
         if trigger != "poll" and not decision.offers_hold and decision.rung == "mpc":
-            self.desk.withdraw(self.health.offers_stopped() or "cannot_be_kept", now)
+            for offer in control.too_much():
+                self.desk.offer(offer.withdrawn(self.health.offers_stopped() or "cannot_be_kept"))
         await self.equipment.apply(decision.command, decision.urgent, decision.repeat)
         self._publish()
         if trigger != "poll":

@@ -33,6 +33,7 @@ from edged.runtime.recorder import Recorder
 from edged.runtime.release import left_limited
 from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.storage.memory import Memory
+from edged.runtime.storage.past_use import past_use
 from edged.runtime.storage.store import Store
 from edged.runtime.timing.lockstep import Lockstep
 from edged.runtime.timing.schedule import keep_time
@@ -102,6 +103,7 @@ class Daemon:
             self.cycle.after_publishing = self._discovery.publish
         self._changed = asyncio.Event()
         desk.on_change = control.on_change = self._on_change
+        desk.past_use = partial(past_use, store, config.site.timezone)
         desk.true_time = timekeeper.best_guess
         desk.on_query, desk.on_limit = self._planning.query, memory.take_limit
 

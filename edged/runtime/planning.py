@@ -2,9 +2,11 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
 from collections import deque
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 
 import structlog
 
@@ -14,7 +16,7 @@ from edged.control.building import model_to_json
 from edged.control.flexibility.feedback import Library
 from edged.control.learning.calibration import MEMORY_S
 from edged.control.learning.select import CANNOT_TELL, LEAST_DAYS, LEAST_WAIT_S, MOST_DAYS, learns_more_in_s
-from edged.control.promises import Offer, Window, queried_window, rolling_window
+from edged.control.promises import Offer, Window, queried_window, record_of, rolling_window
 from edged.control.slow_step import Work
 from edged.control.solving import SolverError
 from edged.market.messages import QueryMessage
@@ -26,6 +28,8 @@ from edged.runtime.storage.store import Store
 log = structlog.get_logger()
 
 _MOST_QUERIES = 8  # Waiting, and standing.
+_KEEPS_ITS_PLACE_S = 900
+_RECORD_S = 60 * DAY_S
 
 
 class Planning:
@@ -36,6 +40,7 @@ class Planning:
         self._period: int | None = None  # The last one that the slow cycle ran for.
         self._due: set[str] = set()
         self._queries: dict[str, QueryMessage] = {}
+        self._answered_at: dict[str, float] = {}  # By offer.
         self._private: deque[Callable[[], Awaitable[None]]] = deque()
         self._tried_at: int | None = None
         self._offer_stopped, self._learns_more_in_s = False, float(LEAST_WAIT_S)
@@ -85,7 +90,9 @@ class Planning:
             self.slow_cycle()
         if step == self._tried_at or not control.state.knows_the_present:
             return
-        withdrawn = self._offer_stopped or (rolling and rolling.reason and rolling.valid_until > step + control.step_s)
+        withdrawn = self._offer_stopped or (
+            rolling and not rolling.is_open and rolling.valid_until > step + control.step_s
+        )
         unplanned = self._health.planning_fault or not control.plan
         if self._planned_without - self._cycle.late_feeds:
             self._planned_without = self._cycle.late_feeds
@@ -144,22 +151,44 @@ class Planning:
     async def _answer(self) -> None:
         query, control, now = next(iter(self._queries.values())), self._control, self._control.clock.now()
         window = queried_window(query.query_id, query.start.timestamp(), query.end.timestamp(), control.step_s, now)
-        is_crowded = sum(offer.query_id is not None for offer in control.ledger.standing(now)) >= _MOST_QUERIES
-        refusal = "window_out_of_range" if not window.steps else "too_many_queries" if is_crowded else None
+        refusal = None if window.steps else "window_out_of_range"
+        if window.steps:
+            stands_s = math.inf if query.stands_s is None else query.stands_s
+            window = replace(window, direction=query.direction, settle_s=query.settle_s or 0, stands_s=stands_s)
+            refusal = None if self._make_room(now) else "too_many_queries"
         try:
-            self._desk.offer(await self._offer(window, refusal))
+            self._desk.offer(offer := await self._offer(window, refusal))
+            self._answered_at[offer.offer_id] = now
         finally:
             del self._queries[query.query_id]
+
+    def _make_room(self, now: float) -> bool:
+        """Answers may stand for a day. So the oldest makes way for a new one, once it has had its time."""
+        standing = [offer for offer in self._control.ledger.standing(now) if offer.query_id is not None]
+        self._answered_at = {one.offer_id: self._answered_at.get(one.offer_id, now) for one in standing}
+        if len(standing) < _MOST_QUERIES:
+            return True
+        if is_old := now - self._answered_at[standing[0].offer_id] >= _KEEPS_ITS_PLACE_S:
+            self._desk.offer(standing[0].withdrawn("too_many_queries"))
+        return is_old
 
     async def _offer(self, window: Window, refusal: str | None = None) -> Offer:
         control, name = self._control, secrets.token_hex(8)
         if refusal := refusal or self._health.offers_stopped():
             return window.no_offer(name, refusal)
-        offer = (await control.prepare(Work(offer=(name, window)))).offer
-        assert offer
+        steps, state = window.since(control.time).stop + self._config.control.track_steps * 2, control.state
+        if window.query_id and control.plan and steps > len(control.plan.heat_w):
+            outlook = self._cycle.forecasts.outlook(control.time, control.step_s, steps, state.snapshot.outdoor_c)
+            offer = await control.offer_beyond_the_plan(name, window, outlook) if outlook else None
+        else:
+            offer = (await control.prepare(Work(offer=(name, window)))).offer
+        if offer is None:
+            return window.no_offer(name, "window_out_of_range")
+        if any(offer.expected_reduction_w):
+            offer = replace(offer, expected_accuracy=record_of(self._store.commitments(control.time - _RECORD_S)))
         if offer.reason is None:  # The solve took time, so the offer is checked against the site as it is now.
             refusal = "late" if control.clock.now() > offer.valid_until else self._health.offers_stopped()
-            if refusal or not control.could_keep(offer):
+            if refusal or not control.could_keep([*control.ledger.standing(control.clock.now()), offer]):
                 return window.no_offer(name, refusal or "cannot_be_kept")
         return offer
 

@@ -12,6 +12,7 @@ from edged.runtime.storage.store import Store
 from edged.runtime.timing.timekeeping import Timekeeper
 
 _UNTOLD_HEATER_W = 9000
+_EXCEEDED = "heat_pump_exceeded_its_limit"
 _MESSAGES_APART_S = 1  # A meter that sends more often is only sampled.
 
 
@@ -51,7 +52,7 @@ class Recorder:
         if ended >= 0 and not self.timekeeper.is_behind:
             self.store.add_step(ended, _history_row(control, ended, metered, not self.equipment.write_fault))
         cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
-        cause = cause or (trouble() if control.ledger.commitments else None) or "heat_pump_exceeded_its_limit"
+        cause = cause or (trouble() if control.ledger.commitments else None) or _EXCEEDED
         if self.counter.marks and any(
             one.span[0] <= start < one.span[1] for one in control.ledger.commitments.values()
         ):
@@ -62,12 +63,36 @@ class Recorder:
             self.meter = self.meter.with_sample(control.clock.now(), self.equipment.sample())
         return metered if ended == start - step_s else Metered()
 
-    def _doubt(self, metered: Metered, most_w: float, began: int) -> str | None:
+    def _doubt(self, metered: Metered, most_w: float) -> str | None:
         """Why the step that has ended does not show that its import was under that, though its power says so."""
         meter, spare_w = self.meter, (metered.heat_pump_w or 0) - (metered.import_w or 0)
         if (metered.import_w or 0) <= most_w < self.counter.least_w(meter.start, meter.end) - spare_w:
             return "meters_disagree"
-        return "heat_pump_idle" if self.control.state.idleness.is_in_doubt(began) else meter.doubt()
+        return meter.doubt()
+
+    def _shown_w(self, one: Commitment, metered: Metered, could_draw_w: float) -> tuple[float | None, str | None]:
+        """The import of the step that has ended, as far as it can be shown; and any doubt about that."""
+        meter, idleness, step = self.meter, self.control.state.idleness, one.times == self.meter.start
+        if not one.binds[step].any():
+            return metered.import_w, None
+        counted_w = self.counter.most_w(meter.start, meter.end, could_draw_w, is_proof=False)
+        low_w, high_w = (meter.import_against(w, could_draw_w) for w in (-math.inf, math.inf))
+        # A mean over several steps needs each of them, and not only its side of the limit.
+        is_unfit = (one.offer.settle_s or one.is_best_effort) and (high_w or 0) - (low_w or 0) > self.tolerance_w
+        if one.increase_w:
+            least_w = float(one.least_w[step][0]) - self.tolerance_w
+            import_w = meter.import_against(least_w, could_draw_w)
+            if counted_w < least_w < (import_w or 0):
+                return None, "meters_disagree"
+            return None if is_unfit and (import_w or 0) <= least_w else import_w, meter.doubt()
+        most_w = float(one.cap_w[step][0]) + self.tolerance_w
+        import_w = meter.import_against(most_w, could_draw_w)
+        if counted_w <= most_w < (import_w or 0):
+            return None, "meters_disagree"
+        import_w = None if is_unfit and (import_w or 0) > most_w else import_w
+        if idleness.is_off or (idleness.is_in_doubt(one.span[0]) and any(one.reduction_w)):
+            return import_w, "heat_pump_idle"
+        return import_w, self._doubt(metered, max(most_w, (import_w or 0) + self.tolerance_w))
 
     def _judged(self, commitment: Commitment, now: int, metered: Metered, cause: str) -> Commitment:
         pump, step_s = self.control.settings.pump, commitment.offer.step_s
@@ -75,15 +100,10 @@ class Recorder:
         if not self.timekeeper.is_trusted or now <= commitment.offer.start:
             return commitment
         if self.meter.end - self.meter.start == step_s:
-            cap_w = dict(commitment.unmetered_steps(now)).get(self.meter.start)
-            import_w = metered.import_w  # A step that is not reduced is only shown.
-            if cap_w is not None:
-                import_w = self.meter.import_against(cap_w + self.tolerance_w, could_draw_w)
-                counted_w = self.counter.most_w(self.meter.start, self.meter.end, could_draw_w, is_proof=False)
-                if counted_w <= cap_w + self.tolerance_w < (import_w or 0):
-                    commitment, import_w = commitment.because_of("meters_disagree"), None
-                elif doubt := self._doubt(metered, cap_w + self.tolerance_w, commitment.span[0]):
-                    commitment = commitment.because_of(doubt)
+            import_w, doubt = self._shown_w(commitment, metered, could_draw_w)
+            commitment = commitment.because_of(doubt) if doubt else commitment
+            if commitment.increase_w and cause == _EXCEEDED:
+                cause = "heat_pump_drew_too_little"
             commitment = commitment.metered(self.meter.start, import_w, self.tolerance_w, cause)
         for start, cap_w in commitment.unmetered_steps(now):
             if (counted_w := self.counter.most_w(start, start + step_s, could_draw_w)) <= cap_w + self.tolerance_w:
@@ -126,6 +146,7 @@ def _history_row(control: Control, time: int, metered: Metered, is_reached: bool
         row["baseline_w"] = baseline_sold_w(control.ledger.commitments.values(), time, control.step_s, 1)[0]
     elif published:
         is_limited = any(limit.start < time + control.step_s and time < limit.until for limit in control.limits)
+        is_limited |= any(one.span[0] <= time < one.span[1] for one in control.ledger.commitments.values())
         row |= {"baseline_w": published[0], "planned_w": None if is_limited else published[1]}
     if outlook:
         row |= {"price_per_kwh": outlook.price_per_kwh[0], "export_per_kwh": outlook.export_per_kwh[0]}

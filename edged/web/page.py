@@ -11,6 +11,7 @@ from edged.web import wording
 from edged.web.charts import Line, chart
 
 _SIZES = {"wide": (880, slice(None)), "narrow": (340, slice(96, 264))}  # A phone shows fewer hours.
+_WHILE_LEARNING = {"learning", "fallback_own_control", "fallback_thermostat"}
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__, ""), autoescape=True, trim_blocks=True, undefined=StrictUndefined
 )
@@ -49,7 +50,7 @@ def _charts(series: dict[str, Any], timezone: str, size: str) -> list[Markup]:
 
 def page(facts: dict[str, Any], series: dict[str, Any]) -> str:
     codes = {problem["code"] for problem in facts["problems"]}
-    trouble = ("calm", "Learning") if codes == {"learning", "fallback_own_control"} else ("bad", "Needs attention")
+    trouble = ("calm", "Learning") if "learning" in codes and codes <= _WHILE_LEARNING else ("bad", "Needs attention")
     mood, badge = trouble if codes else ("good", "All is well")
     charts = {size: _charts(series, facts["timezone"], size) for size in _SIZES}
     parts = {"facts": facts, "wording": wording, "charts": charts, "mood": mood, "badge": badge}

@@ -156,7 +156,14 @@ def month(facts: dict[str, Any]) -> list[tuple[str, str, str]]:
         setpoint_c = figures["mean_setpoint_c"] or facts["setpoint_c"]
         rows.append(("Mean room", f"{room_c:.1f} °C", f"set point {setpoint_c:.1f} °C"))
     delivered = _small(figures["delivered_kwh"], "Wh") if figures["delivered_kwh"] else "nothing"
-    return [*rows, ("Given up for buyers", delivered, "in requests that were kept")]
+    rows.append(("Given up for buyers", delivered, "in requests that were kept"))
+    if kwh := figures.get("best_effort_kwh"):
+        rows.append(("Given up with no promise", _small(kwh, "Wh"), "as a best effort"))
+    if kwh := figures.get("raised_kwh"):
+        rows.append(("Taken on for buyers", _small(kwh, "Wh"), "when they had power to spare"))
+    if earned := figures.get("earned"):
+        rows.append(("Earned", money(earned, cost["currency"]), "at the prices in their requests"))
+    return rows
 
 
 def learning(facts: dict[str, Any]) -> str | None:
@@ -177,10 +184,14 @@ def part(entry: dict[str, Any]) -> tuple[str, str]:
 
 def offer(facts: dict[str, Any]) -> str:
     left = facts["offer"]
+    if kwh := left.get("expected_kwh"):
+        return f"This heat pump cannot be capped, so nothing is guaranteed. About {_small(kwh, 'Wh')} less is likely."
     if left["reason"]:
         cause = "of what is listed above" if facts["problems"] else "the last offer was withdrawn"
         return f"Nothing is on offer, because {_NO_OFFER.get(left['reason'], cause)}."
     until = local(left["end"], facts, "%H:%M")
+    if not left["most_w"]:
+        return f"No import is planned, and a buyer can book that it stays so until {until}."
     return (
         f"Up to {_small(left['most_w'] / 1000, 'W')} less until {until}, or {_small(left['energy_kwh'], 'Wh')} in all."
     )
@@ -226,6 +237,11 @@ def request(entry: dict[str, Any], facts: dict[str, Any]) -> tuple[str, str, str
     """When, how much, how it stands, and its id."""
     when = f"{local(entry['start'], facts)} to {local(entry['end'], facts, '%H:%M')}"
     causes = f" ({', '.join(entry['reasons']).replace('_', ' ')})" if entry["reasons"] else ""
-    if not entry["most_w"] and not entry["promised_kwh"]:
-        return local(entry["start"], facts), "no reduction", entry["state"] + causes, entry["request_id"]
-    return when, f"{_small(entry['promised_kwh'], 'Wh')} less", entry["state"] + causes, entry["request_id"]
+    stands = entry["state"].replace("_", " ") + causes
+    if entry.get("payment"):
+        stands += f", earned {money(entry['payment'], facts['cost']['currency'])}"
+    if entry["start"] == entry["end"]:
+        return local(entry["start"], facts), "no reduction", stands, entry["request_id"]
+    size = {"up": "{} more", "best_effort": "about {} less, not guaranteed"}.get(entry.get("kind", ""), "{} less")
+    size = size.format(_small(entry["promised_kwh"], "Wh")) if entry["most_w"] else "no more than planned"
+    return when, size, stands, entry["request_id"]

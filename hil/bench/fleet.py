@@ -10,7 +10,6 @@ import gc
 import json
 import logging
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,6 +20,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from edged.base import step_of
 from edged.base.clock import SystemClock
 from edged.base.tasks import in_background
@@ -29,6 +30,7 @@ from edged.market.aggregator import Aggregator, new_id
 from edged.market.desk import Desk
 from edged.market.dispatch import Dispatch
 from edged.market.messages import ResponseMessage, StatusMessage
+from edged.market.portfolio import portfolio
 from edged.mqtt.connection import Connection, running
 from edged.runtime.process.heap import set_imports_aside
 from edged.runtime.process.logs import set_up_logs
@@ -60,7 +62,7 @@ async def aggregator_of(count: int, mqtt: Connection) -> AsyncIterator[Aggregato
     async with running(mqtt, _PATIENCE_S):
         async with asyncio.timeout(_PATIENCE_S):
             while len(aggregator.offers) < count:
-                await asyncio.sleep(0.05)
+                await asyncio.sleep(0.005)
         yield aggregator
 
 
@@ -93,6 +95,12 @@ class _Fleet:
     mqtt: Connection
     confirmed: dict[str, set[str]]  # By site: the requests that the aggregator heard accepted.
     is_met: bool = True
+
+    async def gather(self) -> float:
+        began = time.perf_counter()
+        async with aggregator_of(self.count, client_of(self.mqtt.address, f"gatherer-{new_id()}")) as aggregator:
+            portfolio(aggregator.offers, time.time(), time.time() + 7200)
+            return time.perf_counter() - began
 
     async def dispatch(self, share: float = 0.8) -> tuple[float, int]:
         """The seconds to the last answer, and how many sites accepted."""
@@ -181,8 +189,8 @@ async def _restart(broker: Mosquitto) -> None:
     await broker.start()
 
 
-async def growth(counts: Sequence[int] = (100, 1000)) -> dict[str, dict[str, Any]]:
-    """Each time is the median of nine rounds."""
+async def growth(counts: Sequence[int] = (100, 1000), rounds: int = _ROUNDS) -> dict[str, dict[str, Any]]:
+    """Each time is the median of the rounds. In each, a newcomer gathers the portfolio before the dispatch."""
     _make_room_for(max(counts))
     async with contextlib.AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -190,12 +198,13 @@ async def growth(counts: Sequence[int] = (100, 1000)) -> dict[str, dict[str, Any
         fleets = [
             await stack.enter_async_context(_fleet_of(n, b.addresses)) for n, b in zip(counts, brokers, strict=True)
         ]
-        rounds = [[(await fleet.dispatch())[0] for fleet in fleets] for _ in range(_ROUNDS)]
-        seconds = [statistics.median(times) for times in zip(*rounds, strict=True)]
+        timed = [[(await fleet.gather(), (await fleet.dispatch())[0]) for fleet in fleets] for _ in range(rounds)]
+        seconds = np.median(timed, axis=0).tolist()
         return {
-            f"{fleet.count} sites": {"last_answer_s": took_s, "time_ratio": took_s / seconds[0]}
+            f"{fleet.count} sites": {"gathered_s": gathered_s, "last_answer_s": took_s}
+            | {"time_ratio": (gathered_s + took_s) / sum(seconds[0])}
             | await fleet.across(partial(_restart, broker))
-            for fleet, broker, took_s in zip(fleets, brokers, seconds, strict=True)
+            for fleet, broker, (gathered_s, took_s) in zip(fleets, brokers, seconds, strict=True)
         }
 
 

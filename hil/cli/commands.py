@@ -301,14 +301,19 @@ def serve(
         Path | None, typer.Option(help="The environment that `make home-assistant` made.")
     ] = None,
     home_assistant_port: Annotated[int, typer.Option(min=0, max=65535)] = 18123,
+    with_edged: Annotated[
+        bool, typer.Option("--with-edged", help="Also edged itself, for an aggregator to try.")
+    ] = False,
 ) -> None:
     """Leave the simulated devices running on loopback, for outside clients."""
     from hil.experiments.serve import Ports
     from hil.experiments.serve import serve as serve_devices
 
+    if home_assistant and with_edged:
+        raise InputError("--with-edged: it cannot be combined with --home-assistant")
     if home_assistant:
         plant, pump = "home:light" if plant == "builtin" else plant, "thermostat"
     trial = Trial(plant, energym, weather=weather, start=start_time(start, None), hours=hours, seed=0, pump=pump)
     trial = replace(trial, meter=True, broker=broker_address(broker), real_time_step_s=STEP_S)
     ports = Ports(modbus_port, mqtt_port, openadr_port if openadr else None, home_assistant_port)
-    asyncio.run(serve_devices(trial, ports, _folder(out), home_assistant))
+    asyncio.run(serve_devices(trial, ports, _folder(out), home_assistant, with_edged))

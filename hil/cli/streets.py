@@ -24,7 +24,7 @@ from hil.cli.flags import (
     priced,
     references_named,
 )
-from hil.trial import Trial
+from hil.trial import Booking, Trial
 
 app = typer.Typer()
 Only = Annotated[list[str] | None, typer.Option(help="Homes, by their name or a part of it between dashes.")]
@@ -41,7 +41,12 @@ def street(
     reference: Annotated[
         list[str] | None, typer.Option(help="Only these of: pump, thermostat, rule, best_rule, optimum, stop.")
     ] = None,
-    requests: Annotated[bool, typer.Option(help="Run edged once more where it can sell, with a buyer.")] = False,
+    requests: Annotated[bool, typer.Option(help="Run edged once more, with a buyer who books each morning.")] = False,
+    day_ahead: Annotated[bool, typer.Option(help="And once more, with one who books a day ahead.")] = False,
+    upward: Annotated[bool, typer.Option(help="And once more, with one who asks it to draw more.")] = False,
+    settle_s: Annotated[
+        int | None, typer.Option(min=300, help="The buyers settle by intervals of this length.")
+    ] = None,
     prices: Annotated[Path | None, typer.Option(help="Market prices for the homes on a day-ahead tariff.")] = None,
     settings: Settings = None,
     emhass: Emhass = None,
@@ -50,14 +55,15 @@ def street(
     from hil.experiments.street import drawn
     from hil.experiments.street.measure import USUAL_REFERENCES, run_cases
 
-    if requests and controller != "edged":
+    asked: dict[Booking, bool] = {"morning": requests, "day_ahead": day_ahead, "upward": upward}
+    if (bookings := [name for name in asked if asked[name]]) and controller != "edged":
         raise InputError("--requests: only edged makes offers; leave it out, or --controller")
     references = references_named(reference, (*USUAL_REFERENCES, "thermostat")) if reference else USUAL_REFERENCES
     base = Trial(
         hours=24 * days, prices=prices, controller=controller, requests=False, in_process=True,
-        emhass=emhass, config=overrides(settings),
+        emhass=emhass, config=overrides(settings), settle_s=settle_s,
     )  # fmt: skip
-    run_cases("street", drawn.street(base, homes, seed, references, requests), only or (), out)
+    run_cases("street", drawn.street(base, homes, seed, references, bookings), only or (), out)
 
 
 @app.command()

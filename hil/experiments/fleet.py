@@ -16,7 +16,7 @@ from hil.experiments.run import output_folder
 from hil.field.brokers import Address, Mosquitto, broker_section, client_of
 from hil.field.cluster import Cluster
 from hil.field.conditions import make_conditions
-from hil.market.buyer import step_times
+from hil.market.deal import step_times
 from hil.rig.on_sockets import open_rig
 from hil.trial import STEP_S, Trial
 

@@ -3,22 +3,29 @@
 import asyncio
 import contextlib
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from edged.base import HOUR_S
+from edged.base import HOUR_S, InputError, step_of
 from edged.base.tasks import stop_signal
-from edged.mqtt.connection import running
+from edged.market.aggregator import Aggregator
+from edged.mqtt.connection import Connection, running
 from hil.field import devices
 from hil.field.brokers import LOOPBACK, Address, broker_at, client_of
-from hil.field.conditions import conditions_for
+from hil.field.conditions import conditions_for, make_conditions
 from hil.field.devices import Field
 from hil.field.home_assistant import house
 from hil.field.home_assistant.process import HomeAssistant
 from hil.field.modbus_server import serving
 from hil.market.rehearsal import guide, rehearsal
+from hil.rig.commissioning import commissioned, model_for
+from hil.rig.daemon_process import DaemonProcess
 from hil.rig.past import record_history
-from hil.trial import Trial
+from hil.trial import STEP_S, Trial
+
+_PATIENCE_S = 120
+# Short steps, so that a request is over in minutes. The house lives in real time.
+_QUICK = {"step_s": 30, "offer_steps": 96, "track_steps": 96, "plan_steps": 864}
 
 
 @dataclass(frozen=True)
@@ -55,9 +62,33 @@ A configuration for it:
 """
 
 
-async def serve(trial: Trial, ports: Ports, folder: Path, home_assistant: Path | None = None) -> None:
+async def _live_a_second(field: Field, mqtt: Connection) -> None:
+    field.publish_sensors(mqtt)
+    field.publish_forecasts(mqtt)
+    await asyncio.sleep(1)
+    field.advance(max(time.time() - field.time, 0.001))
+
+
+async def _until_it_offers(aggregator: Aggregator, daemon: DaemonProcess, field: Field, mqtt: Connection) -> None:
+    for _ in range(_PATIENCE_S):
+        if any(any(offer.max_reduction_w) for offer in aggregator.offers.values()):
+            return
+        daemon.check()
+        await _live_a_second(field, mqtt)
+    raise InputError(f"edged has made no offer in {_PATIENCE_S} s; see {daemon.log}")
+
+
+async def serve(
+    trial: Trial, ports: Ports, folder: Path, home_assistant: Path | None = None, with_edged: bool = False
+) -> None:
+    """`with_edged`: the house begins in a night, whatever the hour here, so that it has heating to give up."""
     stop, conditions, history = stop_signal(), conditions_for(trial), folder / "history.csv"
-    record_history(trial, conditions.season, history)
+    if with_edged:
+        trial = replace(trial, config={"control": _QUICK})
+        conditions = replace(make_conditions(trial), start=step_of(time.time(), STEP_S))
+        model = model_for(trial, conditions.season, folder)
+    else:
+        record_history(trial, conditions.season, history)
     field, end = Field(trial, conditions, time.time()), time.monotonic() + trial.hours * HOUR_S
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(field.plant.close)
@@ -65,6 +96,7 @@ async def serve(trial: Trial, ports: Ports, folder: Path, home_assistant: Path |
         port = await stack.enter_async_context(serving(field.devices, ports.modbus))
         field.listen(mqtt := client_of(broker, "hil"))
         mqtt.on_connect.append(lambda: field.publish_forecasts(mqtt, now=True))
+        watcher = Aggregator(mqtt, trial.site)
         await stack.enter_async_context(running(mqtt))
         guides, hour = [_guide(trial, field, broker, port, history)], None
         if home_assistant:
@@ -75,14 +107,19 @@ async def serve(trial: Trial, ports: Ports, folder: Path, home_assistant: Path |
             home = HomeAssistant(home_assistant, folder / "home-assistant", broker, ports.home_assistant, past)
             guides = [_guide_to(await stack.enter_async_context(home), broker)]
             await asyncio.sleep(3)  # For it to discover the house.
+        if with_edged:
+            daemon = DaemonProcess(stack.enter_context(commissioned(trial, field.plant, broker, port, model, folder)))
+            stack.push_async_callback(daemon.stop)
+            await daemon.start()
+            await _until_it_offers(watcher, daemon, field, mqtt)
+            guides = [
+                f"edged runs the site `{trial.site}` on the broker {broker[0]}:{broker[1]}, and has made an offer."
+            ]
         if ports.openadr is not None:
             secret = folder / "openadr-secret"
             guides.append(guide(await stack.enter_async_context(rehearsal(secret).serving(ports.openadr)), secret))
         print(*guides, "Stop with Ctrl-C.", sep="\n", flush=True)
         while not stop.is_set() and time.monotonic() < end:
-            field.publish_sensors(mqtt)
-            field.publish_forecasts(mqtt)
             if home_assistant and hour != (hour := field.time // HOUR_S):
                 house.publish_services(mqtt, field)
-            await asyncio.sleep(1)
-            field.advance(max(time.time() - field.time, 0.001))
+            await _live_a_second(field, mqtt)

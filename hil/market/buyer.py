@@ -1,37 +1,20 @@
 """The aggregator that the harness plays."""
 
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from edged.base import Array, stretches_of
+from edged.base import stretches_of
 from edged.market.aggregator import Aggregator, within_ramp
 from edged.market.messages import OfferMessage, ResponseMessage
 from hil.field.conditions import Conditions
+from hil.market.deal import Deal, step_times
 from hil.trial import Trial
 
-_BOOKS_AHEAD_STEPS = _LONGEST_WINDOW_STEPS = 96
-
-
-def step_times(offer: OfferMessage) -> Array:
-    return offer.start.timestamp() + offer.step_s * np.arange(len(offer.baseline_w), dtype=float)
-
-
-@dataclass
-class Deal:
-    request_id: str
-    offer: OfferMessage
-    reduction_w: list[float]
-    response: ResponseMessage | None = None
-
-    @property
-    def accepted(self) -> bool:
-        return self.response is not None and self.response.status == "accepted"
-
-    def caps_w(self) -> dict[float, float]:
-        steps = zip(step_times(self.offer).tolist(), self.offer.baseline_w, self.reduction_w, strict=True)
-        return {time: baseline_w - less_w for time, baseline_w, less_w in steps if less_w > 0}
+_LONGEST_WINDOW_STEPS = 96
+_BOOKS_AHEAD_STEPS = {"morning": 96, "upward": 96, "day_ahead": 384}
+_BIDS_FOR_S = 4 * 3600  # From an answer a day ahead to its request.
 
 
 class Buyer:
@@ -52,19 +35,24 @@ class Buyer:
 
     async def act(self, now: float, settle: Callable[[], Awaitable[None]] | None = None) -> None:
         """`settle` lets the site finish with each request before the next, so that no race decides a run."""
-        site, step_s = self._trial.site, self._trial.step_s
+        site, step_s, booking = self._trial.site, self._trial.step_s, self._trial.booking
         rolling = self._aggregator.offers.get(site)
         if rolling and rolling.offer_id not in self.offers:
             self._consider(rolling, now)
-        while self._trial.requests and self._peaks and self._peaks[0][0] - now <= _BOOKS_AHEAD_STEPS * step_s:
+        while self._trial.requests and self._peaks and self._peaks[0][0] - now <= _BOOKS_AHEAD_STEPS[booking] * step_s:
             start, end = self._peaks.pop(0)
             end = min(end, start + _LONGEST_WINDOW_STEPS * step_s, self._end)
             if now < start < end:
-                self._consider(await self._aggregator.query(site, start, end), now)
+                how: dict[str, Any] = {
+                    "direction": "up" if booking == "upward" else "down",
+                    "settle_s": self._trial.settle_s,
+                }
+                self._consider(await self._aggregator.query(site, start, end, **how), now)
         for name, (when, offer) in list(self._later.items()):
             if when <= now:
                 del self._later[name]
-                self._draft(rolling if rolling and rolling.offer_id == name else offer, now)
+                draft = self._book if self._trial.window_h else self._draft
+                draft(rolling if rolling and rolling.offer_id == name else offer, now)
         await self.send_pending(settle)
 
     def take_rolling_offer(self, now: float) -> None:
@@ -81,17 +69,36 @@ class Buyer:
 
     async def send(self, deal: Deal) -> ResponseMessage:
         response = await self._aggregator.request(
-            self._trial.site, deal.request_id, deal.offer.offer_id, deal.reduction_w
+            self._trial.site, deal.request_id, deal.offer.offer_id, deal.reduction_w, **deal.more
         )
         deal.response = deal.response or response
         return response
 
     def _consider(self, offer: OfferMessage, now: float) -> None:
         self.offers[offer.offer_id] = offer
-        if self._trial.requests and offer.reason is None:
+        if self._trial.requests and self._trial.window_h:
+            if offer.query_id or (self._trial.booking == "morning" and offer.reason is None):
+                self._later[offer.offer_id] = (now + _BIDS_FOR_S * (self._trial.booking == "day_ahead"), offer)
+        elif self._trial.requests and offer.reason is None:
             waits = self._rng.random() * (self._rng.random() < 0.5) if self._rng else 0
             wait_s = waits * (offer.valid_until.timestamp() - now) // offer.step_s * offer.step_s
             self._later[offer.offer_id] = (now + wait_s, offer)
+
+    def _book(self, offer: OfferMessage, now: float) -> None:
+        """All that it has in the window, if that is more than has been booked."""
+        times, booked_w = step_times(offer), dict[float, float]()
+        wanted = self._conditions.is_peak[[self._conditions.row(time) for time in times]]
+        wanted = wanted & (times >= now + offer.notice_s) & (times < self._end)
+        for deal in filter(lambda deal: deal.accepted, self.deals[-_LONGEST_WINDOW_STEPS:]):
+            booked_w |= deal.caps_w()
+        cap_w = [one if is_wanted else None for one, is_wanted in zip(offer.lowest_cap_w, wanted, strict=True)]
+        name = f"{self._trial.site}-{len(self.deals) + 1}"
+        if any(one is not None and one < booked_w.get(time, np.inf) for time, one in zip(times, cap_w, strict=True)):
+            self.deals.append(Deal(name, offer, None, more={"cap_w": cap_w}))
+        elif (increase_w := wanted * offer.max_increase_w).any():
+            self.deals.append(Deal(name, offer, None, more={"increase_w": increase_w.tolist()}))
+        elif (reduction_w := wanted * offer.expected_reduction_w).any():
+            self.deals.append(Deal(name, offer, reduction_w.tolist(), more={"best_effort": True}))
 
     def _draft(self, offer: OfferMessage, now: float, at_any_price: bool = False) -> None:
         times, rng = step_times(offer), self._rng

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from edged.base import DAY_S, energy_kwh, stretches_of
-from hil.market.buyer import step_times
+from hil.market.deal import step_times
 from hil.report.outcome import Outcome
 from hil.trial import BAND_C, LOWEST_TANK_C, SETPOINT_C, STEP_S
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from edged.base import HOUR_S, Array, energy_kwh, iso
 from edged.market.messages import OfferMessage
-from hil.market.buyer import Deal, step_times
+from hil.market.deal import Deal, step_times
 from hil.trial import BAND_C, LOWEST_TANK_C, SETPOINT_C, STEP_S, Trial
 
 COLUMNS = (
@@ -55,16 +55,16 @@ class Outcome:
                 baseline_w |= zip(step_times(offer).tolist(), offer.baseline_w, strict=True)
         for deal in reversed(self.deals):
             promised = dict(zip(step_times(deal.offer).tolist(), deal.offer.baseline_w, strict=True))
-            for time, cap in deal.caps_w().items() if deal.accepted else ():
+            for time, cap in deal.caps_w().items() if deal.accepted and deal.is_firm else ():
                 baseline_w[time], cap_w[time] = promised[time], min(cap, cap_w.get(time, np.inf))
         traded = {"baseline_w": baseline_w, "cap_w": cap_w}
         filled = {name: np.array([known.get(time, np.nan) for time in self.steps]) for name, known in traded.items()}
         return {name: filled[name] if name in filled else self.column(name) for name in COLUMNS}
 
     def excess_w(self, deal: Deal, only: set[float] | None = None) -> float:
-        """The most by which the plant's import passed that request's cap in any step, or in any of these."""
-        caps_w = [(time, cap_w) for time, cap_w in deal.caps_w().items() if only is None or time in only]
-        return max((self.steps[time]["grid_w"] - cap_w for time, cap_w in caps_w), default=0.0)
+        """The most by which the plant's import missed that request in any step, or in any of these."""
+        times = {*deal.caps_w(), *deal.least_w()}
+        return deal.missed_w({time: self.steps[time]["grid_w"] for time in (times if only is None else times & only)})
 
     def costs(self) -> Array:
         """Own PV costs what its export would have earned."""
@@ -89,7 +89,7 @@ class Outcome:
         """With the offers and the requests that begin in it."""
         steps = {time: step for time, step in self.steps.items() if start <= time < end}
         offers = [offer for offer in self.offers if start <= offer.start.timestamp() < end]
-        deals = [deal for deal in self.deals if all(start <= time < end for time in deal.caps_w())]
+        deals = [deal for deal in self.deals if all(start <= time < end for time in deal.caps_w() | deal.least_w())]
         return replace(self, steps=steps, offers=offers, deals=deals)
 
     def kpis(self) -> dict[str, Any]:
@@ -97,7 +97,8 @@ class Outcome:
         trace, hours = self.trace(), STEP_S / HOUR_S
         room_c, tank_c, peak = trace["room_end_c"], trace["tank_c"], self.column("is_peak") > 0
         outside_kh = (np.maximum(BAND_C[0] - room_c, 0) + np.maximum(room_c - BAND_C[1], 0)) * hours
-        accepted, capped = [deal for deal in self.deals if deal.accepted], np.isfinite(trace["cap_w"])
+        firm = [deal for deal in self.deals if deal.is_firm]
+        accepted, capped = [deal for deal in firm if deal.accepted], np.isfinite(trace["cap_w"])
         figures = {
             "peak_import_kwh": energy_kwh(trace["grid_w"][peak], STEP_S),
             "cost": self.cost,
@@ -107,11 +108,11 @@ class Outcome:
             "gamma1_sum_w": sum(max(offer.max_reduction_w) for offer in self.offers if offer.query_id is None),
             "requests_accepted": len(accepted),
             "requests_delivered": sum(self.excess_w(deal) <= DELIVERED_WITHIN_W for deal in accepted),
-            "requests_rejected": len(self.deals) - len(accepted),
+            "requests_rejected": len(firm) - len(accepted),
             "import_kwh": energy_kwh(trace["grid_w"], STEP_S),
             "max_room_c": room_c.max(),
             "discomfort_after_6h_kh": outside_kh[round(_FIRST_HOURS / hours) :].sum(),
-            "promised_kwh": energy_kwh((trace["baseline_w"] - trace["cap_w"])[capped], STEP_S),
+            "promised_kwh": energy_kwh((trace["baseline_w"] - trace["cap_w"])[capped].clip(0), STEP_S),
             "shed_kwh": energy_kwh((trace["baseline_w"] - trace["grid_w"])[capped], STEP_S),
             "offered_share": self._offered_share(),
             "mean_room_c": room_c.mean(),

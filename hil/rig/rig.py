@@ -101,6 +101,8 @@ class Rig:
 
     def result(self) -> Outcome:
         self.outcome.offers, self.outcome.deals = list(self.buyer.offers.values()), self.buyer.deals
+        for deal in self.buyer.deals:
+            deal.report = self.aggregator.reports.get((self.trial.site, deal.request_id))
         self.outcome.most_writes_a_day = self.field.gateway.most_writes_a_day() if self.field.gateway else None
         self.outcome.boptest = own_scores(self.field.plant)
         return self.outcome

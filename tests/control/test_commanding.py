@@ -91,4 +91,4 @@ def test_an_offer_is_withdrawn_after_a_bath():
     loop.sense(tank_c=50)
     assert loop.offer().reason is None and loop.step(tank_c=41).offers_hold and not loop.decide().offers_hold
     loop.ledger.offers.clear()
-    assert loop.offer().reason == "hot_water_first"
+    assert not any(loop.offer().max_reduction_w)

@@ -17,7 +17,7 @@ def saving(*levers, **more):
     """Power is dear for now, so the plan holds the heat back."""
     loop = Loop(pump=pump_with(*levers, **more), tank=Tank(), outdoor_c=10)
     loop.sense(tank_c=48, reads_duty=True)
-    loop.expect(price_per_kwh=np.where(np.arange(216) < 18, 0.9, 0.1))
+    loop.expect(price_per_kwh=np.where(np.arange(216) < 12, 0.9, 0.1))
     loop.plan()
     return loop
 

@@ -82,8 +82,8 @@ async def test_a_share_still_moves_when_a_step_has_begun_meanwhile_and_both_requ
             site.desk.update(lambda one, at=at, import_w=import_w: one.metered(at, import_w, 25, None), at + 300)
         await dispatch.ask_for_reports(aggregator)
         await until(lambda: not dispatch.unreported(aggregator))
-    status, shed_w = dispatch.delivery(aggregator, "a")
-    assert (status, shed_w.tolist()) == ("unverified", [900, 1000, 0])
+    status, kwh = dispatch.delivery(aggregator, "a")
+    assert (status, kwh) == ("unverified", pytest.approx(dispatch.energy_kwh(dispatch.promised_w()[:2]), abs=1e-3))
 
 
 async def test_messages_go_out_in_order_without_waiting_for_each_acknowledgement(mosquitto):
@@ -114,7 +114,7 @@ async def test_messages_go_out_in_order_without_waiting_for_each_acknowledgement
 
 async def test_every_request_to_a_fleet_is_answered_and_none_is_lost_across_a_broker_restart():
     needs("mosquitto")
-    results = (await growth([100]))["100 sites"]
+    results = (await growth([100], rounds=2))["100 sites"]
     assert (results["answered"], results["lost_or_doubled"]) == (100, 0) and results["answered_before_fault"] < 100
 
 

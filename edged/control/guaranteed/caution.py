@@ -5,11 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from edged.base import HOUR_S, Array, Mask
+from edged.base import DAY_S, HOUR_S, Array, Mask
 from edged.control.building import OUTDOOR, SOLAR
 from edged.control.outlook import PV_READING_SHARE, Bounds, Interval, Outlook, Snapshot, Weather
 
 _ERROR_FADES_S = 6 * HOUR_S
+_WIDER_K_PER_DAY = (
+    1.0  # The record shows the errors of a fresh forecast. Those of a day ahead are about this much more.
+)
 _LATE_WEATHER_K = 5.0  # How much wider the bound is where a forecast had to be guessed.
 
 
@@ -41,7 +44,8 @@ def expect_weather(forecast: Array, guessed: Array, bounds: Bounds, errors_now: 
     (outdoor_c, sun, gain_w), (slowly, quickly, is_soon) = forecast.T, _leads(len(forecast), step_s)
     error_k, colder_k, warmer_k = _around(bounds.outdoor_k, float(errors_now[OUTDOOR]), slowly)
     error, darker, brighter = _around(bounds.solar_w_m2, float(errors_now[SOLAR]), quickly)
-    late_k, doubted_w = guessed * _LATE_WEATHER_K, 0 * gain_w  # The room's margin covers the gains.
+    late_k = guessed * _LATE_WEATHER_K + np.arange(len(forecast)) * (_WIDER_K_PER_DAY * step_s / DAY_S)
+    doubted_w = 0 * gain_w  # The room's margin covers the gains.
 
     # The sun is never negative, does not rise at night, and is not counted on where it was guessed.
     daylight, sun = (sun > 0) | is_soon & (errors_now[SOLAR] > 0), sun + error

@@ -21,7 +21,10 @@ _OUT_OF_REACH_K = 1.0
 def whole_plan(situation: Situation, last: Plan | None, solver: Solver, seconds: float) -> Plan:
     steps, step_s, pump = len(situation.low_c), situation.model.step_s, situation.settings.pump
     allowed_w = situation.allowed_w(situation.caps.promised_w, situation.spare_pv_w)
-    blocks = Blocks.cut(situation.start, step_s, steps, stretches_of(np.isfinite(allowed_w)).ravel())
+    caps = situation.caps
+    is_asked = np.isfinite(caps.promised_w) | (caps.least_w > 0)
+    edges = (stretches_of(part).ravel() for part in (np.isfinite(allowed_w), np.isfinite(caps.soft_w), is_asked))
+    blocks = Blocks.cut(situation.start, step_s, steps, *edges)
     horizon, limit_w, none = situation.horizon(blocks), blocks.mean(allowed_w), np.zeros(len(blocks.sizes))
     worth = worth_in(situation, horizon)
     if pump.modulates:
@@ -30,13 +33,15 @@ def whole_plan(situation: Situation, last: Plan | None, solver: Solver, seconds:
         before = np.pad(last.switch, (0, steps))[blocks.edges[:-1]] if last else none
         best = best_switches(situation, horizon, worth, limit_w, before)
 
-    # It is released throughout, or once the promises are over, or never.
-    is_promised = np.logical_or.accumulate(np.isfinite(blocks.mean(situation.caps.promised_w))[::-1])[::-1]
-    is_steered = np.array([none > 0, is_promised, none == 0])
+    # It is released throughout, or once the promises are over, or never. The last row has no promises.
+    is_promised = np.logical_or.accumulate(blocks.mean(is_asked)[::-1] > 0)[::-1]
+    is_steered = np.array([none > 0, is_promised, none == 0, none > 0])
     wanted_w, tank_c = (np.where(is_steered, values, np.nan) for values in (best.wanted_w, best.tank_c))
-    run = simulate(horizon, Schedule(wanted_w, switch := is_steered * best.switch, tank_c, limit_w))
+    limits_w = np.array([*[limit_w] * (len(is_steered) - 1), blocks.mean(pump.usable_w(situation.limit_w))])
+    run = simulate(horizon, Schedule(wanted_w, switch := is_steered * best.switch, tank_c, limits_w))
     doubt = _DOUBT * np.abs(worth.paid(run)[0]) * (not situation.may_probe)
-    row = int(np.argmin(worth.cost(run) + (doubt + 1e-9) * is_steered[:, 0]))
+    costs, first = worth.cost(run) + (doubt + 1e-9) * is_steered[:, 0], int(caps.least_w.any())
+    row, import_w = first + int(costs[first:-1].argmin()), blocks.spread(run.import_w(worth.spare_pv_w))
 
     heat_w, inputs = blocks.spread(run.heat_w[row]), situation.weather.expected
     room_c = situation.dynamics.room_c(situation.state, heat_w, inputs)
@@ -46,11 +51,12 @@ def whole_plan(situation: Situation, last: Plan | None, solver: Solver, seconds:
     ends_h = np.cumsum(blocks.hours)
     return Plan(
         situation.start, step_s, aim_w, blocks.spread((run.rooms_w + run.heater_w)[row]),
-        blocks.spread(run.import_w(blocks.mean(situation.spare_pv_w))[row]), room_c, inputs,
+        import_w[row], room_c, inputs,
         blocks.spread(switch[row]), blocks.spread(tank_c[row]), feedback_for(situation), row > 0,
         situation.may_probe and row > 0,
         at_limit=bool(run.heater_w[row, ends_h <= 4].max(initial=0) > MARGIN_W),
-        reaches_c=_reaches_c(situation, room_c, heat_w),
+        reaches_c=_reaches_c(situation, room_c, heat_w), alone_w=import_w[-1],
+        cost=np.nan if situation.may_probe else float(worth.net(run)[row]),
     )  # fmt: skip
 
 

@@ -39,7 +39,7 @@ def best_schedule(
 def _heat(model: SparseModel, situation: Situation, horizon: Horizon, worth: Worth, limit_w: Array) -> Array:
     """From PV and then from the grid, never from the heater. The COP falls with the load, which is a convex cost."""
     efficiency, outdoor_c, n = horizon.model.efficiency, horizon.outdoor_c, len(limit_w)
-    rebound_w = horizon.blocks.mean(situation.caps.rebound_w) + worth.spare_pv_w
+    soft_w = worth.soft_w + worth.spare_pv_w
     most_kw = efficiency.heat_w(np.minimum(limit_w, horizon.habits.flat_out_w), outdoor_c) / KW
     pv_kw = np.minimum(efficiency.heat_w(worth.spare_pv_w, outdoor_c) / KW, most_kw)
     per_kw = worth.hours / worth.per_kh / (cop := efficiency.relative_cop(outdoor_c))
@@ -50,12 +50,14 @@ def _heat(model: SparseModel, situation: Situation, horizon: Horizon, worth: Wor
     model.squares({"grid": identity(n)}, per_kw * droop * worth.price.clip(0))
     model.variables("heat", n, low=-np.inf, cost=-worth.heat / worth.per_kh)
     model.rows({"heat": -identity(n), **dict.fromkeys(("pv", "grid"), identity(n))}, 0, 0)
-    if np.isfinite(rebound_w).any():  # That limit yields to the band.
-        rebound_kw = efficiency.heat_w(np.minimum(rebound_w, horizon.pump.whole_w), outdoor_c) / KW
-        model.variables("rebound", n, cost=YIELDS * per_kw * np.abs(worth.price).max())
-        model.rows(
-            {"heat": identity(n), "rebound": -identity(n)}, high=np.where(np.isinf(rebound_w), np.inf, rebound_kw)
-        )
+    if np.isfinite(soft_w).any():  # That limit yields to the band.
+        soft_kw = efficiency.heat_w(np.minimum(soft_w, horizon.pump.whole_w), outdoor_c) / KW
+        model.variables("over", n, cost=YIELDS * per_kw * np.abs(worth.price).max())
+        model.rows({"heat": identity(n), "over": -identity(n)}, high=np.where(np.isinf(soft_w), np.inf, soft_kw))
+    if situation.caps.least_w.any():
+        least_kw = efficiency.heat_w(horizon.blocks.mean(situation.pushed_w(situation.caps.least_w)), outdoor_c) / KW
+        model.variables("under", n, cost=TOO_COLD * worth.hours * KW * horizon.model.dynamics.steady_rise()[0])
+        model.rows({"heat": identity(n), "under": identity(n)}, low=np.minimum(least_kw, most_kw))
     options = situation.settings.options
     if "smoothing_per_kw2" in options.model_fields_set:
         model.squares({"grid": differences(n)}, options.smoothing_per_kw2 / worth.per_kh / horizon.blocks.sizes[1:])
@@ -131,7 +133,8 @@ def _tank(
     )
     change_k = np.eye(1, n)[0] * horizon.tank_c - horizon.drawn_w * hours / tank.wh_per_k
     model.rows({"tank": identity(n) + -identity(n).later(), "charge": diagonal(-k_per_h * hours)}, change_k, change_k)
-    least_c = np.where(np.append(is_capped[1:], False), tank.highest_c, np.minimum(usual_c, tank.mean_c))
+    is_full = np.append(is_capped[1:], False)
+    least_c = np.where(is_full, tank.highest_c, np.minimum(usual_c, tank.mean_c))
     model.variables("lacking", n, cost=YIELDS * np.abs(price).max() * tank.wh_per_k / KW)
     model.rows({"tank": identity(n), "lacking": identity(n)}, low=np.where(is_capped, -np.inf, least_c))
     shared = {"charge": diagonal(most_kw * (not tank.is_beside))}

@@ -10,15 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from edged.base import HOUR_S, Array, Mask, stretches_of
-from edged.control.mpc import Situation
+from edged.control.mpc import Plan, Situation
 from edged.control.outlook.bounds import LEADS_H
-from edged.control.pump import MARGIN_W
+from edged.control.pump import MARGIN_W, SCATTER_SHARE, Effect
 from edged.control.simulate import Blocks, Horizon, Run, Schedule, simulate
 
 _RECOVERS_S = 3 * HOUR_S  # A heated floor goes on cooling the room for so long after a cap.
 _ANSWERS_IN_H = 2.0  # Even a free pump takes about this long to answer an error.
 CUSHION_K = 0.15  # Plans and offers leave this above the margin, so that the next reading's noise does not undo them.
-WORTH_CHARGING_K = 2.0  # A tank that is nearer than this to its target is not charged again.
 
 
 def margins_k(situation: Situation, is_capped: Mask, blocks: Blocks) -> Array:
@@ -56,7 +55,11 @@ def blocks_for(situation: Situation, cap_w: Array, *also_at: Array) -> Blocks:
 
 
 def ways_through(situation: Situation, cap_w: Array, blocks: Blocks, most_w: Array | float = np.inf) -> Ways:
-    """Under each row of caps, by step. `most_w` holds the heat below the warmest, by block; NaN releases the levers."""
+    """Under each row of caps, by step.
+
+    `most_w` holds the heat below the warmest, by block; NaN releases the levers. A pump with only
+    switches is blocked by 0, and may be boosted where it is infinite.
+    """
     pump, horizon, steps = situation.settings.pump, situation.horizon(blocks, is_cold=True), blocks.edges[-1]
     cap_w = np.atleast_2d(cap_w)[:, :steps]
     limit_w, is_capped = blocks.mean(situation.allowed_w(cap_w, situation.sure_pv_w)), np.isfinite(cap_w)
@@ -66,8 +69,10 @@ def ways_through(situation: Situation, cap_w: Array, blocks: Blocks, most_w: Arr
         wanted_w = np.minimum(wanted_w, situation.model.efficiency.heat_w(holds_w + pump.push_w, horizon.outdoor_c))
     ceiling_c = blocks.last(situation.high_c) - situation.bounds.margin_k[:, 0].max()
     schedule = Schedule(np.minimum(wanted_w, most_w), limit_w=limit_w, ceiling_c=ceiling_c)
-    if not pump.modulates:  # A boost may call the heater, so it is not counted on.
-        schedule = Schedule(switch=-1.0 * np.equal(most_w, 0), limit_w=limit_w)
+    if not pump.modulates:
+        is_before = np.logical_or.accumulate(blocks.last(is_capped)[:, ::-1], axis=1)[:, ::-1]
+        boosts = np.isinf(most_w) & is_before & (situation.may_boost and situation.room_c < situation.high_c[0] - 1)
+        schedule = Schedule(switch=1.0 * boosts - np.equal(most_w, 0), limit_w=limit_w)
     run = simulate(horizon, schedule)
 
     # The room may answer the heat that is held back more than the model does.
@@ -78,13 +83,40 @@ def ways_through(situation: Situation, cap_w: Array, blocks: Blocks, most_w: Arr
     return Ways(horizon, run, np.where(has_begun, spare_k, np.inf))
 
 
+def can_take(situation: Situation, plan: Plan, least_w: Array, free_from: int, cushion_k: float = 0.0) -> Mask:
+    """For each row of least imports: whether the levers give it and the room stays in its band, in the warm corner.
+
+    From the step `free_from` on, no more heat is counted on than holds the set point.
+    """
+    pushed_w, model = situation.pushed_w(least_w), situation.model
+    blocks = blocks_for(situation, np.where(pushed_w > 0, 0, np.inf))
+    horizon, steps = situation.horizon(blocks, is_warm=True), blocks.edges[-1]
+    heat_w = np.pad(plan.heat_w, (0, steps), "edge")[:steps]
+    # The tracker takes off what warmer weather adds.
+    heat_w = heat_w - situation.weather.above[:steps] @ (rise := model.dynamics.steady_rise())[1:] / rise[0]
+    holds_w = model.holding_heat_w(situation.setpoint_c, situation.weather.expected + situation.weather.above)[:steps]
+    heat_w = np.where(np.arange(steps) < free_from, heat_w, np.minimum(heat_w, holds_w)).clip(0)
+    pushed_w, habits = blocks.mean(pushed_w), situation.habits
+    is_pushed, has_begun = pushed_w > 0, np.logical_or.accumulate(pushed_w > 0, axis=1)
+    # A pump runs steadily under a cap only if it asks for well above that. Otherwise it goes on and off.
+    scatter_w = SCATTER_SHARE * habits.compressor_w * (not situation.settings.pump.lever(Effect.SETS))
+    pushed_w = np.minimum(pushed_w + scatter_w, habits.flat_out_w)
+    wanted_w = model.efficiency.heat_w(pushed_w, horizon.outdoor_c)
+    limit_w = blocks.mean(situation.allowed_w(situation.caps.promised_w, situation.sure_pv_w))
+    run = simulate(horizon, Schedule(np.where(is_pushed, wanted_w, blocks.mean(heat_w) * ~has_begun), limit_w=limit_w))
+    spare_k = blocks.last(situation.high_c) - run.room_c - margins_k(situation, least_w > 0, blocks)
+    is_short = run.power_w < pushed_w - MARGIN_W * (1 if cushion_k else 2)
+    return np.asarray(~((is_pushed & is_short) | (has_begun & (spare_k < cushion_k))).any(axis=1))
+
+
 def calls_the_heater(ways: Ways) -> Mask:
     return np.asarray(ways.run.heater_w.max(axis=1) > MARGIN_W)
 
 
-def tank_lasts(situation: Situation, cap_w: Array, charges_from: int, cushion_k: float = 0.0) -> bool:
-    """Whether hot water can wait through these caps, beside those that are promised in any case.
+def tank_lacks_k(situation: Situation, cap_w: Array, tank_wh: Array, charges_from: int) -> float:
+    """How far it may fall under `lowest_c` in these caps, beside those that are promised in any case.
 
+    `tank_wh` is what they leave it in each interval of settlement.
     `charges_from` is the first step in which edged could start a charge ahead.
     """
     tank, wishes = situation.habits.tank, situation.settings.hot_water
@@ -92,23 +124,26 @@ def tank_lasts(situation: Situation, cap_w: Array, charges_from: int, cushion_k:
     charge_w, charge_steps = min(tank.charge_w, situation.habits.compressor_w), math.ceil(tank.charge_s / step_s)
     promised = situation.caps.promised_w < charge_w
     if not (tank.in_use and (asked := (cap_w < charge_w) & ~promised).any()):
-        return True
+        return -math.inf
     waits = [(-round(situation.held_s / step_s), 0)] * (situation.held_s > 0)
     for first, end in stretches_of(asked | promised).tolist():  # With no time for a charge between them, two are one.
         waits.append((waits.pop()[0] if waits and first - waits[-1][1] <= charge_steps else first, end))
 
-    def lasts(first: int, end: int) -> bool:
+    def lacks_k(first: int, end: int) -> float:
         is_charging = situation.snapshot.duty == "hot_water"
         if tank_c is None:
-            return (end - first) * step_s <= wishes.longest_wait_s and not (is_charging and first < charge_steps)
+            can_wait = (end - first) * step_s <= wishes.longest_wait_s and not (is_charging and first < charge_steps)
+            return -math.inf if can_wait else tank.full_c - tank.starts_c
         if is_charging and tank_c > tank.highest_c + 1:
-            return False  # It is against legionella, and may take as long again if it is broken off.
-        sure_c = [(0, tank_c)]  # Steps at which it is known to be at least this warm.
+            return math.inf  # It is against legionella, and may take as long again if it is broken off.
+        left_c = [tank_c - tank.fall_k(situation.hours[0], end * step_s)]
+        hour, seconds = situation.hours[max(first, 0)], (end - first) * step_s
         if first > charge_steps:
-            sure_c.append((first - charge_steps, tank.starts_c))
-        if situation.can_charge and first - charges_from > 2 * charge_steps:
-            sure_c.append((first - 1, tank.highest_c - WORTH_CHARGING_K))
-        left_c = max(warm_c - tank.fall_k(situation.hours[at], (end - at) * step_s) for at, warm_c in sure_c)
-        return left_c >= wishes.lowest_c + cushion_k
+            left_c.append(tank.left_c(hour, seconds))
+        if situation.fills_to_c and first - charges_from > 2 * charge_steps:
+            left_c.append(situation.fills_to_c - tank.fall_k(hour, seconds))
+        return wishes.lowest_c - max(left_c)
 
-    return all(lasts(first, end) for first, end in waits if asked[max(first, 0) : end].any())
+    spans = [(first, end, slice(max(first, 0), end)) for first, end in waits]
+    saved_k = np.where(asked | promised, np.nan_to_num(tank_wh, posinf=0), np.inf) / min(tank.wh_per_k, 1e9)
+    return max(lacks_k(first, end) - float(saved_k[span].min()) for first, end, span in spans if asked[span].any())

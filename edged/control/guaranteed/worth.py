@@ -44,10 +44,15 @@ class Worth:
     mean_off: float
     low_c: Array
     high_c: Array
+    soft_w: Array  # The import that should not be passed.
 
     def paid(self, run: Run) -> Array:
         import_w = run.import_w(self.spare_pv_w)
         return np.asarray((import_w * self.price + (run.power_w - import_w) * self.own_price) @ self.hours / KW)
+
+    def net(self, run: Run) -> Array:
+        """What is paid, less what the heat and the hot water are worth."""
+        return np.asarray(self.paid(run) - run.heat_w @ self.heat / KW - self.tank * run.tank_c[:, -1])
 
     def cost(self, run: Run) -> Array:
         """For each schedule."""
@@ -59,7 +64,8 @@ class Worth:
         comfort += self.mean_off * (room_c @ self.shares - self.mean_c) ** 2
         # The heater is for comfort alone. So it never costs less than the dearest power, however cheap the hour.
         comfort += run.heater_w @ (self.hours * (np.abs(self.price).max() - self.own_price)) / KW
-        return np.asarray(self.paid(run) + comfort - run.heat_w @ self.heat / KW - self.tank * run.tank_c[:, -1])
+        over_kwh = np.maximum(run.import_w(self.spare_pv_w) - self.soft_w, 0) @ self.hours / KW
+        return np.asarray(self.net(run) + comfort + YIELDS * np.abs(self.price).max() * over_kwh)
 
 
 @lru_cache(maxsize=4)
@@ -84,12 +90,9 @@ def _band(situation: Situation, horizon: Horizon) -> tuple[Array, Array, Array]:
     low_c, setpoint_c, high_c = (blocks.last(c) for c in (situation.low_c, situation.setpoint_c, situation.high_c))
     free_k = margins_k(situation, np.zeros(len(is_capped), dtype=bool), blocks)
     near_k = np.inf if situation.model.response.stage == "offers" else _GENTLE_K
-    inner_c = np.maximum(
-        np.minimum(
-            low_c + free_k + CUSHION_K * np.isinf(blocks.mean(situation.caps.rebound_w)), (low_c + 2 * setpoint_c) / 3
-        ),
-        setpoint_c - near_k,
-    )
+    free_k = free_k + CUSHION_K * np.isinf(blocks.mean(situation.caps.soft_w))
+    # However wide the margin, the plan keeps a third of the way from the set point to the band's end.
+    inner_c = np.maximum(np.minimum(low_c + free_k, (low_c + 2 * setpoint_c) / 3), setpoint_c - near_k)
     inner_c = np.where(setpoint_c < setpoint_c.max(), setpoint_c, inner_c)  # A set-back is kept as a minimum.
     high_c = np.minimum(np.maximum(high_c - _BELOW_HIGH_K, (high_c + setpoint_c) / 2), setpoint_c.max() + near_k)
     if is_capped.any():  # It must arrive warm enough for the coldest weather, with no power to answer that.
@@ -152,5 +155,5 @@ def worth_in(situation: Situation, horizon: Horizon) -> Worth:
     per_tank_k = float(np.average(price, weights=hours)) * tank.wh_per_k / KW if tank.drawn_w.any() else 0.0
     return Worth(
         hours, price, own_price, spare_pv_w, heat, per_tank_k, per_kh, setpoint_c, straying, shares, float(mean_c),
-        mean_off, low_c, high_c,
+        mean_off, low_c, high_c, blocks.mean(situation.caps.soft_w),
     )  # fmt: skip

@@ -17,17 +17,19 @@ def unknown_share(seen_s: float) -> float:
     return max(1 - seen_s / _KNOWN_AFTER_S, 0)
 
 
-def by_the_hour(values: Array, hours: Index, coverage: float) -> Array:
-    """The quantile of each column in each hour and its two neighbours, or of the whole day if that is more.
+def by_the_hour(values: Array, hours: Index, coverage: float, any_hour: bool = True) -> Array:
+    """The quantile of each column in each hour and its two neighbours. A longer span never has less.
 
-    A longer span never has less.
+    What may come at `any_hour` has no less than the whole day's.
     """
 
     def quantile(rows: Array) -> Array:
         rank = min(int(coverage * len(rows)), len(rows) - 1)
         return np.partition(rows, rank, axis=0)[rank] if len(rows) else np.zeros(rows.shape[1])
 
-    table = np.maximum([quantile(values[(hours - hour + 1) % 24 <= 2]) for hour in range(24)], quantile(values))
+    table = np.maximum(
+        [quantile(values[(hours - hour + 1) % 24 <= 2]) for hour in range(24)], quantile(values) * any_hour
+    )
     return np.maximum.accumulate(table.clip(0), axis=1)
 
 

@@ -20,7 +20,8 @@ def learn_tank(history: History, timezone: str, coverage: float) -> Tank:
     charged_w = np.where(_unflagged_charges(history), history.column("heat_pump_w"), flagged_w)
     charging, has_sensor, hours = charged_w > 0, bool(np.isfinite(tank_c).any()), hour_of_day(history.times, timezone)
     fell_k = _fell_k(tank_c, charging)
-    tank = Tank(falls_k=_falls_k(fell_k, hours, step_s, coverage))
+    spans_k, unknown_k = _spans_k(fell_k, step_s), unknown_share(np.isfinite(fell_k).sum() * step_s) * UNKNOWN_FALLS_K
+    tank = Tank(falls_k=np.maximum(by_the_hour(spans_k, hours, coverage, any_hour=False), unknown_k))
     charges = stretches_of(charging)
     charges = charges[charges[:, 1] < len(charging)]
     if not len(charges):
@@ -36,6 +37,11 @@ def learn_tank(history: History, timezone: str, coverage: float) -> Tank:
         # A shower takes it past the start before a charge shows, and one against legionella starts above it.
         starts_c, full_c = float(np.quantile(before_c[is_whole], 2 / 3)), float(np.median(after_c[is_whole]))
         tank = replace(tank, full_c=full_c, starts_c=min(starts_c, full_c - _LEAST_RISE_K))
+        # The deepest fall seldom begins at the coolest, so the two are read off the record together.
+        below_k = by_the_hour(
+            spans_k + np.nan_to_num(full_c - tank_c).clip(0)[:, None], hours, coverage, any_hour=False
+        )
+        tank = replace(tank, below_full_k=np.maximum(below_k, full_c - tank.starts_c + unknown_k))
     charge_w = float(np.median(flagged_w[flagged_w > 0] if (flagged_w > 0).any() else charged_w[charging]))
     drawn = np.nan_to_num(fell_k).clip(0) if has_sensor else charging * 1.0
     shape = (
@@ -99,8 +105,8 @@ def _fell_k(tank_c: Array, charging: Mask) -> Array:
     return np.where(charging, (rise_k - change_k) * (change_k < 0), -change_k)
 
 
-def _falls_k(fell_k: Array, hours: Index, step_s: int, coverage: float) -> Array:
+def _spans_k(fell_k: Array, step_s: int) -> Array:
+    """From each step, by `SPANS_H`."""
     fallen_k, at = np.append(0, np.nancumsum(fell_k)), np.arange(len(fell_k))[:, None]
-    seen_k = fallen_k[np.minimum(at + np.ceil(SPANS_H * HOUR_S / step_s).astype(int), len(at))] - fallen_k[at]
-    doubt = unknown_share(np.isfinite(fell_k).sum() * step_s)
-    return np.asarray(np.maximum(by_the_hour(seen_k, hours, coverage), doubt * UNKNOWN_FALLS_K))
+    ends = np.minimum(at + np.ceil(SPANS_H * HOUR_S / step_s).astype(int), len(at))
+    return np.asarray(fallen_k[ends] - fallen_k[at])

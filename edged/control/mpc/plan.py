@@ -1,5 +1,6 @@
 """A plan, by step. Its grid import is the baseline of every offer."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -26,6 +27,8 @@ class Plan:
     probes: bool = False
     at_limit: bool = False  # The backup heater is needed.
     reaches_c: float | None = None  # Where the room stays, if the levers cannot bring it to its set point.
+    alone_w: Array | None = None  # The import with every lever released.
+    cost: float = math.nan  # In money, less what the heat and the hot water are worth. NaN if it is not to be compared.
 
     @lru_cache(maxsize=2)  # noqa: B019
     def since(self, time: int) -> "Plan | None":
@@ -34,4 +37,4 @@ class Plan:
         if not 0 <= done < len(self.heat_w):
             return None
         left: dict[str, Any] = {name: part[done:] for name, part in vars(self).items() if isinstance(part, np.ndarray)}
-        return replace(self, start=time, **left)
+        return replace(self, start=time, cost=math.nan if done else self.cost, **left)

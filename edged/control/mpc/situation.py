@@ -12,7 +12,7 @@ from edged.control.building import OUTDOOR, Dynamics, ThermalModel
 from edged.control.flexibility.feedback import Feedback
 from edged.control.outlook import Bounds, Outlook, Snapshot, Weather
 from edged.control.promises import Caps, Correction
-from edged.control.pump import FLOW_K_PER_ROOM_K, Effect, Habits, Heater, Running
+from edged.control.pump import BOOST_K, FLOW_K_PER_ROOM_K, WORTH_CHARGING_K, Effect, Habits, Heater, Running, pushed_w
 from edged.control.settings import Settings
 from edged.control.simulate import Blocks, Horizon
 
@@ -68,6 +68,19 @@ class Situation:
         return self.snapshot.can_charge and self.snapshot.tank_c is not None and bool(self.habits.tank.drawn_w.any())
 
     @property
+    def may_boost(self) -> bool:
+        """Whether SG Ready's boost is there to be counted on, since it does not call the heater."""
+        shift = self.settings.pump.lever(Effect.SHIFTS)
+        return shift is not None and shift.name == "state" and self.habits.heater.highest_shift_k(0) >= BOOST_K
+
+    @property
+    def fills_to_c(self) -> float | None:
+        """How warm edged can make sure that the tank is."""
+        if self.can_charge:
+            return self.habits.tank.highest_c - WORTH_CHARGING_K
+        return self.habits.tank.starts_c + BOOST_K if self.may_boost and self.snapshot.tank_c is not None else None
+
+    @property
     def released_k(self) -> float:
         """The shift that the owner's own setting of a thermostat amounts to."""
         thermostat_c = self.snapshot.thermostat_c
@@ -84,10 +97,11 @@ class Situation:
         floor_k, from_k, to_k = (FLOW_K_PER_ROOM_K * (ends_c - self.habits.usual_c)).tolist()
         return max(from_k + least_k, floor_k), to_k + most_k
 
-    def horizon(self, blocks: Blocks, is_cold: bool = False) -> Horizon:
-        """In the weather that is expected; or in the coldest, with a lever that does no more than is sure."""
+    def horizon(self, blocks: Blocks, is_cold: bool = False, is_warm: bool = False) -> Horizon:
+        """In the expected weather; or in the coldest or warmest, with a lever that does no more than is sure."""
         steps, habits, tank_c = blocks.edges[-1], self.habits, self.snapshot.tank_c
         inputs = self.weather.expected[:steps] - self.weather.below[:steps] * is_cold
+        inputs, is_doubted = inputs + self.weather.above[:steps] * is_warm, is_cold or is_warm
         unheated_c = blocks.last(self.dynamics.room_c(self.state, np.zeros(steps), inputs))
         lowest_k, highest_k = self.shift_range_k
         # Only a heater that has been seen to answer a cold room stands in the way of a low set point.
@@ -95,12 +109,12 @@ class Situation:
         is_wished_lower = min(self.setpoint_c.min(), self.room_c + Heater.cold_k) < habits.usual_c - Heater.cold_k
         if self.snapshot.thermostat_c is not None or (is_wished_lower and math.isinf(habits.heater_seen.cold_k)):
             coldest_c = -math.inf  # A thermostat's aim moves with the lever.
-        running = replace(self.running, bias_w=min(self.running.bias_w, 0)) if is_cold else self.running
+        running = replace(self.running, bias_w=min(self.running.bias_w, 0)) if is_doubted else self.running
         return Horizon(
             self.model, self.settings.pump, habits, blocks, running, np.append(self.room_c, unheated_c),
             blocks.mean(inputs[:, OUTDOOR]), habits.tank.mean_c if tank_c is None else tank_c,
             blocks.mean(habits.tank.drawn_w[self.hours[:steps]]), self.released_k, lowest_k,
-            highest_k * (habits.own.sure_share if is_cold else 1), coldest_c,
+            highest_k * (habits.own.sure_share if is_doubted else 1), coldest_c,
         )  # fmt: skip
 
     def unheated_c(self, steps: int) -> Array:
@@ -125,6 +139,10 @@ class Situation:
         """The most power under a cap on import and the grid operator's limit, with this much PV."""
         steps = cap_w.shape[-1]
         return self.settings.pump.usable_w(np.minimum(cap_w + pv_w[:steps], self.limit_w[:steps]))
+
+    def pushed_w(self, least_w: Array) -> Array:
+        """The power to ask for so that the import is at least this, with the PV that is expected."""
+        return np.asarray(pushed_w(self.settings.pump, self.habits, least_w, self.spare_pv_w))
 
     def baseline_w(self, planned_w: Array) -> Array:
         """The import to expect under a plan. It is never above a promised cap, so that nothing is sold twice."""

@@ -11,7 +11,7 @@ from edged.control.mpc.plan import Plan
 from edged.control.mpc.situation import Situation
 from edged.control.mpc.tracker import Tracker
 from edged.control.outlook import Bounds, Outlook, Snapshot, Weather
-from edged.control.promises import Offer
+from edged.control.promises import Offer, Window
 from edged.control.pump import Command
 from edged.control.settings import Settings
 from edged.control.solving import SecondsLeft, Solver
@@ -20,7 +20,8 @@ Rung = Literal["mpc", "thermostat", "own_control"]
 Intent = Literal["leave", "push", "ease", "cap"]
 Because = Literal[
     "plan", "coming_promise", "tank", "probing", "no_gain", "no_heating", "at_its_limit", "hot_water", "defrost",
-    "grid_limit", "promise", "testing", "thermostat", "fallback", "cold_room", "write_budget", "watch_only",
+    "grid_limit", "promise", "more_promised", "testing", "thermostat", "fallback", "cold_room",
+    "write_budget", "watch_only",
 ]  # fmt: skip
 
 
@@ -50,8 +51,8 @@ class Promise:
     """What an offer promises, and so how heat is planned, offered and steered."""
 
     plan: Callable[[Situation, Plan | None, Solver, float], Plan]  # Given what is left of the last one.
-    offer: Callable[[Situation, Plan, slice, Offer, Solver, SecondsLeft], Offer]  # It fills in an offer of nothing.
-    could_keep: Callable[[Situation, Array], bool]  # These caps, on top of all the others.
+    offer: Callable[[Situation, Plan, Window, Offer, Solver, SecondsLeft], Offer]  # It fills in an offer of nothing.
+    could_keep: Callable[[Situation, Plan], bool]  # Every standing offer, beside the promises.
     steer: Callable[[Situation, Plan, Tracker], Decision]
     is_exact: bool  # Then the pump is steered all the time, and no request or wish changes the plan.
 

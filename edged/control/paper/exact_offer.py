@@ -8,17 +8,18 @@ from edged.control.building import GAIN
 from edged.control.flexibility.case import Box, Case
 from edged.control.flexibility.search import assess
 from edged.control.mpc import Plan, Situation
-from edged.control.promises import Offer
+from edged.control.promises import Offer, Window
 from edged.control.pump import Effect
 from edged.control.solving import SecondsLeft, Solver
 
 
 def exact_offer(
-    situation: Situation, plan: Plan, window: slice, offer: Offer, solver: Solver, seconds_left: SecondsLeft
+    situation: Situation, plan: Plan, asked: Window, offer: Offer, solver: Solver, seconds_left: SecondsLeft
 ) -> Offer:
     """Theorem 1. The steps before the window run as they are commanded, with no RES left to choose."""
     if offer.query_id is not None or not situation.settings.pump.lever(Effect.SETS):
         return offer.withdrawn("needs_cap_promise")
+    window = asked.since(situation.start)
     options, pump, steps = situation.settings.options, situation.settings.pump, window.stop
     baseline_w, res_w = plan.baseline_w[:steps].copy(), situation.sure_pv_w[:steps].copy()
     baseline_w[window] = offer.baseline_w

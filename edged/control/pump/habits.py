@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from edged.base import HOUR_S
-from edged.control.pump.command import FLOW_K_PER_ROOM_K
+from edged.control.pump.command import FLOW_K_PER_ROOM_K, MARGIN_W
+from edged.control.pump.levers import Pump
 from edged.control.pump.tank import Tank
 
 SCATTER_SHARE = 0.2  # Of the compressor: how far cycling and defrosting take a half-hour's mean from the model.
@@ -83,3 +84,9 @@ class Habits:
     tank: Tank = field(default_factory=Tank)
     heater: Heater = Heater()  # As far as edged goes.
     heater_seen: Heater = NO_HEATER  # The limits that the heater itself has shown.
+
+
+def pushed_w(pump: Pump, habits: Habits, least_w: Any, spare_pv_w: Any) -> Any:
+    """The power to ask of a pump that must import at least so much. It is never the heater's."""
+    power_w = np.maximum((least_w + spare_pv_w) * (1 + SCATTER_SHARE / 2) + MARGIN_W, pump.min_power_w)
+    return np.minimum(power_w, habits.compressor_w) * (least_w > 0)

@@ -12,6 +12,7 @@ from edged.control.pump.levers import BOOST_K
 SPANS_H = 2.0 ** np.arange(-2, 6)
 _TWO_SHOWERS_K = 8.0  # In an hour. Over longer times they spread out, as the square root.
 _COMPRESSOR_REACHES_C = 54.0  # From about 55 °C, many pumps go on with the backup heater.
+WORTH_CHARGING_K = 2.0  # A tank that is nearer than this to its target is not charged again.
 UNKNOWN_FALLS_K = _TWO_SHOWERS_K * np.sqrt(SPANS_H)
 
 
@@ -34,6 +35,7 @@ class Tank:
     is_beside: bool = False  # A water heater of its own, which does not keep the rooms waiting.
     drawn_w: Array = field(default_factory=lambda: np.zeros(24))  # The mean power that makes up for the draws.
     falls_k: Array = field(default_factory=lambda: np.tile(UNKNOWN_FALLS_K, (24, 1)))  # Its margin, by `SPANS_H`.
+    below_full_k: Array | None = None  # The same from `full_c`, where it is left to itself until then.
 
     @property
     def mean_c(self) -> float:
@@ -52,3 +54,9 @@ class Tank:
     def fall_k(self, hour: int, seconds: float) -> float:
         """How far it may fall with no charge, in a time that starts in this hour."""
         return float(np.interp(seconds / HOUR_S, SPANS_H, self.falls_k[hour]))
+
+    def left_c(self, hour: int, seconds: float) -> float:
+        """How warm it is at the least after such a time, if it was left to itself before."""
+        if self.below_full_k is None:
+            return self.starts_c - self.fall_k(hour, seconds)
+        return self.full_c - float(np.interp(seconds / HOUR_S, SPANS_H, self.below_full_k[hour]))

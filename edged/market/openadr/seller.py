@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edged.base import HOUR_S, step_after, step_of, stretches_of
-from edged.control.promises import MOST_QUERIED_STEPS, Commitment, Ledger, Offer
+from edged.control.promises import MOST_QUERIED_STEPS, Asked, Commitment, Ledger, Offer
 from edged.market.desk import Desk
 from edged.market.openadr.events import SHEDS, Event
 from edged.market.openadr.shedding import Wanted, cover
@@ -88,7 +88,7 @@ class Seller:
         span = self.wanted.at(offer.start + int(reduced[0]) * offer.step_s, offer.step_s)
         number = max([int(now), *(int(one.request_id.split("/")[1]) + 1 for one in sold)])
         name = f"{FRONT}/{number}/{offer.offer_id[:6]}/{span.event_id[:96] if span else ''}"
-        verdict = self.ledger.judge_on(offer, name, reduction_w, now)
+        verdict = self.ledger.judge_on(offer, name, Asked(reduction_w), now)
         if isinstance(verdict, Commitment) and not (self.only_in_full and self._falls_short(verdict, sold)):
             self.desk.keep_alone(replace(verdict, front=FRONT))
 

@@ -13,6 +13,7 @@ import structlog
 from edged.base import DAY_S, BackOff, InputError, iso, step_of
 from edged.base.tasks import in_background, until_one_ends
 from edged.control.outlook import GridLimit
+from edged.control.promises import QUERY_AHEAD_S
 from edged.feeds.series import Series
 from edged.files.web import Busy
 from edged.market.config import OpenAdr
@@ -42,7 +43,7 @@ class Ven:
         self._control = control = cycle.control
         self._now, options, pump = cycle.timekeeper.best_guess, control.settings.options, control.settings.pump
         self._server = server
-        reach_s = min(DAY_S, (options.plan_steps - options.track_steps - options.offer_steps) * options.step_s)
+        reach_s = QUERY_AHEAD_S - options.step_s
         self._seller = Seller(
             cycle.desk, control.ledger, planning.assess, self._now, options.step_s, reach_s, pump.notice_s,
             Wanted([], config.levels, math.inf if pump.backup_w is None else pump.whole_w), self._server.asks_to_opt,

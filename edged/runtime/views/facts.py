@@ -27,7 +27,7 @@ def _number(value: Any, digits: int = 0) -> float | None:
 
 
 def _request(commitment: Commitment) -> dict[str, Any]:
-    (start, end), reduction_w = commitment.span, np.array(commitment.reduction_w)
+    (start, end), reduction_w = commitment.span, np.array(commitment.increase_w or commitment.reduction_w)
     return {
         "request_id": commitment.request_id,
         "state": commitment.state,
@@ -36,6 +36,9 @@ def _request(commitment: Commitment) -> dict[str, Any]:
         "most_w": round(reduction_w.max()),
         "promised_kwh": round(energy_kwh(reduction_w, commitment.offer.step_s), 3),
         "reasons": list(commitment.causes),
+        "kind": "best_effort" if commitment.is_best_effort else "up" if commitment.increase_w else "down",
+        "delivered_kwh": commitment.delivered_kwh,
+        "payment": commitment.payment,
     }
 
 
@@ -56,10 +59,12 @@ class Facts:
         if rolling is None:
             return {"most_w": 0, "energy_kwh": 0, "end": None, "reason": "starting"}
         left = rolling.remaining(self.control.clock.now())
-        offered = np.flatnonzero(left.max_reduction_w)
+        offered = np.flatnonzero(left.max_reduction_w if any(left.max_reduction_w) else np.isfinite(left.deepest_w))
         return {
             "most_w": max(left.max_reduction_w, default=0),
             "energy_kwh": round(energy_kwh(left.max_reduction_w, left.step_s), 3),
+            "expected_kwh": round(energy_kwh(left.expected_reduction_w, left.step_s), 3),
+            "price_per_kwh": left.price_per_kwh,
             "end": iso(left.start + (offered[-1] + 1) * left.step_s) if len(offered) else None,
             "reason": left.reason and (self.health.offers_stopped() or left.reason),
         }

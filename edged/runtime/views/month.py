@@ -45,7 +45,8 @@ class Month:
             first, today = midnight.replace(day=1).timestamp(), midnight.timestamp()
             month, outlook = self._history(first, now), self._control.state.outlook
             bill = Bill(month, float(outlook.export_per_kwh[0]) if outlook else 0.0)
-            if self._hour[0] != (hour := (now // HOUR_S, today, self._control.state.model is None)):
+            open_count = sum(one.is_open for one in self._control.ledger.commitments.values())
+            if self._hour[0] != (hour := (now // HOUR_S, today, self._control.state.model is None, open_count)):
                 self._hour = hour, self._of(month, bill)
             facts, paid = self._hour[1], bill.paid()
             costs = {"today": paid[month.times >= today].sum(), "month": paid.sum()}
@@ -55,13 +56,17 @@ class Month:
 
     def _of(self, month: History, bill: Bill) -> dict[str, Any]:
         control, start = self._control, int(month.start)
-        sold = [one for one in self._store.commitments(start) if one.state == "delivered"]
+        ended = [one for one in self._store.commitments(start) if not one.is_open]
+        sold = [one for one in ended if one.state == "delivered" and not one.increase_w]
         less_w = baseline_sold_w(sold, start, month.step_s, len(month.room_c)) - month.column("import_w")
         setpoints_c = np.where(np.isfinite(month.room_c), month.column("setpoint_c"), np.nan)
         comfort = {"mean_room_c": _mean(month.room_c), "mean_setpoint_c": _mean(setpoints_c)}
         comfort["mean_tank_c"] = _mean(month.column("tank_c"))
         delivered_kwh = round(max(energy_kwh(np.nan_to_num(less_w), month.step_s), 0), 2)
         facts = {"since": iso(start), "delivered_kwh": delivered_kwh} | comfort
+        facts["raised_kwh"] = round(sum(one.delivered_kwh for one in ended if one.increase_w), 2)
+        facts["best_effort_kwh"] = round(sum(one.delivered_kwh for one in ended if one.is_best_effort), 2)
+        facts["earned"] = round(sum(one.payment or 0 for one in ended), 2)
         saving = None if control.settings.options.watch_only or bill.doubt else self._saving(month, bill)
         return {"month": facts, "saving": saving, "saving_unknown": bill.doubt}
 

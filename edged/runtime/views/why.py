@@ -23,6 +23,7 @@ _SUPERVISED = {
     "fallback": f"{_OWN} edged has no plan that it can trust just now.",
     "write_budget": f"{_OWN} it has had all the commands that it may get in a day.",
     "testing": "Limiting the heat pump for ten minutes, to see whether it obeys again.",
+    "more_promised": "Heating more than usual, as promised to the grid.",
     "tank": "Charging the hot-water tank ahead of its time.",
 }
 
@@ -78,7 +79,11 @@ def _is_pausing(pump: Pump, power_w: float | None) -> bool:
 
 
 def _spans(control: Control) -> list[tuple[int, int]]:
-    return sorted(commitment.span for commitment in control.ledger.commitments.values() if commitment.is_open)
+    return sorted(
+        commitment.span
+        for commitment in control.ledger.commitments.values()
+        if commitment.is_open and not commitment.increase_w
+    )
 
 
 def _out_of_our_hands(control: Control, equipment: Equipment, pulse: Pulse) -> str | None:

@@ -160,7 +160,7 @@ class Saboteur:
                 "request",
                 request_id=name,
                 offer_id=deals[-1].offer.offer_id,
-                reduction_w=[0] * len(deals[-1].reduction_w),
+                reduction_w=[0] * len(deals[-1].offer.baseline_w),
             )
         for deal in (deals[index] for index in self._rng.permutation(len(deals))[:3].repeat(2)):
             self._send(

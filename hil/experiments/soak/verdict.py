@@ -9,7 +9,7 @@ import numpy as np
 
 from edged.control.outlook import Comfort
 from edged.market import messages
-from hil.market.buyer import Deal, step_times
+from hil.market.deal import Deal, step_times
 from hil.report.outcome import Outcome
 
 _TOLERANCE_W = 25  # The daemon's default.
@@ -56,7 +56,7 @@ def _is_untruthful(deal: Deal, report: messages.ReportMessage, outcome: Outcome)
 
 def _until_cancelled(deal: Deal, witness: Witness) -> Deal:
     binds = step_times(deal.offer) < witness.cancelled_at.get(deal.request_id, np.inf)
-    return replace(deal, reduction_w=(binds * deal.reduction_w).tolist())
+    return replace(deal, reduction_w=(binds * np.array(deal.reduction_w)).tolist())
 
 
 def verdict(outcome: Outcome, witness: Witness, calm: set[float]) -> dict[str, Any]:

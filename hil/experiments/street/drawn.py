@@ -10,7 +10,7 @@ import numpy as np
 from edged.base import DAY_S
 from hil.experiments.street.measure import Case
 from hil.plants.climate import GERMAN_YEARS
-from hil.trial import RETAIL_FEE_PER_KWH, RETAIL_TAX_PERCENT, Trial
+from hil.trial import RETAIL_FEE_PER_KWH, RETAIL_TAX_PERCENT, Booking, Trial
 
 LEVERS: dict[str, dict[str, Any]] = {
     "cap": {"pump": "luxtronik"},
@@ -19,7 +19,7 @@ LEVERS: dict[str, dict[str, Any]] = {
     "sgready": {"pump": "stiebel"},
     "power": {"pump": "generic"},
 }
-_CAN_SELL = ("cap", "sgready", "power")
+_SELLS_BY = {"morning": LEVERS, "day_ahead": ("cap", "sgready", "power"), "upward": ("cap", "power")}
 _TARIFFS = ("day-ahead", "three-rate", "pv")
 _LEARNS_DAYS = 7
 _FIRST_START, _START_DAYS = datetime(2025, 10, 8, tzinfo=UTC).timestamp(), 168  # The last is in late March.
@@ -49,10 +49,13 @@ def _drawn(base: Trial, seed: int, number: int) -> tuple[Trial, str]:
     return replace(base, plant="home:drawn", cold_start=True, window_h=_WINDOW_H, **drawn | LEVERS[lever]), lever
 
 
-def street(base: Trial, homes: int, seed: int, references: Collection[str], sells: bool) -> list[Case]:
+def street(
+    base: Trial, homes: int, seed: int, references: Collection[str], bookings: Collection[Booking]
+) -> list[Case]:
     cases, learns_days = [], min(_LEARNS_DAYS, int(base.hours // 24 // 3))
     for number in range(homes):
         trial, lever = _drawn(base, seed, number)
         name, groups = f"{number + 1}-{lever}-{trial.tariff.replace('-', '')}", {"lever": lever, "tariff": trial.tariff}
-        cases.append(Case(name, trial, groups, references, learns_days, sells and lever in _CAN_SELL))
+        sells = [booking for booking in bookings if lever in _SELLS_BY[booking]]
+        cases.append(Case(name, trial, groups, references, learns_days, sells))
     return cases

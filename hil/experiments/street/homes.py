@@ -69,6 +69,12 @@ def _cases(base: Trial) -> Iterator[tuple[str, Trial, tuple[str, ...]]]:
 
 def named_homes(base: Trial, most_hours: float | None) -> list[Case]:
     return [
-        Case(name, replace(trial, hours=min(trial.hours, most_hours or trial.hours)), {}, references, sells=True)
+        Case(
+            name,
+            replace(trial, hours=min(trial.hours, most_hours or trial.hours)),
+            {},
+            references,
+            bookings=["morning"],
+        )
         for name, trial, references in _cases(base)
     ]

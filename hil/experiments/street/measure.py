@@ -10,6 +10,7 @@ from typing import Any
 from edged.base import DAY_S
 from hil.experiments.batch import picked, side_by_side
 from hil.experiments.run import checked, output_folder, run_trial
+from hil.experiments.street.selling import sold
 from hil.field.conditions import Conditions, conditions_for
 from hil.plants.choice import weather_name
 from hil.references import rehearsal
@@ -21,7 +22,7 @@ from hil.references.yardstick import TURNS_K, Yardstick
 from hil.report.outcome import Outcome
 from hil.report.street.page import present
 from hil.report.street.results import Figures, HomeResult, Results
-from hil.trial import STEP_S, Trial
+from hil.trial import STEP_S, Booking, Trial
 
 OnStep = Callable[[], None]
 Run = Callable[[Trial, Conditions, Path, OnStep], tuple[Outcome, dict[str, Any]]]  # With figures of its own.
@@ -43,7 +44,7 @@ class Case:
     groups: Mapping[str, str] = field(default_factory=dict)  # Such as its lever and its tariff.
     references: Collection[str] = USUAL_REFERENCES  # The pump alone is always run.
     learns_days: int = 0  # They are not scored.
-    sells: bool = False  # Then edged is run a second time, with requests.
+    bookings: Collection[Booking] = ()  # edged is run once more with each, with a buyer.
     run: Run = _plainly
 
 
@@ -74,8 +75,12 @@ def measure(case: Case, folder: Path, count: Callable[[int], None]) -> HomeResul
 
     ours, extras = case.run(trial, conditions, output_folder(folder), on_its_step)
     runs = {"ours": scored(ours), "pump": (alone := scored(yardstick.alone))}
-    if case.sells:
-        runs["selling"] = scored(run_trial(replace(trial, requests=True), conditions, folder / "selling", on_its_step))
+    for booking in case.bookings:
+        name = "selling" if booking == "morning" else booking
+        run = run_trial(replace(trial, requests=True, booking=booking), conditions, folder / name, on_its_step)
+        runs[name] = scored(
+            run, **sold(run.part(conditions.start + first * STEP_S, float("inf")), ours, yardstick.alone)
+        )
     if "thermostat" in case.references:
         runs["thermostat"] = steered(thermostat(dial_at()))
     if "stop" in case.references:
@@ -107,7 +112,7 @@ def measure(case: Case, folder: Path, count: Callable[[int], None]) -> HomeResul
 
 
 def _work(case: Case) -> int:
-    its_runs = (1 + case.sells) * _TAKES.get(case.trial.controller, 1)
+    its_runs = (1 + len(case.bookings)) * _TAKES.get(case.trial.controller, 1)
     its_runs += rehearsal.RUNS * ("optimum" in case.references and case.trial.plant.startswith("home:"))
     return case.trial.steps * (its_runs + sum(_RUNS[name] for name in {"pump", *case.references}))
 

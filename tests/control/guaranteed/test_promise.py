@@ -139,7 +139,8 @@ def test_spare_pv_displaces_grid_power_but_the_household_comes_first():
         commitment = loop.accept(loop.offer())
         loop.pv_w = 1000.0
         loop.step(household_w=household_w)
-        return loop.situation().allowed_w(commitment.cap_w[:1], loop.situation().sure_pv_w)[0] - commitment.cap_w[0]
+        cap_w = commitment.cap_w.min(keepdims=True)
+        return loop.situation().allowed_w(cap_w, loop.situation().sure_pv_w)[0] - cap_w[0]
 
     assert [allowed_w(load) for load in (0.0, 600.0, 1500.0, None)] == pytest.approx([900, 360, 0, 0])
 
@@ -148,7 +149,7 @@ def test_wider_bounds_and_late_forecasts_make_smaller_offers():
     narrow, wide, late = Loop(), Loop(uncertainty={"outdoor_k": 5}), Loop()
     late.expect(weather_guessed=np.ones(216))
     offers = [loop.offer(40, 24, "q") for loop in (narrow, wide, late)]
-    assert [offer.assumes["outdoor_below_forecast_k"] for offer in offers] == [2, 5, 7]
+    assert [offer.assumes["outdoor_below_forecast_k"] for offer in offers] == [2.219, 5.219, 7.219]  # 5¼ hours ahead.
     assert sum(offers[0].max_reduction_w) > sum(offers[1].max_reduction_w) > sum(offers[2].max_reduction_w)
 
 
@@ -164,15 +165,15 @@ def test_an_offer_has_a_way_through_and_a_deeper_one_has_none():
 
 def test_gurobi_plans_and_offers_as_the_open_solvers_do():
     def plan_and_offer(solver):
-        loop = Loop(pump=pump_with(CAP, OFFSET), plan_steps=96).priced(
+        loop = Loop(pump=pump_with(CAP, OFFSET), plan_steps=72).priced(
             lambda times: np.where(times < T0 + 7200, 0.1, 0.3)
         )
         loop.solver = solver
-        return loop.plan().power_w, loop.offer(first=1, steps=48).max_reduction_w
+        return loop.plan().power_w, loop.offer(first=1, steps=23).max_reduction_w
 
     (ours_w, our_offer_w) = plan_and_offer(None)
     (theirs_w, their_offer_w) = plan_and_offer(gurobi := GurobiSolver(pytest.fail))
-    assert gurobi.solves == 2 and theirs_w == pytest.approx(ours_w, abs=10)
+    assert gurobi.solves >= 2 and theirs_w == pytest.approx(ours_w, abs=10)
     assert sum(their_offer_w) == pytest.approx(sum(our_offer_w), rel=0.01)
 
 

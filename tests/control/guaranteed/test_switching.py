@@ -55,9 +55,9 @@ def test_the_planned_block_is_written():
     assert [loop.step().command.state for _ in range(74)][58:] == [None] * 2 + ["block"] * 12 + [None] * 2
 
 
-def test_no_block_is_offered_so_near_a_planned_one_that_the_two_would_make_one():
+def test_a_rolling_offer_has_no_block_so_near_a_planned_one_that_the_two_would_make_one():
     loop = switched()
     ((first, end),) = stretches_of(loop.plan().switch < 0)
     for begins in (first - 24, end):
-        offered = begins + np.flatnonzero(loop.offer(first=begins, query_id=f"q{begins}").max_reduction_w)
+        offered = begins + np.flatnonzero(loop.offer(first=begins).max_reduction_w)
         assert len(offered) and ((offered < first - 5) | (offered >= end + 5)).all()

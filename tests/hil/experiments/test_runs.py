@@ -12,7 +12,7 @@ from edged.market.messages import OfferMessage, ReportMessage, ResponseMessage, 
 from hil.bench.cases import random_case, winter_day_case
 from hil.bench.steps import default_mode
 from hil.experiments.soak.verdict import Witness, verdict
-from hil.market.buyer import Deal
+from hil.market.deal import Deal
 from hil.report.outcome import COLUMNS, Outcome
 from hil.trial import Trial
 

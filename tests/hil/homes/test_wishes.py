@@ -44,7 +44,7 @@ def test_the_room_goes_to_the_wish_and_stays_there(tmp_path, lever, comfort, wis
     if (lever, wished_c) == ("cap", 23):  # Its offset reaches no further.
         comfort, wished_c = {"setpoint_c": 22}, 22
     room_c, _, _ = lived(tmp_path, comfort, **LEVERS[lever])
-    assert np.abs(room_c[:432] - wished_c).min() < 0.5 and room_c[-144:].mean() == pytest.approx(wished_c, abs=0.3)
+    assert np.abs(room_c[:432] - wished_c).min() < 0.5 and room_c[-288:].mean() == pytest.approx(wished_c, abs=0.3)
 
 
 def test_an_office_cools_over_the_weekend_and_is_warm_when_work_begins(tmp_path):
@@ -54,7 +54,7 @@ def test_an_office_cools_over_the_weekend_and_is_warm_when_work_begins(tmp_path)
         {"days": ["sat", "sun"], "start": "00:00", "end": "24:00"} | empty,
     ]
     hourly_c = lived(tmp_path, {"periods": periods}, hours=90, day=13, **THERMOSTAT)[0][::12]  # From a Friday.
-    assert hourly_c[42:60].mean() < 17 and hourly_c[72 + 7 :].min() > 18.8
+    assert 15.5 < hourly_c[24:72].min() < 16.5 and hourly_c[72 + 7 :].min() > 18.8
 
 
 def test_the_page_says_so_where_the_lever_cannot_do_it(tmp_path):

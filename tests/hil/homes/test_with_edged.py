@@ -36,7 +36,7 @@ def test_in_a_frost_the_heater_is_free_although_nobody_told_of_it(tmp_path, pump
     runs = beside_the_pump_alone(tmp_path, "2026-01-08", pump=pump, told=told, colder_k=8)
     ours, alone = (run.kpis() for run in runs)
     assert alone["backup_kwh"] > 10 and ours["mean_room_c"] > alone["mean_room_c"] - 0.1
-    assert ours["below_band_kh"] <= alone["below_band_kh"] + 0.01 and ours["requests_accepted"] == 0
+    assert ours["below_band_kh"] <= alone["below_band_kh"] + 0.01 and ours["promised_kwh"] < 0.5
 
 
 @pytest.mark.parametrize(("pump", "told"), [("luxtronik", "all"), ("generic", "nothing")])

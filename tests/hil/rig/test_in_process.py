@@ -7,7 +7,7 @@ import pytest
 from support import edged, harness, rig_for, run_steps
 
 from hil.experiments.run import run_trial
-from hil.market.buyer import Deal
+from hil.market.deal import Deal
 from hil.trial import Trial
 
 

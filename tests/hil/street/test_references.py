@@ -23,7 +23,7 @@ BOLD = Setting(6, 16, 2.0)
 
 
 def home(lever, days=3, **changes):
-    trial = street(Trial(hours=24 * days), 5, 4, (), False)[list(LEVERS).index(lever)].trial
+    trial = street(Trial(hours=24 * days), 5, 4, (), ())[list(LEVERS).index(lever)].trial
     trial = replace(trial, **{"start": JANUARY, "tariff": "three-rate", "weather": "DE_Essen"} | changes)
     return trial, make_conditions(trial)
 
@@ -98,7 +98,7 @@ def test_rehearsing_on_a_copy_beats_the_rule_that_it_starts_from():
 
 
 def test_drawn_homes_differ_and_each_left_alone_is_warm_and_has_hot_water():
-    cases = street(Trial(hours=72), 20, 5, (), False)
+    cases = street(Trial(hours=72), 20, 5, (), ())
     builds = [drawn_build(case.trial.seed) for case in cases]
     assert {build.backup_w for build in builds} == {0, 3000, 6000, 9000}
     assert {build.screed_j_per_k > 0 for build in builds} == {True, False}

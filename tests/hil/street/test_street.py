@@ -27,7 +27,7 @@ def by_the_rule(tmp_path_factory):
 
 
 def test_a_home_follows_from_the_seed_and_its_number_and_every_lever_meets_every_tariff():
-    many, few, other = (street(Trial(), homes, seed, (), False) for homes, seed in ((60, 1), (7, 1), (60, 2)))
+    many, few, other = (street(Trial(), homes, seed, (), ()) for homes, seed in ((60, 1), (7, 1), (60, 2)))
     assert many[:7] == few and not {case.trial.seed for case in many} & {case.trial.seed for case in other}
     assert list(Counter(tuple(case.groups.values()) for case in many).values()) == [4] * 15
     assert len({case.trial.weather for case in many}) > 10 and all(case.trial.cold_start for case in many)
@@ -36,7 +36,7 @@ def test_a_home_follows_from_the_seed_and_its_number_and_every_lever_meets_every
 def test_edged_runs_beside_every_reference_and_gives_the_same_alone_as_side_by_side(tmp_path):
     homes = run(tmp_path, "--homes", 2, "--requests")
     assert run(tmp_path / "again", "--homes", 1, "--requests") == {"1-cap-dayahead": homes["1-cap-dayahead"]}
-    assert [("selling" in home["runs"]) for home in homes.values()] == [True, False]
+    assert [home["runs"]["selling"]["falsely_delivered"] for home in homes.values()] == [0, 0]
     for home in homes.values():
         saved = {name: figures["saving_percent"] for name, figures in home["runs"].items()}
         assert saved["optimum"] >= saved["best_rule"] > saved["pump"] == 0

@@ -89,6 +89,18 @@ async def test_kills_do_not_hide_that_the_pump_is_off(started):
     assert site.verdicts() == ["unverified"]
 
 
+async def test_a_pump_that_went_off_under_a_limit_has_nothing_to_deliver_after_it(started):
+    """The limit hides the hours in which it should have run."""
+    site = started
+    offer = await site.query(site.time + 4 * 3600 - 300, 900)
+    await site.ask("request", request_id="r", offer_id=offer["offer_id"], reduction_w=offer["max_reduction_w"])
+    await site.limit(0, 3 * 3600)
+    site.draws_w = 0
+    await site.run(240, 60)
+    await site.run(4 * 3600 + 600, 300)
+    assert site.verdicts() == ["unverified"] and site.heard["report"][0]["delivered_kwh"] == 0
+
+
 async def test_a_reduction_that_only_spares_the_battery_is_not_sold(site):
     site.has_charge = False
     site.reads(

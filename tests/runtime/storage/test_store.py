@@ -17,7 +17,7 @@ from edged.base.errors import InputError
 from edged.config import load_config
 from edged.control.outlook.comfort import Wishes
 from edged.control.promises.commitments import Commitment
-from edged.control.promises.ledger import Answer, rejected
+from edged.control.promises.judging import Answer, rejected
 from edged.control.pump import Heater
 from edged.control.slow_step import Work, slow_step
 from edged.runtime.daemon import Daemon
@@ -253,9 +253,9 @@ def test_a_commitment_is_stored_as_the_first_release_stored_it(tmp_path):
     site.control.terms(T0)
     site.store.record("r", YES, site.control.ledger.commitments["r"], durable=True)
     (after,) = site.store.db.select("SELECT commitment FROM requests WHERE request_id = 'r'")[0]
-    after = json.loads(after)
-    del after["front"], after["offer"]["planned_w"], after["offer"]["baseline_accuracy"]  # From version 4.
-    assert after == json.loads(before)
+    before, after = json.loads(before), json.loads(after)
+    after = {name: after[name] for name in before} | {"offer": {name: after["offer"][name] for name in before["offer"]}}
+    assert after == before
 
 
 def test_a_read_that_fails_once_costs_no_history_afterwards(tmp_path):
