@@ -22,9 +22,9 @@ def offer_of(rig):
 
 
 async def test_after_a_kill_the_pump_is_released_and_the_request_is_still_kept_and_reported(tmp_path, mosquitto):
-    config = {"heat_pump": {"lowest_cap_w": 0}, "comfort": {"price_per_degree_hour": 1}}
+    config = {"heat_pump": {"lowest_cap_w": 0}}
     async with rig_for(tmp_path, mosquitto, pump="daikin", steering="cap", config=config) as rig:
-        await run_steps(rig, 26)  # The first offer finds the room too cool.
+        await run_steps(rig, 1)
         deal = await take_the_offer(rig)
         await rig.daemon.stop(kill=True)
         await until(lambda: rig.aggregator.statuses["house"].state == "offline")

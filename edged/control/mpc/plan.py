@@ -27,7 +27,7 @@ class Plan:
     probes: bool = False
     at_limit: bool = False  # The backup heater is needed.
     reaches_c: float | None = None  # Where the room stays, if the levers cannot bring it to its set point.
-    alone_w: Array | None = None  # The import with every lever released.
+    alone_w: Array | None = None  # The import with every lever released, without the backup heater.
     cost: float = math.nan  # In money, less what the heat and the hot water are worth. NaN if it is not to be compared.
 
     @lru_cache(maxsize=2)  # noqa: B019

@@ -54,7 +54,7 @@ class OwnControl:
         bias_w = running.bias_w * math.exp(-seconds / BIAS_FADES_S)
         if math.isnan(asks_w := asks_w + bias_w):
             return Running(emitter_w, bias_w, running.unmet_wh)
-        bias_w += (min(heat_w, most_w) - min(max(asks_w, 0), most_w)) * seconds / _BIAS_FOLLOWS_S
+        bias_w += (heat_w - min(max(asks_w, 0), max(most_w, heat_w))) * seconds / _BIAS_FOLLOWS_S
         return Running(emitter_w, bias_w, max(running.unmet_wh + (asks_w - max(most_w, heat_w)) * seconds / HOUR_S, 0))
 
 

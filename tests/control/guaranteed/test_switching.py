@@ -56,8 +56,8 @@ def test_the_planned_block_is_written():
 
 
 def test_a_rolling_offer_has_no_block_so_near_a_planned_one_that_the_two_would_make_one():
-    loop = switched()
+    loop = switched(hours=(1,))
     ((first, end),) = stretches_of(loop.plan().switch < 0)
-    for begins in (first - 24, end):
+    for begins in (1, end):
         offered = begins + np.flatnonzero(loop.offer(first=begins).max_reduction_w)
         assert len(offered) and ((offered < first - 5) | (offered >= end + 5)).all()
