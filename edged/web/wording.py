@@ -73,7 +73,7 @@ _NO_OFFER = {
 _SYMBOLS: dict[str | None, str] = {"EUR": "€", "GBP": "£", "USD": "$"}
 _EVENTS = {"price": "prices", "export_price": "prices", "limit_w": "grid limit"}
 _STAGES = {
-    "own_control": "Stage 1 of 3: the heat pump's own control.",
+    "own_control": "Stage 1 of 3: little more is done than to hold the set point.",
     "gentle": "Stage 2 of 3: heating is shifted gently, and nothing is offered.",
     "offers": "Stage 3 of 3: offers are made, and grow as edged learns.",
 }

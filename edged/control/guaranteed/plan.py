@@ -55,7 +55,8 @@ def whole_plan(situation: Situation, last: Plan | None, solver: Solver, seconds:
         blocks.spread(switch[row]), blocks.spread(tank_c[row]), feedback_for(situation), row > 0,
         situation.may_probe and row > 0,
         at_limit=bool(run.heater_w[row, ends_h <= 4].max(initial=0) > MARGIN_W),
-        reaches_c=_reaches_c(situation, room_c, heat_w), alone_w=np.minimum(import_w[-1], situation.habits.compressor_w),
+        reaches_c=_reaches_c(situation, room_c, heat_w),
+        alone_w=np.minimum(import_w[-1], situation.habits.compressor_w),
         cost=np.nan if situation.may_probe else float(worth.net(run)[row]),
     )  # fmt: skip
 

@@ -164,8 +164,10 @@ class Commitment:
             return current._on("unmetered")
         return replace(current, causes=())._on("tried" if self.is_best_effort else "kept")
 
-    def reduced_to(self, reduction_w: tuple[float, ...]) -> "Commitment":
-        return replace(self, reduction_w=tuple(map(min, self.reduction_w, reduction_w)))
+    def with_caps(self, cap_w: Array) -> "Commitment":
+        """Infinite in a step that it leaves free."""
+        booked_w = tuple(one if one < np.inf else None for one in cap_w.tolist())
+        return replace(self, booked_w=booked_w, reduction_w=tuple((self.offer.baseline_w - cap_w).clip(0).tolist()))
 
     def cancelled(self, now: float) -> "Commitment":
         """Only whole intervals can be judged."""

@@ -79,5 +79,4 @@ def _capped(none: Commitment, asked: Asked, now: float) -> Commitment | Answer:
         step = outside[0]
         has = "has no cap there" if np.isnan(lowest_w[step]) else f"goes no lower than {lowest_w[step]:g} W"
         return rejected("outside_offer", f"Step {step} of cap_w asks for {cap_w[step]:g} W, and the offer {has}.")
-    booked_w = tuple(None if np.isnan(one) else one for one in np.maximum(cap_w, lowest_w).tolist())
-    return replace(none, booked_w=booked_w, reduction_w=tuple(np.fmax(offer.baseline_w - cap_w, 0).tolist()))
+    return none.with_caps(np.nan_to_num(np.maximum(cap_w, lowest_w), nan=np.inf))

@@ -77,18 +77,18 @@ class Seller:
 
     def _take(self, offer: Offer) -> None:
         now, sold = self.now(), self.sold
-        reduction_w = self.wanted.request(offer.remaining(now), sold)
-        reduced = np.flatnonzero(reduction_w)
+        caps_w = self.wanted.caps_w(offer.remaining(now), sold)
+        reduced = np.flatnonzero(np.isfinite(caps_w))
         if not len(reduced):
             return
-        promised_w = self.ledger.caps(offer.start, offer.step_s, len(reduction_w), now).promised_w
+        promised_w = self.ledger.caps(offer.start, offer.step_s, len(caps_w), now).promised_w
         if (promised_w < offer.baseline_w)[reduced].any():  # A request came by MQTT while this was worked out.
             self._tried_at.pop(offer.start, None)
             return
         span = self.wanted.at(offer.start + int(reduced[0]) * offer.step_s, offer.step_s)
         number = max([int(now), *(int(one.request_id.split("/")[1]) + 1 for one in sold)])
         name = f"{FRONT}/{number}/{offer.offer_id[:6]}/{span.event_id[:96] if span else ''}"
-        verdict = self.ledger.judge_on(offer, name, Asked(reduction_w), now)
+        verdict = self.ledger.judge_on(offer, name, Asked(caps_w.tolist(), "cap_w"), now)
         if isinstance(verdict, Commitment) and not (self.only_in_full and self._falls_short(verdict, sold)):
             self.desk.keep_alone(replace(verdict, front=FRONT))
 
@@ -107,7 +107,7 @@ class Seller:
         asked = {time: span for time in times if (span := self.wanted.at(time, step_s)) and span.event_id == event.id}
         lacking = [time for time in asked if self._is_lacking(time, sold)]
         is_level = all(span.kind == "level" for span in asked.values())
-        if not lacking or (is_level and any(cover(sold, time).less_w for time in asked)):
+        if not lacking or (is_level and any(cover(sold, time).cap_w < np.inf for time in asked)):
             return True
         is_untried = any(time not in self._tried_at and time > now + self.notice_s for time in lacking)
         return None if is_untried and not is_overdue and event.start > now + self.notice_s else False

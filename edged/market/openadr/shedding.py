@@ -6,6 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from edged.base import Array
 from edged.control.promises import Commitment, Offer
 from edged.market.aggregator import within_ramp
 from edged.market.openadr.events import Span
@@ -26,8 +29,9 @@ def cover(commitments: Iterable[Commitment], time: int) -> Cover:
     found = Cover()
     for one in commitments:
         step = (time - one.offer.start) // one.offer.step_s
-        if 0 <= step < len(one.reduction_w) and (less_w := one.reduction_w[step]):
-            share_left = found.share_left * (1 - less_w / one.offer.max_reduction_w[step])
+        if 0 <= step < len(one.reduction_w) and one.binds[step]:
+            less_w, most_w = one.reduction_w[step], one.offer.max_reduction_w[step]
+            share_left = found.share_left * (1 - less_w / most_w) if less_w < most_w else 0.0
             found = Cover(min(found.cap_w, one.cap_w[step]), found.less_w + less_w, share_left)
     return found
 
@@ -52,7 +56,7 @@ class Wanted:
 
     def is_met(self, span: Span, covered: Cover) -> bool:
         if span.kind == "level":
-            return covered.less_w > 0 and 1 - covered.share_left >= self.levels[int(span.value) - 1] - _NEAR_SHARE
+            return covered.cap_w < math.inf and 1 - covered.share_left >= self.levels[int(span.value) - 1] - _NEAR_SHARE
         if span.kind == "less_w":
             return covered.less_w >= span.value - _NEAR_W
         return covered.cap_w <= span.value + _NEAR_W
@@ -71,11 +75,20 @@ class Wanted:
             reduction_w.append(float(min(max(math.ceil(less_w - 1e-6), 0), most_w)))
         return within_ramp(reduction_w, offer.max_ramp_w)
 
+    def caps_w(self, offer: Offer, earlier: Sequence[Commitment]) -> Array:
+        """Of that request. Where prices have left nothing to reduce, a level or a set point books the cap itself."""
+        less_w = np.array(self.request(offer, earlier))
+        caps_w = np.where(less_w > 0, offer.baseline_w - less_w, np.inf)
+        for step in np.flatnonzero(np.isfinite(offer.deepest_w) & np.equal(offer.max_reduction_w, 0)).tolist():
+            span = self.at(time := offer.start + step * offer.step_s, offer.step_s)
+            if span and span.kind != "less_w" and not self.is_met(span, cover(earlier, time)):
+                caps_w[step] = max(offer.deepest_w[step], span.value * (span.kind == "setpoint_w"))
+        return caps_w
+
     def eased(self, commitment: Commitment, earlier: Sequence[Commitment], now: float) -> Commitment:
         """With no more than is wanted now, from the running step on. Less than was accepted is always safe."""
-        offer, asked_w = commitment.offer, commitment.reduction_w
-        done = max(int((now - offer.start) // offer.step_s), 0)
-        left_w = tuple(map(min, asked_w[done:], self.request(offer, earlier)[done:]))
-        if left_w == asked_w[done:]:
+        is_left = commitment.times + commitment.offer.step_s > now
+        caps_w = np.maximum(commitment.cap_w, np.where(is_left, self.caps_w(commitment.offer, earlier), 0))
+        if (caps_w == commitment.cap_w).all():
             return commitment
-        return commitment.reduced_to(asked_w[:done] + left_w) if any(left_w) else commitment.cancelled(now)
+        return commitment.with_caps(caps_w) if np.isfinite(caps_w[is_left]).any() else commitment.cancelled(now)

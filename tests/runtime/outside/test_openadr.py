@@ -109,6 +109,17 @@ async def test_prices_a_shed_a_change_and_a_cancellation_across_a_kill_and_a_clo
         openadr_spec.validate(vtn.calls, version)
 
 
+async def test_an_event_is_booked_on_the_day_before_also_where_prices_leave_nothing_to_reduce(site):
+    site.config["prices"]["periods"] = [{"start": "17:00", "end": "19:00", "price_per_kwh": 2.0}]
+    site.config["comfort"], site.config["commands"]["cap_w"]["keep_alive_s"] = {}, 600
+    async with server_for(site) as vtn:
+        vtn.put("events", event(iso(start := T0 + 41 * 3600), 60, "DISPATCH_SETPOINT", [0.2]))
+        await site.start()
+        await run_to(site, T0 + 600)
+        (booked,) = (await facts(site))["commitments"]
+    assert (booked["start"], booked["end"], booked["most_w"]) == (iso(start), iso(start + 3600), 0)
+
+
 async def test_a_server_that_is_away_slow_or_wrong_changes_no_promise_and_a_report_waits_on_disk(site):
     async def hang(_):
         await asyncio.sleep(60)
