@@ -32,7 +32,10 @@ def as_text(facts: dict[str, Any]) -> str:
     rows = [(label, figure + f" ({remark})" * bool(remark)) for label, figure, remark in tiles]
     rows += [("", f"The saving is an estimate. {facts['saving']['method']}")] if facts.get("saving") else []
     rows += [("Offer", wording.offer(facts))]
-    rows += [("Promised", ", ".join(wording.request(entry, facts))) for entry in facts["commitments"]]
+    rows += [
+        ("Best effort" if entry.get("kind") == "best_effort" else "Promised", ", ".join(wording.request(entry, facts)))
+        for entry in facts["commitments"]
+    ]
     rows += [("Record", wording.record(facts)), ("Baseline", wording.baseline(facts))]
     rows += [*(("OpenADR", line) for line in wording.openadr(facts)), ("", "")]
     rows += map(wording.part, facts["parts"])

@@ -4,10 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from edged.base import Array, Index, hour_of_day
+from edged.base import DAY_S, Array, Index, hour_of_day
 from edged.control.building import GAIN, ThermalModel
 from edged.control.controller import Controller
 from edged.control.learning.habits import LEAST_RECORD_S
+from edged.control.learning.select import LEAST_DAYS
 from edged.control.mpc import Situation
 from edged.control.outlook import FLOOR_MARGIN_K, Outlook, Wishes, left_by
 from edged.control.settings import Settings
@@ -68,6 +69,7 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         caps=terms.caps,
         limit_w=limit_w,
         may_probe=may_probe(settings, state, wishes),
+        is_new=not model.response.low and state.recorded_s < LEAST_DAYS * DAY_S,
     )
 
 

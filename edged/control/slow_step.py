@@ -85,7 +85,7 @@ def slow_step(
 def _calibrated(controller: Controller, state: State, history: History) -> Calibrated:
     settings, is_exact = controller.settings, controller.promise.is_exact
     estimator = state.estimator if state.response.low else estimator_for(controller, usual_house(settings, history))
-    habits = learn_habits(history, estimator.model, settings, state.habits.heater_seen)
+    habits = learn_habits(history, estimator.model, settings, state.habits)
     if is_exact:  # All of the rating is the paper's to plan with.
         habits = replace(habits, compressor_w=settings.pump.rated_w, flat_out_w=settings.pump.rated_w, tank=Tank(False))
     bounds, correction = controller.trust.bounds(history, estimator.model, settings), correction_from(history)

@@ -219,5 +219,7 @@ class Planning:
             log.info("model_adopted", stage=better.response.stage, within=round(better.response.within, 2))
             store.save_model(now, fingerprint(config.model.configured), model_to_json(better))
             control.adopt(better, history.part(slice(-DAY_S // step_s, None)))
-            self._desk.withdraw("new_model", control.clock.now())
+            for offer in control.ledger.standing(control.clock.now()):
+                if offer.query_id is None:  # An answer that is being bid with stays, if the new plan can keep it.
+                    self._desk.offer(offer.withdrawn("new_model"))
             self._note("calibrate", "plan", "offer")

@@ -127,7 +127,7 @@ def worth_in(situation: Situation, horizon: Horizon) -> Worth:
     price, spare_pv_w = blocks.mean(situation.outlook.price_per_kwh), blocks.mean(situation.spare_pv_w)
     # PV is used before the grid whatever the tariff, so it cannot earn more than the grid costs.
     own_price, outdoor_c = np.minimum(blocks.mean(situation.outlook.export_per_kwh), price), horizon.outdoor_c
-    if is_a_guess := not model.response.low:  # Then heat is not moved, and the set point is held.
+    if situation.is_new:  # Then heat is not moved, so that the probes show clearly.
         price = own_price = np.asarray(model.efficiency.relative_cop(outdoor_c))
     low_c, setpoint_c, high_c = _band(situation, horizon)
 
@@ -140,7 +140,7 @@ def worth_in(situation: Situation, horizon: Horizon) -> Worth:
     later = (k_per_kw * hours - KW * hours @ horizon.response) * counts.sum() / hours.sum()
     per_kh, shares = per_kwh / k_per_kw, counts / counts.sum()
     heat = per_kh * (KW * counts @ horizon.response + later)
-    straying = _STRAYING * per_kh * (hours + YIELDS * counts * is_a_guess)
+    straying = _STRAYING * per_kh * (hours + YIELDS * counts * situation.is_new)
     mean_c, mean_off = setpoint_c @ shares + repaid_k(situation), _MEAN_OFF * per_kh * counts.sum()
     if given := settings.comfort.price_per_degree_hour:
         heat, straying, mean_off, per_kh = per_kh * later, given * hours, 0, max(per_kh, given)

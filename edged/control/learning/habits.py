@@ -54,11 +54,15 @@ def usual_habits(settings: Settings, model: ThermalModel) -> Habits:
     return Habits(own, usual_c, compressor_w, compressor_w, heater=NO_HEATER if pump.backup_w == 0 else Heater())
 
 
-def learn_habits(history: History, model: ThermalModel, settings: Settings, heater_seen: Heater) -> Habits:
+def learn_habits(history: History, model: ThermalModel, settings: Settings, before: Habits) -> Habits:
+    heater_seen = before.heater_seen
     pump, habits = settings.pump, replace(usual_habits(settings, model), heater_seen=heater_seen)
     if not np.isfinite(history.heating_w + history.outdoor_c).any():
         return habits
-    tank, history = learn_tank(history, settings.timezone, settings.uncertainty.coverage), with_charges_flagged(history)
+    tank, history = (
+        learn_tank(history, settings.timezone, settings.uncertainty.coverage, before.tank),
+        with_charges_flagged(history),
+    )
     compressor_w = _compressor_w(history, model, pump, habits.usual_c)
     defrosts = (
         history.column("heat_pump_w") > history.column("heating_w") + np.nan_to_num(history.column("hot_water_w")) + 1

@@ -8,14 +8,15 @@ from edged.base import DAY_S, HOUR_S, Array, Index, Mask, hour_of_day, stretches
 from edged.control.building import History
 from edged.control.learning.margins import by_the_hour, unknown_share
 from edged.control.pump import Tank
-from edged.control.pump.tank import SPANS_H, UNKNOWN_FALLS_K
+from edged.control.pump.tank import COMPRESSOR_REACHES_C, SPANS_H, UNKNOWN_FALLS_K
 
 _ABSENT_AFTER_S = 2 * DAY_S  # Any tank is charged within this time, if only for its standing loss.
 RISES_K_PER_H = 2.5  # Layers that mix move the sensor by less.
 _RISES_IN_S, _LEAST_RISE_K = HOUR_S // 4, 2.0  # A sensor's noise is less.
 
 
-def learn_tank(history: History, timezone: str, coverage: float) -> Tank:
+def learn_tank(history: History, timezone: str, coverage: float, before: Tank = Tank()) -> Tank:
+    """Where edged has called every charge, the thermostat stays as it was known `before`."""
     tank_c, flagged_w, step_s = history.column("tank_c"), history.column("hot_water_w"), history.step_s
     charged_w = np.where(_unflagged_charges(history), history.column("heat_pump_w"), flagged_w)
     charging, has_sensor, hours = charged_w > 0, bool(np.isfinite(tank_c).any()), hour_of_day(history.times, timezone)
@@ -31,12 +32,19 @@ def learn_tank(history: History, timezone: str, coverage: float) -> Tank:
     # The thermostat shows only in the charges that edged neither called nor raised.
     raised = np.append(0, np.cumsum(history.column("tank_offset_k") > 0))
     own = charges[raised[charges[:, 1]] == raised[charges[:, 0]]]
-    before_c, after_c = tank_c[own].T
-    is_whole = after_c > before_c + _LEAST_RISE_K
+    (before_c, after_c), charge_s = tank_c[own].T, float(np.median(np.diff(own if len(own) else charges))) * step_s
+    is_whole, is_usual = after_c > before_c + _LEAST_RISE_K, after_c < COMPRESSOR_REACHES_C + _LEAST_RISE_K
+    if raised[-1] or (is_whole & is_usual).any():  # The few that are left may be those against legionella.
+        is_whole &= is_usual
     if is_whole.any():
-        # A shower takes it past the start before a charge shows, and one against legionella starts above it.
+        # A shower takes it past the start before a charge shows.
         starts_c, full_c = float(np.quantile(before_c[is_whole], 2 / 3)), float(np.median(after_c[is_whole]))
         tank = replace(tank, full_c=full_c, starts_c=min(starts_c, full_c - _LEAST_RISE_K))
+        charge_s = float(np.median(np.diff(own[is_whole]))) * step_s
+    elif raised[-1] and has_sensor:
+        tank, charge_s = replace(tank, full_c=before.full_c, starts_c=before.starts_c), before.charge_s
+    if is_whole.any() or (raised[-1] and has_sensor):
+        full_c = tank.full_c
         # The deepest fall seldom begins at the coolest, so the two are read off the record together.
         below_k = by_the_hour(
             spans_k + np.nan_to_num(full_c - tank_c).clip(0)[:, None], hours, coverage, any_hour=False
@@ -50,7 +58,7 @@ def learn_tank(history: History, timezone: str, coverage: float) -> Tank:
     return replace(
         tank,
         charge_w=charge_w,
-        charge_s=float(np.median(np.diff(own if len(own) else charges))) * step_s,
+        charge_s=charge_s,
         is_beside=_works_beside(history, charges),
         drawn_w=shape
         / shape.mean()

@@ -45,6 +45,7 @@ class Situation:
     caps: Caps
     limit_w: Array  # The grid operator's.
     may_probe: bool
+    is_new: bool  # There is no model, and too short a record to have tried for one.
 
     @property
     def start(self) -> int:

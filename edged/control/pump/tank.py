@@ -11,7 +11,7 @@ from edged.control.pump.levers import BOOST_K
 
 SPANS_H = 2.0 ** np.arange(-2, 6)
 _TWO_SHOWERS_K = 8.0  # In an hour. Over longer times they spread out, as the square root.
-_COMPRESSOR_REACHES_C = 54.0  # From about 55 °C, many pumps go on with the backup heater.
+COMPRESSOR_REACHES_C = 54.0  # From about 55 °C, many pumps go on with the backup heater.
 WORTH_CHARGING_K = 2.0  # A tank that is nearer than this to its target is not charged again.
 UNKNOWN_FALLS_K = _TWO_SHOWERS_K * np.sqrt(SPANS_H)
 
@@ -44,8 +44,8 @@ class Tank:
     @property
     def highest_c(self) -> float:
         """The most that edged has it charged to."""
-        reaches_c = math.inf if self.is_beside else _COMPRESSOR_REACHES_C
-        return max(self.full_c, min(self.full_c + BOOST_K, reaches_c))
+        reaches_c = math.inf if self.is_beside else COMPRESSOR_REACHES_C
+        return min(self.full_c + BOOST_K, reaches_c)
 
     @property
     def wh_per_k(self) -> float:

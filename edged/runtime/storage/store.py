@@ -75,6 +75,7 @@ _READ_AT_ONCE_S = 2 * DAY_S
 _NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
 _NO_NUMBERS = frozenset((str, bytes))
 _REJECTIONS_KEPT = 1000
+_LATEST_OFFERS, _OFFERS_IN_TWO_DAYS = 32, 400
 _DIMMINGS_KEPT_DAYS = 2 * 366 + 31
 _DUTY = {"accepted": "keep", "running": "keep", "cancelled": None}  # Every other state waits for its report.
 
@@ -208,10 +209,14 @@ class Store:
         self.flush()
 
     def latest_offers(self) -> list[Offer]:
-        rows = self._rows("offers", "1 ORDER BY rowid DESC LIMIT 32")
-        return sorted(
-            self._each("offers", _OFFER.validate_json, (row[2] for row in rows)), key=lambda offer: offer.start
+        """With older answers to queries that may still stand."""
+        rows = self._rows("offers", f"1 ORDER BY rowid DESC LIMIT {_OFFERS_IN_TWO_DAYS}")
+        offers = self._each("offers", _OFFER.validate_json, (row[2] for row in rows))
+        since = min((offer.start for offer in offers[:_LATEST_OFFERS]), default=0)
+        kept = (
+            one for at, one in enumerate(offers) if at < _LATEST_OFFERS or (one.is_open and one.valid_until >= since)
         )
+        return sorted(kept, key=lambda offer: offer.start)
 
     def entry(self, request_id: str) -> tuple[Answer, Commitment | None] | None:
         row = self._row("requests", "request_id", request_id)

@@ -10,7 +10,7 @@ from edged.control.building import History
 from edged.control.learning.habits import learn_habits
 from edged.control.learning.margins import room_margin_k
 from edged.control.learning.tank import learn_tank
-from edged.control.pump import NO_HEATER, Heater
+from edged.control.pump import NO_HEATER, Heater, Tank
 
 STEPS = 6 * 288
 
@@ -37,7 +37,7 @@ def record(per_shift=300.0, heater_from_k=np.inf, outdoor_c=0.0, window_k=0.0, s
 
 
 def habits_in(loop, history, seen=NO_HEATER):
-    return learn_habits(history, loop.model, loop.settings, seen)
+    return learn_habits(history, loop.model, loop.settings, replace(loop.state.habits, heater_seen=seen))
 
 
 @pytest.mark.parametrize("per_shift", [120, 900])
@@ -98,3 +98,18 @@ def test_only_two_days_with_a_flag_that_is_never_raised_show_that_there_is_no_ta
         ).in_use
 
     assert [in_use(1, 0), in_use(3, np.nan), in_use(3, 0)] == [True, True, False]
+
+
+def test_a_charge_against_legionella_is_not_taken_for_the_thermostat_when_edged_calls_all_others():
+    day = np.arange(14 * 288) // 288
+    step, ends_c = np.arange(14 * 288) % 288, np.where(day % 7 == 3, 60.0, 54.0)
+    tank_c = np.where(step < 12, 47 + (ends_c - 47) * step / 12, ends_c - (ends_c - 47) * (step - 12) / 276)
+    charged_w, none = 2000.0 * (step < 12), np.zeros(len(step))
+    other = {
+        "tank_c": tank_c,
+        "hot_water_w": charged_w,
+        "heat_pump_w": charged_w,
+        "tank_offset_k": 4.0 * (step < 12) * (ends_c < 60),
+    }
+    tank = learn_tank(History(0, 300, none + 21, none, none, none, other), "UTC", 0.99, Tank(starts_c=44, full_c=49))
+    assert (tank.starts_c, tank.full_c, tank.highest_c) == (44, 49, 54)

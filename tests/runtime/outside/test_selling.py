@@ -44,11 +44,16 @@ async def test_a_cap_can_be_booked_where_prices_have_taken_the_baseline_to_zero(
     assert (report["status"], set(report["cap_w"]), mean_w(site, T0 + HOUR, HOUR)) == ("delivered", {0}, 0)
 
 
-async def test_an_answer_two_days_ahead_stands_for_a_day_and_does_not_change_the_heating(site):
+async def test_an_answer_two_days_ahead_stands_over_a_kill_and_does_not_change_the_heating(site):
     await site.start()
     offer = await query(site, T0 + 47 * HOUR, 2 * HOUR)
     assert offer["valid_until"] >= iso(T0 + 40 * HOUR) and min(offer["max_reduction_w"]) > 1400
-    await site.run(DAY, 300)
+    for _ in range(23):
+        await site.run(HOUR, 300)
+        await query(site, site.time + HOUR, 300, stands_s=60)
+    await site.stop()
+    await site.start()
+    await site.run(HOUR, 300)
     assert mean_w(site, T0, DAY) == pytest.approx(1500, abs=30)
     assert (await request(site, offer, reduction_w=offer["max_reduction_w"]))["status"] == "accepted"
     assert (await query(site, site.time + 49 * HOUR, HOUR))["reason"] == "window_out_of_range"
