@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from edged.base import HOUR_S
 from edged.control.mpc import Because
 from edged.control.outlook import Snapshot
 from edged.control.pump import MARGIN_W, WORTH_CHARGING_K, Command, Effect, Pump
@@ -36,13 +37,18 @@ def _freed_w(pump: Pump, state: State, now: Snapshot, is_due: bool, time: float)
     if pump.lever(Effect.SETS):  # With some power it can raise its flag, and is then released.
         trickles = is_unseen and now.reads_duty and not pump.min_power_w
         return max(most_w, least_w if is_due else _TRICKLE_SHARE * pump.rated_w * trickles)
-    if is_due and (pump.blocks or (now.duty == "hot_water" and not state.decision.command.tank_offset_k)):
+    is_its_own = now.duty == "hot_water" and not state.decision.command.tank_offset_k
+    if is_due and (pump.blocks or is_its_own or _is_disinfected(state, now)):
         return math.inf  # A charge of the pump's own may need the heater, as against legionella.
     if is_due and now.reads_duty and not now.duty and pump.min_power_w:
         return max(most_w, least_w)
     if is_due or (is_unseen and not pump.blocks and pump.lever(Effect.SHIFTS)):
         most_w = max(most_w, habits.compressor_w)
     return most_w + (tank.charge_w if tank.is_beside and most_w >= habits.compressor_w else 0)
+
+
+def _is_disinfected(state: State, now: Snapshot) -> bool:
+    return now.tank_c is not None and now.tank_c > max(state.habits.tank.highest_c, state.habits.tank.full_c) + 1
 
 
 def _shift_k(pump: Pump, state: State, time: float) -> float:
@@ -97,6 +103,8 @@ def after_command(settings: Settings, state: State, now: Snapshot, command: Comm
 def with_hot_water_due(settings: Settings, state: State, now: Snapshot, time: float) -> Written:
     """With no flag to show it, the pump is left free for a whole charge."""
     tank, written, pump = state.habits.tank, state.written, settings.pump
+    if now.duty == "hot_water" and _is_disinfected(state, now):  # So long a charge takes turns with the rooms.
+        return replace(written, free_until=time + HOUR_S)
     is_overdue = time - written.held_since >= settings.hot_water.longest_wait_s
     if tank.in_use and (is_overdue if now.tank_c is None else now.tank_c <= tank.starts_c + _ABOUT_DUE_K):
         free_s = max(pump.min_rest_s, settings.options.step_s) if now.tank_c is None else 1

@@ -92,3 +92,12 @@ def test_an_offer_is_withdrawn_after_a_bath():
     assert loop.offer().reason is None and loop.step(tank_c=41).offers_hold and not loop.decide().offers_hold
     loop.ledger.offers.clear()
     assert not any(loop.offer().max_reduction_w)
+
+
+def test_a_charge_against_legionella_may_go_on_after_the_rooms_have_had_their_turn():
+    def most_w(tank_c):
+        loop = dear_until(6, CAP, OFFSET, tank=USUAL_TANK, backup_w=3000)
+        loop.sense(tank_c=tank_c, reads_duty=True, duty="hot_water")
+        return [loop.step(tank_c=tank_c, reads_duty=True).command.most_w for _ in range(8)][-1]
+
+    assert most_w(50) <= 5000 < most_w(57)
