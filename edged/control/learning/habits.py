@@ -10,7 +10,7 @@ from edged.control.learning.fit import USUAL_COP_GAIN_PER_K, USUAL_DROOP
 from edged.control.learning.own_control import Record, learn_heater, learn_own_control, usual_control
 from edged.control.learning.prediction import prediction_errors, rms
 from edged.control.learning.tank import learn_tank, with_charges_flagged
-from edged.control.pump import NO_HEATER, Effect, Habits, Heater, Pump
+from edged.control.pump import MARGIN_W, NO_HEATER, Effect, Habits, Heater, Pump
 from edged.control.settings import Settings
 
 _SIZED_FOR_C = -7.0  # Compressors are commonly chosen to heat the house alone down to about here.
@@ -59,10 +59,8 @@ def learn_habits(history: History, model: ThermalModel, settings: Settings, befo
     pump, habits = settings.pump, replace(usual_habits(settings, model), heater_seen=heater_seen)
     if not np.isfinite(history.heating_w + history.outdoor_c).any():
         return habits
-    tank, history = (
-        learn_tank(history, settings.timezone, settings.uncertainty.coverage, before.tank),
-        with_charges_flagged(history),
-    )
+    tank = learn_tank(history, settings.timezone, settings.uncertainty.coverage, before.tank)
+    history = with_charges_flagged(history)
     compressor_w = _compressor_w(history, model, pump, habits.usual_c)
     defrosts = (
         history.column("heat_pump_w") > history.column("heating_w") + np.nan_to_num(history.column("hot_water_w")) + 1
@@ -78,12 +76,17 @@ def learn_habits(history: History, model: ThermalModel, settings: Settings, befo
 
 
 def _compressor_w(history: History, model: ThermalModel, pump: Pump, usual_c: float) -> float:
-    """A rating with room for a heater beside what the house needs has one in it, unless the configuration says no."""
-    backup_w = history.column("backup_w")
-    beside_w = (history.column("heat_pump_w") - backup_w)[(backup_w > 0) & (history.heating_w > backup_w)]
+    """Where the heater has joined in, the most that the compressor drew in air as cold. That may be under its rating.
+
+    Otherwise a rating with room for a heater beside what the house needs has one in it, unless edged is told.
+    """
+    backup_w, heating_w = history.column("backup_w"), history.column("heating_w")
+    joined = (backup_w > 0) & (heating_w > backup_w) & np.isfinite(history.outdoor_c)
+    if joined.sum() * history.step_s >= HOUR_S:
+        drew_w = (heating_w - backup_w)[history.outdoor_c <= np.median(history.outdoor_c[joined])]
+        least_w = max(2 * pump.min_power_w, pump.rated_w / 2 * bool(pump.backup_w), MARGIN_W)
+        return float(np.clip(np.nanmax(drew_w), least_w, pump.rated_w))
     if pump.backup_w is not None:
         return pump.rated_w
-    if len(beside_w) * history.step_s >= HOUR_S:
-        return float(np.clip(beside_w.max(), 2 * pump.min_power_w + 100, pump.rated_w))
     needed_w = float(model.holding_power_w(usual_c, np.array([_SIZED_FOR_C]))[0])
     return pump.rated_w if pump.rated_w < needed_w + _SMALL_HEATER_W else max(needed_w, 2 * pump.min_power_w, 100)
