@@ -56,12 +56,12 @@ class Field(Premises):
 
     def reboot_pump(self, stored: register_maps.Words | None = None) -> None:
         self.devices[PUMP_ID].holding.update(stored or self._map.settings)
-        self._respond()
+        self.respond()
 
     def _show(self) -> None:
         pv_w = self.conditions.pv_w[self.conditions.row(self.time)]
         self.devices[INVERTER_ID].holding = register_maps.inverter(pv_w * (1 + self._noise(0.01)))
-        self._respond()
+        self.respond()
 
     def _on_access(self, wrote: bool) -> None:
         self._heard_at = self.time
@@ -69,9 +69,9 @@ class Field(Premises):
 
     def _follow(self, wrote: bool) -> None:
         if wrote or self._responded_at != self.time:
-            self._respond()
+            self.respond()
 
-    def _respond(self) -> None:
+    def respond(self) -> None:
         pump, row = self.devices[PUMP_ID], self.conditions.row(self.time)
         self.draw, self._responded_at = self.pump.draw(self.command, self.truth, self.time), self.time
         getattr(pump, self._map.readings_table).update(self._map.readings(self.sensed, self.draw, pump.holding))
@@ -103,7 +103,7 @@ class Field(Premises):
             assert self.gateway
             with contextlib.suppress(ValueError, LookupError):
                 self.gateway.take(message.topic, message.payload, self.time)
-            self._respond()
+            self.respond()
 
         for name in self.gateway.listens_to if self.gateway else ():
             mqtt.subscribe(name, take)

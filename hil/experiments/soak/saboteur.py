@@ -107,6 +107,7 @@ class Saboteur:
         rig.field.ignores_caps = "pump_ignores_caps" in self.kinds
         rig.field.is_off, rig.field.meter_sign = "pump_off" in self.kinds, -1 if "meter_reversed" in self.kinds else 1
         rig.field.stuck_w = rig.field.stuck_w if "meter_stuck" in self.kinds else None
+        rig.field.respond()
         self.witness.disk_fails = "disk_full" in self.kinds
         if rig.daemon.is_running:
             rig.daemon.fail_writes("disk_full" in self.kinds)
