@@ -89,7 +89,7 @@ async def test_the_reference_aggregator_prints_promised_against_delivered(tmp_pa
             0.2,
             "--wait",
         ]
-        done = await asyncio.to_thread(edged, "aggregator", *flags)
+        done = await asyncio.to_thread(edged, "aggregator", *flags, cwd=tmp_path)
     assert re.search(r"house +0\.\d{3} +0\.\d{3} +(delivered|unverified)\n", done.stdout), done.stdout + done.stderr
 
 

@@ -13,7 +13,7 @@ from hil.trial import Trial
 
 @pytest.mark.parametrize(
     "flags",
-    [("--seed", 4, "--meter"), ("--seed", 4, "--pump", "luxtronik"), ("--seed", 4, "--pump", "stiebel")],
+    [("--seed", 4, "--meter"), ("--seed", 6, "--pump", "luxtronik"), ("--seed", 4, "--pump", "stiebel")],
     ids=["power", "cap", "switch"],
 )
 def test_in_process_and_lockstep_agree_and_write_the_same_files(tmp_path, flags):
