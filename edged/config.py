@@ -2,18 +2,20 @@
 
 import re
 import zlib
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
 
-from edged.base import Host, Section, TimeZone, conversion, faults_in
+from edged.base import HolidayPlace, Host, Section, TimeZone, conversion, faults_in
 from edged.control.building import ModelDocument, ThermalModel, model_from_json
-from edged.control.outlook import Comfort, Uncertainty
+from edged.control.outlook import Comfort, Uncertainty, Zone
 from edged.control.pump import HotWater
 from edged.control.settings import Options, Settings
-from edged.devices.config import Device, Dimming, HeatPump
-from edged.devices.points import CommandPoint, Lever, Reading, Signal
+from edged.devices.bacnet.link import BacnetSection
+from edged.devices.config import Device, Dimming, HeatPump, HomeBattery, Steered, ZonePoints
+from edged.devices.points import CommandPoint, Commands, Lever, Reading, Signal
 from edged.devices.sensing import POWER_OF, modbus_sources
 from edged.feeds.config import Prices, PvForecast, Weather
 from edged.files import MIB, ConfigPath, beside_the_file, plain_json, read_text, read_toml
@@ -32,6 +34,8 @@ def _site_id(name: Any) -> Any:
 class Site(Section):
     id: Annotated[str, BeforeValidator(_site_id)]
     timezone: TimeZone = "UTC"
+    holidays: HolidayPlace | None = None
+    temperature_unit: Annotated[Literal["°C", "°F"], BeforeValidator(lambda unit: f"°{str(unit).upper()[-1:]}")] = "°C"
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)
     currency: str | None = Field(default=None, pattern=r"^[^\s\d<>&]{1,8}$")
@@ -68,10 +72,37 @@ class Model(Section, arbitrary_types_allowed=True):
         return self.given.model() if self.given else self.file
 
 
+class ZoneSection(Comfort, ZonePoints):
+    room_c: Reading
+
+    def comfort_in(self, house: Comfort) -> Comfort:
+        """A key that it leaves out is the house's. A band that it leaves out moves with its set point."""
+        own = {key: getattr(self, key) for key in self.model_fields_set & Comfort.model_fields.keys()}
+        keys = {key: getattr(house, key) for key in house.model_fields_set}
+        if moved_k := own.get("setpoint_c", house.setpoint_c) - house.setpoint_c:
+            keys |= {
+                "low_c": max(house.low_c + moved_k, house.safety_floor_c),
+                "high_c": house.high_c + max(moved_k, 0),
+            }
+        keys["safety_floor_c"] = min(house.safety_floor_c, (keys | own).get("low_c", house.low_c))
+        return Comfort(**keys | own)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> "ZoneSection":
+        """Its band is checked once the house's is known."""
+        return self
+
+    _above_the_floor = _in_order
+
+
+_ZoneName = Annotated[str, Field(min_length=1, max_length=40)]
+
+
 class Web(Section):
     enabled: bool = True
     host: Host = "127.0.0.1"
     port: int = Field(default=8750, ge=1, le=65535)
+    names: tuple[Annotated[Host, AfterValidator(str.lower)], ...] = Field(default=(), max_length=16)
 
 
 class Simulation(Section):
@@ -92,7 +123,10 @@ class Config(Section):
     pv: Device | None = None
     meter: Device | None = None
     readings: dict[Signal, Reading] = Field(default_factory=dict)
-    commands: dict[Lever, CommandPoint] = Field(default_factory=dict)
+    commands: Commands = Field(default_factory=dict)
+    zones: dict[_ZoneName, ZoneSection] = Field(default_factory=dict, max_length=16)
+    battery: HomeBattery | None = None
+    bacnet: BacnetSection = BacnetSection()
     dimming: Dimming | None = None
     prices: Prices
     weather: Weather
@@ -109,12 +143,41 @@ class Config(Section):
     @property
     def devices(self) -> dict[str, Device]:
         relay = {"relay": self.dimming.modbus.device} if self.dimming and self.dimming.modbus else {}
-        return {role: device for role in POWER_OF if (device := getattr(self, role))} | relay
+        battery: dict[str, Device] = {"battery": self.battery} if self.battery and self.battery.profile else {}
+        return {role: device for role in POWER_OF if (device := getattr(self, role))} | relay | battery
 
     @property
     def all_readings(self) -> dict[Signal, Reading]:
-        """With those of a profile on MQTT."""
-        return self.heat_pump.readings(self.readings, modbus_sources(self.devices, {}))
+        """With those of a profile on MQTT. A thermostat that can cool says itself whether it does."""
+        readings = self.heat_pump.readings(self.readings, modbus_sources(self.devices, {}))
+        cooling = (self.commands.get("cool_setpoint_c"), *(zone.cool_setpoint for zone in self.zones.values()))
+        if climates := [one.entity for one in cooling if one and one.entity and one.entity.startswith("climate.")]:
+            readings.setdefault("cooling", Reading.model_construct(entity=tuple(climates)))
+        return {signal: one for signal, one in readings.items() if not (signal == "room_c" and self.zones)}
+
+    @cached_property
+    def signals(self) -> set[str]:
+        return {*self.all_readings, *modbus_sources(self.devices, self.all_readings), *["room_c"] * bool(self.zones)}
+
+    @property
+    def all_zones(self) -> dict[str, ZoneSection]:
+        """Beside zones, the room under `[readings]` is one more."""
+        room = self.readings.get("room_c") if self.zones else None
+        return ({"main": ZoneSection(room_c=room)} if room else {}) | self.zones
+
+    @property
+    def steered(self) -> Steered:
+        return Steered(self.heat_pump, self.commands, self.all_zones)
+
+    @property
+    def commands_battery(self) -> bool:
+        by_modbus = self.battery is not None and self.battery.profile is not None and not self.battery.read_only
+        return by_modbus or "battery_w" in self.commands
+
+    @property
+    def cools_by_floor(self) -> bool:
+        """A pump that has a flow temperature cools with water, and nothing says that it has fans."""
+        return self.heat_pump.cools_by == "floor" or (self.heat_pump.cools_by is None and "flow_c" in self.signals)
 
     @property
     def all_commands(self) -> dict[Lever, CommandPoint]:
@@ -141,14 +204,18 @@ class Config(Section):
         """The longest from one poll to the next. Whoever sets the clock may leap over polls, up to a whole step."""
         return self.control.step_s if self.lockstep else self.poll_s
 
-    def settings(self) -> Settings:
-        pump = self.heat_pump.pump(self.commands, self.control.step_s)
+    def settings(self, cools: bool = False) -> Settings:
+        pump, zones = self.steered.pump(self.control.step_s, cools), []
+        for name, zone in self.all_zones.items():
+            with faults_in(f"zones.{name}"):
+                zones.append(Zone(name, zone.comfort_in(self.comfort)))
         early_s = pump.notice_s + self.poll_s
         error = (self.simulation or Simulation()).assessment_error
         probes = self.learns and self.model.probe and self.control.promise == "cap" and not self.control.watch_only
         return Settings(
             self.control, pump, self.comfort, self.uncertainty, self.site.timezone, early_s, error, self.hot_water,
-            self.learns, zlib.crc32(self.site.id.encode()) if probes else None,
+            self.learns, zlib.crc32(self.site.id.encode()) if probes else None, self.site.holidays, self.battery,
+            self.commands_battery, self.prices.grid_terms, tuple(zones), cools if "cooling" in self.signals else None,
         )  # fmt: skip
 
     @model_validator(mode="after")
@@ -163,7 +230,8 @@ class Config(Section):
     @model_validator(mode="after")
     def _devices_are_enough(self) -> "Config":
         self.settings()
-        kinds = {"heat_pump": ("heat_pump",), "pv": ("inverter", "meter")}
+        self.settings(cools=True)
+        kinds = {"heat_pump": ("heat_pump",), "pv": ("inverter", "meter"), "battery": ("inverter",)}
         for role, device in self.devices.items():
             allowed = kinds.get(role, ("meter",))
             if device.profile is None and role != "heat_pump":
@@ -171,8 +239,27 @@ class Config(Section):
             if device.profile and device.profile.kind not in allowed:
                 raise ValueError(f"{role}.profile: it is for a {device.profile.kind}; use one for a {allowed[0]}")
         for signal in ("room_c", "heat_pump_w"):
-            if signal not in {*self.all_readings, *modbus_sources(self.devices, {})}:
+            if signal not in self.signals:
                 raise ValueError(f"readings.{signal}: no device gives it; add this section with its topic or entity")
+        return self
+
+    @model_validator(mode="after")
+    def _the_whole_building_is_read(self) -> "Config":
+        cools = "cool_setpoint_c" in self.commands or any(zone.cool_setpoint for zone in self.zones.values())
+        needs = {
+            "a battery": ("battery_w", "battery_percent", "grid_w") if self.battery else (),
+            "a set point for cooling": ("cooling",) * cools,
+            "a capacity tariff": ("grid_w",) * bool(self.prices.capacity_per_kw_month),
+        }
+        for what, signals in needs.items():
+            if lacking := [signal for signal in signals if signal not in self.signals]:
+                raise ValueError(f"readings.{lacking[0]}: {what} needs it; add this section with its topic or entity")
+        if "battery_w" in self.commands and not self.battery:
+            raise ValueError("battery: a command for it needs its capacity_kwh and power_w; add this section")
+        if self.control.promise == "exact" and (self.battery or self.zones or "cooling" in self.signals):
+            raise ValueError("control.mode: the paper's has no battery, zones or cooling; remove the one or the other")
+        if "main" in self.zones and "room_c" in self.readings:
+            raise ValueError("zones.main: that name stands for readings.room_c; choose another")
         return self
 
     @model_validator(mode="after")
@@ -186,13 +273,23 @@ class Config(Section):
                 raise ValueError(f"readings.{name}.topic: only powers and energies can be added up; give one topic")
         for lever, point in self.commands.items():
             point.check_for(lever)
+        for title, zone in self.zones.items():
+            if len(zone.room_c.topics + zone.room_c.entities) > 1:
+                raise ValueError(f"zones.{title}.room_c: temperatures cannot be added up; give one topic or entity")
+            with faults_in(f"zones.{title}.room_c.unit"):
+                conversion("room_c", zone.room_c.unit)
+            for lever, point in zone.commands.items():
+                point.check_for(lever, f"zones.{title}.{lever[:-2]}")
         return self
 
     @model_validator(mode="after")
     def _back_ends_are_there(self) -> "Config":
         points: dict[str, Any] = {"prices": self.prices, "weather": self.weather, "pv_forecast": self.pv_forecast}
         points |= {f"readings.{name}": point for name, point in self.all_readings.items()}
-        points |= {f"commands.{name}": point for name, point in self.all_commands.items()}
+        for name, point in self.all_commands.items():
+            points |= {f"commands.{name}{f'.{at}' * bool(at)}": one for at, one in enumerate(point.points)}
+        for title, zone in self.zones.items():
+            points |= {f"zones.{title}.{key}": getattr(zone, key) for key in ZonePoints.model_fields}
         for where, point in points.items():
             if getattr(point, "is_from_home", point and point.entity) and not (
                 self.home_assistant and self.home_assistant.url
@@ -218,8 +315,8 @@ class Config(Section):
         return self
 
 
-def load_config(path: Path) -> Config:
-    return read_toml(path, Config)
+def load_config(path: Path, text: str | None = None) -> Config:
+    return read_toml(path, Config, text)
 
 
 class Whereabouts(BaseModel):

@@ -24,6 +24,12 @@ REFERENCES = {
 # How much too high the forecast is, in K and W/m², and whether the paper's assessment allows for it.
 SCENARIOS = {1: (0, 0, True), 2: (2, 50, True), 3: (5, 100, True), 4: (2, 50, False), 5: (5, 100, False)}
 Booking = Literal["morning", "day_ahead", "upward"]
+FLANDERS = {"capacity_per_kw_month": 4.4, "capacity_floor_w": 2500.0}  # About 53 a year for each kW, as in 2025.
+
+
+def in_summer_c(celsius: Any) -> Any:
+    """The winter's set point and band stand for 24 °C, within 21 to 26. It also leads back."""
+    return 45 - celsius
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,10 @@ class Trial:
     steering: str | None = None
     relay: bool = True  # Beside the pump `thermostat` there is one, which blocks.
     meter: bool = False  # A household load, behind a site meter.
+    appliances: bool = False  # It has an oven and a kettle, and perhaps a car.
+    battery: Literal["none", "own", "commanded"] = "none"  # On its own control, edged only reads it.
+    capacity_tariff: bool = False
+    cools: bool = False
     pump_meter: bool = False  # The heat pump has a meter of its own, with an energy counter.
     cold_start: bool = False
     learns_before: float | None = None  # The end of the record that the model is learnt from. By default, the start.
@@ -77,6 +87,15 @@ class Trial:
     @property
     def has_pump_meter(self) -> bool:
         return self.pump_meter or self.pump == "espaltherma"
+
+    @property
+    def pays_for_the_site(self) -> bool:
+        """Otherwise a run's cost is the heat pump's alone."""
+        return self.battery != "none" or self.capacity_tariff
+
+    def felt_c(self, room_c: Any) -> Any:
+        """Warmer is more of the pump's work, in either season."""
+        return in_summer_c(room_c) if self.cools else room_c
 
     @property
     def steps(self) -> int:

@@ -237,12 +237,13 @@ class FakeHome:
         return web.json_response([[{"state": one, "last_changed": at} for at, one in rows if start <= at < end]])
 
     @contextlib.asynccontextmanager
-    async def serving(self):
+    async def serving(self, under="", more=()):
         routes = {"websocket": self._socket, "states/{entity}": self._state, "history/period/{start}": self._history}
-        (app := web.Application()).add_routes([web.get(f"/api/{path}", handler) for path, handler in routes.items()])
+        app = web.Application()
+        app.add_routes([*(web.get(f"{under}/api/{path}", handler) for path, handler in routes.items()), *more])
         await (runner := web.AppRunner(app, shutdown_timeout=0.1)).setup()
         await web.TCPSite(runner, "127.0.0.1", 0).start()
-        self.url = f"http://127.0.0.1:{runner.addresses[0][1]}"
+        self.url = f"http://127.0.0.1:{runner.addresses[0][1]}{under}"
         try:
             yield self
         finally:

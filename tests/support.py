@@ -132,7 +132,7 @@ class Loop:
         uncertainty = Uncertainty(**{"outdoor_k": 2, "solar_w_m2": 0} | (uncertainty or {}))
         self.settings = Settings(options, pump or pump_with(POWER), comfort or Comfort(), uncertainty)
         self.ledger, self.model, self.time = Ledger(), ModelDocument(**model).model(), T0
-        self.controller, self.wishes, self.limit = assemble(self.settings), self.settings.comfort.wishes, None
+        self.controller, self.wishes, self.limit = assemble(self.settings), self.settings.comfort.wishes(), None
         self.state = adopt(self.controller, first_state(self.controller), self.model)
         self.prepare(Work(calibrate_on=History(T0, 300, *np.empty((4, 0)))))
         self.state = replace(self.state, habits=replace(self.state.habits, tank=tank or Tank(in_use=False)))

@@ -12,6 +12,8 @@ POSSIBLE = {
     "pv_w": (-500.0, 2e6),
     "grid_w": (-2e6, 2e6),
     "battery_w": (-2e6, 2e6),  # Discharging is positive.
+    "battery_percent": (0.0, 100.0),
+    "humidity_percent": (1.0, 100.0),
     "heat_pump_w": (-50.0, 2e6),
     "backup_w": (-50.0, 2e6),
     "heat_pump_kwh": (0.0, 1e9),

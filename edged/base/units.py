@@ -13,6 +13,7 @@ _UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "_w": {"w": (1, 0), "kw": (1000, 0)},
     "_per_kwh": {"/kwh": (1, 0), "/mwh": (1e-3, 0), "/wh": (1e3, 0), "ct/kwh": (1e-2, 0), "ct/mwh": (1e-5, 0)},
     "_kwh": {"kwh": (1, 0), "wh": (1e-3, 0), "mwh": (1e3, 0)},
+    "_percent": {"%": (1, 0)},
     "_k": {"k": (1, 0), "c": (1, 0), "f": (5 / 9, 0)},
 }
 _SPELLINGS = {"celsius": "c", "fahrenheit": "f", "kelvin": "k", "watt": "w", "watts": "w", "kilowatt": "kw"}

@@ -15,7 +15,7 @@ from edged.feeds.history import history_in
 from edged.feeds.reader import read_prices
 from edged.feeds.tables.columns import Hints
 from edged.offline.backtest.estimate import Backtest, Terms, backtest
-from edged.web.charts import Line, chart, standalone
+from edged.offline.picture import Line, chart, standalone
 
 
 def _picture(found: Backtest, timezone: str) -> str:

@@ -3,10 +3,13 @@
 import asyncio
 import contextlib
 import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from edged.base import HOUR_S, InputError
+from edged.base import HOUR_S, InputError, from_celsius
 from edged.base.clock import SystemClock
 from edged.base.tasks import cancel_all
 from edged.cli import printable
@@ -27,39 +30,54 @@ from edged.runtime.process.worker import Worker
 from edged.runtime.storage.lock import is_held
 from edged.runtime.storage.store import Store
 from edged.runtime.wiring import equipment_for, forecasts_for
-from edged.web.wording import TROUBLES
+from edged.web.troubles import TROUBLES
 
-_UNITS = {"_c": "°C", "_w_m2": "W/m²", "_w": "W", "_per_kwh": "per kWh", "_kwh": "kWh", "_k": "K"}
+_UNITS = {"_c": "°C", "_w_m2": "W/m²", "_w": "W", "_per_kwh": "per kWh", "_kwh": "kWh", "_k": "K", "_percent": "%"}
 _HAVE_LIMITS = ("power_w", "room_c", "outdoor_c", "flow_c", "return_c", "tank_c", "backup_w")
 _NO_POWER = "With HeishaMon, add up extra/Heat_Power_Consumption_Extra and extra/DHW_Power_Consumption_Extra"
 
 
-def _with_unit(name: str, value: float | None) -> str:
-    unit = next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")
-    if value is not None and name in FLAGS:
-        return "yes" if value else "no"
-    return "" if value is None else f"{round(value, 1 if unit == '°C' else 9):.5g} {unit}".strip()
+@dataclass(frozen=True)
+class Line:
+    verdict: Literal["ok", "note", "FAIL"]
+    what: str
+    shown: str
+    cause: str | None
 
 
+def print_line(line: Line) -> None:
+    print(printable(f"{line.verdict:6}{line.what:32}{line.shown}".rstrip()), flush=True)
+    if line.cause:
+        print(textwrap.fill(printable(line.cause), 100, initial_indent=" " * 8, subsequent_indent=" " * 8))
+
+
+@dataclass
 class _Sheet:
-    def __init__(self) -> None:
-        self.failures = 0
+    show: Callable[[Line], None]
+    temperature_unit: str
+    failures: int = 0
 
     def line(self, what: str, shown: str, cause: str | None = None, needed: bool = True) -> None:
         self.failures += bool(cause and needed)
-        print(
-            printable(f"{'ok' if not cause else 'FAIL' if needed else 'note':6}{what:32}{shown}".rstrip()), flush=True
-        )
-        if cause:
-            print(textwrap.fill(printable(cause), 100, initial_indent=" " * 8, subsequent_indent=" " * 8))
+        self.show(Line("ok" if not cause else "FAIL" if needed else "note", what, shown, cause or None))
+
+    def figure(self, name: str, value: float | None) -> str:
+        unit = next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")
+        if value is None:
+            return ""
+        if name in FLAGS:
+            return "yes" if value else "no"
+        if unit == "°C":
+            return f"{round(from_celsius(value, self.temperature_unit), 1):g} {self.temperature_unit}"
+        return f"{round(value, 9):.5g} {unit}".strip()
 
 
 async def _reads(config: Config, equipment: Equipment, role: str, profile: Profile, sheet: _Sheet) -> bool:
     """Whether the device answers."""
     sources, unit = modbus_sources(config.devices, config.all_readings), equipment.units[role]
-    if profile.sunspec:
+    if profile.sunspec and role != "battery":
         finding = await examine_inverter(unit)
-        sheet.line(f"{role} power_w", _with_unit("power_w", finding.value), finding.cause)
+        sheet.line(f"{role} power_w", sheet.figure("power_w", finding.value), finding.cause)
         if finding.device_is_silent:
             return False
     for name, point in profile.read.items():
@@ -73,7 +91,7 @@ async def _reads(config: Config, equipment: Equipment, role: str, profile: Profi
             meter = "a [heat_pump_meter] or " * (signal == "heat_pump_w")
             cause = f"{cause} If not, add {meter}a topic under [readings.{signal}]"
         needed = finding.device_is_silent or (is_used and not point.optional)
-        sheet.line(f"{role} {name}", _with_unit(name, finding.value), cause, needed)
+        sheet.line(f"{role} {name}", sheet.figure(name, finding.value), cause, needed)
         if finding.device_is_silent:
             return False
     return True
@@ -90,7 +108,7 @@ async def _settings(config: Config, equipment: Equipment, role: str, profile: Pr
         point = ReadPoint(**written.model_dump(include=set(Register.model_fields)))
         finding = await (glance if written.optional or written.needs else examine)(unit, point)
         value, cause, carries = finding.value, finding.cause, written.lever if written.active is None else ""
-        shown = "" if value is None else f"set to {_with_unit(carries, value)}"
+        shown = "" if value is None else f"set to {sheet.figure(carries, value)}"
         is_moved = carries == "offset_k" and value is not None and abs(value - own.k) > 1e-6
         if value is not None and is_moved and (own.holds(value) or (is_running and len(offsets) > 1)):
             shown += f" by edged; the owner's is {own.k:g} K"
@@ -124,9 +142,9 @@ def _levers(equipment: Equipment, sheet: _Sheet) -> None:
     for lever, problem in equipment.lever_problems().items():
         shown = ""
         if setting and lever in setting.levers and (dial := setting.dial):
-            shown = f"set to {_with_unit(lever, dial.present)}" if dial.is_heating else "not heating"
+            shown = f"set to {sheet.figure(lever, dial.present)}" if dial.is_heating else "not heating"
             if setting.own.holds(dial.present) and dial.present != setting.own.k:
-                shown += f" by edged; the owner's is {_with_unit(lever, setting.own.k)}"
+                shown += f" by edged; the owner's is {sheet.figure(lever, setting.own.k)}"
         elif lever == "cap_w" and equipment.lowest_cap_w:
             shown = f"goes no lower than {equipment.lowest_cap_w:g} W"
         sheet.line(f"command {lever}", shown, problem)
@@ -135,12 +153,29 @@ def _levers(equipment: Equipment, sheet: _Sheet) -> None:
         sheet.line("reading backup_w", "", cause, needed=False)
 
 
+def _building(equipment: Equipment, sheet: _Sheet) -> None:
+    """A battery's capacity, and where a zone's sensor hangs, show only in use. The status names those."""
+    for zone in equipment.zones:
+        cause = (
+            zone.trouble and f"{TROUBLES[zone.trouble]}: {(zone.sensor and zone.sensor.remark) or 'check its point'}"
+        )
+        sheet.line(f"zone {zone.name}", sheet.figure("room_c", None if zone.trouble else zone.room_c), cause)
+        for dial in zone.thermostat.outputs:
+            sheet.line(f"zone {zone.name} {min(dial.levers)}", sheet.figure("setpoint_c", dial.owners_c), dial.problem)
+    for signal in ("battery_w", "battery_percent") if equipment.storage else ():
+        if signal not in equipment.sensors:
+            fault = equipment.faults["battery"] or TROUBLES.get(equipment.problem(signal) or "")
+            sheet.line(f"battery {signal}", sheet.figure(signal, equipment.get(signal)), fault)
+    if equipment.battery.outputs:
+        sheet.line("command battery_w", "", equipment.battery.problem)
+
+
 def _sensors(config: Config, equipment: Equipment, sheet: _Sheet, wait_s: float) -> None:
     for signal, sensor in equipment.sensors.items():
-        problem, shown = equipment.problem(signal), _with_unit(signal, equipment.get(signal))
+        problem, shown = equipment.problem(signal), sheet.figure(signal, equipment.get(signal))
         point = config.all_readings[signal]
-        if problem and (point.entity or point.optional):
-            cause = sensor.remark if point.entity else "it has given no value, so edged does without it"
+        if problem and (not point.topic or point.optional):
+            cause = sensor.remark if not point.topic else "it has given no value, so edged does without it"
             sheet.line(f"reading {signal}", shown, f"{TROUBLES[problem]}: {cause}", needed=not point.optional)
             continue
         if (signal, sensor.remark) == ("heat_pump_w", "it sent -200"):
@@ -160,14 +195,14 @@ def _sensors(config: Config, equipment: Equipment, sheet: _Sheet, wait_s: float)
 def _feeds(forecasts: Forecasts, sheet: _Sheet, now: float) -> None:
     problems, start = forecasts.problems(now), int(now)
     if "prices" not in forecasts.feeds:
-        sheet.line("prices", _with_unit("price_per_kwh", forecasts.prices(start, 1, 1)[0][0]))
+        sheet.line("prices", sheet.figure("price_per_kwh", forecasts.prices(start, 1, 1)[0][0]))
     for name, feed in forecasts.feeds.items():
         series, shown = feed.table.get(feed.config.provides), ""
         if series and not problems[name]:
             given = np.nan_to_num(series.at(np.array([now])))[0]
             value = forecasts.prices(start, 1, 1)[0][0] if name == "prices" else given
             hours = max(series.ends[-1] - now, 0) / HOUR_S
-            shown = f"{_with_unit(feed.config.provides, value)} now, known for {hours:.0f} h"
+            shown = f"{sheet.figure(feed.config.provides, value)} now, known for {hours:.0f} h"
         waiting = f"; nothing came on {feed.config.topic}, so publish it retained" * bool(
             feed.config.topic and not feed.table and not feed.problem
         )
@@ -200,7 +235,7 @@ def _abilities(config: Config, sheet: _Sheet) -> None:
     pump, model = config.settings().pump, config.model.configured
     no_cap = "this heat pump cannot be capped, so edged will shift its heating but make no offers"
     shift = pump.lever(Effect.SHIFTS)
-    levers = "set point or offset" if shift and not shift.is_switch else config.heat_pump.steering_with(config.commands)
+    levers = "set point or offset" if shift and not shift.is_switch else config.steered.steering
     sheet.line("steering", levers, no_cap if pump.lowest_cap_w is None else None, needed=False)
     if config.dimming:
         limit_w, lowest_w = config.dimming.limit_for(config.heat_pump), pump.lowest_cap_w
@@ -212,15 +247,20 @@ def _abilities(config: Config, sheet: _Sheet) -> None:
     sheet.line("model", model.kind if model else "", None if model else learns, needed=False)
 
 
-async def check(config: Config, wait_s: float) -> int:
+async def check(
+    config: Config,
+    wait_s: float,
+    show: Callable[[Line], None] = print_line,
+    then: Callable[[Forecasts], None] = lambda _: None,
+) -> int:
     """Gives the number of failures."""
-    sheet, clock, worker = _Sheet(), SystemClock(), Worker(config.control.solver_deadline_s)
+    sheet = _Sheet(show, config.site.temperature_unit)
+    clock, worker = SystemClock(), Worker(config.control.solver_deadline_s)
     brokers = {
         name: Connection(broker, "edged-check") for name in ("mqtt", "aggregator") if (broker := getattr(config, name))
     }
     home, has_home = Home(config.home_assistant), bool(config.home_assistant and config.home_assistant.url)
-    equipment = equipment_for(config, brokers["mqtt"], clock, home)
-    equipment.own_offset.is_read_only = True
+    equipment = equipment_for(config, brokers["mqtt"], clock, home, may_write=False)
     forecasts = forecasts_for(config, Store(None), clock, brokers["mqtt"], home, worker)
     tasks = [
         asyncio.create_task(run()) for run in (*(broker.run for broker in brokers.values()), *[home.run] * has_home)
@@ -232,12 +272,14 @@ async def check(config: Config, wait_s: float) -> int:
         heard = all(
             equipment.problem(signal) != "missing" for signal in equipment.signals if signal in equipment.sensors
         )
+        heard &= not any(zone.trouble == "missing" for zone in equipment.zones)
         heard &= has_home or not any(equipment.lever_problems().values())
         heard &= all(feed.table or feed.problem for feed in feeds)
         return all(broker.tried for broker in brokers.values()) and (heard or not brokers["mqtt"].connected.is_set())
 
     try:
         await _devices(config, equipment, sheet)
+        await equipment.back_ends.bacnet.poll()
         if has_home:
             await home.tried.wait()
             sheet.line("home assistant", str(home.about.get("version", "")), home.problem)
@@ -249,9 +291,10 @@ async def check(config: Config, wait_s: float) -> int:
         for name, broker in ((name, one) for name, one in brokers.items() if getattr(config, name).enabled):
             away = broker.problem and f"{broker.problem}; check host, port, tls and the login"
             sheet.line(f"{name} broker", "", away or next(iter(broker.refused.values()), None))
-        equipment.listen()
+        await equipment.poll() if equipment.storage else equipment.listen()
         _sensors(config, equipment, sheet, wait_s)
         _levers(equipment, sheet)
+        _building(equipment, sheet)
         _feeds(forecasts, sheet, clock.now())
         if config.openadr:
             await _openadr(config.openadr, config.site.id, config.currency, sheet)
@@ -259,9 +302,9 @@ async def check(config: Config, wait_s: float) -> int:
                 why = "with no site meter, a limit on the site's import leaves out the household; add readings.grid_w"
                 sheet.line("openadr", "", why, needed=False)
         _abilities(config, sheet)
+        then(forecasts)
     finally:
         equipment.close()
         await cancel_all(tasks)
         await worker.close()
-    print(f"\n{sheet.failures or 'None'} failed. Nothing was written.")
     return sheet.failures

@@ -4,6 +4,7 @@ import asyncio
 import json
 import logging
 import os
+import signal
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -139,7 +140,9 @@ def check(
     """Read every point and feed without writing, and name the likely cause of each failure."""
     from edged.cli.check import check as check_site
 
-    raise typer.Exit(min(asyncio.run(check_site(_load(config, quiet=True), wait)), 1))
+    failures = asyncio.run(check_site(_load(config, quiet=True), wait))
+    print(f"\n{failures or 'None'} failed. Nothing was written.")
+    raise typer.Exit(min(failures, 1))
 
 
 @app.command()
@@ -164,9 +167,52 @@ def export(config: ConfigFile = None, out: Annotated[Path, typer.Option(help="A 
 @app.command()
 def run(config: ConfigFile = None) -> None:
     """Run the daemon."""
-    from edged.runtime import daemon
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until it can take new settings.
+    from edged.base.tasks import stop_signal
+    from edged.runtime import host
 
-    asyncio.run(daemon.run(_load(config)))
+    async def until_stopped() -> None:
+        await host.run(config_file(config), _load(config), stop_signal())
+
+    asyncio.run(until_stopped())
+
+
+@app.command()
+def setup(
+    config: Annotated[Path, typer.Option("--config", "-c", help="The file to write, and then to run.")] = SITE_FILE,
+    host: Annotated[str | None, typer.Option(help="Where the page is served. Default: 127.0.0.1.")] = None,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 8750.")] = None,
+    supervisor: Annotated[str | None, typer.Option(help="As a Home Assistant app: the Supervisor's URL.")] = None,
+    ingress_from: Annotated[
+        str | None, typer.Option(help="As an app: serve this address alone, with no login.")
+    ] = None,
+) -> None:
+    """Set a site up in the browser, and then run it. If its file is there already, only run it."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from edged.cli.setup.serving import set_up_and_run
+    from edged.runtime.process.logs import set_up_logs
+
+    set_up_logs()
+    asyncio.run(set_up_and_run(config, (host, port), supervisor, ingress_from))
+
+
+@app.command()
+def keys() -> None:
+    """Print every key of a site's file and of a profile, with its default."""
+    from edged.cli.reference import reference
+
+    print(reference(), end="")
+
+
+@app.command()
+def password(config: ConfigFile = None) -> None:
+    """Set the password that the page asks for before any change. Whoever is logged in is logged out."""
+    from edged.config import load_whereabouts
+    from edged.web.access import set_password
+
+    state_dir = load_whereabouts(config_file(config)).site.state_dir
+    set_password(state_dir, typer.prompt("New password", hide_input=True, confirmation_prompt=sys.stdin.isatty()))
+    print("The password is set.")
 
 
 @app.command()

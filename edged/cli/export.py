@@ -84,4 +84,8 @@ def export(state_dir: Path, out: Path) -> list[Path]:
         write_csv(files[2], Dimmed._fields, dimmed)
         write_csv(files[3], ("until", *vars(Accuracy())), _accuracies(store))
         write_csv(files[4], _REQUEST_COLUMNS, _requests(store))
+        if zones := store.zones():
+            files.append(out / "zones.csv")
+            rows = ((iso(time), name, room_c) for time, rooms_c in zones for name, room_c in rooms_c.items())
+            write_csv(files[-1], ("time", "zone", "room_c"), rows)
     return files

@@ -14,7 +14,7 @@ from edged.control.building import model_to_json
 from edged.control.learning.prediction import SETTLE_S, prediction_errors
 from edged.feeds.tables.columns import Hints
 from edged.offline.identification import Identification, identify_from
-from edged.web.charts import Line, chart, standalone
+from edged.offline.picture import Line, chart, standalone
 
 _PARAMETERS = {
     "heat_loss_w_per_k": ("Heat loss", "W per K"),

@@ -23,7 +23,7 @@ def precompute_for(config: Config) -> None:
     model = model_in_use(config, store)
     if model is None:
         raise InputError("there is no model yet; set model.file, or let the daemon learn one")
-    now, terms = step_of(time.time(), step_s), Terms(Ledger().caps(0, step_s, 1, 0), config.comfort.wishes)
+    now, terms = step_of(time.time(), step_s), Terms(Ledger().caps(0, step_s, 1, 0), config.comfort.wishes())
     work = Work(calibrate_on=store.history(now - MEMORY_S, now, step_s))
     controller = assemble(settings)
     state = adopt(controller, first_state(controller), model)

@@ -25,7 +25,7 @@ def ask(web: Web) -> dict[str, Any]:
 
 
 def as_text(facts: dict[str, Any]) -> str:
-    lines = [f"{facts['site']} is {facts['state']}. {facts['why']}"]
+    lines = [f"{facts['site']} is {facts['state']}. {facts['why']} {facts.get('next') or ''}".rstrip()]
     lines += [f"  ! {problem['detail']}" for problem in facts["problems"]]
     lines += filter(None, [wording.learning(facts)])
     tiles = wording.tiles(facts) + wording.month(facts)

@@ -4,9 +4,10 @@ import math
 from dataclasses import replace
 
 from edged.base import HOUR_S
+from edged.control.metering_point import left_for_the_pump_w
 from edged.control.mpc import Because
 from edged.control.outlook import Snapshot
-from edged.control.pump import MARGIN_W, WORTH_CHARGING_K, Command, Effect, Pump
+from edged.control.pump import FLOW_K_PER_ROOM_K, MARGIN_W, WORTH_CHARGING_K, Command, Effect, Pump
 from edged.control.settings import Settings
 from edged.control.state import State, Written
 
@@ -16,18 +17,51 @@ _ABOUT_DUE_K = 0.2  # The start of a charge is known no better.
 
 
 def command_for(settings: Settings, state: State, now: Snapshot, time: float, frees: bool) -> tuple[Command, Because]:
-    """`frees`: a saving never holds back hot water or defrosting."""
+    """`frees`: a saving never holds back hot water or defrosting. The month's peak may slow them."""
+    command, because = _of_the_levers(settings, state, now, time, frees)
+    pump, left_w = settings.pump, left_for_the_pump_w(settings, state)
+    binds = left_w < min(command.most_w, max(state.habits.compressor_w, state.peak[0]))
+    if (
+        not binds
+        or math.isinf(pump.lowest_saving_w)
+        or _is_disinfected(state, now)
+        or (state.plan and state.plan.at_limit)
+    ):
+        return command, because
+    if pump.lever(Effect.SETS) and command.power_w is None and left_w >= (now.drawn_w or 0):
+        return command, because
+    return pump.bounded(command, max(left_w, pump.lowest_saving_w, pump.min_power_w)), "month_peak"
+
+
+def _of_the_levers(
+    settings: Settings, state: State, now: Snapshot, time: float, frees: bool
+) -> tuple[Command, Because]:
     pump, wanted = settings.pump, state.wanted
     if wanted.power_w is None:
         return Command(), wanted.because
     tank_k = filling_k(state, now, state.wanted.tank_c)
     command = pump.shifted(Command(tank_offset_k=tank_k), _shift_k(pump, state, time))
+    if any(wanted.zones_c):
+        command = _with_zones(pump, state, command)
     because: Because = "tank" if tank_k else wanted.because
     is_set, is_due = pump.lever(Effect.SETS) is not None, bool(now.duty or tank_k or time < state.written.free_until)
     if frees and is_due and is_set and (now.duty or not now.reads_duty):
         return Command(), "defrost" if now.duty == "defrost" else "hot_water"
     most_w = _freed_w(pump, state, now, is_due, time) if frees else _cycled_w(pump, state, pump.min_power_w, time)
     return command if math.isinf(most_w) or (pump.blocks and most_w) else pump.bounded(command, most_w), because
+
+
+def _with_zones(pump: Pump, state: State, command: Command) -> Command:
+    """A set point stays until it is off by most of a step. Where zones are the only lever, their mean is the shift."""
+    wanted_c, before_c = state.wanted.zones_c, state.decision.command.zones_c or (None,) * len(state.wanted.zones_c)
+    zones_c = tuple(
+        one and (last if last and abs(one - last) < _FINEST_K * 3 / 4 else _FINEST_K * round(one / _FINEST_K))
+        for one, last in zip(wanted_c, before_c, strict=True)
+    )
+    if (lever := pump.lever(Effect.SHIFTS)) and lever.name == "zones":
+        moved_k = [one - own_c for one, own_c in zip(zones_c, state.snapshot.dials_c, strict=True) if one]
+        command = pump.shifted(command, round(FLOW_K_PER_ROOM_K * sum(moved_k) / len(moved_k), 2))
+    return replace(command, zones_c=zones_c)
 
 
 def _freed_w(pump: Pump, state: State, now: Snapshot, is_due: bool, time: float) -> float:

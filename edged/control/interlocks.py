@@ -21,7 +21,7 @@ class Moment:
     state: State
     now: Snapshot
     time: float
-    room_c: float  # As read, or else as estimated. NaN if it is not known.
+    room_c: float  # As read, or else as estimated; of zones, the coldest. NaN if it is not known.
     low_c: float
     promised_w: float  # The most power right now.
     grid_w: float
@@ -82,7 +82,8 @@ def _pushed(moment: Moment) -> Command:
 
 def _unheld(moment: Moment, command: Command) -> Command:
     """Without all that holds heat back. A push stays, since the owner may want more than the pump's own setting."""
-    return moment.settings.pump.shifted(Command(), max(moment.settings.pump.shift_in(command), 0))
+    pump = moment.settings.pump
+    return pump.shifted(Command(zones_c=command.zones_c), max(pump.shift_in(command), 0))
 
 
 def grid_limit(moment: Moment, command: Command) -> Verdict:
@@ -92,7 +93,7 @@ def grid_limit(moment: Moment, command: Command) -> Verdict:
 def safety_floor(moment: Moment, command: Command) -> Verdict:
     """Heat takes time to arrive, so a fall counts as if it went on for as long again."""
     pump = moment.settings.pump
-    if not moment.room_c + min(moment.rise_k, 0) < moment.settings.comfort.safety_floor_c + FLOOR_MARGIN_K:
+    if not moment.room_c + min(moment.rise_k, 0) < moment.settings.floor_c + FLOOR_MARGIN_K:
         return None
     if moment.now.hands_off or moment.now.room_c is None:
         return Command(), "cold_room"
@@ -112,7 +113,7 @@ def promised_cap(moment: Moment, command: Command) -> Verdict:
 
 
 def hands_off(moment: Moment, _: Command) -> Verdict:
-    """The owner's hand, stale readings, or a failed solver."""
+    """The owner's hand, stale readings, a floor near the dew point, or a failed solver."""
     if moment.now.hands_off or moment.state.snapshot.room_c is None or moment.state.wanted.fault:
         return Command(), moment.now.hands_off or "fallback"
     return None

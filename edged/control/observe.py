@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from edged.base import DAY_S, HOUR_S
+from edged.base import DAY_S, HOUR_S, hour_of_day
 from edged.control.building import (
     GAIN,
     OUTDOOR,
+    SOLAR,
     Estimator,
     History,
     Response,
@@ -22,6 +23,7 @@ from edged.control.learning.tank import RISES_K_PER_H
 from edged.control.outlook import Outlook, Snapshot, Wishes
 from edged.control.present import forecast_inputs
 from edged.control.pump import FLOW_K_PER_ROOM_K, MARGIN_W, WARY, Running
+from edged.control.settings import Settings
 from edged.control.state import State
 
 TREND_S = HOUR_S // 4  # Over less, a coarse sensor shows no change.
@@ -58,6 +60,13 @@ def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: O
     """Close the step that has ended, and take in the readings of the new one."""
     settings, before = controller.settings, state.snapshot
     tank, step_s = state.habits.tank, controller.settings.options.step_s
+    if settings.zones:
+        state = _of_the_zones(settings, state, snapshot, wishes)
+        snapshot = with_the_mean(settings, state, snapshot)
+    if settings.grid.per_kw_month:
+        import_w = snapshot.site_import_w or 0.0
+        demand = state.demand.after_step(settings.grid, settings.calendar, snapshot.time, step_s, import_w)
+        state = replace(state, demand=demand)
     tank_rises = ((snapshot.tank_c or -math.inf) - (before.tank_c or math.inf)) * HOUR_S > RISES_K_PER_H * step_s
     if tank.is_beside and tank_rises and snapshot.heating_w:  # Beside the rooms, a water heater raises no flag.
         snapshot = replace(snapshot, heating_w=max(snapshot.heating_w - tank.charge_w, 0))
@@ -78,6 +87,24 @@ def observe(controller: Controller, state: State, snapshot: Snapshot, outlook: O
         state = replace(state, frozen_at_c=state.estimate.reading_c, estimate=state.estimator.doubted(state.estimate))
         state = replace(state, snapshot=replace(snapshot, room_c=None))
     return _of_the_room(controller, state, wishes)
+
+
+def _hour(settings: Settings, snapshot: Snapshot) -> int:
+    return int(hour_of_day(np.array([float(snapshot.time)]), settings.timezone)[0])
+
+
+def _of_the_zones(settings: Settings, state: State, snapshot: Snapshot, wishes: Wishes) -> State:
+    dials_c, written_c = np.array(snapshot.dials_c), np.array(state.decision.command.zones_c or np.nan, dtype=float)
+    aims_c = np.where(np.isnan(written_c), dials_c, written_c)
+    aims_c = np.where(np.isnan(aims_c), settings.bands(np.array([float(snapshot.time)]), wishes)[1, :, 0], aims_c)
+    zones_c, hour = np.array(snapshot.zones_c), _hour(settings, snapshot)
+    return replace(
+        state, spread=state.spread.after(zones_c, aims_c, np.isfinite(dials_c), hour, settings.options.step_s)
+    )
+
+
+def with_the_mean(settings: Settings, state: State, snapshot: Snapshot) -> Snapshot:
+    return replace(snapshot, room_c=state.spread.mean_c(np.array(snapshot.zones_c), _hour(settings, snapshot)))
 
 
 def _planned_w(state: State) -> float:
@@ -124,17 +151,17 @@ def _of_the_room(controller: Controller, state: State, wishes: Wishes) -> State:
         return replace(state, rooms_c=(), cold_s=0.0)
     (low_c, setpoint_c, _), wished, owed_kh = settings.band_at(time, wishes), state.wished, state.owed_kh
     rooms_c = (*state.rooms_c, room_c)[-max(TREND_S // step_s, 1) - 1 :]
-    if wished != (wishes.setpoint_c, wishes.away):
+    if wished != wishes.aim(time):
         has_arrived = min(rooms_c) - _ARRIVED_K <= setpoint_c <= max(rooms_c) + _ARRIVED_K
-        wished, owed_kh = (wishes.setpoint_c, wishes.away) if has_arrived else None, owed_kh * (wished is None)
-    elif (
-        not settings.comfort.periods
-        or setpoint_c >= settings.band(time + np.arange(-DAY_S, DAY_S, float(HOUR_S)), wishes)[1].max()
-    ):
+        wished, owed_kh = wishes.aim(time) if has_arrived else None, owed_kh * (wished is None)
+    elif setpoint_c >= settings.band(time + np.arange(-DAY_S, DAY_S, float(HOUR_S)), wishes)[1].max():
         owed_kh = min(max(owed_kh + (setpoint_c - room_c) * step_s / HOUR_S, -_MOST_OWED_KH), _MOST_OWED_KH)
-    return replace(
-        state, rooms_c=rooms_c, cold_s=(state.cold_s + step_s) * (room_c < low_c), wished=wished, owed_kh=owed_kh
-    )
+    is_cold = room_c < low_c
+    if settings.zones:  # One with a thermostat looks after itself, unless the pump is held back.
+        lows_c = settings.bands(np.array([float(time)]), wishes)[0, :, 0]
+        counts = np.isnan(state.snapshot.dials_c) | (state.decision.command.most_w < state.habits.compressor_w)
+        is_cold = bool((room_c + state.spread.now_k < lows_c)[counts].any())
+    return replace(state, rooms_c=rooms_c, cold_s=(state.cold_s + step_s) * is_cold, wished=wished, owed_kh=owed_kh)
 
 
 def estimated(controller: Controller, state: State) -> State:
@@ -145,6 +172,7 @@ def estimated(controller: Controller, state: State) -> State:
     inputs = forecast_inputs(estimator.model, snapshot.time, outlook, 1)[0]
     errors_now = controller.trust.errors_now(snapshot, outlook)
     inputs[:GAIN] += np.where(np.isnan(errors_now), 0, errors_now)
+    inputs[SOLAR] *= -1 if controller.settings.cools else 1
     heating_w = state.decision.power_w if state.decision.power_w is not None else _planned_w(state)
     if snapshot.heating_w is not None:
         heating_w = estimator.model.efficiency.with_heater_w(snapshot.heating_w, snapshot.backup_w or 0.0)

@@ -4,13 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from edged.base import DAY_S, Array, Index, hour_of_day
+from edged.base import DAY_S, Array, Index, Mask, hour_of_day
 from edged.control.building import GAIN, ThermalModel
 from edged.control.controller import Controller
 from edged.control.learning.habits import LEAST_RECORD_S
 from edged.control.learning.select import LEAST_DAYS
 from edged.control.mpc import Situation
-from edged.control.outlook import FLOOR_MARGIN_K, Outlook, Wishes, left_by
+from edged.control.outlook import FLOOR_MARGIN_K, Outlook, Wishes, band_of_the_mean, left_by
 from edged.control.settings import Settings
 from edged.control.state import State, Terms
 
@@ -23,8 +23,14 @@ def forecast_inputs(model: ThermalModel, start: int, outlook: Outlook, steps: in
 def may_probe(settings: Settings, state: State, wishes: Wishes) -> bool:
     """Once the pump's own control has been seen for some hours, and while the owner's wishes leave the room alone."""
     is_wanted = settings.probe_seed is not None and not settings.knows_enough(state.response)
-    is_calm = state.wished == (wishes.setpoint_c, False) and not (wishes.away or state.snapshot.hands_off)
+    time = state.snapshot.time
+    is_calm = state.wished == wishes.aim(time) and not (wishes.is_away(time) or state.snapshot.hands_off)
     return is_wanted and is_calm and state.recorded_s >= LEAST_RECORD_S
+
+
+def zones_with_levers(state: State) -> Mask:
+    """Those whose thermostat can be moved just now, and whose room is read."""
+    return np.isfinite(np.add(state.snapshot.dials_c, state.spread.now_k))
 
 
 def situation_in(controller: Controller, state: State, terms: Terms) -> Situation | None:
@@ -37,12 +43,17 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
     forecast = forecast_inputs(model, start, outlook, steps)
     forecast[:, GAIN] += estimate.state[-1]
     spare_pv_w, sure_pv_w = trust.pv(snapshot, outlook, bounds)
-    low_c, setpoint_c, high_c = settings.band(start + step_s * np.arange(1, steps + 1, dtype=float), wishes)
+    ends, hours = start + step_s * np.arange(1, steps + 1, dtype=float), _hours(start, step_s, steps, settings.timezone)
+    bands_c, has_lever = settings.bands(ends, wishes), zones_with_levers(state)
+    low_c, setpoint_c, high_c = (
+        band_of_the_mean(bands_c, state.spread, has_lever, hours, step_s) if len(has_lever) else bands_c[:, 0]
+    )
+    weather = trust.weather(forecast, outlook.weather_guessed, bounds, trust.errors_now(snapshot, outlook), step_s)
     # Near the floor a promise would be given up, so no plan or offer may go there.
-    low_c = np.maximum(low_c, settings.comfort.safety_floor_c + 2 * FLOOR_MARGIN_K)
+    low_c = np.maximum(low_c, settings.floor_c + 2 * FLOOR_MARGIN_K)
     limit_w = left_by(terms.limits, snapshot, bounds.household_high_w, step_s, steps)
     if settings.pump.blocks and terms.limits:  # It is left to run under a limit that it fits.
-        needs_w = np.maximum(model.holding_power_w(wishes.setpoint_c, outlook.outdoor_c), settings.pump.min_power_w)
+        needs_w = np.maximum(model.holding_power_w(setpoint_c.max(), outlook.outdoor_c), settings.pump.min_power_w)
         limit_w = np.where(limit_w > needs_w, np.maximum(limit_w, settings.pump.rated_w), limit_w)
     return Situation(
         settings=settings,
@@ -56,11 +67,11 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         running=state.running,
         last_power_w=state.last_power_w,
         held_s=max(start - state.written.held_since, 0),
-        owed_kh=state.owed_kh if state.wished == (wishes.setpoint_c, wishes.away) else None,
-        weather=trust.weather(forecast, outlook.weather_guessed, bounds, trust.errors_now(snapshot, outlook), step_s),
+        owed_kh=state.owed_kh if state.wished == wishes.aim(start) else None,
+        weather=weather.with_cold_sun() if settings.cools else weather,
         errors_seen=np.array(state.errors_seen).reshape(-1, forecast.shape[1]),
         outlook=outlook,
-        hours=_hours(start, step_s, steps, settings.timezone),
+        hours=hours,
         spare_pv_w=spare_pv_w,
         sure_pv_w=sure_pv_w,
         low_c=low_c,
@@ -70,6 +81,13 @@ def situation_in(controller: Controller, state: State, terms: Terms) -> Situatio
         limit_w=limit_w,
         may_probe=may_probe(settings, state, wishes),
         is_new=not model.response.low and state.recorded_s < LEAST_DAYS * DAY_S,
+        wishes=wishes,
+        household=state.household,
+        demand=state.demand,
+        bands_c=bands_c,
+        has_lever=has_lever,
+        spread=state.spread,
+        shift_k=settings.pump.shift_in(state.decision.command),
     )
 
 

@@ -1,15 +1,17 @@
 """The options of the one controller. The two modes are presets of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from edged.base import Array, Section
+from edged.base import DAY_S, DAYS, Array, Calendar, Section
 from edged.control.building import Response
-from edged.control.outlook import Comfort, Uncertainty, Wishes
+from edged.control.outlook import Comfort, Uncertainty, Wishes, Zone
 from edged.control.pump import HotWater, Pump
+from edged.control.site import Battery, GridTerms
 from edged.control.solving import SolverName
 
 # The paper's planner weighs a step as (T − 21)² + 0.1 price·W + 0.01 (ΔW)² + 10⁴ ε. At 300 s a step
@@ -23,6 +25,12 @@ _PAPER = {
     "follow_plan": False,
     "adapt": False,
 }
+_MIRROR_C = 21.0  # Any would do. With this one, a summer's figures look like a winter's.
+_SAFETY_CEILING_C = 32.0  # From here heat endangers the old and the ill. It is the safety floor of cooling.
+
+
+def mirrored_c(celsius: Any) -> Any:
+    return 2 * _MIRROR_C - celsius
 
 
 class Options(Section):
@@ -81,16 +89,67 @@ class Settings:
     hot_water: HotWater = HotWater()
     learns: bool = False  # Otherwise a model is taken at its word, since no better one will come.
     probe_seed: int | None = None  # None: it never probes.
+    holidays: str | None = None
+    battery: Battery | None = None
+    meters_at_grid: bool = False  # Its battery takes commands, so offers are for the whole site.
+    grid: GridTerms = GridTerms()
+    zones: tuple[Zone, ...] = ()
+    cools: bool | None = None  # Then every temperature here is mirrored. None for a pump that never does.
 
-    def band(self, times: Array, wishes: Wishes) -> tuple[Array, Array, Array]:
-        return self.comfort.band(times, self.timezone, wishes)
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.timezone, self.holidays)
+
+    def side(self, celsius: Any) -> Any:
+        """Into the mirror while the pump cools, or back."""
+        return mirrored_c(celsius) if self.cools else celsius
+
+    @cached_property
+    def usual_c(self) -> float:
+        """What the pump holds by itself, by the configuration."""
+        comforts = [zone.comfort for zone in self.zones] or [self.comfort]
+        return float(self.side(np.mean([one.cools_to_c if self.cools else one.setpoint_c for one in comforts])))
+
+    @property
+    def floor_c(self) -> float:
+        ceiling_c = max(_SAFETY_CEILING_C, self.comfort.high_c + 2, self.comfort.away_cool_setpoint_c + 2)
+        return float(mirrored_c(ceiling_c)) if self.cools else self.comfort.safety_floor_c
+
+    def bands(self, times: Array, wishes: Wishes) -> Array:
+        """The lower limit, set point and upper limit, by zone and time. A wish for the house moves every zone."""
+        house, turned_k, bands = self.comfort, dict(wishes.zones_k), []
+        for zone in self.zones:
+            own, cooler_k = zone.comfort, (wishes.cool_setpoint_c or house.cools_to_c) - house.cools_to_c
+            setpoint_c = own.setpoint_c + wishes.setpoint_c - house.setpoint_c + turned_k.get(zone.name, 0)
+            its = replace(wishes, setpoint_c=setpoint_c, cool_setpoint_c=own.cools_to_c + cooler_k)
+            bands.append(own.band(times, self.calendar, its, self.cools))
+        by_zone = np.stack(bands or [house.band(times, self.calendar, wishes, self.cools)], axis=1)
+        return mirrored_c(by_zone[::-1]) if self.cools else by_zone
+
+    def band(self, times: Array, wishes: Wishes) -> Array:
+        """Of the zones' mean."""
+        bands = self.bands(times, wishes)
+        return np.asarray(bands.mean(axis=1)) if self.zones else bands[:, 0]
+
+    def band_at(self, time: float, wishes: Wishes) -> tuple[float, float, float]:
+        low_c, setpoint_c, high_c = self.band(np.array([float(time)]), wishes)[:, 0].tolist()
+        return low_c, setpoint_c, high_c
+
+    def heats_from_c(self, time: float, wishes: Wishes) -> float:
+        return replace(self, cools=False).band_at(time, wishes)[1]
 
     def knows_enough(self, response: Response) -> bool:
         """Switching costs more than a narrower interval earns, so with that probing ends once offers begin."""
         return response.is_settled if self.pump.modulates else response.stage == "offers"
 
-    def band_at(self, time: float, wishes: Wishes) -> tuple[float, float, float]:
-        if not self.comfort.periods:
-            return self.comfort.usual_band(wishes)
-        low_c, setpoint_c, high_c = self.band(np.array([float(time)]), wishes)
-        return float(low_c[0]), float(setpoint_c[0]), float(high_c[0])
+    def tank_wanted_c(self, ends: Array, wishes: Wishes) -> Array:
+        """How warm the owner wants the tank at the ends of these steps. Infinite: as warm as edged makes it."""
+        wanted_c, step_s = np.full(len(ends), -np.inf), self.options.step_s
+        for one in self.hot_water.ready:
+            day, late_s = np.divmod(
+                self.calendar.local(ends) - 60 * (60 * one.by.hour + one.by.minute) + step_s - 1, DAY_S
+            )
+            is_due = (late_s < step_s) & np.isin(self.calendar.weekday(day), [DAYS.index(name) for name in one.days])
+            wanted_c[is_due & ~np.asarray(wishes.is_away(ends))] = one.at_least_c  # type: ignore[arg-type]
+        wanted_c[(ends <= wishes.hot_water_by) & (wishes.hot_water_by < ends + step_s)] = np.inf
+        return wanted_c

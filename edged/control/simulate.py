@@ -13,6 +13,7 @@ from edged.base import HOUR_S, Array, Index, Mask
 from edged.control.building import HEATER_WORTH, ThermalModel
 from edged.control.pump import BOOST_K, Effect, Habits, Pump, Running
 from edged.control.pump.habits import BIAS_FADES_S
+from edged.control.site import Battery, Flows
 
 BLOCK_S = HOUR_S // 2
 # A hotter tank is charged at a worse COP, and loses more. Of what it holds above its mean, for each hour.
@@ -67,6 +68,9 @@ class Horizon:
     lowest_k: float = 0.0
     highest_k: float = 0.0
     coldest_c: float = -np.inf  # A colder room calls the heater.
+    others_w: Array | None = None  # The household less the PV.
+    battery: Battery | None = None
+    stored_wh: float = 0.0
 
     @cached_property
     def response(self) -> Array:
@@ -107,6 +111,8 @@ class Schedule:
     tank_c: Array | float = np.nan  # To charge the tank to.
     limit_w: Array | float = np.inf  # A promise's or the grid operator's, on all that the pump draws.
     ceiling_c: Array | None = None  # No heat is wanted that would take the room above it.
+    battery_w: tuple[Array | float, Array | float] = (-np.inf, np.inf)  # Bounds on what it gives by itself.
+    zones_c: Array | None = None  # By block, where each zone's thermostat is to take it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +124,7 @@ class Run:
     heater_w: Array
     tank_w: Array
     charging: Array  # The share of the time.
+    flows: Flows | None = None  # Of a site with a battery.
 
     @property
     def power_w(self) -> Array:
@@ -206,4 +213,8 @@ def simulate(horizon: Horizon, schedule: Schedule) -> Run:
     by_heater_w = called_w.T * free
     rooms_w = efficiency.power_w(heat_w.T - by_heater_w * counts, outdoor_c)
     heater_w = by_heater_w / horizon.heater_worth
-    return Run(heat_w.T, room_c.T, none + tank_c, rooms_w, heater_w, none + tank_w, none + charging)
+    flows = None
+    if horizon.battery and horizon.others_w is not None:
+        short_w = horizon.others_w + rooms_w + heater_w + tank_w
+        flows = horizon.battery.follow(short_w, hours, horizon.stored_wh, *schedule.battery_w)
+    return Run(heat_w.T, room_c.T, none + tank_c, rooms_w, heater_w, none + tank_w, none + charging, flows)

@@ -17,6 +17,7 @@ from edged.control.present import situation_in
 from edged.control.promises import Accuracy, Correction, Offer, Window, accuracy_in, correction_from
 from edged.control.pump import Habits, Tank
 from edged.control.simulate import Blocks
+from edged.control.site import Household, learn_household
 from edged.control.solving import SecondsLeft, Solver
 from edged.control.state import State, Terms
 
@@ -42,6 +43,7 @@ class Calibrated:
     accuracy: Accuracy
     correction: Correction
     recorded_s: float
+    household: Household
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +92,11 @@ def _calibrated(controller: Controller, state: State, history: History) -> Calib
         habits = replace(habits, compressor_w=settings.pump.rated_w, flat_out_w=settings.pump.rated_w, tank=Tank(False))
     bounds, correction = controller.trust.bounds(history, estimator.model, settings), correction_from(history)
     recorded_s = np.isfinite(history.heating_w + history.room_c).sum() * history.step_s
-    return Calibrated(
-        estimator, bounds, habits, accuracy_in(history), Correction() if is_exact else correction, recorded_s
-    )
+    household = state.household
+    if settings.battery or settings.grid.per_kw_month:
+        household = learn_household(history, settings.calendar, settings.grid.window_s)
+    correction = Correction() if is_exact else correction
+    return Calibrated(estimator, bounds, habits, accuracy_in(history), correction, recorded_s, household)
 
 
 def _offer(
@@ -114,9 +118,10 @@ def _offer(
         baseline_accuracy=state.accuracy,
         assumes=_assumptions(situation, steps),
         notice_s=pump.notice_s,
+        at_grid=situation.settings.meters_at_grid,
     )
     if reason := _ruled_out(controller, state, situation, window):
-        return offer.withdrawn("device_cannot_be_capped" if pump.lowest_cap_w is None else reason)
+        return offer.withdrawn("device_cannot_be_capped" if pump.lowest_cap_w is None and not offer.at_grid else reason)
     return controller.promise.offer(situation, plan, window, offer, solver, seconds)
 
 
@@ -125,6 +130,8 @@ def _ruled_out(controller: Controller, state: State, situation: Situation, windo
         return "learning"
     if situation.room_c < situation.low_c[0] and controller.trust.doubts:
         return "room_below_band"
+    if situation.settings.meters_at_grid:
+        return None if situation.steers_battery and situation.stored_wh is not None else "battery"
     if state.idleness.is_in_doubt(window.start) and window.query_id is None and not controller.promise.is_exact:
         return "no_baseline"
     return None
@@ -137,7 +144,7 @@ def _assumptions(situation: Situation, steps: slice) -> dict[str, float]:
     blocks = Blocks(np.array([0, steps.stop]), situation.model.step_s)
     assumes = {
         "outdoor_below_forecast_k": (outlook.outdoor_c[steps] - coldest[:, 0]).max(),
-        "solar_below_forecast_w_m2": (outlook.solar_w_m2[steps] - coldest[:, 1]).max(),
+        "solar_below_forecast_w_m2": np.abs(outlook.solar_w_m2[steps] - np.abs(coldest[:, 1])).max(),
         "pv_share_of_forecast": bounds.pv_share,
         "household_w": bounds.household_high_w,
         "model_margin_k": margins_k(situation, in_window, blocks)[0],

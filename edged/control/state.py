@@ -8,9 +8,10 @@ from edged.base import HOUR_S, Array
 from edged.control.building import UNKNOWN, Estimate, Estimator, Response, ThermalModel
 from edged.control.flexibility.feedback import Library
 from edged.control.mpc import Decision, Plan
-from edged.control.outlook import Bounds, GridLimit, Outlook, Snapshot, Wishes
+from edged.control.outlook import Bounds, GridLimit, Outlook, Snapshot, Spread, Wishes
 from edged.control.promises import Accuracy, Caps, Correction, Idleness, Obedience, StepMeter
 from edged.control.pump import Habits, Running
+from edged.control.site import Demand, Household
 
 # A step begins with a cycle. News is a plan, request, limit or wish that comes during it.
 Trigger = Literal["cycle", "news", "poll"]
@@ -62,6 +63,7 @@ class State:
     correction: Correction = Correction()
     library: Library = Library()
     recorded_s: float = 0.0
+    household: Household = Household()
     plan: Plan | None = None
     # As of the running step's start.
     snapshot: Snapshot = Snapshot(time=-1)
@@ -73,9 +75,11 @@ class State:
     errors_seen: tuple[Array, ...] = ()
     running: Running = Running()
     last_power_w: float | None = None
-    wished: tuple[float, bool] | None = None  # The set point and `away`, since the room has reached them.
+    wished: tuple[object, ...] | None = None  # The wishes' aim, since the room has reached it.
     owed_kh: float = 0.0
     idleness: Idleness = Idleness()
+    demand: Demand = Demand()
+    spread: Spread = Spread()
     # As of the last command.
     wanted: Decision = Decision("own_control")  # By the optimiser.
     decision: Decision = Decision("own_control")

@@ -7,8 +7,9 @@ from edged.base import HOUR_S
 from edged.control.commanding import after_command, command_for, with_hot_water_due
 from edged.control.controller import Controller
 from edged.control.interlocks import INTERLOCKS, Moment, safety_floor
+from edged.control.metering_point import battery_setpoint_w
 from edged.control.mpc import Because, Decision, Intent
-from edged.control.observe import observe
+from edged.control.observe import observe, with_the_mean
 from edged.control.outlook import FLOOR_MARGIN_K, PV_READING_SHARE, left_by
 from edged.control.present import situation_in
 from edged.control.promises import allowed_w
@@ -25,6 +26,8 @@ def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[Sta
     settings, readings, time = controller.settings, inputs.readings, inputs.now
     if inputs.trigger == "cycle":
         state = _judged(controller, observe(controller, state, readings, inputs.outlook, inputs.terms.wishes), inputs)
+    if settings.zones:
+        inputs = replace(inputs, readings=(readings := with_the_mean(settings, state, readings)))
     wanted = state.wanted if inputs.trigger == "poll" else decide(controller, state, inputs.terms)
     written = with_hot_water_due(settings, state, readings, time)
     state = replace(state, wanted=wanted, written=written, peak=_peak(state, inputs))
@@ -39,6 +42,8 @@ def fast_step(controller: Controller, state: State, inputs: Inputs) -> tuple[Sta
         command, because = Command(), "watch_only"
 
     decision, judged_w = _named(moment, inputs, command, because)
+    if settings.battery:
+        decision = replace(decision, battery_w=battery_setpoint_w(settings, state, inputs))
     return replace(
         state, decision=decision, written=after_command(settings, state, readings, command, time),
         limits_w=(moment.promised_w, moment.grid_w), obedience=state.obedience.told(judged_w),
@@ -113,6 +118,8 @@ def _moment(controller: Controller, state: State, inputs: Inputs) -> Moment:
     low_c = settings.band_at(inputs.now, terms.wishes)[0]
     room_c, least_w = (math.nan, 0.0) if room_c is None else (room_c, float(terms.caps.least_w[0]))
     promised_w, grid_w = limits_w
+    coldest_k = min((off_k for off_k in state.spread.now_k.tolist() if off_k < 0), default=0.0)
+    room_c, low_c = room_c + coldest_k, low_c + coldest_k
     return Moment(
         settings, state, readings, inputs.now, room_c, low_c, promised_w, grid_w, inputs.writes_spent, least_w
     )
@@ -140,6 +147,6 @@ def _named(moment: Moment, inputs: Inputs, command: Command, because: Because) -
     keeps = not (at_floor or math.isnan(moment.room_c))
     return replace(
         state.wanted, because=because, command=command, intent=intent, urgent=is_near_a_limit or is_cold, repeat=repeat,
-        cap_w=float(inputs.terms.caps.promised_w[0]) if keeps else math.inf, floor_at_stake=at_floor,
+        cap_w=float(inputs.terms.caps.metered_w[0]) if keeps else math.inf, floor_at_stake=at_floor,
         offers_hold=state.wanted.offers_hold and not at_floor,
     ), judged_w  # fmt: skip

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
 
 from edged.base import DAY_S, Host, Section, faults_in
 from edged.control.pump import BOOST_K, FLOW_K_PER_ROOM_K, Effect, Pump, Steering
 from edged.control.pump import Lever as PumpLever
+from edged.control.site import Battery
 from edged.devices.points import CommandPoint, Lever, Pacing, Reading, Signal
 from edged.devices.profile import LEVERS, Profile, Quantity, ReadPoint, WritePoint, load_profile
 from edged.mqtt.broker import Topic
@@ -70,6 +71,7 @@ class HeatPump(Device):
     own_offset_k: float = Field(default=0, ge=-10, le=10)
     offset_limit_k: float = Field(default=8, ge=0, le=20)
     blocks: bool | None = None  # Beside an offset or a set point.
+    cools_by: Literal["air", "floor"] | None = None
     topic: Topic | None = None
     names: dict[str, Topic] = Field(default_factory=dict)
 
@@ -162,7 +164,7 @@ class HeatPump(Device):
             raise ValueError("heat_pump.response_s: it is more than half a step; raise control.step_s")
         blocks = "state" in given and any(point.is_shared(lever) for lever, point in commands.items())
         blocks = (blocks if self.blocks is None else self.blocks) and "cap_w" not in names and has_offset
-        states = [commands["state"].values] if "state" in commands else [point.values for point in written]
+        states = [point.values for point in (commands["state"].points if "state" in commands else written)]
         is_used: dict[tuple[Lever, Effect], bool] = {
             ("power_w", Effect.SETS): steering == "power",
             ("cap_w", Effect.BOUNDS): steering == "cap",
@@ -192,6 +194,64 @@ class HeatPump(Device):
             push_w=math.inf if self.push_w is None else self.push_w,
             notice_s=min(self.response_s, step_s // 2),
         )
+
+
+class HomeBattery(Battery, Device):
+    """With the profile `sunspec` it is read and commanded on Modbus."""
+
+    read_only: bool = False
+
+
+class ZonePoints(BaseModel):
+    room_c: Reading | None = None
+    setpoint: CommandPoint | None = None
+    cool_setpoint: CommandPoint | None = None
+
+    @property
+    def commands(self) -> dict[Lever, CommandPoint]:
+        both: dict[Lever, CommandPoint | None] = {"setpoint_c": self.setpoint, "cool_setpoint_c": self.cool_setpoint}
+        return {lever: point for lever, point in both.items() if point}
+
+
+@dataclass(frozen=True)
+class Steered:
+    """A heat pump with the site's commands. Where it has no shift of its own, the zones' thermostats are one."""
+
+    heat_pump: HeatPump
+    given: Mapping[Lever, CommandPoint]
+    zones: Mapping[str, ZonePoints]
+
+    @property
+    def shifted_by_zones(self) -> set[Lever]:
+        """`setpoint_c`, `cool_setpoint_c`, both or neither."""
+        written = self.heat_pump.profile.write.values() if self.heat_pump.profile else ()
+        own = {*self.heat_pump.commands(self.given), *(point.lever for point in written)}
+        own |= {"setpoint_c"} if "offset_k" in own else set()
+        return {lever for zone in self.zones.values() for lever in zone.commands} - own
+
+    def _commands(self, shift: Lever) -> dict[Lever, CommandPoint]:
+        """With that season's set point in the place of `setpoint_c`."""
+        commands = dict(self.given)
+        of_zones = (zone.commands[shift] for zone in self.zones.values() if shift in zone.commands)
+        if point := next(of_zones) if shift in self.shifted_by_zones else commands.get(shift):
+            commands = {name: one for name, one in commands.items() if shift == "setpoint_c" or name != "offset_k"}
+            commands["setpoint_c"] = point
+        else:  # The other season's is still a way to steer.
+            of_zones_by_lever = (item for zone in self.zones.values() for item in zone.commands.items())
+            commands |= {lever: one for lever, one in of_zones_by_lever if lever in self.shifted_by_zones}
+        return commands
+
+    @property
+    def steering(self) -> Steering:
+        return self.heat_pump.steering_with(self._commands("setpoint_c"))
+
+    def pump(self, step_s: int, cools: bool = False) -> Pump:
+        """The levers that push heating do nothing for cooling."""
+        shift: Lever = "cool_setpoint_c" if cools else "setpoint_c"
+        pump, by_zones = self.heat_pump.pump(self._commands(shift), step_s), shift in self.shifted_by_zones
+        levers = (replace(one, name="zones") if by_zones and one.name == "setpoint_c" else one for one in pump.levers)
+        has_shift = not cools or by_zones or shift in self.given
+        return replace(pump, levers=tuple(one for one in levers if has_shift or one.effect is not Effect.SHIFTS))
 
 
 class Contact(Section):

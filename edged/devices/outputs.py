@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
 from operator import not_
+from typing import Any
 
 from edged.base import DAY_S
 from edged.control.pump import FLOW_K_PER_ROOM_K, Command
@@ -53,7 +54,8 @@ class ModbusOutput:
         if self._own_k and command.offset_k is not None:
             command = replace(command, offset_k=command.offset_k + self._own_k)
         if self._refused_at:
-            command = replace(command, **dict.fromkeys(self._refused_at.keys() - self.levers))
+            left_out: dict[str, Any] = dict.fromkeys(self._refused_at.keys() - self.levers)
+            command = replace(command, **left_out)
         # Points that go back to rest are first, so that two relays never pass through "both on".
         wanted = [(point, budget, point.words(command)) for point, budget in self._points]
         rests = [words == self._at_rest[point.address] for point, _, words in wanted]

@@ -58,7 +58,9 @@ class OwnOffset:
 
     def beside(self, name: str) -> "OwnOffset":
         """The record of another setting, in the same folder."""
-        return OwnOffset(None, self._file and self._file.parent, name=name)
+        other = OwnOffset(None, self._file and self._file.parent, name=name)
+        other.is_read_only = self.is_read_only
+        return other
 
     @property
     def k(self) -> float:

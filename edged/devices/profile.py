@@ -15,12 +15,12 @@ FOLDER = Path(__file__).parent / "profiles"
 
 LEVERS: dict[Steering, tuple[Lever, ...]] = {
     "power": ("power_w",),
-    "cap": ("cap_w", "offset_k", "surplus_w", "setpoint_c"),
+    "cap": ("cap_w", "offset_k", "surplus_w", "setpoint_c", "cool_setpoint_c"),
     "switch": ("state",),
 }
 Quantity = Literal[
     "power_w", "room_c", "outdoor_c", "flow_c", "return_c", "hot_water", "defrost", "import_kwh", "export_kwh",
-    "sg_ready_state", "tank_c", "backup_w", "dimming",
+    "sg_ready_state", "tank_c", "backup_w", "dimming", "cooling", "humidity_percent",
 ]  # fmt: skip
 
 
@@ -63,7 +63,7 @@ class WritePoint(Register, Pacing):
 
     @model_validator(mode="after")
     def _complete(self) -> "WritePoint":
-        if self.lever == "setpoint_c":
+        if self.lever in ("setpoint_c", "cool_setpoint_c", "battery_w"):
             raise ValueError("a set point is moved on MQTT or through Home Assistant; on Modbus use offset_k")
         if self.count > 1 and self.function == 6:
             raise ValueError("function 6 writes one register; use function = 16")

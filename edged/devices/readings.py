@@ -45,12 +45,14 @@ class Readings:
 
     def __init__(self, rated_w: float) -> None:
         self._most_w = 3 * rated_w + 30000
+        self.pv_may_be_negative = False  # A hybrid inverter's, while it charges from the grid.
         self._latest: dict[str, _Reading] = {}
         self._trusted: dict[str, _Reading] = {}
         self._why_not: dict[str, str] = {}
 
     def plausible(self, signal: str) -> tuple[float, float]:
         low, high = possible(signal)
+        low = -high if signal == "pv_w" and self.pv_may_be_negative else low
         return low, self._most_w if signal in ("heat_pump_w", "backup_w") else high
 
     def put(self, signal: str, value: float | None, now: float, max_age_s: float) -> None:
@@ -94,4 +96,7 @@ class Readings:
         if self.problem(signal, now):
             return None
         value = self._latest[signal].value
-        return max(value, 0.0) if signal in ("heat_pump_w", "backup_w", "pv_w", "solar_w_m2") else value
+        is_one_way = signal in ("heat_pump_w", "backup_w", "solar_w_m2") or (
+            signal == "pv_w" and not self.pv_may_be_negative
+        )
+        return max(value, 0.0) if is_one_way else value

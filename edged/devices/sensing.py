@@ -1,4 +1,4 @@
-"""What a site's devices read, on Modbus, on topics and in entities."""
+"""What a site's devices read, on Modbus and through the other back ends."""
 
 import asyncio
 import math
@@ -8,25 +8,27 @@ from dataclasses import dataclass
 from edged.base import HOUR_S
 from edged.control.outlook import Snapshot
 from edged.control.promises import Metered, Sample
+from edged.devices.back_ends import BackEnds, Sensor
 from edged.devices.balance import Balance, battery_takes_up
 from edged.devices.config import Device
 from edged.devices.entities.sensor import EntitySensor
 from edged.devices.fitted import Fitted
 from edged.devices.modbus.link import DeviceError, Link, Refused, Unit, address_of
+from edged.devices.modbus.storage import Storage
 from edged.devices.modbus.sunspec import Inverter
 from edged.devices.mqtt.payloads import FLAGS
-from edged.devices.mqtt.points import MqttSensor
+from edged.devices.own_offset import OwnOffset
 from edged.devices.points import Reading, Signal
 from edged.devices.profile import ReadPoint
 from edged.devices.readings import Readings
-from edged.home_assistant.link import Home
 from edged.home_assistant.reports import LastReported
-from edged.mqtt.connection import Connection
 
 COUNTER: Signal = "heat_pump_kwh"
 # The signal that each device's power is. Where two give the same, the later one is used.
 POWER_OF = {"heat_pump": "heat_pump_w", "heat_pump_meter": "heat_pump_w", "pv": "pv_w", "meter": "grid_w"}
 _USED = ("room_c", "outdoor_c", "heat_pump_w", "pv_w", "grid_w", "tank_c", "backup_w", COUNTER, *FLAGS)
+_FOR_COOLING = ("flow_c", "humidity_percent")
+_OF_A_BATTERY = ("battery_w", "battery_percent")
 _ABOVE_RATING = 1.15
 _LEAST_HEATER_W = 100  # Less is its standby draw.
 _LEAST_STAGE_W = 1000  # A heater runs at this, or at a third of its rating.
@@ -47,8 +49,9 @@ def modbus_sources(devices: Mapping[str, Device], by_mqtt: Mapping[Signal, Readi
             names = {"power_w": power, "import_kwh": COUNTER if power == "heat_pump_w" else name}
             sources[names.get(name, name)] = Source(role, point)
         if profile and profile.sunspec:
-            sources[power] = Source(role, None)
-    return {signal: source for signal, source in sources.items() if signal in _USED and signal not in by_mqtt}
+            sources |= dict.fromkeys(_OF_A_BATTERY if role == "battery" else [power], Source(role, None))
+    used = {*_USED, *_OF_A_BATTERY, *(_FOR_COOLING if "cooling" in {*sources, *by_mqtt} else ())} - by_mqtt.keys()
+    return {signal: source for signal, source in sources.items() if signal in used}
 
 
 class Sensing:
@@ -58,21 +61,17 @@ class Sensing:
         readings: Mapping[Signal, Reading],
         rated_w: float,
         poll_gap_s: float,
-        mqtt: Connection,
-        monotonic: Callable[[], float],
         link_to: Callable[[Device], Link],
-        now: Callable[[], float],
-        home: Home,
+        back_ends: BackEnds,
+        own: OwnOffset,
     ) -> None:
+        monotonic, self.back_ends = back_ends.monotonic, back_ends
         self._monotonic, self._max_age_s, self._rated_w = monotonic, 1.5 * poll_gap_s, rated_w
         self.readings, self._balance, self._battery_at = Readings(rated_w), Balance(), -math.inf
-        self._home, self._last_reported = home, LastReported(home, monotonic)
+        self._home, self._last_reported = back_ends.home, LastReported(back_ends.home, monotonic)
         self.backup_w: float | None = None  # The heater's rating, if it is known.
-        self.sensors: dict[Signal, MqttSensor | EntitySensor] = {
-            signal: EntitySensor(signal, point, home, self.readings, monotonic, now)
-            if point.entity
-            else MqttSensor(signal, point, mqtt, self.readings, monotonic, now)
-            for signal, point in readings.items()
+        self.sensors: dict[Signal, Sensor] = {
+            signal: back_ends.sensor(signal, point, self.readings) for signal, point in readings.items()
         }
         self._sources = modbus_sources(devices, readings)
         points_read: dict[str, ReadPoint | Reading] = {
@@ -89,6 +88,11 @@ class Sensing:
                 device_id = device.profile.device_id if device.device_id is None else device.device_id
                 self.units[role] = Unit(link, device_id, monotonic)
         self._inverters = {role: Inverter(unit) for role, unit in self.units.items()}
+        battery, inverter = self.units.get("battery"), self.units.get("pv")
+        self.storage = Storage(battery, monotonic, own.beside("battery.json")) if battery else None
+        # A hybrid inverter's power has the battery's in it.
+        is_one = battery and inverter and (battery.link, battery.device_id) == (inverter.link, inverter.device_id)
+        self.readings.pv_may_be_negative = self._is_hybrid = bool(is_one) and "pv_w" in self._sources
         self.faults: dict[str, str | None] = dict.fromkeys(self.units)
 
     @property
@@ -146,6 +150,8 @@ class Sensing:
 
     def get(self, signal: str) -> float | None:
         value = self.readings.get(signal, self._monotonic())
+        if signal == "pv_w" and self._is_hybrid:
+            return None if value is None or (battery_w := self.get("battery_w")) is None else max(value - battery_w, 0)
         if value is not None and self._adds_backup(signal):
             backup_w = self.get("backup_w")
             return None if backup_w is None else value + backup_w
@@ -175,6 +181,8 @@ class Sensing:
             pv_w=pv_w,
             household_w=household_w,
             battery_w=battery_w,
+            battery_percent=self.get("battery_percent"),
+            site_import_w=last_step.site_import_w,
             heat_pump_w=last_step.heat_pump_w,
             heating_w=last_step.heating_w,
             other_duty=last_step.other_duty,
@@ -196,7 +204,11 @@ class Sensing:
         knows_pv = now.pv_w is not None and now.household_w is not None and self._holds_for_s("pv_w", "grid_w") > 0
         spare_pv_w, holds_for_s = now.spare_pv_w if knows_pv else None, self._holds_for_s("heat_pump_w")
         backup_w = min(backup_w, now.drawn_w)
-        return Sample(now.drawn_w, spare_pv_w, now.duty, backup_w, now.reads_duty, holds_for_s, self._doubt(now))
+        grid_w = self.get("grid_w") if self._holds_for_s("grid_w") > 0 and not self.meters_disagree else None
+        return Sample(
+            now.drawn_w, spare_pv_w, now.duty, backup_w, now.reads_duty, holds_for_s, self._doubt(now), grid_w,
+            now.battery_w,
+        )  # fmt: skip
 
     def _holds_for_s(self, *signals: Signal) -> float:
         return min((self.sensors[name].overdue_in_s for name in signals if name in self.sensors), default=math.inf)
@@ -214,13 +226,17 @@ class Sensing:
             sensor.poll()
             self._fitted.saw(signal, self.readings.get(signal, self._monotonic()))
 
+    def _all_sensors(self) -> list[Sensor]:
+        return list(self.sensors.values())
+
     async def poll(self) -> None:
         """Devices on one link must take turns anyway."""
-        entities = [sensor for sensor in self.sensors.values() if isinstance(sensor, EntitySensor)]
+        entities = [sensor for sensor in self._all_sensors() if isinstance(sensor, EntitySensor)]
         if self._home.connected.is_set() and (silent := [one for sensor in entities for one in sensor.silent()]):
             times = await self._last_reported.of(silent)
             for sensor in entities:
                 sensor.were_reported(times)
+        await self.back_ends.bacnet.poll()
         self.listen()
         if len(self._links) > 1:
             await asyncio.gather(*(self._poll(role) for role in self.units))
@@ -234,7 +250,9 @@ class Sensing:
             if source.role != role or signal in self._fitted.unseen:
                 continue
             try:
-                if (point := source.point) is None:
+                if (point := source.point) is None and self.storage and role == "battery":
+                    value = await (self.storage.power_w() if signal == "battery_w" else self.storage.percent())
+                elif point is None:
                     value = await self._inverters[role].power_w()
                 else:
                     place = (point.table, point.address, point.count)
@@ -269,3 +287,4 @@ class Sensing:
     def close(self) -> None:
         for link in self._links.values():
             link.close()
+        self.back_ends.bacnet.close()

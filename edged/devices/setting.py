@@ -12,8 +12,9 @@ from edged.base import HOUR_S
 from edged.control.pump import FLOW_K_PER_ROOM_K, Command
 from edged.devices.budget import Budget
 from edged.devices.modbus.link import DeviceError
+from edged.devices.moves import Move
 from edged.devices.own_offset import OwnOffset
-from edged.devices.points import Lever, Pacing
+from edged.devices.points import THERMOSTAT, Lever, Pacing
 
 OWNERS_FOR_S = 2 * HOUR_S  # After the owner has turned the thermostat.
 DEEP_K = 1.5  # Of the room. No more than this under the owner's set point, a house is still in its usual band.
@@ -31,7 +32,7 @@ class Dial:
     most: float
     step: float
     present: float
-    is_heating: bool = True  # A thermostat that is off, or cools, is not touched.
+    is_heating: bool = True  # A thermostat that is off, or in the other season's mode, is not touched.
     rounds_by: float = 0.0  # A device that counts in another unit may show a value up to this far from the one written.
     unfit: str | None = None  # Why it must not be moved. A value of edged's is still taken back.
 
@@ -47,9 +48,11 @@ class Port(Protocol):
 
 
 class Setting:
-    def __init__(self, lever: Lever, port: Port, pacing: Pacing, own: OwnOffset, monotonic: Callable[[], float]):
+    def __init__(
+        self, lever: Lever, port: Port, pacing: Pacing, own: OwnOffset, monotonic: Callable[[], float], move: Move
+    ):
         self.port, self.own, self._monotonic, self._budget = port, own, monotonic, Budget(pacing, lever)
-        self.is_thermostat = lever == "setpoint_c"
+        self.is_thermostat, self._move = lever in THERMOSTAT, move
         self.budgets, self.levers = {f"{lever} on {port.name}": self._budget}, {lever}
         self.on_turned: Callable[[float], None] = lambda _: None
         self.dial: Dial | None = None
@@ -59,6 +62,10 @@ class Setting:
         self._last_written: float | None = None
         self._held_at: dict[float, float] = {}  # When each of edged's values was last there.
         self._written_at = self._turned_at = self._away_at = self._strayed_at = -math.inf
+
+    @property
+    def owners_c(self) -> float | None:
+        return self.own.k if self.own.is_known and self.dial else None
 
     @property
     def _has_just_strayed(self) -> bool:
@@ -137,10 +144,10 @@ class Setting:
     def _k_per_room_k(self) -> float:
         return 1 if self.is_thermostat else FLOW_K_PER_ROOM_K
 
-    def _wanted(self, dial: Dial, offset_k: float | None) -> float:
-        if not offset_k or self.is_the_owners or dial.unfit:
+    def _wanted(self, dial: Dial, moved: float | None) -> float:
+        if not moved or self.is_the_owners or dial.unfit:
             return self.own.k
-        steps = round(offset_k / FLOW_K_PER_ROOM_K * self._k_per_room_k / dial.step)
+        steps = round(moved / dial.step)
         return round(min(max(self.own.k + steps * dial.step, dial.least), dial.most), 3)
 
     def _is_due(self, dial: Dial, wanted: float) -> bool:
@@ -164,7 +171,7 @@ class Setting:
         if own.problem or dial is None:
             await self._put_back_unseen(command)
             return
-        wanted, sent = self._wanted(dial, command.offset_k), self._on_their_way
+        wanted, sent = self._wanted(dial, self._move(command, own.k)), self._on_their_way
         if not self._is_due(dial, wanted):
             return
         tries = sent.count(wanted)
@@ -183,12 +190,12 @@ class Setting:
 
     async def _put_back_unseen(self, command: Command) -> None:
         """If it cannot be read at all, the owner's value is the best that is known."""
-        own, is_unread = self.own, self._seen is None
-        if is_unread and own.is_moved and own.is_known and not self._on_their_way and not command.offset_k:
+        own, is_unread, moved = self.own, self._seen is None, self._move(command, self.own.k)
+        if is_unread and own.is_moved and own.is_known and not self._on_their_way and not moved:
             try:
                 await self._write(own.k, urgent=True)
             except DeviceError:
                 self._on_their_way.clear()
                 raise
-        elif command.offset_k or (own.is_moved and not is_unread):
+        elif moved or (own.is_moved and not is_unread):
             raise DeviceError(self.problem or "")

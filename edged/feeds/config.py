@@ -1,11 +1,13 @@
 """The sections of the configuration that describe feeds."""
 
+import math
 import re
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from pydantic import Field, field_validator, model_validator
 
 from edged.base import InputError, Weekly
+from edged.control.site import GridTerms
 from edged.feeds.formats import sources
 from edged.feeds.source import Source
 from edged.feeds.tables.columns import Hints
@@ -61,7 +63,14 @@ class Feed(Hints):
 
 
 class TariffPeriod(Weekly):
-    price_per_kwh: float
+    price_per_kwh: float | None = None
+    fee_per_kwh: float | None = None  # In place of the usual one, on top of any source's price.
+
+    @model_validator(mode="after")
+    def _has_a_price(self) -> "TariffPeriod":
+        if self.price_per_kwh is None and self.fee_per_kwh is None:
+            raise ValueError("price_per_kwh is missing; add it, or fee_per_kwh")
+        return self
 
 
 class Prices(Feed):
@@ -82,8 +91,17 @@ class Prices(Feed):
     exchange_rate: float | None = Field(default=None, gt=0)  # The site's money for one of the feed's.
     export_per_kwh: float = 0.0
     export_market_share: float = Field(default=0, ge=0, le=2)
+    export_limit_w: float | None = Field(default=None, ge=0)
+    capacity_per_kw_month: float = Field(default=0, ge=0)
+    capacity_floor_w: float = Field(default=0, ge=0)
+    capacity_window_s: Literal[300, 600, 900, 1800, 3600] = 900
     max_age_s: float = Field(default=48 * 3600, gt=0)
     _site_currency: str | None = None
+
+    @property
+    def grid_terms(self) -> GridTerms:
+        limit_w = math.inf if self.export_limit_w is None else self.export_limit_w
+        return GridTerms(self.capacity_per_kw_month, self.capacity_floor_w, self.capacity_window_s, limit_w)
 
     def paid_in(self, currency: str | None) -> "Prices":
         (copy := self.model_copy())._site_currency = currency

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from edged.base import DAY_S, Array, InputError, RateLimit, local_seconds, step_of
+from edged.base import DAY_S, Array, Calendar, InputError, RateLimit, step_of
 from edged.base.clock import Clock
 from edged.control.outlook import Outlook
 from edged.feeds.config import Prices, PvForecast, Weather
@@ -75,8 +75,9 @@ class Forecasts:
         mqtt: Connection,
         offload: Offload,
         home: Home | None = None,
+        holidays: str | None = None,
     ) -> None:
-        self._prices, self._place, self._timezone = configs[0], place, timezone
+        self._prices, self._place, self._calendar = configs[0], place, Calendar(timezone, holidays)
         self._clock, self._offload, self._home = clock, offload, home or Home()
         self._modelled_sun: Series | None = None  # What pvlib's forecast was worked out from.
         self.given: Table = {}  # Prices from a buyer. Where there is one, it replaces the feed's.
@@ -160,16 +161,20 @@ class Forecasts:
         config = self._prices
         usual = _UNKNOWN_PRICE if config.price_per_kwh is None else config.price_per_kwh
         market = _filled(self._series("prices", "price_per_kwh"), start, step_s, steps, usual)[0]
-        if config.source == "time_of_use":
-            local = local_seconds(start + step_s * np.arange(steps, dtype=float), self._timezone)
-            for period in config.periods:
-                market[period.covers(local)] = period.price_per_kwh
+        fee = np.full(steps, config.fee_per_kwh)
+        local = self._calendar.local(start + step_s * np.arange(steps if config.periods else 0, dtype=float))
+        for period in config.periods:
+            holds = period.covers(local, self._calendar)
+            if period.price_per_kwh is not None and config.source == "time_of_use":
+                market[holds] = period.price_per_kwh
+            if period.fee_per_kwh is not None:
+                fee[holds] = period.fee_per_kwh
         market = self._or_given("price_per_kwh", market, start, step_s)
         export = config.export_per_kwh + config.export_market_share * market
         if given := self._series("prices", "export_per_kwh"):
             export = _filled(given, start, step_s, steps, config.export_per_kwh)[0]
         export = self._or_given("export_per_kwh", export, start, step_s)
-        return (market + config.fee_per_kwh) * (1 + config.tax_percent / 100), export
+        return (market + fee) * (1 + config.tax_percent / 100), export
 
     def _or_given(self, name: str, values: Array, start: int, step_s: int) -> Array:
         if name not in self.given:

@@ -1,6 +1,7 @@
 """The files that users write: their bytes, their JSON and TOML, and the paths in them."""
 
 from edged.files.certificates import Certificates
+from edged.files.editing import replace_file
 from edged.files.jsontext import (
     has_too_many_values,
     is_rows_with,
@@ -10,4 +11,4 @@ from edged.files.jsontext import (
     refuse_too_many_values,
 )
 from edged.files.text import MIB, as_text, decode, lines_of, read_secret, read_text
-from edged.files.tomlfile import ConfigPath, ExistingFile, beside_the_file, read_toml
+from edged.files.tomlfile import ConfigPath, ExistingFile, beside_the_file, parsed_toml, read_toml, read_toml_text

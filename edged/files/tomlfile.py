@@ -1,5 +1,7 @@
 """Read a TOML file into a model: find the files that it names, and explain each mistake in it."""
 
+import bisect
+import contextlib
 import difflib
 import os
 import re
@@ -14,6 +16,7 @@ from edged.base import InputError
 from edged.files.text import MIB, read_text
 
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){32}""")
+_MOST_SEARCHED = 32 * 1024
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -40,19 +43,58 @@ ConfigPath = Annotated[Path, AfterValidator(beside_the_file)]
 ExistingFile = Annotated[Path, AfterValidator(_existing)]  # A systemd credential of that name comes first.
 
 
-def read_toml(path: Path, model: type[Model]) -> Model:
-    """Each fault is a line with the file, the key and the fix. No value is repeated: it may be a secret."""
-    text = read_text(path, MIB)
-    # Web pages put no-break spaces around keys. Those in quotes are kept.
-    text = re.sub(r"""(?m)^[^"'#\n]+""", lambda found: found[0].replace("\xa0", " "), text)
+def _plain(text: str) -> str:
+    """Web pages put no-break spaces around keys. Those in quotes are kept."""
+    return re.sub(r"""(?m)^[^"'#\n]+""", lambda found: found[0].replace("\xa0", " "), text)
+
+
+def read_toml_text(path: Path) -> str:
+    return _plain(read_text(path, MIB))
+
+
+def parsed_toml(path: Path, text: str) -> dict[str, Any]:
     if _DEEP_KEY.search(text):  # tomllib's time and memory are quadratic in a key's depth.
         raise InputError(f"{path}: a key has more than 32 dotted parts")
     try:
-        return model.model_validate(tomllib.loads(text), context={"folder": path.parent})
-    except ValidationError as error:
-        raise InputError("\n".join(f"{path}: {_explained(model, fault)}" for fault in error.errors()[:10])) from None
+        return tomllib.loads(_plain(text))
     except (ValueError, RecursionError) as error:  # An overlong integer is not a TOMLDecodeError.
         raise InputError(f"{path}: {error}. {_toml_fix(text, str(error))}") from None
+
+
+def read_toml(path: Path, model: type[Model], text: str | None = None) -> Model:
+    """Each fault is a line with the file, the key and the fix. No value is repeated: it may be a secret.
+
+    `text` stands in for what the file holds.
+    """
+    text = read_toml_text(path) if text is None else _plain(text)
+    try:
+        return model.model_validate(parsed_toml(path, text), context={"folder": path.parent})
+    except ValidationError as error:
+        faults = (_explained(model, fault) for fault in error.errors()[:10])
+        raise InputError("\n".join(f"{path}: {fault}{_line_of(fault, text)}" for fault in faults)) from None
+    except RecursionError:
+        raise InputError(f"{path}: it is nested too deeply") from None
+
+
+def _line_of(fault: str, text: str) -> str:
+    """Where as much as the file has of the fault's key is first complete."""
+    keys, lines = fault.partition(": ")[0].split("."), text.split("\n")
+
+    def depth(count: int) -> int:
+        for end in range(count, min(count + 50, len(lines)) + 1):  # A value may span lines.
+            with contextlib.suppress(ValueError):
+                table: Any = tomllib.loads("\n".join(lines[:end]))
+                for found, key in enumerate(keys):
+                    try:
+                        table = table[int(key) if isinstance(table, list) else key]
+                    except (LookupError, TypeError, ValueError):
+                        return found
+                return len(keys)
+        return 0
+
+    if len(text) > _MOST_SEARCHED or not (most := depth(len(lines))):
+        return ""
+    return f" (line {bisect.bisect_left(range(len(lines)), most, key=depth)})"
 
 
 def _toml_fix(text: str, complaint: str) -> str:

@@ -94,12 +94,16 @@ class OfferMessage(Message):
     expected_accuracy: ExpectedAccuracy = ExpectedAccuracy()
     price_per_kwh: float | None = Field(default=None, description="What taking all of it costs the home, per kWh.")
     settle_s: int | None = Field(default=None, description="A request holds as a mean over intervals of this length.")
+    metered_at: Literal["heat_pump", "grid"] = Field(
+        default="heat_pump", description="With `grid`, every power here is the whole site's import, at its own meter."
+    )
 
     @classmethod
     def of(cls, offer: Offer) -> "OfferMessage":
         fields = {name: list(value) if isinstance(value, tuple) else value for name, value in vars(offer).items()}
         fields["baseline_accuracy"] = BaselineAccuracy(**vars(offer.baseline_accuracy))
         fields["expected_accuracy"] = ExpectedAccuracy(**vars(offer.expected_accuracy))
+        fields["metered_at"] = "grid" if offer.at_grid else "heat_pump"
         steps, fields["settle_s"] = len(offer.baseline_w), offer.settle_s or offer.step_s
         for name, none in {"lowest_cap_w": None, "max_increase_w": 0.0, "expected_reduction_w": 0.0}.items():
             fields[name] = fields[name] or [none] * steps

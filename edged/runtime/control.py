@@ -7,19 +7,22 @@ import numpy as np
 
 from edged.base import Array
 from edged.base.clock import Clock
-from edged.control import observe, slow_step
+from edged.control import cooling, observe, slow_step
 from edged.control.building import Estimate, History, ThermalModel
 from edged.control.controller import assemble
 from edged.control.guaranteed.worth import probe_at
 from edged.control.mpc import Decision, Plan
-from edged.control.outlook import GridLimit, Outlook, Wishes, in_force
+from edged.control.outlook import GridLimit, Outlook, Snapshot, Wishes, in_force
 from edged.control.promises import Idleness, Ledger, Obedience, Offer, Window
 from edged.control.pump import NO_HEATER, Command, Effect, Heater
 from edged.control.settings import Settings
+from edged.control.site import Demand
 from edged.control.state import Inputs, Terms
 from edged.control.step import fast_step
 from edged.runtime.process import jobs
 from edged.runtime.process.worker import Worker
+
+BOOST_K = 2.0
 
 
 class Control:
@@ -27,7 +30,7 @@ class Control:
         self.settings, self.ledger, self.clock, self.step_s = settings, ledger, clock, settings.options.step_s
         self.controller, self._worker = assemble(settings), worker
         self.state = observe.first_state(self.controller)
-        self.wishes = settings.comfort.wishes
+        self.wishes = settings.comfort.wishes(settings.timezone)
         self.limit: GridLimit | None = None  # From the `limit` message.
         self.scheduled: dict[str, tuple[GridLimit, ...]] = {}  # Limits from elsewhere, by their source.
         self.spares_writes = False
@@ -37,6 +40,46 @@ class Control:
     def time(self) -> int:
         """The start of the running step, or -1 before the first."""
         return self.state.snapshot.time
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """As it was read at the step's start. The state's own is mirrored while the pump cools, as is its outlook."""
+        return cooling.snapshot_for(self.settings, self.state.snapshot)
+
+    @property
+    def outlook(self) -> Outlook | None:
+        return cooling.outlook_for(self.settings, self.state.outlook)
+
+    @property
+    def wishes_now(self) -> Wishes:
+        return replace(self.wishes, boost_k=BOOST_K) if self.clock.now() < self.wishes.boost_until else self.wishes
+
+    @property
+    def is_paused(self) -> bool:
+        return self.clock.now() < self.wishes.paused_until
+
+    def bands(self, times: Array) -> Array:
+        """As people read them: the lower limit, set point and upper limit, by zone and time."""
+        bands = self.settings.bands(times, self.wishes_now)
+        return np.asarray(self.settings.side(bands[::-1])) if self.settings.cools else bands
+
+    def band_at(self, time: float) -> tuple[float, float, float]:
+        low_c, setpoint_c, high_c = self.bands(np.array([float(time)]))[..., 0].mean(axis=1).round(2).tolist()
+        return low_c, setpoint_c, high_c
+
+    @property
+    def command(self) -> Command:
+        """For the devices."""
+        decision = self.state.decision
+        command = cooling.command_from(self.settings, decision.command)
+        return command if decision.battery_w is None else replace(command, battery_w=decision.battery_w)
+
+    def change(self, settings: Settings) -> None:
+        """A new season starts from nothing of the old one's model."""
+        was_cooling, self.settings, self.controller = self.settings.cools, settings, assemble(settings)
+        if bool(was_cooling) != bool(settings.cools):
+            kept = {name: getattr(self.state, name) for name in ("written", "obedience", "demand", "household", "peak")}
+            self.state = replace(observe.first_state(self.controller), snapshot=Snapshot(self.time), **kept)
 
     @property
     def plan(self) -> Plan | None:
@@ -66,24 +109,25 @@ class Control:
         if (plan := self.plan) is None:
             return np.empty(0)
         caps = self.ledger.caps(self.time, self.step_s, len(plan.baseline_w), self.clock.now())
-        return np.asarray(np.minimum(self.state.correction.expected_w(plan.baseline_w), caps.promised_w))
+        return np.asarray(np.minimum(self.state.correction.expected_w(plan.baseline_w), caps.metered_w))
 
     def terms(self, start: int, steps: int | None = None) -> Terms:
         flat = self.spares_writes and not self.settings.pump.blocks
         caps = self.ledger.caps(start, self.step_s, steps or self.settings.options.plan_steps, self.clock.now(), flat)
-        return Terms(caps, self.wishes, self.limits, self.spares_writes)
+        return Terms(caps, self.wishes_now, self.limits, self.spares_writes)
 
     def caps_no_lower_than(self, lowest_w: float) -> None:
         """The device has said what it takes."""
         if (pump := self.settings.pump).lowest_cap_w is not None and lowest_w > pump.lowest_cap_w:
             bounds = (Effect.BOUNDS, Effect.SETS)
             levers = (replace(one, least=lowest_w) if one.effect in bounds else one for one in pump.levers)
-            self.settings = replace(self.settings, pump=replace(pump, levers=tuple(levers)))
-            self.controller = assemble(self.settings)
+            self.change(replace(self.settings, pump=replace(pump, levers=tuple(levers))))
 
     def ask(self, wishes: Wishes | None = None, limit: GridLimit | None = None) -> None:
         before = self.wishes, self.limit
         self.wishes, self.limit = wishes or self.wishes, limit or self.limit
+        if self.wishes != before[0]:  # The owner does not wait for the usual pause between two writes.
+            self.state = replace(self.state, written=replace(self.state.written, shifted_at=-np.inf))
         if (self.wishes, self.limit) != before:
             self.on_change()
 
@@ -101,10 +145,13 @@ class Control:
         pump_disobeys: bool,
         heater_seen: Heater,
         idleness: Idleness,
+        demand: Demand,
     ) -> None:
         self.wishes, self.limit, self.scheduled = wishes, self.limit or limit, {**scheduled, **self.scheduled}
         seen = heater_seen if self.state.habits.heater_seen == NO_HEATER else self.state.habits.heater_seen
         self.state = replace(self.state, habits=replace(self.state.habits, heater_seen=seen), idleness=idleness)
+        if self.state.demand == Demand():
+            self.state = replace(self.state, demand=demand)
         if pump_disobeys:
             self.state = replace(self.state, obedience=Obedience.lacking())
 
@@ -114,10 +161,18 @@ class Control:
         left_w = [max(limit.max_import_w - household_w * limit.whole_site, 0) for limit in self.limits_now()]
         state, pump = self.state, self.settings.pump
         outdoor_c = state.outlook.outdoor_c.mean(keepdims=True) if state.outlook else np.zeros(1)
-        usual_w = float(state.estimator.model.holding_power_w(self.wishes.setpoint_c, outdoor_c)[0])
+        usual_w = float(
+            state.estimator.model.holding_power_w(
+                self.settings.usual_c if self.settings.cools else self.wishes.setpoint_c, outdoor_c
+            )[0]
+        )
         return pump.left_under(min(left_w), min(usual_w, pump.rated_w)) if left_w else None
 
     def step(self, inputs: Inputs) -> Decision:
+        readings = replace(inputs.readings, hands_off="paused", is_paused=True) if self.is_paused else inputs.readings
+        if self.settings.cools or self.is_paused:
+            outlook = cooling.outlook_for(self.settings, inputs.outlook)
+            inputs = replace(inputs, readings=cooling.snapshot_for(self.settings, readings), outlook=outlook)
         self.state, decision = fast_step(self.controller, self.state, inputs)
         return decision
 
@@ -125,12 +180,15 @@ class Control:
         """Have the worker run the slow step, and take in its bounds, library and plan."""
         job = (self.settings, self.state, self.terms(self.time), work)
         prepared = await self._worker.run(jobs.prepare, *job, heavy=work.learn_from is not None)
+        if job[0].cools != self.settings.cools:  # The season has turned meanwhile.
+            return slow_step.Prepared()
         self.state = prepared.into(self.state)
         return prepared
 
     async def offer_beyond_the_plan(self, name: str, window: Window, outlook: Outlook) -> Offer | None:
         """From a longer plan, which is not kept."""
-        state, work = replace(self.state, outlook=outlook), slow_step.Work(plan=True, offer=(name, window))
+        state = replace(self.state, outlook=cooling.outlook_for(self.settings, outlook))
+        work = slow_step.Work(plan=True, offer=(name, window))
         job = (self.settings, state, self.terms(self.time, len(outlook.outdoor_c)), work)
         prepared: slow_step.Prepared = await self._worker.run(jobs.prepare, *job)
         return prepared.offer

@@ -9,6 +9,7 @@ import structlog
 
 from edged.base import step_of
 from edged.control.outlook import Outlook, Snapshot
+from edged.control.promises import Metered
 from edged.control.state import Inputs, Trigger
 from edged.devices.equipment import Equipment
 from edged.feeds.forecasts import Forecasts
@@ -39,6 +40,7 @@ class Cycle:
     after_cycle: Callable[[], None] = lambda: None
     after_publishing: Callable[[], None] = lambda: None
     on_clock_step: Callable[[], None] = lambda: None
+    on_new_season: Callable[[], None] = lambda: None
     late_feeds: frozenset[str] = frozenset()  # In the running step's outlook.
     _lock: asyncio.Lock = field(default_factory=asyncio.Lock)
 
@@ -59,6 +61,7 @@ class Cycle:
             await self.equipment.poll()
             self.after_reading()
             last_step = self.recorder.next_step(start, self.health.offers_stopped)
+            self._follow_the_season(last_step)
             readings = self.equipment.snapshot(start, last_step)
             steps = control.settings.options.plan_steps
             self.late_feeds = frozenset(
@@ -70,6 +73,18 @@ class Cycle:
             self.pulse.beat(start, time.monotonic() - began)
             self.after_cycle()
             notify("WATCHDOG=1")
+
+    def _follow_the_season(self, last_step: Metered) -> None:
+        control, season = self.control, self.equipment.season
+        if control.settings.cools is not None:
+            season.heats_from_c = control.settings.heats_from_c(control.clock.now(), control.wishes)
+            self.equipment.next_step(last_step)
+            if season.cools != control.settings.cools:
+                log.info("season_turned", cools=season.cools)
+                self.desk.withdraw("new_model", self.timekeeper.believed)
+                control.change(self.memory.config.settings(season.cools))
+                self.memory.take_up_the_model()
+                self.on_new_season()
 
     async def steer(self) -> None:
         """Decide the running step again, after a new plan, request, limit or wish."""
@@ -99,7 +114,7 @@ class Cycle:
         if trigger != "poll" and not decision.offers_hold and decision.rung == "mpc":
             for offer in control.too_much():
                 self.desk.offer(offer.withdrawn(self.health.offers_stopped() or "cannot_be_kept"))
-        await self.equipment.apply(decision.command, decision.urgent, decision.repeat)
+        await self.equipment.apply(control.command, decision.urgent, decision.repeat)
         self._publish()
         if trigger != "poll":
             self.after_steering()

@@ -1,7 +1,6 @@
 """Start a site, keep it running, and hand the heat pump back when it stops."""
 
 import asyncio
-import contextlib
 import os
 from collections.abc import Callable, Coroutine
 from dataclasses import replace
@@ -11,27 +10,28 @@ import structlog
 
 from edged.base import iso
 from edged.base.clock import SteppedClock, SystemClock
-from edged.base.tasks import cancel_all, stop_signal, until_one_ends
+from edged.base.tasks import cancel_all, until_one_ends
 from edged.config import Config
 from edged.control.promises import Ledger
 from edged.control.pump import Command
 from edged.devices.config import Dimming
-from edged.devices.mqtt.points import MqttSensor
+from edged.devices.mqtt.points import MqttSensor, command_payload
+from edged.devices.setting import Setting
 from edged.home_assistant.link import Home
 from edged.market.config import OpenAdr
 from edged.market.desk import Desk
 from edged.market.messages import topic
-from edged.mqtt.connection import Connection
+from edged.mqtt.connection import Connection, Message
 from edged.runtime.control import Control
 from edged.runtime.cycle import Cycle
 from edged.runtime.dimming import Dimmer
+from edged.runtime.followed import Followed
 from edged.runtime.health import Health
+from edged.runtime.owner import Owner
 from edged.runtime.planning import Planning
-from edged.runtime.process.heap import set_imports_aside
 from edged.runtime.process.logs import notify
 from edged.runtime.recorder import Recorder
 from edged.runtime.release import left_limited
-from edged.runtime.storage.lock import only_daemon_in
 from edged.runtime.storage.memory import Memory
 from edged.runtime.storage.past_use import past_use
 from edged.runtime.storage.store import Store
@@ -41,9 +41,7 @@ from edged.runtime.timing.timekeeping import Pulse, Timekeeper
 from edged.runtime.views.facts import Facts
 from edged.runtime.views.home_assistant import Discovery
 from edged.runtime.views.month import Month
-from edged.runtime.views.series import over_time
 from edged.runtime.wiring import Edges, equipment_for, forecasts_for
-from edged.web.server import serve
 
 log = structlog.get_logger()
 
@@ -66,17 +64,20 @@ class Daemon:
             *self._brokers,
             *[home] * bool(config.home_assistant and config.home_assistant.url),
         ]
+        for point in config.commands["battery_w"].points if "battery_w" in config.commands else ():
+            if point.topic and not config.control.watch_only:  # The broker releases it if edged dies.
+                self._back_ends.append(heir := edges.connection(config.mqtt, f"edged-{site.id}-battery"))
+                heir.will = Message(point.topic, command_payload("battery_w", point, Command()).encode(), point.retain)
         self.equipment = equipment = equipment_for(config, mqtt, clock, home, edges)
         forecasts = forecasts_for(config, store, clock, mqtt, home, self._worker)
         self.control = control = Control(config.settings(), ledger, clock, self._worker)
         self.desk = desk = Desk(site.id, ledger, store, market, clock, site.tolerance_w)
         self.memory = memory = Memory(config, store, control, desk, timekeeper, equipment.budgets)
-        self._health = health = Health(control, equipment, forecasts, timekeeper, store.db, brokers)
+        self.health = health = Health(control, equipment, forecasts, timekeeper, store.db, brokers)
         if config.home_assistant:
             health.only_for_show = (f"{config.home_assistant.discovery_prefix}/", topic(site.id, "home/"))
             health.home = home if config.home_assistant.url else None
-        if equipment.setting:
-            equipment.setting.on_turned = self._follow_the_thermostat
+        self._follow_the_thermostats()
         recorder = Recorder(control, equipment, desk, store, timekeeper, config.poll_gap_s, site.tolerance_w)
         if power := equipment.sensors.get("heat_pump_w"):
             power.on_reading = recorder.on_message
@@ -90,15 +91,16 @@ class Daemon:
         self._lockstep = Lockstep(site.id, stepped, self._brokers, self.cycle, planning) if config.lockstep else None
         if self._lockstep:
             self.keep_time, self._between_reactions_s = self._lockstep.run, 0
-        self.facts = Facts(
-            site.id, control, equipment, health, desk, pulse, store, Month(control, store, config.currency)
-        )
-        self._jobs: list[Callable[[], Coroutine[None, None, None]]] = [self._serve_the_page] * config.web.enabled
+        self.owner, month = Owner(control, site.temperature_unit), Month(control, store, config.currency)
+        self.facts = Facts(site.id, control, equipment, health, desk, pulse, store, month, self.owner)
+        self._jobs: list[Callable[[], Coroutine[None, None, None]]] = []
+        if config.home_assistant and config.home_assistant.comfort_from:
+            followed = Followed(config.home_assistant, home, control)
+            health.also += (followed.problems,)
+            self._lockstep.others.append(followed.refresh) if self._lockstep else self._jobs.append(followed.run)
         if config.openadr:
             self._follow_openadr(config.openadr)
-        self._discovery = (
-            Discovery(config, mqtt, control, self.facts) if config.home_assistant and config.mqtt.enabled else None
-        )
+        self._discovery = Discovery(config, mqtt, self.facts) if config.home_assistant and config.mqtt.enabled else None
         if self._discovery:
             self.cycle.after_publishing = self._discovery.publish
         self._changed = asyncio.Event()
@@ -107,11 +109,31 @@ class Daemon:
         desk.true_time = timekeeper.best_guess
         desk.on_query, desk.on_limit = self._planning.query, memory.take_limit
 
-    def _follow_the_thermostat(self, setpoint_c: float) -> None:
+    def _follow_the_thermostats(self) -> None:
         """Otherwise edged would steer the room back to what it was."""
-        log.info("thermostat_turned", setpoint_c=setpoint_c)
-        if self._config.comfort.low_c <= setpoint_c <= self._config.comfort.high_c:
-            self.control.ask(replace(self.control.wishes, setpoint_c=round(setpoint_c, 1)))
+
+        def turned(wish: str, setpoint_c: float) -> None:
+            log.info("thermostat_turned", setpoint_c=setpoint_c)
+            comfort = self.control.settings.comfort
+            low_c, high_c = comfort.wishable_c(cools=wish == "cool_setpoint_c")
+            if low_c <= setpoint_c <= high_c:
+                self.control.ask(replace(self.control.wishes, **{wish: round(setpoint_c, 1)}))  # type: ignore[arg-type]
+
+        def zone_turned(at: int, setpoint_c: float) -> None:
+            zone, wishes = self.control.settings.zones[at], self.control.wishes
+            usual_c = zone.comfort.setpoint_c + wishes.setpoint_c - self.control.settings.comfort.setpoint_c
+            zones_k = dict(wishes.zones_k) | {zone.name: round(setpoint_c - usual_c, 1)}
+            self.control.ask(replace(wishes, zones_k=tuple(zones_k.items())))
+
+        thermostat = self.equipment.thermostat
+        dials = [
+            (thermostat.heat, partial(turned, "setpoint_c")),
+            (thermostat.cool, partial(turned, "cool_setpoint_c")),
+        ]
+        dials += [(zone.thermostat.heat, partial(zone_turned, at)) for at, zone in enumerate(self.equipment.zones)]
+        for dial, follow in dials:
+            if isinstance(dial, Setting):
+                dial.on_turned = follow
 
     def _dim_by_relay(self, dimming: Dimming, mqtt: Connection) -> None:
         config, on_topic = self._config, self.equipment.sensors.get("dimming")
@@ -120,7 +142,7 @@ class Daemon:
             self.store, mqtt.connected.is_set if isinstance(on_topic, MqttSensor) else lambda: True,
         )  # fmt: skip
         self.cycle.after_reading = dimmer.look
-        self._health.also += (dimmer.problems,)
+        self.health.also += (dimmer.problems,)
         if on_topic:
             on_topic.on_reading = lambda: dimmer.look() if self._pulse.cycles else None
 
@@ -131,7 +153,7 @@ class Daemon:
         server = server_for(section, self._config.site.id, self.cycle.control.clock, self._config.currency)
         ven = Ven(section, server, self.cycle, self._planning, self.store)
         self.cycle.after_cycle, self.facts.sections["openadr"] = ven.on_step, ven.facts
-        self._health.also += (ven.problems,)
+        self.health.also += (ven.problems,)
         self._jobs.append(ven.run)
         if self._lockstep:
             self._lockstep.others.append(ven.catch_up)
@@ -151,18 +173,15 @@ class Daemon:
             await self.cycle.steer()
             await asyncio.sleep(self._between_reactions_s)
 
-    async def _serve_the_page(self) -> None:
-        """A port that is taken must not stop the heating."""
-        web = self._config.web
-        while True:
-            self._health.page_fault = None
-            try:
-                await serve(web.host, web.port, self.facts.now, partial(over_time, self.control, self.store))
-            except OSError as error:
-                self._health.page_fault = f"{web.host}:{web.port}: {error.strerror}"
-                await asyncio.sleep(60)
+    def reconfigure(self, config: Config) -> None:
+        """For comfort and hot water alone."""
+        self.memory.reconfigure(config)
+        self.equipment.band_c = config.comfort.low_c, config.comfort.high_c
+        if self._discovery:
+            self._discovery.announce()
+        self._on_change()
 
-    async def run(self, stop: asyncio.Event) -> None:
+    async def run(self, stop: asyncio.Event, restarts: Callable[[], bool] = lambda: False) -> None:
         config, step_s = self._config, self.control.step_s
         connections = [asyncio.create_task(back_end.run()) for back_end in self._back_ends]
         jobs = self.keep_time(), self._planning.run(), self._react(), stop.wait(), *(job() for job in self._jobs)
@@ -174,7 +193,7 @@ class Daemon:
         try:
             await until_one_ends(work + connections)
         finally:
-            notify("STOPPING=1")
+            notify("STATUS=taking new settings" if stop.is_set() and restarts() else "STOPPING=1")
             await cancel_all(work)
             await self._stop()
             await cancel_all(connections)
@@ -192,12 +211,3 @@ class Daemon:
             self.memory.save(at_once=True, stopping=True)
         self.equipment.close()
         log.info("stopped", heat_pump_released=is_set and command == Command())
-
-
-async def run(config: Config) -> None:
-    stop = stop_signal()
-    set_imports_aside()
-    with only_daemon_in(config.site.state_dir):
-        store = Store(config.site.state_dir)
-        with contextlib.closing(store.db):
-            await Daemon(config, store).run(stop)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from edged.control.state import State
 from edged.devices.entities.sensor import EntitySensor
@@ -13,7 +14,7 @@ from edged.mqtt.connection import Connection
 from edged.runtime.control import Control
 from edged.runtime.storage.database import Database
 from edged.runtime.timing.timekeeping import Timekeeper
-from edged.web.wording import PARTS, TROUBLES
+from edged.web.troubles import PARTS, TROUBLES
 
 _RUNGS = {
     "thermostat": "edged only holds the set point, and probes.",
@@ -33,7 +34,7 @@ STALLED = Problem("stalled", "No control cycle has completed lately.")
 
 @dataclass
 class Health:
-    """It only looks at its parts. The three notes are written by the planning, the page and the learning."""
+    """It only looks at its parts. The two notes are written by the planning and the learning."""
 
     control: Control
     equipment: Equipment
@@ -45,7 +46,6 @@ class Health:
     only_for_show: tuple[str, ...] = ()  # Topics under these are not needed for a promise.
     also: tuple[Callable[[], Iterable[Problem]], ...] = ()  # From the parts that not every site has.
     planning_fault: str | None = None
-    page_fault: str | None = None
     learning_note: str = "the building is being recorded"
 
     @property
@@ -57,8 +57,6 @@ class Health:
     def problems(self) -> Iterator[Problem]:
         """Causes come before their effects. The first that stops offers is the reason given for that."""
         yield from _of_the_gateway(self.timekeeper, self.db)
-        if self.page_fault:
-            yield Problem("status_page", f"The status page is not served: {self.page_fault}.", False)
         for name, broker in reversed(self.brokers.items()):
             if broker.problem:
                 yield Problem(name, f"The MQTT broker is away: {broker.problem}.", False)
@@ -69,6 +67,7 @@ class Health:
         if self.home and self.home.problem:
             yield Problem("home_assistant", f"Home Assistant: {self.home.problem}.", False)
         yield from _of_the_equipment(self.equipment, self.control.state)
+        yield from _of_the_building(self.equipment, self.control.state)
         late = self.forecasts.problems(self.control.clock.now())
         yield from (Problem(f"{name}_late", f"{PARTS[name]}: {why}.", False) for name, why in late.items() if why)
         yield from (problem for of_a_part in self.also for problem in of_a_part())
@@ -85,15 +84,17 @@ class Health:
             return "watch_only"
         if self.control.wishes.opt_out:
             return "opted_out"
-        if self.equipment.hands_off == "thermostat":
-            return "thermostat"
-        if self.equipment.battery_is_in_use:
+        if self.control.is_paused:
+            return "paused"
+        if (hands_off := self.equipment.hands_off) in ("thermostat", "dew_point"):
+            return hands_off
+        if self.equipment.battery_is_in_use and not self.control.settings.meters_at_grid:
             return "battery"
         problems = self.problems() if problems is None else problems
         return next((problem.code for problem in problems if problem.stops_offers), None)
 
     def status(self, problems: Iterable[Problem]) -> StatusMessage:
-        reasons, decision = [problem.code for problem in problems], self.control.state.decision
+        reasons, decision = list(dict.fromkeys(problem.code for problem in problems)), self.control.state.decision
         return StatusMessage(
             state="degraded" if reasons else "online",
             reasons=reasons,
@@ -111,6 +112,9 @@ class Health:
         }
         faults |= equipment.lever_problems() | ({"home_assistant": self.home.problem} if self.home else {})
         faults["heat_pump"] = faults.get("heat_pump") or equipment.write_fault
+        if self.control.settings.battery:
+            faults["battery"] = faults.get("battery") or equipment.battery.problem
+        faults |= {f"zone {name}": fault for name, fault in _zone_faults(equipment, state).items()}
         if "pv" in faults and _is_dark(state):
             faults["pv"] = None
         if "room_c" not in faults and (trouble := _trouble(equipment, state, "room_c")):  # It is the heat pump's own.
@@ -150,7 +154,9 @@ def _of_the_gateway(timekeeper: Timekeeper, db: Database) -> Iterator[Problem]:
 def _of_the_equipment(equipment: Equipment, state: State) -> Iterator[Problem]:
     if equipment.write_fault:
         yield Problem("heat_pump_unreachable", f"The heat pump takes no commands: {equipment.write_fault}.")
-    elif why := next(filter(None, equipment.lever_problems().values()), None):
+    elif why := next(
+        (why for lever, why in equipment.lever_problems().items() if why and lever != "tank_offset_k"), None
+    ):
         yield Problem("heat_pump_unreachable", f"The heat pump is not steered: {why}.")
     if state.obedience.is_lacking:
         yield Problem("heat_pump_disobeys", "The heat pump draws more than it is told to. Check its settings.")
@@ -171,6 +177,28 @@ def _of_the_equipment(equipment: Equipment, state: State) -> Iterator[Problem]:
             named = f" ({sensor.remark})" if isinstance(sensor, EntitySensor) and sensor.remark else ""
             is_vital = signal in ("room_c", "heat_pump_w", "tank_c") or bool(sensor and sensor.is_wrong)
             yield Problem(f"{signal}_{why}", f"{PARTS.get(signal, signal)}: {TROUBLES[why]}{named}.", is_vital)
+
+
+def _zone_faults(equipment: Equipment, state: State) -> dict[str, str | None]:
+    faults = {}
+    for zone, is_misplaced in zip_longest(equipment.zones, state.spread.is_misplaced.tolist()):
+        dial = zone.thermostat.of(equipment.season.cools)
+        faults[zone.name] = zone.trouble or (
+            "misplaced" if is_misplaced else zone.write_fault or (dial.problem if dial else None)
+        )
+    return faults
+
+
+def _of_the_building(equipment: Equipment, state: State) -> Iterator[Problem]:
+    if why := equipment.battery.problem:
+        yield Problem("battery_left_alone", f"The battery is left alone: {why}.", bool(equipment.battery.outputs))
+    for name, fault in _zone_faults(equipment, state).items():
+        if fault:
+            code = "zone_misplaced" if fault == "misplaced" else "zone_left_out"
+            yield Problem(code, f"Zone {name} is left alone: {TROUBLES.get(fault, fault)}.", False)
+    if equipment.hands_off == "dew_point" and None in map(equipment.get, ("humidity_percent", "flow_c")):
+        advice = 'Add readings.humidity_percent and flow_c, or if it cools with fans, set heat_pump.cools_by = "air"'
+        yield Problem("dew_point_unknown", f"Cooling is left alone, since a floor could get wet. {advice}.")
 
 
 def _of_the_control(

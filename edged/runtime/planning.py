@@ -13,6 +13,7 @@ import structlog
 from edged.base import DAY_S, InputError
 from edged.config import Config
 from edged.control.building import model_to_json
+from edged.control.cooling import history_for
 from edged.control.flexibility.feedback import Library
 from edged.control.learning.calibration import MEMORY_S
 from edged.control.learning.select import CANNOT_TELL, LEAST_DAYS, LEAST_WAIT_S, MOST_DAYS, learns_more_in_s
@@ -22,7 +23,7 @@ from edged.control.solving import SolverError
 from edged.market.messages import QueryMessage
 from edged.runtime.cycle import Cycle
 from edged.runtime.storage import stored_feedback
-from edged.runtime.storage.memory import fingerprint
+from edged.runtime.storage.memory import origin_of
 from edged.runtime.storage.store import Store
 
 log = structlog.get_logger()
@@ -46,7 +47,7 @@ class Planning:
         self._offer_stopped, self._learns_more_in_s = False, float(LEAST_WAIT_S)
         self._wake, self.idle = asyncio.Event(), asyncio.Event()
         self.idle.set()
-        cycle.after_steering = self._catch_up
+        cycle.after_steering, cycle.on_new_season = self._catch_up, self.begin_anew
 
     def _note(self, *work: str) -> None:
         self._due.update(work)
@@ -59,6 +60,9 @@ class Planning:
         if period != self._period:
             self._period, self._tried_at = period, self._control.time
             self._note("calibrate", "plan", "offer", "learn", "tidy")
+
+    def begin_anew(self) -> None:
+        self._note("calibrate", "plan", "offer")
 
     def replan(self) -> None:
         self._note("plan")
@@ -123,7 +127,9 @@ class Planning:
     async def _calibrate(self) -> None:
         control, folder = self._control, self._config.site.state_dir
         stored = Library() if control.state.library.key else stored_feedback.load(folder)
-        history = self._store.history(control.time - MEMORY_S, control.time, control.step_s)
+        history = history_for(
+            control.settings, self._store.history(control.time - MEMORY_S, control.time, control.step_s)
+        )
         library = (await control.prepare(Work(calibrate_on=history, stored=stored))).library
         if library and library.key != stored.key:
             log.info("feedback_rebuilt")
@@ -176,9 +182,9 @@ class Planning:
         control, name = self._control, secrets.token_hex(8)
         if refusal := refusal or self._health.offers_stopped():
             return window.no_offer(name, refusal)
-        steps, state = window.since(control.time).stop + self._config.control.track_steps * 2, control.state
+        steps = window.since(control.time).stop + self._config.control.track_steps * 2
         if window.query_id and control.plan and steps > len(control.plan.heat_w):
-            outlook = self._cycle.forecasts.outlook(control.time, control.step_s, steps, state.snapshot.outdoor_c)
+            outlook = self._cycle.forecasts.outlook(control.time, control.step_s, steps, control.snapshot.outdoor_c)
             offer = await control.offer_beyond_the_plan(name, window, outlook) if outlook else None
         else:
             offer = (await control.prepare(Work(offer=(name, window)))).offer
@@ -195,18 +201,19 @@ class Planning:
     async def _learn(self) -> None:
         """If it is due, learn a model from the site's own record, and adopt it if it is better."""
         config, control, store, health = self._config, self._control, self._store, self._health
-        now, step_s, tried = control.time, control.step_s, store.value("learnt_at", int, None)
+        key = "learnt_at/cooling" if control.settings.cools else "learnt_at"
+        now, step_s, tried = control.time, control.step_s, store.value(key, int, None)
         wait_s = config.model.refit_days * DAY_S
         if not (control.state.model and control.settings.knows_enough(control.state.response)):
             wait_s = min(wait_s, self._learns_more_in_s)
         may_learn = config.learns and health.timekeeper.is_trusted
         if not may_learn or (tried is not None and 0 <= now - int(tried) < wait_s):
             return
-        history = store.history(now - MOST_DAYS * DAY_S, now, step_s)
+        history = history_for(control.settings, store.history(now - MOST_DAYS * DAY_S, now, step_s))
         if (days := len(history.room_c) * step_s / DAY_S) < LEAST_DAYS:
             health.learning_note = f"{days:.1f} of the {LEAST_DAYS} days that it needs are recorded"
             return
-        store.put("learnt_at", str(now))
+        store.put(key, str(now))
         self._learns_more_in_s = learns_more_in_s(history, control.state.response)
         try:
             better = (await control.prepare(Work(learn_from=history))).model
@@ -217,7 +224,7 @@ class Planning:
             return
         if better:
             log.info("model_adopted", stage=better.response.stage, within=round(better.response.within, 2))
-            store.save_model(now, fingerprint(config.model.configured), model_to_json(better))
+            store.save_model(now, origin_of(config, bool(control.settings.cools)), model_to_json(better))
             control.adopt(better, history.part(slice(-DAY_S // step_s, None)))
             for offer in control.ledger.standing(control.clock.now()):
                 if offer.query_id is None:  # An answer that is being bid with stays, if the new plan can keep it.

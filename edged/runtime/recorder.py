@@ -51,6 +51,10 @@ class Recorder:
         metered, self.counter = self.meter.result(), self.counter.checked_against(self.meter)
         if ended >= 0 and not self.timekeeper.is_behind:
             self.store.add_step(ended, _history_row(control, ended, metered, not self.equipment.write_fault))
+            if zones := control.settings.zones:
+                self.store.add_zones(
+                    ended, dict(zip((one.name for one in zones), control.snapshot.zones_c, strict=False))
+                )
         cause = "safety_floor" if control.state.decision.floor_at_stake else metered.other_duty
         cause = cause or (trouble() if control.ledger.commitments else None) or _EXCEEDED
         if self.counter.marks and any(
@@ -99,6 +103,10 @@ class Recorder:
         could_draw_w = pump.rated_w + (_UNTOLD_HEATER_W if pump.backup_w is None else pump.backup_w)
         if not self.timekeeper.is_trusted or now <= commitment.offer.start:
             return commitment
+        if commitment.offer.at_grid:
+            import_w = self.meter.site_import_w() if self.meter.end - self.meter.start == step_s else None
+            cause = "site_missed_its_limit" if cause == _EXCEEDED else cause
+            return commitment.metered(self.meter.start, import_w, self.tolerance_w, cause)
         if self.meter.end - self.meter.start == step_s:
             import_w, doubt = self._shown_w(commitment, metered, could_draw_w)
             commitment = commitment.because_of(doubt) if doubt else commitment
@@ -115,26 +123,30 @@ def _history_row(control: Control, time: int, metered: Metered, is_reached: bool
     """Of the step that is ending. It has `planned_w` if its baseline was published, and no limit held."""
     steps, published = control.settings.options.plan_steps, control.ledger.published(time)
     caps = control.ledger.caps(time, control.step_s, steps, time)
-    began, outlook, plan = control.state.snapshot, control.state.outlook, control.plan
+    began, outlook, plan = control.snapshot, control.outlook, control.plan
     command = control.state.decision.command
     shift_k = control.settings.pump.shift_in(command)
     row = {
         "room_c": began.room_c,
         "heat_pump_w": metered.heat_pump_w,
         "heating_w": metered.heating_w,
-        "import_w": metered.import_w,
+        "import_w": metered.site_import_w if control.settings.meters_at_grid else metered.import_w,
+        "grid_w": metered.grid_w,
+        "battery_percent": began.battery_percent,
+        "battery_setpoint_w": control.state.decision.battery_w,
+        "cooling": control.settings.cools,
         "metered_share": metered.share,
         "baseline_w": caps.baseline_w[0] if caps.baseline_w[0] >= 0 else plan and plan.baseline_w[0],
-        "cap_w": caps.promised_w[0],
+        "cap_w": caps.metered_w[0],
         "pv_w": began.pv_w,
         "household_w": began.household_w,
-        "battery_w": began.battery_w,
+        "battery_w": metered.battery_w if control.settings.battery else began.battery_w,
         "outdoor_sensed_c": began.outdoor_c,
         "solar_sensed_w_m2": began.solar_w_m2,
         "tank_c": began.tank_c,
         "hot_water_w": metered.hot_water_w,
         "backup_w": metered.backup_w,
-        "setpoint_c": control.settings.band_at(time, control.wishes)[1],
+        "setpoint_c": control.band_at(time)[1],
         "probe": control.probe or None,
         "shift_k": None if command.power_w is not None or not is_reached else shift_k,
         "most_w": command.most_w,
@@ -142,7 +154,7 @@ def _history_row(control: Control, time: int, metered: Metered, is_reached: bool
         "thermostat_c": began.thermostat_c,
         "steered": control.state.decision.intent != "leave",
     }
-    if math.isfinite(caps.promised_w[0]):
+    if math.isfinite(caps.metered_w[0]):
         row["baseline_w"] = baseline_sold_w(control.ledger.commitments.values(), time, control.step_s, 1)[0]
     elif published:
         is_limited = any(limit.start < time + control.step_s and time < limit.until for limit in control.limits)

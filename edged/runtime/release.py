@@ -24,10 +24,11 @@ from pydantic import (
 from edged.base import InputError, faults_in, iso
 from edged.control.outlook import GridLimit
 from edged.control.pump import Command, Pump
-from edged.devices.config import Device, HeatPump
+from edged.devices.bacnet.link import Bacnet, BacnetSection
+from edged.devices.config import Device, HeatPump, HomeBattery, Steered, ZonePoints
 from edged.devices.equipment import Equipment
 from edged.devices.modbus.link import Link
-from edged.devices.points import CommandPoint, Lever
+from edged.devices.points import CommandPoint, Commands
 from edged.files import ConfigPath, read_toml
 from edged.home_assistant.config import HomeAssistant
 from edged.home_assistant.link import Home, connected_to
@@ -56,14 +57,35 @@ def _if_readable(value: Any, read: ValidatorFunctionWrapHandler) -> Any:
         return read({})
 
 
+def _or_none(value: Any, read: ValidatorFunctionWrapHandler) -> Any:
+    with contextlib.suppress(ValidationError):
+        return read(value)
+
+
+class _Zone(ZonePoints):
+    room_c: Annotated[None, WrapValidator(_or_none)] = None
+
+
 class _Reach(BaseModel):
     site: Annotated[_Site, WrapValidator(_if_readable)]
     control: Annotated[_Control, WrapValidator(_if_readable)] = _Control()
     heat_pump: HeatPump
-    commands: dict[Lever, CommandPoint] = Field(default_factory=dict)
+    commands: Commands = Field(default_factory=dict)
+    zones: dict[str, _Zone] = Field(default_factory=dict)
+    battery: Annotated[HomeBattery | None, WrapValidator(_or_none)] = None
+    bacnet: Annotated[BacnetSection, WrapValidator(_if_readable)] = BacnetSection()
     mqtt: Any = None  # It is read only if a command needs it.
     home_assistant: Annotated[HomeAssistant, WrapValidator(_if_readable)] = HomeAssistant()
     simulation: Any = None
+
+    @property
+    def steered(self) -> Steered:
+        return Steered(self.heat_pump, self.commands, self.zones)
+
+    @property
+    def points(self) -> list[CommandPoint]:
+        of_zones = (point for zone in self.zones.values() for point in zone.commands.values())
+        return [one for point in (*self.heat_pump.commands(self.commands).values(), *of_zones) for one in point.points]
 
     @model_validator(mode="before")
     @classmethod
@@ -72,8 +94,8 @@ class _Reach(BaseModel):
 
     @model_validator(mode="after")
     def _can_be_steered(self, info: ValidationInfo) -> "_Reach":
-        self.heat_pump.pump(self.commands, _ANY_STEP_S)
-        commands = self.heat_pump.commands(self.commands).values()
+        self.steered.pump(_ANY_STEP_S)
+        commands = self.points
         if any(point.entity for point in commands) and not self.home_assistant.url:
             raise ValueError("home_assistant: its url and token_file are needed, and cannot be read")
         with faults_in("mqtt"):
@@ -113,10 +135,11 @@ async def _by_commands(
             await stack.enter_async_context(running(mqtt))
         if any(point.entity for point in points):
             await stack.enter_async_context(connected_to(home))
-        setting, until = equipment.setting, time.monotonic() + _READS_BACK_WITHIN_S
-        while setting and setting.own.was_ever_moved and not setting.dial and time.monotonic() < until:
+        until = time.monotonic() + _READS_BACK_WITHIN_S
+        while any(one.own.was_ever_moved and not one.dial for one in equipment.settings) and time.monotonic() < until:
             await asyncio.sleep(0.1)  # The owner may have changed it since.
-            setting.look()
+            equipment.listen()
+        await equipment.back_ends.bacnet.poll()
         return await equipment.apply(command, urgent=True) and (not is_on_mqtt or await mqtt.flush())
 
 
@@ -131,21 +154,27 @@ async def release_heat_pump(
     # Where edged has never run, the offset is the owner's. An earlier release has run with no record of it.
     is_read_back = any(point.is_shared(lever) for lever, point in commands.items())
     own = own_value(config.heat_pump, commands, folder, may_be_moved=any(folder.glob(FILE_NAME)) and not is_read_back)
-    pump = config.heat_pump.pump(config.commands, _ANY_STEP_S)
+    pump = config.steered.pump(_ANY_STEP_S)
+    devices: dict[str, Device] = {"battery": config.battery} if config.battery else {}
     limited = None if force else _limit_in_force(config, pump)
     command = limited[1] if limited else Command()
     for attempt in range(tries):
         await asyncio.sleep(attempt)
         mqtt, home = Connection(config.mqtt, "edged-release"), Home(config.home_assistant)
         equipment = Equipment(
-            {"heat_pump": config.heat_pump}, {}, commands, config.heat_pump.steering_with(config.commands),
+            {"heat_pump": config.heat_pump} | devices, {}, commands, config.steered.steering,
             pump.rated_w, 0, mqtt, time.monotonic, link_to, own, home=home, blocks=pump.blocks,
+            steered=config.steered, battery=config.battery, bacnet=Bacnet(time.monotonic, config.bacnet),
         )  # fmt: skip
         with contextlib.closing(equipment):
             released = await equipment.apply(command, urgent=True)  # Modbus goes first, even with the others away.
-            if commands:
-                released = await _by_commands(equipment, command, list(commands.values()), mqtt, home)
-        if released:
+            if config.points:
+                released = await _by_commands(equipment, command, config.points, mqtt, home)
+        if released and not equipment.other_fault:
             return left_limited(*limited) if limited else "The heat pump is on its own control."
+    if released:
+        raise InputError(
+            f"the heat pump has its command, but a battery or a zone was not released: {equipment.other_fault}"
+        )
     why = equipment.write_fault or next(iter(mqtt.refused.values()), "the broker went away")
     raise InputError(f"the heat pump was not {'released' if command == Command() else 'limited'}: {why}")

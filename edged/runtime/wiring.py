@@ -7,6 +7,7 @@ from pathlib import Path
 
 from edged.base.clock import Clock
 from edged.config import Config
+from edged.devices.bacnet.link import Bacnet
 from edged.devices.config import Device, HeatPump
 from edged.devices.equipment import Equipment
 from edged.devices.modbus.link import Link
@@ -37,17 +38,23 @@ def own_value(heat_pump: HeatPump, commands: Container[Lever], folder: Path, may
 
 
 def equipment_for(
-    config: Config, mqtt: Connection, clock: Clock, home: Home | None = None, edges: Edges = Edges()
+    config: Config,
+    mqtt: Connection,
+    clock: Clock,
+    home: Home | None = None,
+    edges: Edges = Edges(),
+    may_write: bool = True,
 ) -> Equipment:
     pump, commands = config.settings().pump, config.all_commands
+    own = own_value(config.heat_pump, commands, config.site.state_dir)
     equipment = Equipment(
-        config.devices, config.all_readings, commands, config.heat_pump.steering_with(config.commands), pump.rated_w,
+        config.devices, config.all_readings, commands, config.steered.steering, pump.rated_w,
         config.poll_gap_s, mqtt, clock.monotonic, edges.link,
-        own_value(config.heat_pump, commands, config.site.state_dir), not config.control.watch_only, clock.now, home,
-        pump.blocks,
+        own, may_write and not config.control.watch_only, clock.now, home,
+        pump.blocks, config.steered, config.battery, Bacnet(clock.monotonic, config.bacnet),
     )  # fmt: skip
     equipment.band_c = config.comfort.low_c, config.comfort.high_c
-    equipment.backup_w = pump.backup_w
+    equipment.backup_w, equipment.cools_by_floor = pump.backup_w, config.cools_by_floor
     return equipment
 
 
@@ -56,4 +63,5 @@ def forecasts_for(
 ) -> Forecasts:
     feeds = (config.prices.paid_in(config.site.currency), config.weather, config.pv_forecast)
     place = (config.site.latitude or 0.0, config.site.longitude or 0.0)
-    return Forecasts(feeds, place, config.site.timezone, store, clock, mqtt, partial(worker.run, heavy=True), home)
+    offload = partial(worker.run, heavy=True)
+    return Forecasts(feeds, place, config.site.timezone, store, clock, mqtt, offload, home, config.site.holidays)

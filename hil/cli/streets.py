@@ -1,7 +1,10 @@
 """The commands that run many homes beside their references, and share one report."""
 
+import asyncio
+import json
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -36,10 +39,15 @@ def street(
     seed: Annotated[int, typer.Option(min=0, help="It draws the homes.")] = 1,
     out: Out = Path("out/street"),
     days: Annotated[int, typer.Option(min=1, max=200, help="The first third, or at most a week, is not scored.")] = 21,
+    kind: Annotated[
+        Literal["winter", "battery", "summer", "flanders"],
+        typer.Option(help="The same homes with a battery and PV, cooling, or a capacity tariff."),
+    ] = "winter",
     only: Only = None,
     controller: Controller = "edged",
     reference: Annotated[
-        list[str] | None, typer.Option(help="Only these of: pump, thermostat, rule, best_rule, optimum, stop.")
+        list[str] | None,
+        typer.Option(help="Only these of: pump, thermostat, rule, best_rule, optimum, stop, own_battery."),
     ] = None,
     requests: Annotated[bool, typer.Option(help="Run edged once more, with a buyer who books each morning.")] = False,
     day_ahead: Annotated[bool, typer.Option(help="And once more, with one who books a day ahead.")] = False,
@@ -50,20 +58,25 @@ def street(
     prices: Annotated[Path | None, typer.Option(help="Market prices for the homes on a day-ahead tariff.")] = None,
     settings: Settings = None,
     emhass: Emhass = None,
+    in_ochre: Annotated[
+        bool, typer.Option("--in-ochre", help="OCHRE's house and weather in place of each drawn one.")
+    ] = False,
+    ochre: Ochre = None,
 ) -> None:
     """Drawn homes from a cold start, each beside its references. It writes street.json and report.html."""
     from hil.experiments.street import drawn
-    from hil.experiments.street.measure import USUAL_REFERENCES, run_cases
+    from hil.experiments.street.measure import MORE_REFERENCES, USUAL_REFERENCES, run_cases
 
     asked: dict[Booking, bool] = {"morning": requests, "day_ahead": day_ahead, "upward": upward}
     if (bookings := [name for name in asked if asked[name]]) and controller != "edged":
         raise InputError("--requests: only edged makes offers; leave it out, or --controller")
-    references = references_named(reference, (*USUAL_REFERENCES, "thermostat")) if reference else USUAL_REFERENCES
+    references = references_named(reference, USUAL_REFERENCES + MORE_REFERENCES) if reference else USUAL_REFERENCES
     base = Trial(
         hours=24 * days, prices=prices, controller=controller, requests=False, in_process=True,
         emhass=emhass, config=overrides(settings), settle_s=settle_s,
     )  # fmt: skip
-    run_cases("street", drawn.street(base, homes, seed, references, bookings), only or (), out)
+    cases = drawn.street(base, homes, seed, references, bookings, kind)
+    run_cases("street", [drawn.in_ochre(case, ochre) for case in cases] if in_ochre else cases, only or (), out)
 
 
 @app.command()
@@ -156,3 +169,23 @@ def savings(
 
     base = Trial(pump=pump, requests=requests, in_process=True, **priced(prices, fee_per_kwh, tax_percent))
     run_cases("savings", months(base), only or (), out)
+
+
+@app.command()
+def zones(
+    rooms: Annotated[int | None, typer.Option(min=1, max=16, help="Built-in rooms, in place of the office.")] = None,
+    first_day: Annotated[int, typer.Option(min=0, max=330, help="Of the office's year.")] = 8,
+    days: Annotated[int, typer.Option(min=1, max=30, help="The first third, or at most a week, is not scored.")] = 21,
+    seed: Annotated[int, typer.Option(min=0)] = 1,
+    out: Out = Path("out/zones"),
+) -> None:
+    """EnergyPlus's five-zone office on its own schedule, and steered over BACnet. It writes zones.json."""
+    from hil.experiments.run import output_folder
+    from hil.experiments.zones import compared
+    from hil.plants.zoned.office import Office
+    from hil.plants.zoned.rooms import Rooms
+
+    plant_for = partial(Rooms, rooms, days, seed) if rooms else partial(Office, first_day, days)
+    figures = json.dumps(asyncio.run(compared(plant_for, days, min(days // 3, 7), seed, folder := output_folder(out))))
+    (folder / "zones.json").write_text(figures)
+    print(figures)

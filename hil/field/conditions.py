@@ -92,6 +92,23 @@ def wander(rng: np.random.Generator, steps: int, spread: float, lasts_h: float) 
     return np.array(list(values))[1:]
 
 
+def _appliances_w(times: Array, seed: int) -> Array:
+    """A kettle, an oven and the washing. One home in three charges a car on some evenings."""
+    rng, drawn_w = np.random.default_rng([seed, 7]), np.zeros(len(times))
+    car_w = rng.choice([3700, 7400]) * (rng.random() < 1 / 3)
+    for day in range(int(times[0] // DAY_S), int(times[-1] // DAY_S) + 1):
+        weekend = (day + 3) % 7 >= 5
+        for watts, at_h, hours, chance in (
+            (2000, rng.normal(8.5 if weekend else 6.8, 0.4), 1 / 12, 0.9),
+            (rng.uniform(1200, 2500), rng.normal(18.2, 0.6), rng.uniform(0.3, 0.9), 0.8),
+            (2000, rng.uniform(9, 14) if weekend else rng.uniform(19, 21), 0.4, 0.8 if weekend else 0.25),
+            (car_w, rng.normal(19, 1.5), rng.uniform(8000, 20_000) / (car_w or 1), 0.35),
+        ):
+            since_h = (times - day * DAY_S) / HOUR_S - at_h
+            drawn_w += watts * (rng.random() < chance) * ((since_h >= 0) & (since_h < hours))
+    return drawn_w
+
+
 def make_conditions(trial: Trial) -> Conditions:
     rng = np.random.default_rng([trial.seed or 0, 1])
     market = read_prices(trial.prices, Hints(), note) if trial.prices else None
@@ -116,7 +133,9 @@ def make_conditions(trial: Trial) -> Conditions:
         forecast["solar_w_m2"] += SCENARIOS[trial.scenario][1]
     evening = np.exp(-((((start + STEP_S * np.arange(steps)) % DAY_S / HOUR_S - 18) / 3) ** 2))
     household_w = trial.meter * (200 + 500 * evening) * np.exp(wander(rng, steps, 0.4, 0.5))
-    export = tariff.EXPORT_PER_KWH * (trial.tariff == "pv")
+    if trial.appliances:
+        household_w = household_w + _appliances_w(times, trial.seed or 0)
+    export = tariff.EXPORT_PER_KWH * (trial.tariff == "pv" or trial.battery != "none")
     return Conditions(start, price, is_peak, pv_w, household_w, outdoor_c, solar_w_m2, forecast, start, STEP_S, export)
 
 

@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from edged.base import HOUR_S, energy_kwh, iso
 from edged.control.pump import Command
 from edged.mqtt.connection import Connection, Message
-from hil.field import register_maps
+from hil.field import battery, register_maps
 from hil.field.conditions import Conditions
 from hil.field.gateways import GATEWAYS, payload_of
 from hil.field.modbus_server import Registers
@@ -17,7 +17,7 @@ from hil.field.premises import Premises
 from hil.field.pump import Draw
 from hil.trial import STEP_S, Trial
 
-PUMP_ID, INVERTER_ID, METER_ID, PUMP_METER_ID = 1, 2, 3, 4
+PUMP_ID, INVERTER_ID, METER_ID, PUMP_METER_ID, BATTERY_ID = 1, 2, 3, 4, 5
 _FORECASTS_EVERY_S = 2 * HOUR_S
 
 
@@ -40,6 +40,8 @@ class Field(Premises):
         }
         if self._has_meter:
             self.devices[PUMP_METER_ID] = Registers(on_access=self._follow)
+        if self.battery:
+            self.devices[BATTERY_ID] = Registers(self.battery.words, {}, battery.WRITABLE, on_access=self._on_battery)
         self._responded_at, self._counted_kwh, self.ignores_caps = time, 1234.0, False
         self.forecasts_flow = True
         self.is_off, self.meter_sign = False, 1
@@ -67,16 +69,20 @@ class Field(Premises):
         self._heard_at = self.time
         self._follow(wrote)
 
+    def _on_battery(self, wrote: bool) -> None:
+        if wrote and self.battery:
+            self.battery.written(self.time)
+        self._follow(wrote)
+
     def _follow(self, wrote: bool) -> None:
         if wrote or self._responded_at != self.time:
             self.respond()
 
     def respond(self) -> None:
-        pump, row = self.devices[PUMP_ID], self.conditions.row(self.time)
+        pump = self.devices[PUMP_ID]
         self.draw, self._responded_at = self.pump.draw(self.command, self.truth, self.time), self.time
         getattr(pump, self._map.readings_table).update(self._map.readings(self.sensed, self.draw, pump.holding))
-        site_w = self.draw.power_w + self.conditions.household_w[row] - self.conditions.pv_w[row]
-        self.devices[METER_ID].input = register_maps.meter(self.meter_sign * site_w)
+        self.devices[METER_ID].input = register_maps.meter(self.meter_sign * self.site_w(self.draw))
         if self._has_meter:
             said_w = self.draw.power_w if self.stuck_w is None else self.stuck_w
             self.devices[PUMP_METER_ID].input = register_maps.meter(said_w, round(self._counted_kwh, 3))
@@ -111,6 +117,8 @@ class Field(Premises):
     def publish_sensors(self, mqtt: Connection, room_c: float | None = None) -> None:
         room = {"temperature": round(self.sensed.room_c if room_c is None else room_c, 3), "battery": 100}
         mqtt.publish(topic(self.trial.site, "room"), to_json(room))
+        if self.trial.cools:
+            mqtt.publish(topic(self.trial.site, "mode"), "cool")
         if self.is_home:
             mqtt.publish(topic(self.trial.site, "tank"), f"{self.sensed.tank_c:.1f}")
         else:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 
+from hil.field.battery import Cells, DrawnCells
 from hil.field.home_pump.controller import HomePump
 from hil.field.ochre_pump import OchrePump
 from hil.field.pump import HeatPump, Pump
-from hil.plants.ochre.home import OchreHome
+from hil.plants.ochre.home import OchreCells, OchreHome
 from hil.plants.plant import Plant, Reading, WaterHome
 from hil.trial import Trial
 
@@ -17,8 +18,14 @@ def pump_for(trial: Trial, plant: Plant, start: float) -> Pump:
         return OchrePump(plant)
     if isinstance(plant, WaterHome):
         by_room = trial.heater_call == "room" if trial.heater_call else trial.own_control == "thermostat"
-        return HomePump(plant, trial.own_control or "curve", by_room, start, trial.offset_gain)
+        return HomePump(
+            plant, "cooler" if trial.cools else trial.own_control or "curve", by_room, start, trial.offset_gain
+        )
     return HeatPump(plant, quirks=trial.pump != "generic")
+
+
+def cells_for(trial: Trial, plant: Plant) -> Cells:
+    return OchreCells(plant) if isinstance(plant, OchreHome) else DrawnCells(trial.seed or 0)
 
 
 def sensed(trial: Trial, truth: Reading, noise: Callable[[float], float]) -> Reading:

@@ -12,7 +12,7 @@ from edged.control.pump import Command, SgState
 from hil.field.home_pump.levers import FLOW_K_PER_ROOM_K
 from hil.field.pump import Draw
 from hil.plants.plant import Reading
-from hil.trial import SETPOINT_C
+from hil.trial import SETPOINT_C, in_summer_c
 
 
 class Gateway(ABC):
@@ -191,12 +191,15 @@ class Thermostat(Gateway):
             "power_kw": round(draw.power_w / 1000, 3),
             "hot_water": "ON" if _duty(draw) == "hot_water" else "OFF",
             "block": "ON" if self.state else "OFF",
+            "cool_setpoint_c": in_summer_c(self.setpoint_c),
         }
         return {"thermostat/state": values}
 
     def _set(self, topic: str, text: str) -> None:
         if topic == "thermostat/setpoint/set":
             self.setpoint_c = round(2 * float(text)) / 2
+        elif topic == "thermostat/cool_setpoint/set":
+            self.setpoint_c = in_summer_c(round(2 * float(text)) / 2)
         elif topic == "thermostat/block/set":
             self.state = "block" if text == "ON" else None
 

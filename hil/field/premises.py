@@ -3,8 +3,9 @@
 import numpy as np
 
 from edged.control.pump import Command
+from hil.field.battery import HomeBattery
 from hil.field.conditions import Conditions
-from hil.field.fitting import pump_for, sensed
+from hil.field.fitting import cells_for, pump_for, sensed
 from hil.field.pump import Draw
 from hil.field.tally import Tally
 from hil.plants.choice import make_plant
@@ -19,12 +20,25 @@ class Premises:
         self.pump = pump_for(trial, self.plant, conditions.season)
         self.is_home = isinstance(self.plant, Home)
         self.draw, self._tally = Draw(), Tally()
+        self.battery = None if trial.battery == "none" else HomeBattery(cells_for(trial, self.plant))
         self._rng = np.random.default_rng([trial.seed or 0, 2])
         self._read_sensors()
 
     @property
     def spare_pv_w(self) -> float:
         return float(self.conditions.spare_pv_w[self.conditions.row(self.time)])
+
+    @property
+    def felt_c(self) -> float:
+        return float(self.trial.felt_c(self.sensed.room_c))
+
+    def site_w(self, draw: Draw) -> float:
+        """At the site's meter, once the battery has answered that draw."""
+        row = self.conditions.row(self.time)
+        short_w = float(draw.power_w + self.conditions.household_w[row] - self.conditions.pv_w[row])
+        if self.battery:
+            self.battery.respond(short_w, self.time, self.trial.step_s)
+        return short_w - (self.battery.given_w if self.battery else 0)
 
     def _noise(self, spread: float) -> float:
         return 0.0 if self.trial.seed is None else spread * self._rng.standard_normal()
@@ -38,6 +52,10 @@ class Premises:
 
     def _live(self, command: Command, draw: Draw, seconds: float) -> None:
         self._tally.add(command, draw, self.spare_pv_w, self.pump.free_w(draw), seconds)
+        if self.trial.pays_for_the_site:
+            self._tally.add_site(self.site_w(draw), self.battery.given_w if self.battery else 0, seconds)
+        if self.battery:
+            self.battery.cells.run(self.battery.given_w, seconds)
         self.pump.advance(command, self.truth, self.time, draw, seconds * STEP_S / self.conditions.row_s)
         self.time += seconds
 
@@ -51,7 +69,9 @@ class Premises:
     def close_step(self, start: float) -> dict[str, float]:
         """What the plant did in the step that began then, and has just ended."""
         row, conditions = self.conditions.row(start), self.conditions
-        return self._tally.close(self.trial.step_s) | {
+        step = self._tally.close(self.trial.step_s)
+        return step | {
+            "grid_w": step["site_import_w" if self.trial.battery == "commanded" else "grid_w"],
             "tank_c": np.nan if self.truth.tank_c is None else self.truth.tank_c,
             "room_end_c": self.truth.room_c,
             "price_per_kwh": float(conditions.price_per_kwh[row]),

@@ -4,6 +4,7 @@ from edged.control.pump import Command
 from hil.field.pump import Draw
 
 _SUMS = ("heat_pump_w", "res_w", "heating_w", "rooms_heater_w", "backup_w", "hot_water_w", "free_w")
+_OF_THE_SITE = ("site_w", "site_import_w", "battery_w")
 
 
 def _moves(lever: str, old: object, new: object) -> bool:
@@ -13,7 +14,7 @@ def _moves(lever: str, old: object, new: object) -> bool:
 
 class Tally:
     def __init__(self) -> None:
-        self._sums, self._starts, self._running = dict.fromkeys(_SUMS, 0.0), 0, False
+        self._sums, self._starts, self._running = dict.fromkeys(_SUMS + _OF_THE_SITE, 0.0), 0, False
         self._command, self._writes = Command(), 0
 
     def add(self, command: Command, draw: Draw, spare_pv_w: float, free_w: float, seconds: float) -> None:
@@ -31,9 +32,13 @@ class Tally:
             last, self._command = vars(self._command), command
             self._writes += sum(_moves(lever, last[lever], value) for lever, value in vars(command).items())
 
+    def add_site(self, site_w: float, battery_w: float, seconds: float) -> None:
+        for name, power_w in zip(_OF_THE_SITE, (site_w, max(site_w, 0), battery_w), strict=True):
+            self._sums[name] += power_w * seconds
+
     def close(self, step_s: float) -> dict[str, float]:
         """The means of the step that has ended, and the compressor's starts and the writes in it."""
         step = {name: total / step_s for name, total in self._sums.items()}
         step.update(grid_w=step["heat_pump_w"] - step["res_w"], starts=self._starts, writes=self._writes)
-        self._sums, self._starts, self._writes = dict.fromkeys(_SUMS, 0.0), 0, 0
+        self._sums, self._starts, self._writes = dict.fromkeys(_SUMS + _OF_THE_SITE, 0.0), 0, 0
         return step

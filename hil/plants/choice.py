@@ -74,7 +74,7 @@ def make_plant(trial: Trial, start: float, weather: tuple[Array, Array]) -> Plan
     if (url := boptest.url_of(trial)) is not None:
         return BoptestHouse(url, start)
     if trial.plant == "ochre":
-        return OchreHome(trial.ochre, weather_at, start, steps, trial.seed or 0)
+        return OchreHome(trial.ochre, weather_at, start, steps, trial.seed or 0, trial.cools)
     if trial.plant == energym_tank.NAME:
         return energym_tank.EnergymTank(trial.energym, weather_name(trial), weather_at, start, trial.seed or 0)
     if _is_energym(trial):
@@ -84,7 +84,7 @@ def make_plant(trial: Trial, start: float, weather: tuple[Array, Array]) -> Plan
         builds = HOUSES | {"drawn": drawn_build(trial.seed or 0)}
         if (build := builds.get(trial.plant.removeprefix("home:"))) is None:
             raise InputError(f"there is no plant {trial.plant!r}; use {' or '.join(f'home:{name}' for name in builds)}")
-        return BuiltInHome(build, weather_at, start, trial.seed or 0)
+        return BuiltInHome(build, weather_at, start, trial.seed or 0, trial.cools)
     return House(Fabric().resized(*trial.house), weather_at, start)
 
 
@@ -98,6 +98,8 @@ def check_plant(trial: Trial) -> None:
     plant.close()
     if not isinstance(plant, Home) and (trial.own_control or trial.told != "all"):
         raise InputError(f"--own-control and --told are for a home, such as home:light; {trial.plant} is not one")
+    if trial.cools and not (trial.plant.startswith(("home:", "ochre")) and trial.pump == "thermostat"):
+        raise InputError("--cools is for a built-in home or OCHRE's, with --pump thermostat")
     if trial.plant == "ochre" and (trial.inputs or weather_name(trial) != OCHRE_WEATHER):
         raise InputError("OCHRE's house has Denver's weather; leave out --weather and --inputs")
     if trial.plant == "ochre" and trial.own_control == "curve":

@@ -28,6 +28,8 @@ class Site(Premises):
         self._hand = Hand(self.levers)
 
     def steer(self, wishes: Wishes, step: int) -> None:
+        if self.battery:
+            self.battery.set_to(wishes.get("battery_w"))
         self.obey(self._hand.command(wishes, step))
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from edged.base import DAY_S
 from edged.config import Config
 from edged.control.pump import Command
+from edged.devices.points import THERMOSTAT
 from edged.devices.profile import LEVERS
 from hil.field.home_pump.levers import FLOW_K_PER_ROOM_K
 from hil.trial import STEP_S
@@ -31,7 +32,7 @@ def levers_of(config: Config) -> dict[str, Lever]:
             found[point.lever] = Lever(point.least, point.most, abs(point.scale), point.writes_per_day, states)
     for name, told in config.all_commands.items():
         lever = Lever(writes_per_day=told.writes_per_day, states=tuple(told.values or ()))
-        if name == "setpoint_c":
+        if name in THERMOSTAT:
             found["offset_k"] = lever._replace(step=FLOW_K_PER_ROOM_K * (told.step or 0.5))
         else:
             found[name] = lever._replace(least=told.least or -math.inf, most=told.most or math.inf, step=told.step or 1)

@@ -61,7 +61,7 @@ class PriceRule:
         return self.pushed(site, 0 if self._setting.rests(site) else self.pushes[step], self._setting.most_k)
 
     def pushed(self, site: Site, push: float, most_k: float) -> Wishes:
-        usual_c, room_c, tank_c = site.pump.setpoint_c, site.sensed.room_c, site.sensed.tank_c
+        usual_c, room_c, tank_c = site.pump.setpoint_c, site.felt_c, site.sensed.tank_c
         is_cold, is_hot = room_c < BAND_C[0] + _INSIDE_BAND_K, room_c > BAND_C[1] - _INSIDE_BAND_K
         shift_k = 0 if (is_hot if push > 0 else is_cold) else push * most_k
         if "power_w" in site.levers:

@@ -63,7 +63,7 @@ def plain_stop() -> Steer:
     def steer(site: Site, step: int) -> Wishes:
         nonlocal gave_way
         read, is_peak = site.sensed, site.conditions.is_peak[step]
-        spare_k = min(read.room_c - BAND_C[0], math.inf if read.tank_c is None else read.tank_c - LOWEST_TANK_C)
+        spare_k = min(site.felt_c - BAND_C[0], math.inf if read.tank_c is None else read.tank_c - LOWEST_TANK_C)
         gave_way = is_peak and (gave_way or spare_k < _GIVES_WAY_AT_K)
         if gave_way or not is_peak:
             return {}

@@ -35,7 +35,7 @@ class Yardstick:
         self._values = [*zip(per_kwh, self._per_k / np.diff(self._weeks, append=trial.steps), strict=True)]
 
     def _by_week(self, run: Outcome) -> tuple[Array, Array]:
-        means_c = np.add.reduceat(run.column("room_end_c"), self._weeks) / np.diff(self._weeks, append=len(run.steps))
+        means_c = np.add.reduceat(run.felt_c, self._weeks) / np.diff(self._weeks, append=len(run.steps))
         return means_c, np.add.reduceat(run.costs(), self._weeks)
 
     def values_at(self, step: int) -> tuple[float, float]:

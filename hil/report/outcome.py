@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from edged.base import HOUR_S, Array, energy_kwh, iso
+from edged.base import DAY_S, HOUR_S, KW, Array, energy_kwh, iso, month_of
 from edged.market.messages import OfferMessage
 from hil.market.deal import Deal, step_times
-from hil.trial import BAND_C, LOWEST_TANK_C, SETPOINT_C, STEP_S, Trial
+from hil.trial import BAND_C, FLANDERS, LOWEST_TANK_C, SETPOINT_C, STEP_S, Trial
 
 COLUMNS = (
     "heat_pump_w", "grid_w", "res_w", "baseline_w", "cap_w", "room_end_c", "price_per_kwh", "outdoor_c", "pv_w",
@@ -68,15 +68,36 @@ class Outcome:
 
     def costs(self) -> Array:
         """Own PV costs what its export would have earned."""
+        if self.trial.pays_for_the_site:
+            import_w, export = self.column("site_import_w"), self.column("export_per_kwh")
+            own_w = self.column("pv_w") + self.column("site_w") - import_w
+            paid = (import_w * self.column("price_per_kwh") + own_w * export) * energy_kwh([1], STEP_S)
+            return np.asarray(paid + self._for_the_peak())
         bought = self.column("grid_w") * self.column("price_per_kwh")
         return (bought + self.column("res_w") * self.column("export_per_kwh")) * energy_kwh([1], STEP_S)
+
+    def _for_the_peak(self) -> Array:
+        """Each step pays its share of the charge on its month's highest quarter-hour."""
+        if not self.trial.capacity_tariff:
+            return np.zeros(len(self.steps))
+        months, quarters = month_of(self.times // DAY_S), np.unique(self.times // 900, return_inverse=True)[1]
+        means_w = (np.bincount(quarters, self.column("site_import_w")) / np.bincount(quarters))[quarters]
+        peaks_w = np.choose(
+            (months - months[0]).astype(int), [means_w[months == one].max() for one in np.unique(months)]
+        )
+        per_month = np.maximum(peaks_w, FLANDERS["capacity_floor_w"]) / KW * FLANDERS["capacity_per_kw_month"]
+        return np.asarray(per_month * STEP_S / (365 / 12 * DAY_S))
+
+    @property
+    def felt_c(self) -> Array:
+        return np.asarray(self.trial.felt_c(self.column("room_end_c")))
 
     @property
     def cost(self) -> float:
         return float(self.costs().sum())
 
     def too_cold_kh(self) -> float:
-        return float(np.maximum(BAND_C[0] - self.column("room_end_c"), 0).sum() * STEP_S / HOUR_S)
+        return float(np.maximum(BAND_C[0] - self.felt_c, 0).sum() * STEP_S / HOUR_S)
 
     @property
     def has_tank(self) -> bool:
@@ -96,7 +117,8 @@ class Outcome:
         """Those of the tank are None for a plant that has none."""
         trace, hours = self.trace(), STEP_S / HOUR_S
         room_c, tank_c, peak = trace["room_end_c"], trace["tank_c"], self.column("is_peak") > 0
-        outside_kh = (np.maximum(BAND_C[0] - room_c, 0) + np.maximum(room_c - BAND_C[1], 0)) * hours
+        felt_c = self.felt_c
+        outside_kh = (np.maximum(BAND_C[0] - felt_c, 0) + np.maximum(felt_c - BAND_C[1], 0)) * hours
         firm = [deal for deal in self.deals if deal.is_firm]
         accepted, capped = [deal for deal in firm if deal.accepted], np.isfinite(trace["cap_w"])
         figures = {
@@ -104,7 +126,7 @@ class Outcome:
             "cost": self.cost,
             "discomfort_kh": outside_kh.sum(),
             "min_room_c": room_c.min(),
-            "mean_abs_error_k": np.abs(room_c - SETPOINT_C).mean(),
+            "mean_abs_error_k": np.abs(felt_c - SETPOINT_C).mean(),
             "gamma1_sum_w": sum(max(offer.max_reduction_w) for offer in self.offers if offer.query_id is None),
             "requests_accepted": len(accepted),
             "requests_delivered": sum(self.excess_w(deal) <= DELIVERED_WITHIN_W for deal in accepted),
@@ -121,11 +143,14 @@ class Outcome:
             "tank_cold_h": self.tank_cold_h(),
             "mean_tank_c": tank_c.mean(),
             "hot_water_kwh": energy_kwh(trace["hot_water_w"], STEP_S),
-            "below_band_h": (room_c < BAND_C[0]).sum() * hours,
+            "below_band_h": (felt_c < BAND_C[0]).sum() * hours,
             "below_band_kh": self.too_cold_kh(),
             "compressor_starts": int(self.column("starts").sum()),
             "writes": int(self.column("writes").sum()),
         }
+        if self.trial.pays_for_the_site:
+            figures["battery_kwh"] = energy_kwh(self.column("battery_w").clip(0), STEP_S)
+            figures["capacity_cost"] = self._for_the_peak().sum()
         if self.most_writes_a_day is not None:
             figures["most_writes_a_day"] = self.most_writes_a_day
         rounded = {name: _rounded(value) for name, value in (figures | self.peer).items()}

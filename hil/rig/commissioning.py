@@ -18,14 +18,16 @@ from edged.control.settings import Settings
 from edged.devices.profile import load_profile
 from edged.feeds.tables.columns import Hints
 from hil.field import devices
+from hil.field.battery import RESERVE_PERCENT
 from hil.field.brokers import LOOPBACK, broker_section
+from hil.field.fitting import cells_for
 from hil.field.gateways import GATEWAYS
 from hil.field.pump import MIN_SHARE
 from hil.field.tariff import EXPORT_PER_KWH
 from hil.plants.choice import own_comfort
 from hil.plants.plant import Home, Plant
 from hil.rig.probed_past import record_probing
-from hil.trial import LOWEST_TANK_C, PAPER_MODEL, SCENARIOS, Trial
+from hil.trial import BAND_C, FLANDERS, LOWEST_TANK_C, PAPER_MODEL, SCENARIOS, SETPOINT_C, Trial, in_summer_c
 
 _PAPERS_PLANTS = ("builtin", "energym:SimpleHouseRad-v0")  # The paper's model is of this building.
 
@@ -41,7 +43,7 @@ def settings_without_a_model(trial: Trial, plant: Plant) -> Settings:
 
 def model_for(trial: Trial, before: float, folder: Path) -> Path | None:
     """None if the run is to have none, or `edged identify` refuses the data, as it does in a season with no heating."""
-    if trial.cold_start or (trial.mode == "paper" and trial.plant in _PAPERS_PLANTS):
+    if trial.cold_start or trial.cools or (trial.mode == "paper" and trial.plant in _PAPERS_PLANTS):
         return None
     history, model = folder / "history.csv", folder / "model.json"
     record_probing(trial, trial.learns_before or before, history, partial(settings_without_a_model, trial))
@@ -98,6 +100,14 @@ def _for_a_gateway(config: dict[str, Any], name: str, relay: bool) -> None:
             config["commands"]["state"] = block | budget
 
 
+def _for_cooling(config: dict[str, Any], trial: Trial) -> None:
+    heating = config["commands"].pop("setpoint_c")
+    state = heating["state"] | {"field": "cool_setpoint_c"}
+    config["commands"]["cool_setpoint_c"] = heating | {"topic": "thermostat/cool_setpoint/set", "state": state}
+    config["readings"]["cooling"] = {"topic": devices.topic(trial.site, "mode")}
+    config["comfort"] = {"cool_setpoint_c": in_summer_c(SETPOINT_C), "high_c": in_summer_c(BAND_C[0])}
+
+
 def _site_config(
     trial: Trial, plant: Plant, broker: tuple[str, int], modbus_port: int, model: Path | None
 ) -> dict[str, Any]:
@@ -133,7 +143,16 @@ def _site_config(
         config["heat_pump"]["backup_power_w"] = 0  # Their power leaves a heater out, so edged must know of none.
     if comfort := own_comfort(plant):
         config["comfort"] = comfort
-    if trial.tariff == "pv":
+    if trial.cools:
+        _for_cooling(config, trial)
+    if trial.battery != "none":
+        cells = cells_for(trial, plant)
+        config["battery"] = {"profile": "sunspec", **modbus, "device_id": devices.BATTERY_ID}
+        config["battery"] |= {"capacity_kwh": cells.capacity_wh / 1000, "power_w": cells.power_w}
+        config["battery"] |= {"reserve_percent": RESERVE_PERCENT, "read_only": trial.battery == "own"}
+    if trial.capacity_tariff:
+        config["prices"] |= FLANDERS
+    if trial.tariff == "pv" or trial.battery != "none":
         config["prices"]["export_per_kwh"] = EXPORT_PER_KWH
     if trial.pv_peak_w == 0:
         del config["pv"], config["pv_forecast"]

@@ -74,11 +74,12 @@ class Rig:
 
     async def poll(self) -> None:
         """The simulated pump follows a command at once, so the daemon is let to read it again at once."""
+        battery = self.field.battery
         for _ in range(_MOST_POLLS_AT_ONCE):
-            read = self.field.draw
+            read = self.field.draw, battery and battery.given_w
             self.field.publish_powers(self.mqtt)
             await self.tick()
-            if self.field.draw == read:
+            if (self.field.draw, battery and battery.given_w) == read:
                 break
 
     async def step(self, trading: bool = True) -> None:

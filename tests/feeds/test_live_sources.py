@@ -1,17 +1,23 @@
 import contextlib
 import re
+from datetime import datetime
 
 import pytest
 from aiohttp import web
-from support import T0
+from support import T0, site_file
 
 from edged.base import DAY_S, InputError, iso
 from edged.base.clock import SteppedClock
+from edged.config import load_config
 from edged.feeds.config import Prices, PvForecast
 from edged.feeds.feed import LiveFeed
 from edged.feeds.services import fetch
 from edged.feeds.source import Occasion
+from edged.home_assistant.link import Home
+from edged.mqtt.connection import Connection
+from edged.runtime.process.worker import Worker
 from edged.runtime.storage.store import Store
+from edged.runtime.wiring import forecasts_for
 
 
 @contextlib.asynccontextmanager
@@ -83,3 +89,17 @@ async def test_solcast_is_called_eight_times_a_day_whether_it_fails_or_edged_res
             feed = LiveFeed("pv_forecast", config, store, clock)
             await feed.refresh(lambda: fetch(config, (0, 0), clock.time), is_service=True)
     assert len(calls) == 8 and (status == 500 or feed.table["pv_w"].values.tolist() == [1500])
+
+
+def test_a_tariff_has_seasons_public_holidays_and_fees_by_the_time_of_day(tmp_path):
+    week = ["mon", "tue", "wed", "thu", "fri"]
+    periods = [
+        {"start": "08:00", "end": "20:00", "days": week, "months": [12, 1], "price_per_kwh": 0.4},
+        {"start": "11:00", "end": "13:00", "fee_per_kwh": 0.1},
+    ]
+    site = {"holidays": "BE", "timezone": "Europe/Brussels"}
+    config = load_config(site_file(tmp_path, site=site, prices={"periods": periods, "fee_per_kwh": 0.01}))
+    forecasts = forecasts_for(config, Store(None), SteppedClock(), Connection(config.mqtt, "t"), Home(), Worker(1))
+    at = {"01-01T09": 0.21, "01-02T09": 0.41, "01-02T11": 0.5, "02-02T09": 0.21}  # New Year's Day is a Thursday.
+    starts = (int(datetime.fromisoformat(f"2026-{when}:00Z").timestamp()) for when in at)
+    assert [forecasts.prices(start, 300, 1)[0][0] for start in starts] == pytest.approx(list(at.values()))

@@ -120,7 +120,7 @@ async def test_every_request_to_a_fleet_is_answered_and_none_is_lost_across_a_br
 
 async def test_the_reference_aggregator_from_the_command_line(tmp_path, mosquitto):
     async def aggregator(*arguments):
-        return await asyncio.to_thread(edged, "aggregator", "--port", mosquitto.address[1], *arguments)
+        return await asyncio.to_thread(edged, "aggregator", "--port", mosquitto.address[1], *arguments, cwd=tmp_path)
 
     assert "no site is online" in (await aggregator("dispatch", "--kw", 1)).stderr
     sites, asked = [LightSite(name, client_of(mosquitto.address, name)) for name in "ab"], []

@@ -7,11 +7,11 @@ import pytest
 import tomli_w
 from hypothesis import given
 from hypothesis import strategies as st
-from pydantic import BaseModel
 from support import edged, site_file
 
 from edged.base.errors import InputError
 from edged.cli import commands
+from edged.cli.reference import models, reference, tables
 from edged.config import Config, load_config
 
 ROOT = Path(__file__).parents[2]
@@ -76,12 +76,15 @@ def test_the_example_sites_load_with_their_secrets_as_systemd_credentials(tmp_pa
 
 
 def test_every_key_is_in_the_manual():
-    manual, kinds = (ROOT / "docs" / "configuration.md").read_text(), [Config]
-    for kind in kinds:
-        for name, field in kind.model_fields.items() if isinstance(kind, type) and issubclass(kind, BaseModel) else ():
-            assert re.search(rf"[`\[.]{name}[`\].]", manual), name
-            kinds += [] if name in ("profile", "given", "otherwise", "modbus") else [field.annotation]
-        kinds += getattr(kind, "__args__", ())
+    def origin(model, name):
+        return next(one for one in reversed(model.__mro__) if name in getattr(one, "model_fields", ())), name
+
+    known, manual = models(), (ROOT / "docs" / "configuration.md").read_text()
+    assert manual == reference(), "run: edged keys > docs/configuration.md"
+    listed = {origin(known[one["model"]], name) for one in tables() for name in " ".join(one["keys"]).split()}
+    sections = known.keys() - {"Config", "Contact", "ModelDocument", "TariffPeriod"}
+    assert not {origin(known[model], name) for model in sections for name in known[model].model_fields} - listed
+    assert all(re.search(rf"[`\[]{name}[`\].]", manual) for name in Config.model_fields)
 
 
 VALUES = st.recursive(

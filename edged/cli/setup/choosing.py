@@ -50,7 +50,7 @@ def _ask(name: str, role: Role, options: list[State], states: Mapping[str, State
             print(printable(str(error)))
 
 
-def _likely(name: str, states: Mapping[str, State], chosen: Mapping[str, State]) -> list[State]:
+def likely_for(name: str, states: Mapping[str, State], chosen: Mapping[str, State]) -> list[State]:
     """A sensor is better than a thermostat's own, unless there are several. A list of prices is better than one."""
     likely = ROLES[name].likely(states.values())
     if name == "room_c":
@@ -70,7 +70,7 @@ def choose(states: Mapping[str, State], given: Mapping[str, str], covered: Set[s
     for name, role in (
         roles := {name: one for name, one in ROLES.items() if name in given or name not in covered}
     ).items():
-        likely = [] if name == "setpoint_c" and "offset_k" in given else _likely(name, states, chosen)
+        likely = [] if name == "setpoint_c" and "offset_k" in given else likely_for(name, states, chosen)
         options = likely or (role.fitting(states.values()) if role.is_needed else [])
         if name in given:
             state = _named(name, given[name], states)

@@ -100,7 +100,13 @@ ROLES = {
         "the heat pump's electric power", _power, (_PUMP,), f"{_NOT_ELECTRIC}|{_HEATER}|{_NOT_MEASURED}", True
     ),
     "outdoor_c": Role("the outdoor temperature", _temperature, (_OUTDOOR,), f"{_NOT_MEASURED}|indoor|{_WATER}"),
-    "tank_c": Role("the hot-water tank's temperature", _temperature, (_TANK,), _NOT_MEASURED),
+    "tank_c": Role(
+        "the hot-water tank's temperature",
+        lambda state: _temperature(state) or state.domain == "water_heater",
+        (rf"{_TANK}|water heater",),
+        _NOT_MEASURED,
+    ),
+    "tank_offset_k": Role("the hot water's thermostat that edged may move", _in("water_heater"), is_asked=True),
     "backup_w": Role("the backup heater's power", _power, (_PUMP, _HEATER), _NOT_MEASURED),
     "hot_water": Role("on while it makes hot water", _in("binary_sensor"), (_PUMP, _TANK), "enabled|allowed|boost"),
     "defrost": Role("on while it defrosts", _in("binary_sensor"), ("defrost|abtau",), "fridge|freezer|car"),
@@ -113,6 +119,12 @@ ROLES = {
         _power,
         (_BATTERY,),
         rf"{_NOT_MEASURED}|\bcar\b|\bev\b|\bups\b|^(?!.*\bcharg.*discharg).*(charg|lade)",
+    ),
+    "battery_percent": Role(
+        "how full the home battery is",
+        _of("battery_percent", "battery", "sensor"),
+        (r"home|house|storage|speicher|inverter|powerwall|\bsoc\b|state of charge",),
+        r"\bcar\b|\bev\b|\bups\b|phone",
     ),
     "cap_w": Role(
         "a limit on the heat pump's power", _of("cap_w", "power", "number", "input_number"), (_PUMP, "limit|max")

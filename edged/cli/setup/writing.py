@@ -3,14 +3,16 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from edged.base import InputError, file_faults, host_and_port, is_loopback
-from edged.config import load_config
+from edged.config import Config, load_config
 from edged.devices.profile import Profile, load_profile
 from edged.feeds.formats import sources
 
@@ -25,26 +27,36 @@ class Found:
     entities: dict[str, str]  # By their role.
     setpoint_c: float | None
     secrets: dict[str, str]  # Files to write beside the configuration.
-    model: str | None
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """As on a bill. The defaults are made up."""
+
+    price_per_kwh: float = 0.3
+    night: tuple[str, str, float] | None = ("22:00", "06:00", 0.2)
+    export_per_kwh: float = 0.0
+    fee_per_kwh: float = 0.0
+    tax_percent: float = 0.0
 
 
 @dataclass(frozen=True)
 class Choices:
-    site: str
-    timezone: str | None
-    place: tuple[float | None, float | None]
-    broker: str | None
-    heat_pump: str | None
-    address: str
-    rated_power_w: float | None
-    pv_address: str | None
-    pv_peak_w: float | None
-    meter: str | None
-    meter_address: str | None
-    room_topic: str | None
-    prices: str | None
-    area: str | None
-    topics: str
+    site: str = "home"
+    timezone: str | None = None
+    place: tuple[float | None, float | None] = (None, None)
+    broker: str | None = None
+    heat_pump: str | None = None
+    address: str = "127.0.0.1"
+    rated_power_w: float | None = None
+    pv_address: str | None = None
+    pv_peak_w: float | None = None
+    meter: str | None = None
+    meter_address: str | None = None
+    room_topic: str | None = None
+    prices: str | None = None
+    area: str | None = None
+    topics: str = "forecast"
     watch_only: bool = False
     token_file: Path | None = None  # The price service's.
     tariff: str | None = None
@@ -53,6 +65,12 @@ class Choices:
     pump_meter_address: str | None = None
     login: tuple[str | None, Path | None] = (None, None)  # The broker's.
     found: Found | None = None
+    model: str | None = None
+    unit: str = "°C"
+    bill: Tariff = Tariff()
+    battery: tuple[float, float] | None = None  # Its capacity in kWh, and its power.
+    broker_keys: dict[str, Any] | None = None  # The whole of `[mqtt]`, where something else knows it.
+    web: tuple[str, int] | None = None
 
     @property
     def has_profile(self) -> bool:
@@ -91,6 +109,8 @@ def _device(section: str, name: str, address: str) -> tuple[list[str], Profile]:
 
 
 def _broker(choices: Choices) -> list[str]:
+    if choices.broker_keys:
+        return ["", "[mqtt]", *(key(*item) for item in choices.broker_keys.items())]
     if choices.found and choices.broker is None:
         return ["", "[mqtt]", key("enabled", False, "With a broker, edged appears in Home Assistant.")]
     host, port = host_and_port(choices.broker or "127.0.0.1", 0)
@@ -122,11 +142,13 @@ def _prices(choices: Choices) -> list[str]:
         lines.append(key("currency", choices.currency))
     if name == "mqtt":
         lines.append(key("topic", f"{choices.topics}/prices"))
-    lines += [key("fee_per_kwh", 0.0, "Added before tax."), key("tax_percent", 0.0)]
-    lines += [key("export_per_kwh", 0.0, "What exported PV earns.")]
+    bill = choices.bill
+    lines += [key("fee_per_kwh", bill.fee_per_kwh, "Added before tax."), key("tax_percent", bill.tax_percent)]
+    lines += [key("export_per_kwh", bill.export_per_kwh, "What exported PV earns.")]
     if name == "time_of_use":
-        lines += [key("price_per_kwh", 0.3, "Put in your own tariff."), "", "[[prices.periods]]"]
-        lines += [key("start", "22:00"), key("end", "06:00"), key("price_per_kwh", 0.2)]
+        lines += [key("price_per_kwh", bill.price_per_kwh, "Put in your own tariff." * (bill == Tariff()))]
+    if name == "time_of_use" and bill.night:
+        lines += ["", "[[prices.periods]]", *map(key, ("start", "end", "price_per_kwh"), bill.night)]
     return lines
 
 
@@ -197,14 +219,19 @@ def configuration(choices: Choices, state_dir: str, model_file: str | None) -> s
     ]
     optional = zip(("latitude", "longitude", "currency"), (*choices.place, choices.currency), strict=True)
     lines += [key(name, value) for name, value in optional if value is not None]
+    lines += [key("temperature_unit", choices.unit, 'A key such as low_c also takes "66 °F".')] * (choices.unit != "°C")
     lines += [key("state_dir", state_dir, "Under systemd: /var/lib/edged"), *_broker(choices), *_heat_pump(choices)]
     if choices.pv_address:
         lines += _device("pv", "sunspec", choices.pv_address)[0]
     if choices.meter:
         lines += _device("meter", choices.meter, choices.meter_address or "/dev/ttyUSB0")[0]
     lines += [*(choices.found.lines if choices.found else ()), *_prices(choices), *_forecasts(choices)]
+    if choices.battery:
+        lines += ["", "[battery]", *map(key, ("capacity_kwh", "power_w"), choices.battery)]
+    if choices.web:
+        lines += ["", "[web]", *map(key, ("host", "port"), choices.web)]
     if choices.watch_only:
-        lines += ["", "[control]", key("watch_only", True, "Remove this to let edged steer.")]
+        lines += ["", "[control]", key("watch_only", True, "With false, edged steers.")]
     setpoint_c = (choices.found and choices.found.setpoint_c) or 21.0
     lines += [_COMFORT.format(low_c=setpoint_c - 2, setpoint_c=setpoint_c, high_c=setpoint_c + 3), ""]
     lines += [f"{'[model]':39} # With no file, edged first probes and learns by itself."]
@@ -214,27 +241,46 @@ def configuration(choices: Choices, state_dir: str, model_file: str | None) -> s
     return "\n".join(lines)
 
 
-def write_configuration(choices: Choices, path: Path) -> None:
-    """It is loaded first, so a wrong choice is refused here. An existing file is never replaced."""
-    found, is_service = choices.found, path.absolute().is_relative_to("/etc")
-    secrets, model = (found.secrets, found.model) if found else ({}, None)
-    model_file = f"{path.stem}-model.json" if model else None
-    files = secrets | ({model_file: model} if model_file and model else {})
-    files[path.name] = configuration(choices, "/var/lib/edged" if is_service else "state", model_file)
+def _is_service(path: Path) -> bool:
+    return path.absolute().is_relative_to("/etc")
+
+
+def state_dir_for(path: Path) -> str:
+    return "/var/lib/edged" if _is_service(path) else "state"
+
+
+def _files(choices: Choices, path: Path) -> dict[str, str]:
+    model_file = f"{path.stem}-model.json" if choices.model else None
+    files = (choices.found.secrets if choices.found else {}) | (
+        {model_file: choices.model} if model_file and choices.model else {}
+    )
+    return files | {path.name: configuration(choices, state_dir_for(path), model_file)}
+
+
+@contextlib.contextmanager
+def tried(choices: Choices, path: Path) -> Iterator[Config]:
+    """As it would be loaded, from a folder that is thrown away. A wrong choice is refused here."""
     with tempfile.TemporaryDirectory() as folder:
-        for name, text in ({f"{choices.prices}-token": ""} | files).items():
+        for name, text in ({f"{choices.prices}-token": ""} | _files(choices, path)).items():
             with contextlib.suppress(OSError, ValueError):  # A name that cannot be a file's is refused below.
                 (Path(folder) / Path(name).name).write_text(text, encoding="utf-8")
         try:
-            load_config(trial := Path(folder) / path.name)
+            config = load_config(trial := Path(folder) / path.name)
         except InputError as error:
-            raise InputError(str(error).replace(f"{trial}: ", "")) from None
+            raise InputError(re.sub(r"(?m) \(line \d+\)$", "", str(error).replace(f"{trial}: ", ""))) from None
+        yield config
+
+
+def write_configuration(choices: Choices, path: Path) -> None:
+    """An existing file is never replaced."""
+    with tried(choices, path):
+        files, secrets = _files(choices, path), choices.found.secrets if choices.found else {}
     for name in (name for name in files if os.path.lexists(path.parent / name)):
         raise InputError(f"{path.parent / name}: File exists; choose another with --config")
     for name, text in files.items():
         with file_faults(file := path.parent / name, "; choose another with --config"):
             file.touch(0o600 if name in secrets else 0o644, exist_ok=False)
             file.write_text(text, encoding="utf-8")
-        if is_service and name in secrets:
+        if _is_service(path):  # The page changes the configuration.
             with contextlib.suppress(LookupError, OSError):
                 shutil.chown(file, "edged")

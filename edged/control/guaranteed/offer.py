@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from edged.base import HOUR_S, Array, energy_kwh
+from edged.control.guaranteed.battery_offer import into_the_battery, with_the_battery
 from edged.control.guaranteed.caps_offer import LEAST_W, cap_offer
 from edged.control.guaranteed.plan import whole_plan
 from edged.control.guaranteed.way_through import CUSHION_K, can_take
@@ -26,7 +27,9 @@ def offer_for(
     situation: Situation, plan: Plan, window: Window, offer: Offer, solver: Solver, seconds: SecondsLeft
 ) -> Offer:
     pump, steps, step_s = situation.settings.pump, window.since(situation.start), window.step_s
-    if window.direction == "up":  # Its own control takes a while to start, and a stop has its rest time.
+    if (
+        window.direction == "up" and not offer.at_grid
+    ):  # Its own control takes a while to start, and a stop has its rest time.
         offer = replace(offer, notice_s=pump.min_rest_s + step_s if pump.lever(Effect.SETS) else BLOCK_S)
     stands_s = min(max(window.start - situation.start - PREPARES_S, _LEAST_STANDS_S + step_s), window.stands_s + step_s)
     waits = 1 if window.query_id is None else min(steps.start, int(stands_s // step_s))
@@ -40,12 +43,14 @@ def offer_for(
     ):
         return offer.withdrawn("device_cannot_be_capped" if pump.lowest_cap_w is None else "pump_at_its_limit")
     if window.direction == "up":
-        offer = _upward(situation, plan, steps, waits, offer)
+        offer = (into_the_battery if offer.at_grid else _upward)(situation, plan, steps, waits, offer)
         all_of_it = Asked(offer.max_increase_w, "increase_w")
-    elif pump.lowest_cap_w is None:
+    elif pump.lowest_cap_w is None and not offer.at_grid:
         return _expected(situation, plan, steps, offer, solver, seconds)
     else:
-        offer = cap_offer(situation, plan, steps, waits, offer, solver, seconds)
+        if pump.lowest_cap_w is not None:
+            offer = cap_offer(situation, plan, steps, waits, offer, solver, seconds)
+        offer = with_the_battery(situation, plan, steps, waits, offer) if offer.at_grid else offer
         all_of_it = Asked(offer.lowest_cap_w, "cap_w")
     if offer.reason or not (kwh := energy_kwh(offer.max_increase_w or offer.max_reduction_w, step_s)):
         return offer

@@ -1,17 +1,21 @@
 """The plan of a pump that modulates: the paper's program in power, with the pump's own controller as rows."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from edged.base import HOUR_S, KW, Array, Mask
+from edged.control.guaranteed.site_rows import add_site, battery_bounds_w
 from edged.control.guaranteed.worth import TOO_COLD, TOO_WARM, YIELDS, Worth
+from edged.control.guaranteed.zone_rows import add_zones, planned_zones_c
 from edged.control.mpc import Situation
 from edged.control.pump import FLOW_K_PER_ROOM_K, Effect
-from edged.control.simulate import TANK_LOSS_PER_H, Horizon, Schedule, tank_under
+from edged.control.simulate import TANK_LOSS_PER_H, Horizon, Schedule, simulate, tank_under
 from edged.control.solving import Block, Solver, SolverError, SparseModel, diagonal, differences, identity
 
 _MOVING = 0.01  # For a move of the lever by 1 K, squared, in kelvin-hours of the room. It spares writes and starts.
+_CHORDS = 4  # With these the power is right to half a percent.
 
 
 def best_schedule(
@@ -19,24 +23,65 @@ def best_schedule(
 ) -> Schedule:
     """Heat is in kW, and costs are in kelvin-hours of the room, so that the currency drops out."""
     model, usual = SparseModel(), Schedule(limit_w=limit_w)
-    most_kw = _heat(model, situation, horizon, worth, limit_w)
+    # With a battery, power is paid for at the site's meter.
+    unpaid = 0 * worth.price
+    pump_pays = replace(worth, price=unpaid, own_price=unpaid, spare_pv_w=unpaid) if worth.storage else worth
+    most_kw = _heat(model, situation, horizon, pump_pays, limit_w, np.abs(worth.price).max())
     rise = _room(model, horizon, worth)
-    tank_c, _, charging = (part[0] for part in tank_under(horizon, usual))
-    if not horizon.pump.lever(Effect.SETS):
+    tank_c, tank_w, charging = (part[0] for part in tank_under(horizon, usual))
+    if not (horizon.pump.lever(Effect.SETS) or situation.has_lever.any()):
         _own_control(model, horizon, rise, np.isfinite(limit_w) | (2 * charging > 1))
     if situation.can_charge:
-        _tank(model, situation, horizon, worth, tank_c, most_kw)
+        _tank(model, situation, horizon, pump_pays, tank_c, most_kw, np.abs(worth.price).max())
     elif not horizon.habits.tank.is_beside:
         model.rows(dict.fromkeys(("pv", "grid"), identity(len(most_kw))), high=most_kw * (1 - charging))
+    if situation.has_lever.any():
+        add_zones(model, situation, horizon, worth, most_kw)
+    if worth.storage or worth.peak:
+        _power(model, horizon, most_kw, None if situation.can_charge else tank_w)
+        add_site(model, situation, horizon if worth.storage else replace(horizon, battery=None), worth)
+    found = _solved(model, solver, seconds)
+    best = Schedule(KW * found["heat"], limit_w=limit_w)
+    if situation.can_charge:
+        is_raised = (found["tank"] > tank_c + 1e-2) & (found["charge"] > 1e-3)
+        best = replace(best, tank_c=np.where(is_raised, found["tank"], np.nan))
+    if situation.has_lever.any():
+        best = replace(best, zones_c=planned_zones_c(found, situation, horizon))
+    return replace(best, battery_w=battery_bounds_w(found, situation, horizon)) if worth.storage else best
+
+
+def with_battery(
+    situation: Situation, horizon: Horizon, worth: Worth, schedule: Schedule, solver: Solver, seconds: float
+) -> Schedule:
+    """The same program, where the pump's levers are already chosen."""
+    model, power_kw = SparseModel(), simulate(horizon, schedule).power_w[0] / KW
+    model.variables("power", len(power_kw), power_kw, power_kw)
+    add_site(model, situation, horizon, worth)
+    return replace(schedule, battery_w=battery_bounds_w(_solved(model, solver, seconds), situation, horizon))
+
+
+def _solved(model: SparseModel, solver: Solver, seconds: float) -> dict[str, Array]:
     if (found := model.solve(solver, seconds)) is None:
         raise SolverError("the planner found no plan")
-    if not situation.can_charge:
-        return Schedule(KW * found["heat"], limit_w=limit_w)
-    is_raised = (found["tank"] > tank_c + 1e-2) & (found["charge"] > 1e-3)
-    return Schedule(KW * found["heat"], tank_c=np.where(is_raised, found["tank"], np.nan), limit_w=limit_w)
+    return found
 
 
-def _heat(model: SparseModel, situation: Situation, horizon: Horizon, worth: Worth, limit_w: Array) -> Array:
+def _power(model: SparseModel, horizon: Horizon, most_kw: Array, tank_w: Array | None) -> None:
+    """What the pump draws. It is convex in the heat, so it lies above some short chords and under the whole one."""
+    same, efficiency, outdoor_c = identity(len(most_kw)), horizon.model.efficiency, horizon.outdoor_c
+    heats_kw = np.linspace(0, 1, _CHORDS + 1)[:, None] * np.maximum(most_kw, 1e-3)
+    powers_kw = efficiency.power_w(KW * heats_kw, outdoor_c) / KW
+    slopes, tank_kw = np.diff(powers_kw, axis=0) / np.diff(heats_kw, axis=0), 0 if tank_w is None else tank_w / KW
+    model.variables("power", len(most_kw))
+    terms = {"power": same} | ({"charge": same * (-horizon.habits.tank.charge_w / KW)} if tank_w is None else {})
+    for slope, heat_kw, power_kw in zip(slopes, heats_kw, powers_kw, strict=False):
+        model.rows(terms | {"heat": diagonal(-slope)}, low=power_kw - slope * heat_kw + tank_kw)
+    model.rows(terms | {"heat": diagonal(-slopes.mean(axis=0))}, high=tank_kw + 1e-3)
+
+
+def _heat(
+    model: SparseModel, situation: Situation, horizon: Horizon, worth: Worth, limit_w: Array, top: float
+) -> Array:
     """From PV and then from the grid, never from the heater. The COP falls with the load, which is a convex cost."""
     efficiency, outdoor_c, n = horizon.model.efficiency, horizon.outdoor_c, len(limit_w)
     soft_w = worth.soft_w + worth.spare_pv_w
@@ -52,7 +97,7 @@ def _heat(model: SparseModel, situation: Situation, horizon: Horizon, worth: Wor
     model.rows({"heat": -identity(n), **dict.fromkeys(("pv", "grid"), identity(n))}, 0, 0)
     if np.isfinite(soft_w).any():  # That limit yields to the band.
         soft_kw = efficiency.heat_w(np.minimum(soft_w, horizon.pump.whole_w), outdoor_c) / KW
-        model.variables("over", n, cost=YIELDS * per_kw * np.abs(worth.price).max())
+        model.variables("over", n, cost=YIELDS * per_kw * top)
         model.rows({"heat": identity(n), "over": -identity(n)}, high=np.where(np.isinf(soft_w), np.inf, soft_kw))
     if situation.caps.least_w.any():
         least_kw = efficiency.heat_w(horizon.blocks.mean(situation.pushed_w(situation.caps.least_w)), outdoor_c) / KW
@@ -119,7 +164,7 @@ def _own_control(model: SparseModel, horizon: Horizon, rise: Block, is_held: Mas
 
 
 def _tank(
-    model: SparseModel, situation: Situation, horizon: Horizon, worth: Worth, usual_c: Array, most_kw: Array
+    model: SparseModel, situation: Situation, horizon: Horizon, worth: Worth, usual_c: Array, most_kw: Array, top: float
 ) -> None:
     """It is never cooler than by itself, and is full when a promise begins. `charge` is a share of the time."""
     tank, hours, n = horizon.habits.tank, worth.hours, len(usual_c)
@@ -134,8 +179,8 @@ def _tank(
     change_k = np.eye(1, n)[0] * horizon.tank_c - horizon.drawn_w * hours / tank.wh_per_k
     model.rows({"tank": identity(n) + -identity(n).later(), "charge": diagonal(-k_per_h * hours)}, change_k, change_k)
     is_full = np.append(is_capped[1:], False)
-    least_c = np.where(is_full, tank.highest_c, np.minimum(usual_c, tank.mean_c))
-    model.variables("lacking", n, cost=YIELDS * np.abs(price).max() * tank.wh_per_k / KW)
+    least_c = np.where(is_full, tank.highest_c, np.maximum(np.minimum(usual_c, tank.mean_c), worth.tank_wanted_c))
+    model.variables("lacking", n, cost=YIELDS * top / worth.per_kh * tank.wh_per_k / KW)
     model.rows({"tank": identity(n), "lacking": identity(n)}, low=np.where(is_capped, -np.inf, least_c))
     shared = {"charge": diagonal(most_kw * (not tank.is_beside))}
     model.rows(dict.fromkeys(("pv", "grid"), identity(n)) | shared, high=most_kw)

@@ -13,7 +13,7 @@ from edged.control.guaranteed.way_through import blocks_for, can_take, tank_lack
 from edged.control.learning.calibration import calibrate
 from edged.control.mpc import Because, Decision, Plan, Promise, Situation, Tracker, Trust, course_under
 from edged.control.mpc.levers import levers_for
-from edged.control.pump import BOOST_K, MARGIN_W, Effect
+from edged.control.pump import BOOST_K, FLOW_K_PER_ROOM_K, MARGIN_W, Effect
 from edged.control.simulate import BLOCK_S
 
 _LEVELS = np.linspace(0, 1, 5)[1:]  # Of the way from the tracker's heat to the warmest.
@@ -53,8 +53,13 @@ def _reserve_w(situation: Situation, cap_w: Array, heat_w: float) -> tuple[float
 
 
 def _offers_fit(situation: Situation, plan: Plan) -> bool:
-    """As to the tank, and the band's upper limit."""
-    caps = situation.caps
+    """As to the battery, the tank, and the band's upper limit."""
+    caps, battery, step_h = situation.caps, situation.settings.battery, situation.model.step_s / HOUR_S
+    if battery and (caps.offered_discharge_w.any() or caps.offered_charge_w.any()):
+        least_wh = battery.needed_wh(caps.offered_discharge_w, step_h, battery.refill_w)[0]
+        most_wh = battery.usable_wh - battery.needed_wh(caps.offered_charge_w * battery.efficiency, step_h, 0)[0]
+        if not (situation.steers_battery and least_wh <= (situation.stored_wh or 0) <= most_wh):
+            return False
     if tank_lacks_k(situation, caps.offered_w, caps.tank_wh, 0) > 0:
         return False
     least_w = np.maximum(caps.offered_least_w, caps.least_w)[None]
@@ -93,6 +98,22 @@ def _because(situation: Situation, plan: Plan, steers: bool) -> Because:
     return "probing" if situation.may_probe and situation.model.response.stage != "offers" else "plan"
 
 
+def _dials_c(situation: Situation, plan: Plan, more_w: float) -> Array:
+    """A zone's thermostat follows its planned course while it heats, and else waits halfway down to its limit.
+
+    `more_w` is heat that is wanted beyond the plan's.
+    """
+    assert plan.zones_c is not None
+    now, (low_c, wished_c, high_c) = situation.snapshot, situation.bands_c
+    ahead = int(situation.habits.own.emitter_s / 2 // plan.step_s)
+    dials_c = plan.zones_c[: ahead + 1][-1]
+    if more_w > MARGIN_W:
+        dials_c = np.fmax(dials_c, now.zones_c) + more_w / situation.habits.own.per_shift / FLOW_K_PER_ROOM_K
+    dials_c = np.minimum(dials_c, np.add(now.dials_c, now.dew_margin_k / FLOW_K_PER_ROOM_K))
+    waits_c = ((low_c + wished_c) / 2)[:, : ahead + 1].max(axis=1)
+    return np.where(situation.has_lever, np.clip(dials_c, waits_c, high_c[:, 0]), np.nan)
+
+
 def _steer(situation: Situation, plan: Plan, tracker: Tracker) -> Decision:
     """NaN is the heat that the pump gives by itself, and infinity a boost."""
     pump, caps, switch = situation.settings.pump, situation.caps, plan.switch[0]
@@ -120,6 +141,9 @@ def _steer(situation: Situation, plan: Plan, tracker: Tracker) -> Decision:
         situation, heat_w, situation.allowed_w(caps.promised_w[:1], situation.sure_pv_w)[0]
     )
     soft_w = max(caps.soft_w[0] + situation.spare_pv_w[0], power_w, pump.lowest_saving_w)
+    if plan.zones_c is not None:
+        dials_c = _dials_c(situation, plan, heat_w - wanted_w)
+        decision = replace(decision, zones_c=tuple(None if math.isnan(one) else one for one in dials_c.tolist()))
     return replace(decision, power_w=power_w, shift_k=shift_k, most_w=min(most_w, soft_w), tank_c=float(plan.tank_c[0]))
 
 

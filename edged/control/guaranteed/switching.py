@@ -1,5 +1,6 @@
 """The plan of a pump that has only switches: blocks and boosts, improved on `simulate` until none pays."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -25,9 +26,9 @@ def _allowed(situation: Situation, horizon: Horizon, switch: Array, limit_w: Arr
     return np.asarray(too_long.sum(axis=1))
 
 
-def best_switches(situation: Situation, horizon: Horizon, worth: Worth, limit_w: Array, last: Array) -> Schedule:
+def best_switches(situation: Situation, horizon: Horizon, worth: Worth, given: Schedule, last: Array) -> Schedule:
     """It starts from the `last` plan's, by block."""
-    pump, at = horizon.pump, np.arange(len(last))
+    pump, at, limit_w = horizon.pump, np.arange(len(last)), np.asarray(given.limit_w)
     states = [0, *[-1] * pump.blocks, *[1] * (pump.lever(Effect.SHIFTS) is not None)]
     least = -(-max(pump.min_run_s, pump.min_rest_s) // BLOCK_S)
     first, length, state = np.array([*product(at, {max(one, least) for one in _LENGTHS}, states)]).T[:, :, None]
@@ -36,7 +37,7 @@ def best_switches(situation: Situation, horizon: Horizon, worth: Worth, limit_w:
     def costs(switch: Array) -> Array:
         switches = np.abs(np.diff(switch, axis=1)).sum(axis=1)
         broken = _allowed(situation, horizon, switch, limit_w) * worth.hours.sum() * 100
-        run = simulate(horizon, Schedule(switch=switch, limit_w=limit_w))
+        run = simulate(horizon, replace(given, switch=switch))
         return np.asarray(worth.cost(run) + worth.per_kh * (_SWITCHING * switches + broken))
 
     tried = np.array([0 * last, last])
@@ -50,4 +51,4 @@ def best_switches(situation: Situation, horizon: Horizon, worth: Worth, limit_w:
             gains[np.abs(first[is_new, 0] - first[one, 0]) < _APART] = 0
         if len(tried) == 1:
             break
-    return Schedule(switch=tried[costs(tried).argmin()], limit_w=limit_w)
+    return replace(given, switch=tried[costs(tried).argmin()])

@@ -12,6 +12,8 @@ from edged.base import DAY_S, HOUR_S, KW, Array, filtered
 from edged.control.guaranteed.way_through import CUSHION_K, margins_k
 from edged.control.mpc import Situation
 from edged.control.simulate import Horizon, Run
+from edged.control.site import Flows
+from edged.control.site.demand import days_left
 
 # Each of these is in units of what it costs to keep the room 1 K warmer for an hour.
 _STRAYING = 0.04  # For an hour at 1 K from the set point. It only chooses among plans that cost alike.
@@ -24,6 +26,30 @@ _BELOW_HIGH_K = 1.0  # For sun that was not forecast, since edged cannot cool.
 _GENTLE_K = 1.2  # How far from its set point the room is planned, while its response is only roughly known.
 _PROBE_SHARE = 0.3  # Of heat's worth. With a usual COP that moves the power by about a third of the compressor.
 _PROBE_TURNS = 0.45  # The chance at each full hour. Steps then last about as long as the room takes to show them.
+_WEAR_SHARE = 0.05  # Of the mean price, for a kWh out of the battery. Its cells mostly age by the calendar.
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """The prices of a site with a battery, for a kWh."""
+
+    price: Array
+    export: Array
+    export_limit_w: float
+    wear: float
+    left: float  # In the battery at the end.
+    most_wh: Array  # One that is only read holds nothing back for later.
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    per_kw: float  # This plan's share of the month's charge, as the days that follow gain from a higher peak too.
+    free_w: float  # What will be paid for in any case.
+    others_w: Array
+
+    def of(self, run: Run) -> Array:
+        drawn_w = self.others_w + run.power_w - (run.flows.battery_w if run.flows else 0)
+        return np.asarray(np.maximum(drawn_w.max(axis=1), self.free_w))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +71,25 @@ class Worth:
     low_c: Array
     high_c: Array
     soft_w: Array  # The import that should not be passed.
+    tank_wanted_c: Array
+    storage: Storage | None = None
+    peak: Peak | None = None
 
     def paid(self, run: Run) -> Array:
         import_w = run.import_w(self.spare_pv_w)
         return np.asarray((import_w * self.price + (run.power_w - import_w) * self.own_price) @ self.hours / KW)
 
+    def _of_the_site(self, flows: Flows, storage: Storage) -> Array:
+        sold_w = np.clip(-flows.grid_w, 0, storage.export_limit_w)
+        paid = flows.grid_w.clip(0) * self.price - sold_w * storage.export + flows.battery_w.clip(0) * storage.wear
+        return np.asarray((paid @ self.hours - storage.left * flows.stored_wh[:, -1]) / KW)
+
     def net(self, run: Run) -> Array:
         """What is paid, less what the heat and the hot water are worth."""
-        return np.asarray(self.paid(run) - run.heat_w @ self.heat / KW - self.tank * run.tank_c[:, -1])
+        paid = self._of_the_site(run.flows, self.storage) if run.flows and self.storage else self.paid(run)
+        if self.peak:
+            paid = paid + self.peak.per_kw * self.peak.of(run) / KW
+        return np.asarray(paid - run.heat_w @ self.heat / KW - self.tank * run.tank_c[:, -1])
 
     def cost(self, run: Run) -> Array:
         """For each schedule."""
@@ -64,6 +101,7 @@ class Worth:
         comfort += self.mean_off * (room_c @ self.shares - self.mean_c) ** 2
         # The heater is for comfort alone. So it never costs less than the dearest power, however cheap the hour.
         comfort += run.heater_w @ (self.hours * (np.abs(self.price).max() - self.own_price)) / KW
+        comfort += YIELDS * self.tank * np.maximum(self.tank_wanted_c - run.tank_c, 0).sum(axis=1)
         over_kwh = np.maximum(run.import_w(self.spare_pv_w) - self.soft_w, 0) @ self.hours / KW
         return np.asarray(self.net(run) + comfort + YIELDS * np.abs(self.price).max() * over_kwh)
 
@@ -122,16 +160,49 @@ def _heat_costs(situation: Situation, horizon: Horizon, price: Array, own_price:
     return float(np.average(costs, weights=horizon.blocks.hours)) or 1e-3
 
 
-def worth_in(situation: Situation, horizon: Horizon) -> Worth:
+def _storage(situation: Situation, horizon: Horizon, price: Array, export: Array) -> tuple[Storage, Array]:
+    """And what a kWh more would cost in each block: as much as at the next time that the battery is empty or full."""
+    battery, model, hours = horizon.battery, situation.model, horizon.blocks.hours
+    assert battery and horizon.others_w is not None
+    holds_w = horizon.blocks.mean(model.holding_heat_w(situation.setpoint_c, situation.weather.expected).clip(0))
+    short_w = horizon.others_w + model.efficiency.power_w(holds_w, horizon.outdoor_c) + horizon.drawn_w
+    own = battery.follow(short_w, hours, horizon.stored_wh)
+    at = np.where(np.abs(own.grid_w) > 1, np.arange(len(hours)), len(hours) - 1)
+    marginal = np.where(own.grid_w < -1, export, price)[np.minimum.accumulate(at[::-1])[::-1]]
+    wear = _WEAR_SHARE * float(np.abs(price).mean()) if battery.wear_per_kwh is None else battery.wear_per_kwh
+    left = max(float(np.quantile(marginal, 1 / 4)) * battery.kept - wear, 0)
+    most_wh = np.full(len(hours), battery.usable_wh)
+    if not situation.steers_battery:
+        covers = (own.battery_w > 0) & (own.grid_w <= 1)
+        most_wh = np.where(own.grid_w > 1, own.stored_wh, most_wh)
+        price, wear = np.where(covers, np.maximum(marginal, export), price), 0.0
+    return Storage(price, export, situation.settings.grid.export_limit_w, wear, left, most_wh), marginal
+
+
+def _peak(situation: Situation, horizon: Horizon) -> Peak:
+    grid, household, blocks = situation.settings.grid, situation.household, horizon.blocks
+    share = min(blocks.hours.sum() / 24 / days_left(situation.settings.calendar, situation.start), 1)
+    own_w = household.peak_w - (horizon.battery.power_w if horizon.battery else 0)
+    # A pump that cannot give way in time must leave room for the household's high hours.
+    unusual_w = (household.high_w - household.mean_w)[situation.slots] * np.isinf(horizon.pump.lowest_saving_w)
+    free_w = max(grid.floor_w, situation.demand.peak_w, own_w)
+    return Peak(share * grid.per_kw_month, free_w, blocks.mean(situation.others_w + unusual_w))
+
+
+def worth_in(situation: Situation, horizon: Horizon, real_prices: bool = False) -> Worth:
     settings, model, blocks, hours = situation.settings, situation.model, horizon.blocks, horizon.blocks.hours
     price, spare_pv_w = blocks.mean(situation.outlook.price_per_kwh), blocks.mean(situation.spare_pv_w)
     # PV is used before the grid whatever the tariff, so it cannot earn more than the grid costs.
     own_price, outdoor_c = np.minimum(blocks.mean(situation.outlook.export_per_kwh), price), horizon.outdoor_c
-    if situation.is_new:  # Then heat is not moved, so that the probes show clearly.
-        price = own_price = np.asarray(model.efficiency.relative_cop(outdoor_c))
+    storage, marginal = _storage(situation, horizon, price, own_price) if horizon.battery else (None, price)
+    peak = _peak(situation, horizon) if settings.grid.per_kw_month else None
+    if situation.is_new and not real_prices:  # Then heat is not moved, so that the probes show clearly.
+        level = float(np.abs(price).mean()) if peak else 1
+        price = own_price = marginal = level * np.asarray(model.efficiency.relative_cop(outdoor_c))
+        storage = None
     low_c, setpoint_c, high_c = _band(situation, horizon)
 
-    per_kwh = _heat_costs(situation, horizon, price, own_price, spare_pv_w)
+    per_kwh = _heat_costs(situation, horizon, marginal, own_price, spare_pv_w * (storage is None))
     k_per_kw = KW * model.dynamics.steady_rise()[0]
 
     # Only the day's warmest set point has a mean to keep. Heat is worth the warmth that it gives then, and later.
@@ -153,7 +224,9 @@ def worth_in(situation: Situation, horizon: Horizon) -> Worth:
         heat = heat + probe * per_kwh * hours * share * model.response.within
     tank = horizon.habits.tank
     per_tank_k = float(np.average(price, weights=hours)) * tank.wh_per_k / KW if tank.drawn_w.any() else 0.0
+    wanted_c = settings.tank_wanted_c(situation.times + blocks.step_s, situation.wishes)
+    wanted_c = np.minimum(np.maximum.reduceat(wanted_c[: blocks.edges[-1]], blocks.edges[:-1]), tank.highest_c)
     return Worth(
         hours, price, own_price, spare_pv_w, heat, per_tank_k, per_kh, setpoint_c, straying, shares, float(mean_c),
-        mean_off, low_c, high_c, blocks.mean(situation.caps.soft_w),
+        mean_off, low_c, high_c, blocks.mean(situation.caps.soft_w), wanted_c, storage, peak,
     )  # fmt: skip

@@ -89,7 +89,7 @@ def saving_in(history: History, model: ThermalModel, pump: Pump, habits: Habits,
 
     The range also covers a heating curve alone and a keen thermostat, each with a doubt about the COP.
     """
-    paid, model = bill.by_step(*bill.metered_w), model.at_step(history.step_s)
+    paid, model = bill.as_metered(), model.at_step(history.step_s)
     known = np.isfinite(paid + history.outdoor_c + history.room_c + history.heating_w)
     if known.sum() * history.step_s < _LEAST_S or known.mean() < _LEAST_COVERAGE:
         return None
@@ -105,7 +105,7 @@ def saving_in(history: History, model: ThermalModel, pump: Pump, habits: Habits,
         ways = [_alone(history, model, habits, heat_w, one, bill) for heat_w in heats_w for one in efficiencies]
     bills, ways_w = bill.at_either_size(), np.moveaxis(np.array(ways), -2, 0)
     costs = np.array([one.by_step(*ways_w)[..., known].sum(axis=-1) for one in bills])
-    paid_by = np.array([one.by_step(*bill.metered_w)[known].sum() for one in bills])
+    paid_by = np.array([one.as_metered()[known].sum() for one in bills])
     if costs.min() <= 0:
         return None
     savings, doubt = 1 - paid_by[:, None] / costs, _DOUBT * abs(float(paid[changed].sum() / costs[0, 0]))

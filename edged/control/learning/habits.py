@@ -32,26 +32,31 @@ def usual_house(settings: Settings, history: History | None = None) -> ThermalMo
 
 def _house(settings: Settings, history: History | None, hours: tuple[float, float], sun: float) -> ThermalModel:
     """A room and its radiators, as large as the record or else the pump says."""
-    pump, step_s, lift_k = settings.pump, settings.options.step_s, settings.comfort.setpoint_c - _SIZED_FOR_C
+    pump, step_s, lift_k = settings.pump, settings.options.step_s, settings.usual_c - _SIZED_FOR_C
+    gains_k = -_USUAL_GAINS_K if settings.cools else _USUAL_GAINS_K
     efficiency = Efficiency(USUAL_COP_GAIN_PER_K, USUAL_DROOP / pump.rated_w)
     w_per_k = efficiency.heat_w(pump.rated_w, _SIZED_FOR_C) / lift_k
     if history:
         heat_w, lifts_k = efficiency.heat_w(history.heating_w, history.outdoor_c), history.room_c - history.outdoor_c
-        lifts_k = lifts_k - sun * history.solar_w_m2 - _USUAL_GAINS_K
+        lifts_k = lifts_k - sun * history.solar_w_m2 - gains_k
         known, weight = np.isfinite(heat_w + lifts_k), LEAST_RECORD_S / step_s * lift_k / 2
         if heat_w[known].any():  # A summer says nothing of it.
             w_per_k = (heat_w[known].sum() + weight * w_per_k) / (max(lifts_k[known].sum(), 0) + weight)
-    (lost, passed), gain_w = step_s / HOUR_S / np.array(hours), np.full(24, _USUAL_GAINS_K * w_per_k)
+    (lost, passed), gain_w = step_s / HOUR_S / np.array(hours), np.full(24, gains_k * w_per_k)
     A, B = np.array([[1 - lost, lost], [0, 1 - passed]]), np.array([0, passed / w_per_k])
     D = np.array([[lost, lost * sun, lost / w_per_k], [0, 0, 0]])
     return ThermalModel(Dynamics(A, B, D, np.eye(2)[0]), step_s, "usual", efficiency, gain_w, response=UNKNOWN)
 
 
+def _has_heater(settings: Settings) -> bool:
+    return settings.pump.backup_w != 0 and not settings.cools
+
+
 def usual_habits(settings: Settings, model: ThermalModel) -> Habits:
-    pump, usual_c, shift = settings.pump, settings.comfort.setpoint_c, settings.pump.lever(Effect.SHIFTS)
-    own = usual_control(model, usual_c, shift is not None and shift.name == "setpoint_c")
+    pump, usual_c, shift = settings.pump, settings.usual_c, settings.pump.lever(Effect.SHIFTS)
+    own = usual_control(model, usual_c, shift is not None and shift.name in ("setpoint_c", "zones"))
     compressor_w = _compressor_w(History(0, model.step_s, *np.empty((4, 0))), model, pump, usual_c)
-    return Habits(own, usual_c, compressor_w, compressor_w, heater=NO_HEATER if pump.backup_w == 0 else Heater())
+    return Habits(own, usual_c, compressor_w, compressor_w, heater=Heater() if _has_heater(settings) else NO_HEATER)
 
 
 def learn_habits(history: History, model: ThermalModel, settings: Settings, before: Habits) -> Habits:
@@ -71,7 +76,7 @@ def learn_habits(history: History, model: ThermalModel, settings: Settings, befo
     own = learn_own_control(record, habits.own, habits.usual_c, heat_w)
     heater, seen = learn_heater(record, own, habits.usual_c, heat_w, heater_seen, model.response.stage == "offers")
     return Habits(
-        own, habits.usual_c, compressor_w, flat_out_w, tank, NO_HEATER if pump.backup_w == 0 else heater, seen
+        own, habits.usual_c, compressor_w, flat_out_w, tank, heater if _has_heater(settings) else NO_HEATER, seen
     )
 
 

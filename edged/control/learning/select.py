@@ -132,7 +132,10 @@ def _interval(model: ThermalModel, history: History, has_skill: bool) -> Respons
     """It holds the model's own response. In two hours no room rises by more than it would for good."""
     evidence = evidence_in(history, model)
     found = evidence.interval if has_skill or evidence.is_probed else UNKNOWN
-    lasting_k_per_kw = KW * float(np.nanmean(history.room_c - history.outdoor_c) / np.nanmean(history.heating_w))
+    rise = model.dynamics.steady_rise()  # In cooling, sun and people work against the pump.
+    against_k = -min(rise[1 + SOLAR] * np.nanmean(history.solar_w_m2) + rise[1 + GAIN] * model.daily_gain_w.mean(), 0)
+    lift_k = np.nanmean(history.room_c - history.outdoor_c) + against_k
+    lasting_k_per_kw = KW * float(lift_k / np.nanmean(history.heating_w))
     return Response(min(found.low, 1), max(min(found.high, lasting_k_per_kw / response_k_per_kw(model, history)), 1))
 
 

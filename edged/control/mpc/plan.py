@@ -29,6 +29,10 @@ class Plan:
     reaches_c: float | None = None  # Where the room stays, if the levers cannot bring it to its set point.
     alone_w: Array | None = None  # The import with every lever released, without the backup heater.
     cost: float = math.nan  # In money, less what the heat and the hot water are worth. NaN if it is not to be compared.
+    battery_w: Array | None = None  # For each step, the least and the most that it is to give.
+    stored_wh: Array | None = None
+    peak_w: float = math.inf  # The month's, under a capacity tariff.
+    zones_c: Array | None = None  # For each step, where each zone is at its end.
 
     @lru_cache(maxsize=2)  # noqa: B019
     def since(self, time: int) -> "Plan | None":

@@ -7,14 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from edged.base import Array, Index
+from edged.base import HOUR_S, Array, Index, Mask
 from edged.control.building import OUTDOOR, Dynamics, ThermalModel
 from edged.control.flexibility.feedback import Feedback
-from edged.control.outlook import Bounds, Outlook, Snapshot, Weather
+from edged.control.outlook import Bounds, Outlook, Snapshot, Spread, Weather, Wishes
 from edged.control.promises import Caps, Correction
 from edged.control.pump import BOOST_K, FLOW_K_PER_ROOM_K, WORTH_CHARGING_K, Effect, Habits, Heater, Running, pushed_w
 from edged.control.settings import Settings
 from edged.control.simulate import Blocks, Horizon
+from edged.control.site import Demand, Household
+from edged.control.site.household import slots_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,13 @@ class Situation:
     limit_w: Array  # The grid operator's.
     may_probe: bool
     is_new: bool  # There is no model, and too short a record to have tried for one.
+    wishes: Wishes
+    household: Household
+    demand: Demand
+    bands_c: Array  # Each zone's own, by zone and step.
+    has_lever: Mask  # By zone.
+    spread: Spread
+    shift_k: float  # As written.
 
     @property
     def start(self) -> int:
@@ -69,6 +78,30 @@ class Situation:
         return self.snapshot.can_charge and self.snapshot.tank_c is not None and bool(self.habits.tank.drawn_w.any())
 
     @property
+    def stored_wh(self) -> float | None:
+        battery, percent = self.settings.battery, self.snapshot.battery_percent
+        return battery.stored_wh(percent) if battery and percent is not None else None
+
+    @property
+    def steers_battery(self) -> bool:
+        return self.snapshot.steers_battery and self.stored_wh is not None
+
+    @cached_property
+    def times(self) -> Array:
+        return self.start + self.model.step_s * np.arange(len(self.low_c), dtype=float)
+
+    @cached_property
+    def slots(self) -> Index:
+        return slots_of(self.times, self.settings.calendar)
+
+    @cached_property
+    def others_w(self) -> Array:
+        """The household less the PV. What is unusual now, such as a car that charges, fades within hours."""
+        usual_w, now = self.household.mean_w[self.slots] - self.outlook.pv_w, self.snapshot
+        off_w = 0.0 if now.household_w is None else now.household_w - (now.pv_w or 0) - usual_w[0]
+        return np.asarray(usual_w + off_w * np.exp((self.start - self.times) / HOUR_S))
+
+    @property
     def may_boost(self) -> bool:
         """Whether SG Ready's boost is there to be counted on, since it does not call the heater."""
         shift = self.settings.pump.lever(Effect.SHIFTS)
@@ -90,13 +123,14 @@ class Situation:
     @cached_property
     def shift_range_k(self) -> tuple[float, float]:
         """A thermostat's counts from the set points that are wished for, or a cooler room, down to the safety floor."""
-        lever, floor_c = self.settings.pump.lever(Effect.SHIFTS), self.settings.comfort.safety_floor_c
+        lever, floor_c = self.settings.pump.lever(Effect.SHIFTS), self.settings.floor_c
         least_k, most_k = (lever.least, lever.most) if lever else (0.0, 0.0)
         if self.snapshot.thermostat_c is None:
             return least_k, most_k
         ends_c = np.array([floor_c, min(self.setpoint_c.min(), self.room_c), self.setpoint_c.max()])
         floor_k, from_k, to_k = (FLOW_K_PER_ROOM_K * (ends_c - self.habits.usual_c)).tolist()
-        return max(from_k + least_k, floor_k), to_k + most_k
+        dew_k = self.released_k + max(self.shift_k + self.snapshot.dew_margin_k, 0)
+        return max(from_k + least_k, floor_k), min(to_k + most_k, dew_k)
 
     def horizon(self, blocks: Blocks, is_cold: bool = False, is_warm: bool = False) -> Horizon:
         """In the expected weather; or in the coldest or warmest, with a lever that does no more than is sure."""
@@ -117,6 +151,14 @@ class Situation:
             blocks.mean(habits.tank.drawn_w[self.hours[:steps]]), self.released_k, lowest_k,
             highest_k * (habits.own.sure_share if is_doubted else 1), coldest_c,
         )  # fmt: skip
+
+    def at_the_meter(self, horizon: Horizon) -> Horizon:
+        """With the rest of the site, where that matters to the plan."""
+        battery = None if self.stored_wh is None else self.settings.battery
+        if not (battery or self.settings.grid.per_kw_month):
+            return horizon
+        others_w = horizon.blocks.mean(self.others_w)
+        return replace(horizon, others_w=others_w, battery=battery, stored_wh=self.stored_wh or 0.0)
 
     def unheated_c(self, steps: int) -> Array:
         return self.dynamics.room_c(self.state, np.zeros(steps), self.weather.expected[:steps])
@@ -148,6 +190,6 @@ class Situation:
     def baseline_w(self, planned_w: Array) -> Array:
         """The import to expect under a plan. It is never above a promised cap, so that nothing is sold twice."""
         most_w = np.minimum(
-            self.caps.promised_w[: len(planned_w)], np.maximum(self.limit_w[: len(planned_w)], planned_w)
+            self.caps.metered_w[: len(planned_w)], np.maximum(self.limit_w[: len(planned_w)], planned_w)
         )
         return np.floor(np.minimum(self.correction.expected_w(planned_w), most_w))

@@ -21,7 +21,7 @@ Intent = Literal["leave", "push", "ease", "cap"]
 Because = Literal[
     "plan", "coming_promise", "tank", "probing", "no_gain", "no_heating", "at_its_limit", "hot_water", "defrost",
     "grid_limit", "promise", "more_promised", "testing", "thermostat", "fallback", "cold_room",
-    "write_budget", "watch_only",
+    "write_budget", "watch_only", "paused", "dew_point", "month_peak",
 ]  # fmt: skip
 
 
@@ -34,11 +34,13 @@ class Decision:
     shift_k: float = 0.0  # From the owner's own setting.
     most_w: float = math.inf  # Where the shift alone would leave too much, or let the heater in.
     tank_c: float = math.nan  # To charge the tank to.
+    zones_c: tuple[float | None, ...] = ()  # Their set points.
     offers_hold: bool = False
     promises_hold: bool = True  # In comfort, whatever the weather within the bounds.
     fault: str | None = None  # Why it failed.
     # After the interlocks.
     command: Command = Command()
+    battery_w: float | None = None  # Its set point.
     intent: Intent = "leave"
     cap_w: float = math.inf  # The promise on grid import that this step keeps.
     floor_at_stake: bool = False  # The safety floor outranks any promise.

@@ -1,11 +1,14 @@
 """What the controller is told: readings now, and forecasts from now on."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 from edged.base import Array
+from edged.control.building import SOLAR
 
 PV_READING_SHARE = 0.9  # Of the PV that is measured now, this much is counted on until the next reading.
+HandsOff = Literal["thermostat", "fallback", "paused", "dew_point"]
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,17 @@ class Snapshot:
     duty: str | None = None
     reads_duty: bool = False  # Whether the pump says when it makes hot water.
     can_charge: bool = False  # Whether it has a lever for its tank.
-    hands_off: Literal["thermostat", "fallback"] | None = None  # Why it must be left alone, but for caps.
+    hands_off: HandsOff | None = None  # Why it must be left alone, but for caps.
     thermostat_c: float | None = None  # The owner's own setting, where the lever is a set point.
     battery_w: float | None = 0.0  # Discharging is above zero.
+    battery_percent: float | None = None
+    steers_battery: bool = False
+    site_import_w: float | None = None  # At the site's meter, as the mean over the step that has just ended.
+    is_paused: bool = False
+    cools: bool = False
+    dew_margin_k: float = math.inf  # By how much the water in a cooled floor may get colder.
+    zones_c: tuple[float, ...] = ()  # NaN for one that is not read. `room_c` is then their mean.
+    dials_c: tuple[float, ...] = ()  # The owner's setting of each zone's thermostat, or NaN if it cannot be moved.
 
     @property
     def spare_pv_w(self) -> float:
@@ -59,3 +70,13 @@ class Weather:
     expected: Array
     below: Array
     above: Array
+
+    def with_cold_sun(self) -> "Weather":
+        """For cooling, in whose mirror the brightest weather is the coldest."""
+        expected, below, above = self.expected.copy(), self.below.copy(), self.above.copy()
+        expected[:, SOLAR], below[:, SOLAR], above[:, SOLAR] = (
+            -expected[:, SOLAR],
+            self.above[:, SOLAR],
+            self.below[:, SOLAR],
+        )
+        return Weather(expected, below, above)

@@ -22,14 +22,28 @@ class Caps:
     tank_wh: Array  # What is saved up for it in each such interval.
     least_w: Array  # It begins early, by the offer's notice, so that the pump is running in time.
     offered_least_w: Array
+    site_w: Array  # Promises for the site's own meter, and what the battery must be able to give and to take.
+    site_least_w: Array
+    discharge_w: Array
+    offered_discharge_w: Array
+    offered_charge_w: Array
+
+    @property
+    def metered_w(self) -> Array:
+        """The promised cap, at whichever meter it is for."""
+        return np.where(np.isfinite(self.site_w), self.site_w, self.promised_w)
 
     @property
     def are_promised(self) -> bool:
-        return bool(np.isfinite(self.promised_w[:2]).any() or self.least_w[:2].any())
+        return bool(np.isfinite(self.metered_w[:2]).any() or (self.least_w[:2] + self.site_least_w[:2]).any())
 
     def __and__(self, other: "Caps") -> "Caps":
         both = {name: np.fmin(ours, getattr(other, name)) for name, ours in vars(self).items()}
-        both |= {name: np.maximum(getattr(self, name), getattr(other, name)) for name in ("least_w", "offered_least_w")}
+        both |= {
+            name: np.maximum(getattr(self, name), getattr(other, name))
+            for name in vars(self)
+            if "least" in name or "charge" in name
+        }
         return Caps(**both)
 
 
@@ -60,6 +74,7 @@ def caps_from(
     """Each offer comes with how many of its steps have begun. `flat` holds a request's lowest cap all through."""
     promised_w, offered_w, soft_w, baseline_w, most_w, tank_wh = (np.full(steps, np.inf) for _ in range(6))
     under_w, offered_under_w = np.zeros(steps), np.zeros(steps)  # The least imports, with the other sign.
+    site_w, (site_under_w, gives_w, may_give_w, may_take_w) = np.full(steps, np.inf), np.zeros((4, steps))  # Likewise.
 
     def lower(target: Array, offer: Offer, values: Sequence[float] | Array, lead: int = 0) -> None:
         for edge in {0, 0 if offer.step_s == step_s else step_s - 1}:  # A promise outlives a change of `step_s`.
@@ -72,9 +87,23 @@ def caps_from(
         lower(tank_wh, offer, np.where(np.isfinite(cap_w), saved_wh, np.inf))
         return np.maximum(cap_w - offer.tank_w, 0)
 
+    def of_the_pump(offer: Offer, cap_w: Array) -> Array:
+        """What the site may import above its lowest cap is the pump's."""
+        if not offer.at_grid:
+            return cap_w
+        more_w = np.subtract(cap_w, offer.deepest_w, out=np.full(len(cap_w), np.inf), where=np.isfinite(cap_w))
+        return np.asarray(np.nan_to_num(np.array(offer.pump_w, dtype=float), nan=np.inf) + more_w)
+
     for one in commitments:
         lower(baseline_w, offer := one.offer, offer.baseline_w)
-        if one.increase_w:
+        if offer.at_grid:
+            lower(site_w, offer, one.cap_w)
+            lower(site_under_w, offer, -one.least_w)
+            lower(may_take_w if one.increase_w else gives_w, offer, -np.abs(offer.battery_w) * one.binds)
+            if not one.increase_w:
+                lower(promised_w, offer, firm(offer, pump_w := of_the_pump(offer, one.cap_w)))
+                lower(most_w, offer, pump_w)
+        elif one.increase_w:
             least_w, lead = _led_in(offer, one.least_w)
             lower(under_w, offer, -least_w, lead)
         elif one.is_best_effort:
@@ -90,13 +119,15 @@ def caps_from(
     for offer, begun in offers:
         lower(baseline_w, offer, offer.baseline_w)
         is_left = np.arange(len(offer.baseline_w)) >= begun
-        if offer.max_increase_w:
+        if offer.at_grid:
+            lower(may_take_w if offer.max_increase_w else may_give_w, offer, -np.abs(offer.battery_w) * is_left)
+        if offer.max_increase_w and not offer.at_grid:
             least_w, lead = _led_in(offer, offer.least_w(offer.max_increase_w) * is_left)
             lower(offered_under_w, offer, -least_w, lead)
-        else:
-            lower(offered_w, offer, firm(offer, np.where(is_left, offer.deepest_w, np.inf)))
+        elif not offer.max_increase_w:
+            lower(offered_w, offer, firm(offer, of_the_pump(offer, np.where(is_left, offer.deepest_w, np.inf))))
     promised_w, baseline_w = np.minimum(promised_w, most_w), np.where(np.isinf(baseline_w), np.nan, baseline_w)
     return Caps(
         promised_w, np.minimum(promised_w, offered_w), soft_w, baseline_w, most_w, tank_wh, np.abs(under_w),
-        np.abs(offered_under_w),
+        np.abs(offered_under_w), site_w, *np.abs([site_under_w, gives_w, np.minimum(gives_w, may_give_w), may_take_w]),
     )  # fmt: skip

@@ -17,6 +17,8 @@ class Sample:
     reads_duty: bool = True
     holds_for_s: float = math.inf  # Until its meter's next reading is overdue.
     doubt: str | None = None  # Why it cannot show that a promise was kept.
+    grid_w: float | None = None  # At the site's meter, while that is not overdue.
+    battery_w: float | None = None
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class Metered:
     backup_w: float | None = None
     hot_water_w: float | None = None
     share: float | None = None  # Of the step, with a reading that was not overdue and left out no heater.
+    grid_w: float | None = None  # The site's meter, and the part of that which was import.
+    site_import_w: float | None = None
+    battery_w: float | None = None
 
 
 @dataclass(frozen=True)
@@ -61,11 +66,14 @@ class StepMeter:
             doubted[0][1] if sum(seconds for seconds, _ in doubted) > _DOUBTED_SHARE * (self.end - self.start) else None
         )
 
-    def allowance_w(self, cap_w: float, now: float) -> float:
+    def allowance_w(self, cap_w: float, now: float, at_grid: bool = False) -> float:
         """The import that is left for the rest of the step, if its mean is to stay under the cap."""
         if math.isinf(cap_w) or now >= self.end:
             return cap_w
-        over_j = sum(seconds * (_import_w(sample) - cap_w) for seconds, sample in self.spans(now))
+        over_j = sum(
+            seconds * ((max(sample.grid_w or 0, 0) if at_grid else _import_w(sample)) - cap_w)
+            for seconds, sample in self.spans(now)
+        )
         return max(0.0, cap_w - max(over_j, 0) / (self.end - now))
 
     def import_against(self, most_w: float, could_draw_w: float) -> float | None:
@@ -80,6 +88,13 @@ class StepMeter:
         low_w = sum(seconds * _import_w(one) for seconds, one in spans if one.spare_pv_w is not None) / step_s
         return None if not spans else high_w if high_w <= most_w else low_w if low_w > most_w else None
 
+    def site_import_w(self) -> float | None:
+        """Nothing bounds what a household draws, so every second must have been read."""
+        spans = [(seconds, sample.grid_w) for seconds, sample in self.spans() if sample.grid_w is not None]
+        if sum(seconds for seconds, _ in spans) < self.end - self.start - 1:
+            return None
+        return sum(seconds * max(grid_w, 0) for seconds, grid_w in spans) / (self.end - self.start)
+
     def result(self) -> Metered:
         spans = self.spans()
         total_s = sum(seconds for seconds, _ in spans)
@@ -91,7 +106,11 @@ class StepMeter:
 
         hot_water_w = mean(lambda sample: sample.heat_pump_w * (sample.other_duty == "hot_water"))
         sure_s = sum(seconds for seconds, one in self.spans(is_strict=True) if one.doubt != "heater_not_metered")
+        has_grid = all(sample.grid_w is not None for _, sample in spans)
         return Metered(
+            grid_w=mean(lambda sample: sample.grid_w or 0) if has_grid else None,
+            site_import_w=mean(lambda sample: max(sample.grid_w or 0, 0) if has_grid else _import_w(sample)),
+            battery_w=mean(lambda sample: sample.battery_w or 0),
             share=sure_s / (self.end - self.start),
             heat_pump_w=mean(lambda sample: sample.heat_pump_w),
             heating_w=mean(lambda sample: sample.heat_pump_w * (not sample.other_duty)),

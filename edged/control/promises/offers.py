@@ -47,6 +47,9 @@ class Offer:
     price_per_kwh: float | None = None  # What taking all of it costs the home.
     settle_s: int = 0  # A request holds as a mean over the clock's intervals of this length. 0: in each step.
     tank_w: float = 0.0  # This much of each cap is saved up for hot water.
+    at_grid: bool = False  # It is for the site's own meter. The next two say how it is then kept, by step.
+    pump_w: tuple[float | None, ...] = ()  # The pump's cap, under the lowest for the site.
+    battery_w: tuple[float, ...] = ()  # What the battery must be able to give, or below zero to take.
 
     @property
     def is_open(self) -> bool:

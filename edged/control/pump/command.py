@@ -19,6 +19,10 @@ class Command:
     surplus_w: float | None = None
     state: SgState | None = None
     tank_offset_k: float | None = None  # Above the owner's hot-water set point, so that the pump charges now.
+    zones_c: tuple[float | None, ...] = ()  # Each zone's set point.
+    cool_offset_k: float | None = None  # On the owner's set point for cooling.
+    cool_zones_c: tuple[float | None, ...] = ()
+    battery_w: float | None = None
 
     @property
     def most_w(self) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from pydantic import Field
 
-from edged.base import HOUR_S, Array, Section
+from edged.base import DAYS, HOUR_S, Array, Days, Section, TimeOfDay
 from edged.control.pump.levers import BOOST_K
 
 SPANS_H = 2.0 ** np.arange(-2, 6)
@@ -16,11 +16,18 @@ WORTH_CHARGING_K = 2.0  # A tank that is nearer than this to its target is not c
 UNKNOWN_FALLS_K = _TWO_SHOWERS_K * np.sqrt(SPANS_H)
 
 
+class Ready(Section):
+    by: TimeOfDay
+    days: Days = DAYS
+    at_least_c: float = Field(default=50, ge=20, le=65)
+
+
 class HotWater(Section):
     """The `[hot_water]` section."""
 
     lowest_c: float = Field(default=40, ge=10, le=65)
     longest_wait_s: int = Field(default=3600, ge=HOUR_S // 12, le=6 * HOUR_S)
+    ready: tuple[Ready, ...] = Field(default=(), max_length=28)
 
 
 @dataclass(frozen=True, eq=False)

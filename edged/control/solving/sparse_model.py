@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,9 @@ def _along_diagonal(matrices: Array, below: int = 0) -> Block:
     return Block(count * m, (at + below) * m + row, at * n + column, matrices[at + below, row, column])
 
 
+_stretched = lru_cache(maxsize=16)(Dynamics.stretched)
+
+
 def _side_by_side(count: int, *parts: Any) -> Array:
     table = np.empty((len(parts), count))
     for line, part in zip(table, parts, strict=True):
@@ -116,16 +120,16 @@ class SparseModel:
         """Add `Σ weight (block · variables − target)²` to the cost."""
         self._squares.add([(self._columns[name].start, block) for name, block in terms.items()], weight, target)
 
-    def heated(self, dynamics: Dynamics, sizes: Index, sources: Iterable[str]) -> Block:
-        """Add the "states" that these variables (kW of heat) drive, through blocks of so many steps.
+    def heated(self, dynamics: Dynamics, sizes: Index, sources: Iterable[str], name: str = "states") -> Block:
+        """Add the states that these variables (kW of heat) drive, through blocks of so many steps.
 
         Gives the room's rise after each block.
         """
         lengths, which = np.unique(sizes, return_inverse=True)
-        held, count = [dynamics.stretched(size) for size in lengths.tolist()], len(sizes) * len(dynamics.A)
+        held, count = [_stretched(dynamics, size) for size in lengths.tolist()], len(sizes) * len(dynamics.A)
         at = self._width
         A, B = np.array([one.A for one in held])[which], np.array([one.B for one in held])[which]
-        self.variables("states", count, low=-np.inf)
+        self.variables(name, count, low=-np.inf)
         terms = [(self._columns[source].start, _along_diagonal(-KW * B[:, :, None])) for source in sources]
         self._rows.add([(at, identity(count)), (at, _along_diagonal(-A, below=1)), *terms], 0, 0)
         return _along_diagonal(np.tile(dynamics.C, (len(sizes), 1, 1)))

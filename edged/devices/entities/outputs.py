@@ -11,6 +11,7 @@ from edged.control.pump import Command
 from edged.devices.budget import Budget
 from edged.devices.entities.sensor import checked_unit, unit_of
 from edged.devices.modbus.link import DeviceError
+from edged.devices.moves import DEAD_BAND_K
 from edged.devices.mqtt.points import command_payload, usual_dial
 from edged.devices.points import CommandPoint, Lever
 from edged.devices.setting import RESTORED_WITHIN_S, Dial
@@ -18,6 +19,8 @@ from edged.home_assistant.link import Home
 from edged.home_assistant.messages import State
 
 _ANSWERS_WITHIN_S = 60
+_THERMOSTATS = ("climate", "water_heater")
+_TARGETS = ("target_temp_low", "target_temp_high")
 _UNFIT_MODES = {
     "heat_cool": "a lower set point can make it cool",
     "auto": "it chooses its temperature itself",
@@ -39,7 +42,7 @@ def _number(value: Any) -> float | None:
 
 
 def _range(state: State) -> tuple[float | None, ...]:
-    names = ("min_temp", "max_temp", "target_temp_step") if state.domain == "climate" else ("min", "max", "step")
+    names = ("min_temp", "max_temp", "target_temp_step") if state.domain in _THERMOSTATS else ("min", "max", "step")
     return tuple(_number(state.attributes.get(name)) for name in names)
 
 
@@ -55,7 +58,7 @@ def _is_away(entity: str, home: Home) -> bool:
 
 
 class EntityPort:
-    """A `climate` or a `number` that holds the owner's set point or offset."""
+    """A `climate`, a `water_heater` or a `number` that holds the owner's set point or offset."""
 
     def __init__(self, lever: Lever, point: CommandPoint, home: Home) -> None:
         assert point.entity
@@ -68,7 +71,7 @@ class EntityPort:
 
     def _conversion(self, state: State) -> tuple[float, float]:
         """Home Assistant converts a thermostat's value as a temperature, whatever it stands for."""
-        signal = "setpoint_c" if state.domain == "climate" else self._lever
+        signal = "setpoint_c" if state.domain in _THERMOSTATS else self._lever
         return conversion(signal, checked_unit(signal, state, unit_of(state, None, self._home) or self._point.unit))
 
     def _refuse_the_wrong_kind(self, state: State, least: float, most: float) -> None:
@@ -78,6 +81,11 @@ class EntityPort:
                 f"{self.name} goes from {least:g} to {most:g}, as {what} does; use it as commands.{lever}"
             )
 
+    def _targets(self, state: State) -> tuple[float, float] | None:
+        """For heating and for cooling, in a mode that has both."""
+        low, high = (_number(state.attributes.get(name)) for name in _TARGETS)
+        return (low, high) if state.value == "heat_cool" and low is not None and high is not None else None
+
     def read(self) -> Dial:
         with _as_device_error():
             state = self._home.state(self.name)
@@ -86,12 +94,21 @@ class EntityPort:
         least, most = (None if one is None else round(one * scale + zero, 3) for one in (least, most))
         if least is not None and most is not None:
             self._refuse_the_wrong_kind(state, least, most)
-        if is_climate and state.value not in ("heat", *_UNFIT_MODES):
+        cools, targets = self._lever == "cool_setpoint_c", self._targets(state)
+        mode = "cool" if cools else "heat"
+        if state.value == "off" or (is_climate and state.value not in (mode, *_UNFIT_MODES)):
             return replace(usual_dial(self._lever, point, math.nan), is_heating=False)
-        if (present := _number(state.attributes.get("temperature") if is_climate else state.value)) is None:
-            raise DeviceError(f"{self.name} has no single value to set; put it in the mode heat")
-        dial, why = usual_dial(self._lever, point, round(present * scale + zero, 3)), _UNFIT_MODES.get(state.value)
-        why = why or ("it is cooling" if state.attributes.get("hvac_action") == "cooling" else None)
+        value = state.attributes.get("temperature") if state.domain in _THERMOSTATS else state.value
+        if (present := targets[cools] if targets else _number(value)) is None:
+            raise DeviceError(f"{self.name} has no single value to set; put it in the mode {mode}")
+        dial, why = usual_dial(self._lever, point, round(present * scale + zero, 3)), None
+        if targets:  # Each stays clear of the other.
+            other_c = targets[not cools] * scale + zero
+            least = min(other_c + DEAD_BAND_K, dial.present) if cools else least
+            most = most if cools else max(other_c - DEAD_BAND_K, dial.present)
+        elif is_climate:
+            why = _UNFIT_MODES.get(state.value)
+            why = why or ("it is cooling" if state.attributes.get("hvac_action") == "cooling" and not cools else None)
         # In °F the step may be the device's own, in °C, and whole degrees are shown.
         rounds_by, step = ((max(step or 1, 1) + scale) / 2, math.ceil(step or 1)) if scale != 1 else (0, step)
         return replace(
@@ -100,15 +117,18 @@ class EntityPort:
             most=dial.most if most is None or point.most is not None else most,
             step=step * scale * max(round(dial.step / (step * scale)), 1) if step else dial.step,
             rounds_by=rounds_by,
-            unfit=why and f"{self.name} is in the mode {state.value}, and {why}; put it in the mode heat",
+            unfit=why and f"{self.name} is in the mode {state.value}, and {why}; put it in the mode {mode}",
         )
 
     async def write(self, value: float) -> None:
         with _as_device_error():
             scale, zero = self._conversion(state := self._home.state(self.name))
             given = round((value - zero) / scale, 2)
-            if state.domain == "climate":
-                await self._home.call("climate.set_temperature", self.name, temperature=given)
+            if targets := self._targets(state):
+                both = dict(zip(_TARGETS, targets, strict=True)) | {_TARGETS[self._lever == "cool_setpoint_c"]: given}
+                await self._home.call("climate.set_temperature", self.name, False, **both)
+            elif state.domain in _THERMOSTATS:
+                await self._home.call(f"{state.domain}.set_temperature", self.name, temperature=given)
             else:
                 await self._home.call(f"{state.domain}.set_value", self.name, value=given)
 
@@ -134,7 +154,8 @@ class EntityOutput:
         """A number refuses what is below its minimum."""
         with contextlib.suppress(InputError):
             state = self._home.state(self.name)
-            return (_range(state)[0] or 0) * self._scale(state) if self._lever in ("cap_w", "power_w") else 0.0
+            if self._lever in ("cap_w", "power_w") and not self._point.is_a_choice:
+                return (_range(state)[0] or 0) * self._scale(state) / self._point.share
         return 0.0
 
     def _scale(self, state: State) -> float:
@@ -159,27 +180,31 @@ class EntityOutput:
 
     def _wanted(self, state: State, command: Command) -> str:
         """As the entity would show it."""
-        if self._lever == "state":
-            text, options = command_payload("state", self._point, command), state.attributes.get("options")
+        if self._point.is_a_choice:
+            text, options = command_payload(self._lever, self._point, command), state.attributes.get("options")
+            choices = self._point.values.values() if self._point.values else (self._point.active, self._point.release)
             known = options if "select" in state.domain else ["on", "off"]
-            every = {str(one) if options else str(one).lower() for one in (self._point.values or {}).values()}
+            every = {str(one) if options else str(one).lower() for one in choices}
             if not isinstance(known, list) or not every <= set(map(str, known)):
-                raise InputError(f"{self.name} takes {str(known)[:200]}; use those in commands.state.values")
+                raise InputError(
+                    f"{self.name} takes {str(known)[:200]}; use those in commands.{self._lever}"
+                    + ".values" * (self._lever == "state")
+                )
             return text if options else text.lower()
         asked, (least, most, _), scale = getattr(command, self._lever), _range(state), self._scale(state)
         step = (self._steps(state) or [0])[-self._is_coarse]
-        if (value := _number(self._point.release) if asked is None else asked / scale) is None:
+        if (value := _number(self._point.release) if asked is None else self._point.asked(asked) / scale) is None:
             raise InputError(f"commands.{self._lever}.release: {self.name} takes a number")
         if step and asked is not None:
             value = (least or 0) + math.floor((value - (least or 0)) / step + 1e-6) * step
         return str(round(min(max(value, -math.inf if least is None else least), math.inf if most is None else most), 4))
 
     def _shown(self, state: State) -> str:
-        return state.value if self._lever == "state" else str(round(_number(state.value) or 0.0, 4))
+        return state.value if self._point.is_a_choice else str(round(_number(state.value) or 0.0, 4))
 
     def _has_rounded(self, state: State, sent: str) -> bool:
         """Whether the device has moved that value onto the coarser of its possible steps."""
-        if self._lever == "state" or len(steps := self._steps(state)) < 2:
+        if self._point.is_a_choice or len(steps := self._steps(state)) < 2:
             return False
         shown = float(self._shown(state))
         return 0 < abs(shown - float(sent)) < steps[-1] and round(shown / steps[-1], 3).is_integer()

@@ -13,6 +13,7 @@ from edged.home_assistant.link import Home
 from edged.home_assistant.messages import State
 
 _LONGEST_SILENCE_S = 330  # Of a power that is evidence, unless `max_age_s` allows more.
+_MEASURED = {"climate": "current_temperature", "water_heater": "current_temperature", "weather": "temperature"}
 
 
 class WrongUnit(InputError):
@@ -38,9 +39,22 @@ def checked_unit(signal: str, state: State, unit: str | None) -> str:
     return str(unit)
 
 
+def _is_past_cooling(thermostat: State) -> bool:
+    """For one that does not say what it is doing."""
+    room, high = (thermostat.attributes.get(name) for name in ("current_temperature", "target_temp_high"))
+    is_known = isinstance(room, int | float) and isinstance(high, int | float)
+    return is_known and thermostat.value == "heat_cool" and room >= high  # type: ignore[operator]
+
+
 def value_of(signal: str, point: Reading, state: State, home: Home) -> float | None:
     """In edged's unit. The entity's own unit outranks the key, since Home Assistant converts when it is changed."""
-    attribute = point.attribute or {"climate": "current_temperature", "weather": "temperature"}.get(state.domain)
+    if (signal, state.domain, point.attribute) == ("cooling", "climate", None):
+        return float(
+            state.value == "cool" or state.attributes.get("hvac_action") == "cooling" or _is_past_cooling(state)
+        )
+    if (signal, state.domain) == ("humidity_percent", "climate"):
+        return converted(signal, point, [state.attributes.get(point.attribute or "current_humidity")])
+    attribute = point.attribute or _MEASURED.get(state.domain)
     if attribute and attribute not in state.attributes:
         raise InputError(f"{state.entity} has no attribute {attribute!r}")
     if signal not in FLAGS:
@@ -122,4 +136,5 @@ class EntitySensor:
             self._readings.drop(self._signal, "stale")
         else:
             total = None if None in values else sum(filter(None, values), 0.0)
+            total = total and (1.0 if self._signal in FLAGS else total)  # A flag is set if any of them sets it.
             self._readings.put(self._signal, total, self._monotonic(), math.inf)

@@ -9,7 +9,7 @@ from edged.base import InputError, conversion, known_unit
 from edged.devices.points import Reading
 from edged.files import parse_json
 
-FLAGS = ("hot_water", "defrost", "dimming")
+FLAGS = ("hot_water", "defrost", "dimming", "cooling")
 _MAX_BYTES = 65536
 _SWITCHES = {"on": 1.0, "true": 1.0, "yes": 1.0, "off": 0.0, "false": 0.0, "no": 0.0}
 _DUTIES = {
@@ -17,7 +17,7 @@ _DUTIES = {
     "defrost": re.compile(r"\b(defrost\w*|de ?icing|abtau\w*)\b"),
 }
 _OTHER_MODES = re.compile(r"\b(heat\w*|heiz\w*|cool\w*|kühl\w*|pool|room|space|idle|stop\w*|standby|none|aus|alarm)\b")
-_MODE_NUMBERS = {"hpactivity": {"hot_water": 3, "defrost": 6}}  # EMS-ESP's.
+_MODE_NUMBERS = {"hpactivity": {"cooling": 2, "hot_water": 3, "defrost": 6}}  # EMS-ESP's.
 _BROKEN_SENSOR = re.compile(r'[;"](cutoff|circuit)("|;|$)')  # ebusd's words, beside a number that means nothing.
 _NUMBER = re.compile(r"([-+]?\d+,\d{1,2}(?!\d)|[-+]?[\d.]+(?:e[-+]?\d+)?) ?(\D.{0,9})?")
 
@@ -87,6 +87,9 @@ def _flag(signal: str, point: Reading, value: Any) -> float | None:
         return float(any(text == str(one).lower() or number == one for one in point.equals))
     if signal == "dimming":
         return float(number != 0) if number is not None else (_SWITCHES | {"closed": 1.0, "open": 0.0}).get(text)
+    if signal == "cooling" and number is None:
+        is_other = _OTHER_MODES.search(text[:100]) or any(duty.search(text[:100]) for duty in _DUTIES.values())
+        return 1.0 if re.match(r"cool|kühl|koel", text) else _SWITCHES.get(text, 0.0 if is_other else None)
     if number is not None:
         meant = _MODE_NUMBERS.get((point.field or str(point.topic)).replace("/", ".").rpartition(".")[2])
         return float(number == meant[signal] if meant else number != 0)

@@ -16,6 +16,7 @@ from edged.devices.setting import Dial
 from edged.mqtt.connection import Connection, Message
 
 _ASKS_EVERY_S = 60
+_USUAL_DIALS = {"offset_k": (-10.0, 10.0, 1.0), "tank_offset_k": (20.0, 75.0, 1.0)}  # Otherwise a room's.
 _DOUBTS_UNIT_AFTER_S = 6 * HOUR_S
 
 
@@ -140,8 +141,10 @@ def command_value(lever: Lever, point: CommandPoint, command: Command) -> object
         value = released if value is None else point.values.get(value, point.values["normal"])
     elif value is None:
         value = point.release
+    elif point.active is not None:
+        value = point.active
     else:
-        value = _plain(int(value) / conversion(lever, point.unit)[0])
+        value = _plain(int(point.asked(value)) / conversion(lever, point.unit)[0])
     return value
 
 
@@ -156,7 +159,7 @@ def wrapped(value: object, field: str | None) -> str:
 
 
 def usual_dial(lever: Lever, point: CommandPoint, present: float) -> Dial:
-    least, most, step = (4.0, 35.0, 0.5) if lever == "setpoint_c" else (-10.0, 10.0, 1.0)
+    least, most, step = _USUAL_DIALS.get(lever, (4.0, 35.0, 0.5))
     given = least if point.least is None else point.least, most if point.most is None else point.most
     return Dial(*given, point.step or step, present)
 

@@ -39,7 +39,7 @@ def _with_days_after(values: Array) -> Array:
 
 def replay(record: History, whole: History, model: ThermalModel, comfort: Comfort, compressor_w: float) -> Replay:
     """`record` has no gap. The margins for error are calibrated on `whole`."""
-    pump, wishes = Pump((Lever("power_w", Effect.SETS),), compressor_w, backup_w=0), comfort.wishes
+    pump, wishes = Pump((Lever("power_w", Effect.SETS),), compressor_w, backup_w=0), comfort.wishes()
     controller = assemble(Settings(_OPTIONS, pump, comfort, Uncertainty(), model.timezone))
     model, solver, ahead = model.at_step(STEP_S), OpenSolver(), _OPTIONS.plan_steps
     terms = Terms(Ledger().caps(0, STEP_S, ahead, 0), wishes)

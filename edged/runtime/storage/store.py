@@ -16,6 +16,7 @@ from edged.control.building import Estimate, History, as_compressor_w, model_fro
 from edged.control.outlook import GridLimit, Wishes, in_force
 from edged.control.promises import Answer, Commitment, Counter, Idleness, Offer, rejected
 from edged.control.pump import NO_HEATER, Command, Heater, Pump
+from edged.control.site import Demand
 from edged.runtime.storage.database import FILE_NAME, Database, Row
 
 # A released entry is never edited. A change to the schema, or to the JSON in it, is a new entry.
@@ -64,12 +65,20 @@ MIGRATIONS = (
     ALTER TABLE history ADD COLUMN tank_offset_k REAL;
     ALTER TABLE history ADD COLUMN thermostat_c REAL
     """,
+    """
+    ALTER TABLE history ADD COLUMN grid_w REAL;
+    ALTER TABLE history ADD COLUMN battery_percent REAL;
+    ALTER TABLE history ADD COLUMN battery_setpoint_w REAL;
+    ALTER TABLE history ADD COLUMN cooling REAL;
+    CREATE TABLE zones (time INTEGER PRIMARY KEY, rooms_c TEXT NOT NULL)
+    """,
 )
 HISTORY_COLUMNS = (
     "room_c", "heat_pump_w", "heating_w", "import_w", "baseline_w", "cap_w", "pv_w", "household_w",
     "price_per_kwh", "outdoor_sensed_c", "solar_sensed_w_m2", "forecast_outdoor_c", "forecast_solar_w_m2",
     "forecast_pv_w", "tank_c", "hot_water_w", "backup_w", "probe", "planned_w", "setpoint_c", "steered",
     "export_per_kwh", "battery_w", "metered_share", "shift_k", "most_w", "tank_offset_k", "thermostat_c",
+    "grid_w", "battery_percent", "battery_setpoint_w", "cooling",
 )  # fmt: skip
 _READ_AT_ONCE_S = 2 * DAY_S
 _NOTHING_READ = -1, 0, 0, np.empty((0, 1 + len(HISTORY_COLUMNS)))  # Which opening, from, until, and the rows.
@@ -99,6 +108,7 @@ class Saved:
     scheduled: dict[str, tuple[GridLimit, ...]] = field(default_factory=dict)  # By the section that brings them.
     heater_seen: Heater = NO_HEATER  # Learning it again would cost heat.
     idleness: Idleness = field(default_factory=Idleness)
+    demand: Demand = field(default_factory=Demand)
 
     def limit_in_force(self, pump: Pump, now: float) -> tuple[GridLimit, Command] | None:
         """The lowest, if it binds the pump; with as much of the command that keeps it as may stay after a stop."""
@@ -320,13 +330,36 @@ class Store:
         heating_w = as_compressor_w(by_name["heating_w"], by_name["backup_w"])
         return History(start, step_s, by_name["room_c"], heating_w, outdoor_c, solar_w_m2, by_name)
 
+    def by_hours(self, since: int) -> list[Row]:
+        """Each hour's start; its sums of the pump's power, import and cost; and its room and outdoor temperature."""
+        cost = "import_w * price_per_kwh + (heat_pump_w - import_w) * coalesce(export_per_kwh, 0)"
+        return self.db.select(
+            f"SELECT time / 3600 * 3600, sum(heat_pump_w), sum(import_w), sum({cost}), avg(room_c), "
+            "avg(coalesce(outdoor_sensed_c, forecast_outdoor_c)) FROM history WHERE time >= ? GROUP BY 1",
+            since,
+        )
+
     def add_dimmed(self, part: Dimmed) -> None:
         self.db.put("dimmed", tuple(part))
 
-    def dimmed(self) -> list[Dimmed]:
+    def _all_of(self, table: str) -> list[Row]:
         """A file that an older version wrote has no such table until the daemon has opened it."""
-        has_table = self.db.select("SELECT 1 FROM sqlite_master WHERE name = 'dimmed'")
-        return sorted(map(Dimmed._make, self._rows("dimmed", "1"))) if has_table else []
+        return (
+            sorted(self._rows(table, "1"))
+            if self.db.select("SELECT 1 FROM sqlite_master WHERE name = ?", table)
+            else []
+        )
+
+    def dimmed(self) -> list[Dimmed]:
+        return list(map(Dimmed._make, self._all_of("dimmed")))
+
+    def add_zones(self, time: int, rooms_c: Mapping[str, float]) -> None:
+        self.db.put(
+            "zones", (time, json.dumps({name: round(one, 2) for name, one in rooms_c.items() if math.isfinite(one)}))
+        )
+
+    def zones(self) -> list[tuple[int, dict[str, Any]]]:
+        return self._each("zones", lambda row: (row[0], _FIELDS.validate_json(row[1])), self._all_of("zones"))
 
     def recorded_until(self, days: int) -> float:
         """Where the latest so many days of the history would end, if they had no gaps."""
@@ -337,14 +370,20 @@ class Store:
     def prune(self, now: float, days: int) -> None:
         """Nothing that is open or unreported is ever removed."""
         surplus = "SELECT rowid FROM requests WHERE commitment IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?"
+        latest = "SELECT * FROM (SELECT adopted FROM models ORDER BY adopted DESC LIMIT 20)"
         old = (now - days * DAY_S,)
         self._read = self._read if self._read[1] >= old[0] else _NOTHING_READ
         self.db.flush(
             ("DELETE FROM history WHERE time < ?", old),
+            ("DELETE FROM zones WHERE time < ?", old),
             ("DELETE FROM dimmed WHERE until < ?", (now - max(days, _DIMMINGS_KEPT_DAYS) * DAY_S,)),
             ("DELETE FROM offers WHERE valid_until < ?", (now - 7 * DAY_S,)),
             ("DELETE FROM requests WHERE duty IS NULL AND ends < ?", old),
-            ("DELETE FROM models WHERE adopted NOT IN (SELECT adopted FROM models ORDER BY adopted DESC LIMIT 20)", ()),
+            (
+                f"DELETE FROM models WHERE adopted NOT IN ({latest} "
+                "UNION SELECT max(adopted) FROM models GROUP BY origin)",
+                (),
+            ),
             (f"DELETE FROM requests WHERE rowid IN ({surplus})", (_REJECTIONS_KEPT,)),
         )
 

@@ -14,10 +14,11 @@ from edged.devices.equipment import Equipment
 from edged.market.desk import Desk
 from edged.runtime.control import Control
 from edged.runtime.health import STALLED, Health
+from edged.runtime.owner import Owner
 from edged.runtime.storage.store import Store
 from edged.runtime.timing.timekeeping import Pulse
 from edged.runtime.views.month import Month
-from edged.runtime.views.why import why
+from edged.runtime.views.why import what_next, why
 
 RECORD_DAYS = 30
 
@@ -52,6 +53,7 @@ class Facts:
     pulse: Pulse
     store: Store
     month: Month
+    owner: Owner
     sections: dict[str, Callable[[], Any]] = field(default_factory=dict)  # From the parts that not every site has.
 
     def _offer(self) -> dict[str, Any]:
@@ -69,13 +71,26 @@ class Facts:
             "reason": left.reason and (self.health.offers_stopped() or left.reason),
         }
 
+    def _zones(self) -> list[dict[str, Any]]:
+        bands_c = self.control.bands(np.array([self.control.clock.now()]))[..., 0].round(2).T.tolist()
+        return [
+            {
+                "name": zone.name,
+                "room_c": _number(zone.room_c, 2),
+                "low_c": low_c,
+                "setpoint_c": set_c,
+                "high_c": high_c,
+            }
+            for zone, (low_c, set_c, high_c) in zip(self.equipment.zones, bands_c, strict=False)
+        ]
+
     def live(self) -> dict[str, Any]:
         """The facts that need no look at the database."""
         control, pulse, problems = self.control, self.pulse, list(self.health.problems())
         present, now = control.state, control.clock.now()
-        low_c, setpoint_c, high_c = control.settings.band_at(now, control.wishes)
+        low_c, setpoint_c, high_c = control.band_at(now)
         heat_pump_w = self.equipment.get("heat_pump_w")
-        room_c = self.equipment.get("room_c") if self.health.room_came_late else present.snapshot.room_c
+        room_c = self.equipment.get("room_c") if self.health.room_came_late else control.snapshot.room_c
         if pulse.cycles and not pulse.is_alive:
             problems.insert(0, STALLED)
         return {
@@ -93,7 +108,7 @@ class Facts:
             "may_probe": control.settings.probe_seed is not None,
             "still_learning": not control.settings.knows_enough(present.response),
             "response_within": _number(present.response.within, 2),
-            "why": why(control, self.equipment, pulse),
+            "why": why(control, self.equipment, pulse, self.owner.temperature_unit),
             "problems": [{"code": problem.code, "detail": problem.detail} for problem in problems],
             "room_c": _number(room_c, 2),
             "low_c": low_c,
@@ -101,7 +116,7 @@ class Facts:
             "high_c": high_c,
             "tank_c": _number(self.equipment.get("tank_c"), 1),
             "backup_w": _number(self.equipment.get("backup_w")),
-            "outdoor_c": _number(present.snapshot.outdoor_c, 1),
+            "outdoor_c": _number(control.snapshot.outdoor_c, 1),
             "heat_pump_w": _number(heat_pump_w),
             "grid_w": _number(heat_pump_w and max(0.0, heat_pump_w - present.snapshot.spare_pv_w)),
             "pv_w": _number(self.equipment.get("pv_w")),
@@ -110,8 +125,15 @@ class Facts:
             "cap_w": _number(present.decision.cap_w),
             "limit_w": _number(min((limit.max_import_w for limit in control.limits_now()), default=None)),
             "price_per_kwh": _number(present.outlook and present.outlook.price_per_kwh[0], 4),
-            "away": control.wishes.away,
+            "away": control.wishes.is_away(now),
             "opt_out": control.wishes.opt_out,
+            "wishes": self.owner.facts(),
+            "temperature_unit": self.owner.temperature_unit,
+            "cools": bool(control.settings.cools),
+            "zones": self._zones(),
+            "battery_w": _number(self.equipment.get("battery_w")),
+            "battery_percent": _number(self.equipment.get("battery_percent")),
+            "month_peak_w": _number(present.demand.peak_w) if control.settings.grid.per_kw_month else None,
             "offer": self._offer(),
             "baseline_accuracy": vars(present.accuracy),
             "parts": [{"name": name, "problem": fault} for name, fault in self.health.parts().items()],
@@ -126,6 +148,7 @@ class Facts:
         commitments = self.store.commitments(self.control.clock.now() - RECORD_DAYS * DAY_S)
         states = Counter(commitment.state for commitment in commitments)
         return self.live() | {
+            "next": what_next(self.control),
             **self.month.facts(),
             **{name: facts_of() for name, facts_of in self.sections.items()},
             "commitments": [_request(commitment) for commitment in commitments if commitment.is_open],

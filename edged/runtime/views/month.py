@@ -8,16 +8,13 @@ import numpy as np
 
 from edged.base import HOUR_S, energy_kwh, iso, step_after
 from edged.control.building import History
+from edged.control.cooling import history_for
 from edged.control.learning.accounts import saving_in
 from edged.control.learning.bill import Bill
 from edged.control.promises import baseline_sold_w
 from edged.runtime.control import Control
 from edged.runtime.storage.store import Store
-
-METHOD = (
-    "The hours in which edged steered, simulated again with the heat pump on its own control as edged has learnt it, "
-    "at the same prices and the same mean room temperature. The range also covers a heating curve and a thermostat."
-)
+from edged.web.wording import METHOD
 
 
 def _mean(values: Any) -> float | None:
@@ -44,14 +41,17 @@ class Month:
             )
             first, today = midnight.replace(day=1).timestamp(), midnight.timestamp()
             month, outlook = self._history(first, now), self._control.state.outlook
-            bill = Bill(month, float(outlook.export_per_kwh[0]) if outlook else 0.0)
+            bill = Bill(month, float(outlook.export_per_kwh[0]) if outlook else 0.0, self._control.settings)
             open_count = sum(one.is_open for one in self._control.ledger.commitments.values())
             if self._hour[0] != (hour := (now // HOUR_S, today, self._control.state.model is None, open_count)):
                 self._hour = hour, self._of(month, bill)
             facts, paid = self._hour[1], bill.paid()
             costs = {"today": paid[month.times >= today].sum(), "month": paid.sum()}
             money = {"currency": self._currency} | {name: round(float(cost), 2) for name, cost in costs.items()}
-            self._step = now, facts | {"cost": money | {"since": facts["month"]["since"]}}
+            self._step = (
+                now,
+                facts | {"cost": money | {"since": facts["month"]["since"], "whole_site": bill.is_whole_site}},
+            )
         return self._step[1]
 
     def _of(self, month: History, bill: Bill) -> dict[str, Any]:
@@ -72,7 +72,8 @@ class Month:
 
     def _saving(self, month: History, bill: Bill) -> dict[str, Any] | None:
         model, habits, pump = self._control.state.model, self._control.state.habits, self._control.settings.pump
-        if not (model and (saving := saving_in(month, model, pump, habits, bill))):
+        season = history_for(self._control.settings, month, whole=True)
+        if not (model and (saving := saving_in(season, model, pump, habits, bill))):
             return None
         shares = {"": saving.estimate, "low_": saving.low, "high_": saving.high}
         facts: dict[str, Any] = {"currency": self._currency, "method": METHOD}

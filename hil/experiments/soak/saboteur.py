@@ -37,6 +37,7 @@ class Saboteur:
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng, self._frozen_c = rng, 0.0
         self.kinds: set[str] = set()
+        self._unsent_limit: str | None = None
         self._lowest: tuple[float, dict[int, int]] = np.inf, {}  # A cap, with the registers that held it.
 
     def loses_modbus(self) -> bool:
@@ -93,8 +94,7 @@ class Saboteur:
         elif kind in ("stop", "database_damaged"):
             await self._stop(kind)
         elif kind == "grid_limit":
-            until = rig.field.time + (fault.end - fault.first) * rig.trial.step_s
-            self._send("limit", max_import_w=LIMIT_W, applies_to="heat_pump", until=iso(until))
+            self._unsent_limit = iso(rig.field.time + (fault.end - fault.first) * rig.trial.step_s)
         elif kind == "cancel":
             self._cancel()
         elif kind.startswith("request") and self.can_trade:
@@ -103,6 +103,11 @@ class Saboteur:
 
     def _apply(self) -> None:
         rig = self.rig
+        # An operator whose broker is away sends its limit when that is back.
+        if (until := self._unsent_limit) and self._send(
+            "limit", max_import_w=LIMIT_W, applies_to="heat_pump", until=until
+        ):
+            self._unsent_limit = None
         rig.clock_error_s = sum(error_s for kind, error_s in _CLOCK_ERRORS_S.items() if kind in self.kinds)
         rig.field.ignores_caps = "pump_ignores_caps" in self.kinds
         rig.field.is_off, rig.field.meter_sign = "pump_off" in self.kinds, -1 if "meter_reversed" in self.kinds else 1

@@ -3,12 +3,14 @@
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
 from edged.base import DAY_S
 from hil.experiments.street.measure import Case
+from hil.experiments.street.savings import with_its_page
 from hil.plants.climate import GERMAN_YEARS
 from hil.trial import RETAIL_FEE_PER_KWH, RETAIL_TAX_PERCENT, Booking, Trial
 
@@ -24,6 +26,9 @@ _TARIFFS = ("day-ahead", "three-rate", "pv")
 _LEARNS_DAYS = 7
 _FIRST_START, _START_DAYS = datetime(2025, 10, 8, tzinfo=UTC).timestamp(), 168  # The last is in late March.
 _WINDOW_H = (17, 19)
+_FIRST_SUMMER, _SUMMER_DAYS = datetime(2026, 6, 1, tzinfo=UTC).timestamp(), 70
+_SUMMER_LEVERS = ("setpoint", "relay")
+Kind = Literal["winter", "battery", "summer", "flanders"]
 
 
 def _drawn(base: Trial, seed: int, number: int) -> tuple[Trial, str]:
@@ -49,13 +54,46 @@ def _drawn(base: Trial, seed: int, number: int) -> tuple[Trial, str]:
     return replace(base, plant="home:drawn", cold_start=True, window_h=_WINDOW_H, **drawn | LEVERS[lever]), lever
 
 
+def _of_a_kind(trial: Trial, lever: str, kind: Kind, number: int, learns_days: int) -> tuple[Trial, str]:
+    """The same home, with more in it, or in another season."""
+    rng = np.random.default_rng([trial.seed or 0, 9])
+    if kind == "summer":
+        lever, start = _SUMMER_LEVERS[number % 2], _FIRST_SUMMER + DAY_S * int(rng.integers(_SUMMER_DAYS))
+        trial = replace(replace(trial, **LEVERS["setpoint"]), relay=lever == "relay", offset_gain=1.0, start=start)
+        return replace(trial, cools=True, weather="US_NC_Greensboro", colder_k=rng.uniform(-5, 0)), lever
+    if kind == "battery":
+        pv_peak_w = round(rng.uniform(4000, 10_000), -2)
+        return replace(trial, battery="commanded", pv_peak_w=pv_peak_w, meter=True, appliances=True), lever
+    if kind == "flanders":  # The days that are scored begin with a month.
+        first = datetime.fromtimestamp((trial.start or 0) + 20 * DAY_S, UTC).replace(day=1).timestamp()
+        return replace(
+            trial, capacity_tariff=True, meter=True, appliances=True, start=first - learns_days * DAY_S
+        ), lever
+    return trial, lever
+
+
+def in_ochre(case: Case, folder: Path | None) -> Case:
+    """With the same lever, tariff and days."""
+    return replace(
+        case, trial=replace(case.trial, plant="ochre", ochre=folder, weather=None, colder_k=0, own_control=None)
+    )
+
+
 def street(
-    base: Trial, homes: int, seed: int, references: Collection[str], bookings: Collection[Booking]
+    base: Trial,
+    homes: int,
+    seed: int,
+    references: Collection[str],
+    bookings: Collection[Booking],
+    kind: Kind = "winter",
 ) -> list[Case]:
     cases, learns_days = [], min(_LEARNS_DAYS, int(base.hours // 24 // 3))
     for number in range(homes):
-        trial, lever = _drawn(base, seed, number)
+        trial, lever = _of_a_kind(*_drawn(base, seed, number), kind, number, learns_days)
         name, groups = f"{number + 1}-{lever}-{trial.tariff.replace('-', '')}", {"lever": lever, "tariff": trial.tariff}
-        sells = [booking for booking in bookings if lever in _SELLS_BY[booking]]
-        cases.append(Case(name, trial, groups, references, learns_days, sells))
+        sells = [
+            booking for booking in bookings if lever in _SELLS_BY[booking] or lever == "relay" or kind == "battery"
+        ]
+        case = Case(name, trial, groups, references, learns_days, sells)
+        cases.append(replace(case, run=with_its_page) if kind == "battery" and base.controller == "edged" else case)
     return cases

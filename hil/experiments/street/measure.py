@@ -18,6 +18,7 @@ from hil.references.drive import Steer, drive
 from hil.references.optimum import with_hindsight
 from hil.references.price_rule import FIXED, SETTINGS, PriceRule
 from hil.references.simple import dial_at, plain_stop, thermostat
+from hil.references.storage import with_the_best_battery
 from hil.references.yardstick import TURNS_K, Yardstick
 from hil.report.outcome import Outcome
 from hil.report.street.page import present
@@ -28,7 +29,9 @@ OnStep = Callable[[], None]
 Run = Callable[[Trial, Conditions, Path, OnStep], tuple[Outcome, dict[str, Any]]]  # With figures of its own.
 
 USUAL_REFERENCES = ("pump", "rule", "best_rule", "optimum", "stop")
+MORE_REFERENCES = ("thermostat", "own_battery")
 _RUNS = {"pump": len(TURNS_K), "thermostat": 1, "rule": 1, "best_rule": len(SETTINGS) - 1, "optimum": 4, "stop": 1}
+_RUNS["own_battery"] = 100
 _TAKES = {"edged": 100, "emhass": 100}  # Times as long as a reference. It is only for the progress bar.
 _AS_WARM_K, _AS_COMFORTABLE_KH_A_DAY, _AS_HOT_H_A_DAY = 0.5, 0.1, 0.1
 
@@ -81,6 +84,8 @@ def measure(case: Case, folder: Path, count: Callable[[int], None]) -> HomeResul
         runs[name] = scored(
             run, **sold(run.part(conditions.start + first * STEP_S, float("inf")), ours, yardstick.alone)
         )
+    if "own_battery" in case.references and trial.battery == "commanded":
+        runs["own_battery"] = scored(run_trial(replace(trial, battery="own"), conditions, folder / "own", on_its_step))
     if "thermostat" in case.references:
         runs["thermostat"] = steered(thermostat(dial_at()))
     if "stop" in case.references:
@@ -92,7 +97,12 @@ def measure(case: Case, folder: Path, count: Callable[[int], None]) -> HomeResul
     best_rule = best([alone, *rules.values()])
     if "best_rule" in case.references:
         runs["best_rule"] = best_rule
-    if "optimum" in case.references:
+    if "optimum" in case.references and trial.battery != "none":
+        planned = with_hindsight(replace(trial, controller="optimum"), conditions, yardstick.alone, on_step)
+        ruled = drive(trial, conditions, PriceRule(dial_at(), FIXED), on_step)
+        tried = filter(None, (ours, planned, ruled, yardstick.alone))
+        runs["optimum"] = best([scored(with_the_best_battery(run)) for run in tried])
+    elif "optimum" in case.references and not (trial.cools or trial.capacity_tariff):
         planned = with_hindsight(replace(trial, controller="optimum"), conditions, yardstick.alone, on_step)
         found = [best_rule, *([scored(planned)] if planned else [])]
         if trial.plant.startswith("home:"):

@@ -2,6 +2,7 @@
 
 from edged.control.pump import Command
 from hil.field.home_pump.compressor import DEFROST_SHARE, Compressor
+from hil.field.home_pump.cooling import Cooler
 from hil.field.home_pump.heating import OWN_CONTROLS
 from hil.field.home_pump.hot_water import COMPRESSOR_REACHES_C, HotWater
 from hil.field.home_pump.levers import Levers
@@ -21,7 +22,7 @@ class HomePump:
     ) -> None:
         self._home, self.setpoint_c, self._command = home, SETPOINT_C, Command()
         self._levers, self._compressor = Levers(home.rated_w, home.least_w, offset_gain), Compressor(home.rated_w)
-        self._heating = OWN_CONTROLS[own_control](home, room_calls_heater)
+        self._heating = Cooler(home) if own_control == "cooler" else OWN_CONTROLS[own_control](home, room_calls_heater)
         self._hot_water, self._stage_w = HotWater(time, home.backup_w > 0), home.backup_w / HEATER_STAGES
         self._lived: list[tuple[Draw, float]] = []
 

@@ -31,7 +31,7 @@ def _heat_for(power_w: float, power_of: Callable[[float], float], most_heat_w: f
 
 
 class Rooms:
-    """The heat pump and its backup heater, under the thermostat that OCHRE uses at five-minute steps."""
+    """The heat pump and its backup heater, or its cooling, under OCHRE's thermostat for five-minute steps."""
 
     def __init__(self, heater: Any) -> None:
         self._heater = heater
@@ -69,7 +69,7 @@ class Rooms:
             return {"Capacity": heat_w, "ER Capacity": backup_w}
 
         heat_w = _heat_for(compressor_w, lambda w: self._trial(both(w, 0)), self._most_heat_w, self.most_w)
-        ample_w = 2 * self._heater.er_capacity_rated
+        ample_w = 2 * getattr(self._heater, "er_capacity_rated", 0)
         backup_w = _heat_for(heater_w, lambda w: self._trial(both(heat_w, w)) - compressor_w, ample_w, ample_w)
         self._forget()
         return both(heat_w, backup_w)
@@ -117,8 +117,10 @@ class WaterHeater:
 
 
 class House:
-    def __init__(self, files: list[str], second_of_year: float, steps: int, seed: int, setpoint_c: float) -> None:
+    def __init__(self, files: list[str], second_of_year: float, steps: int, seed: int, setpoint_c: float, cools: bool):
         """It has been left alone for the day before."""
+        self._use, self._unused = ("HVAC Heating", "HVAC Cooling")[:: -1 if cools else 1]
+        self._battery: Any = None
         self._files, self._seed, self._left = files, seed, _WARM_UP + (steps + 1) * _STEP
         start = (timedelta(seconds=second_of_year) - _WARM_UP) % _YEAR
         early = _STEP * (start == _YEAR - _STEP)  # A dwelling needs two steps.
@@ -139,8 +141,8 @@ class House:
             hpxml_file=hpxml, hpxml_schedule_file=schedule, weather_file=weather,
         )  # fmt: skip
         self._left -= duration
-        dwelling.sub_simulators.remove(dwelling.get_equipment_by_end_use("HVAC Cooling"))
-        self._heaters = [dwelling.get_equipment_by_end_use(use) for use in ("HVAC Heating", "Water Heating")]
+        dwelling.sub_simulators.remove(dwelling.get_equipment_by_end_use(self._unused))
+        self._heaters = [dwelling.get_equipment_by_end_use(use) for use in (self._use, "Water Heating")]
         self._rooms, self._water = Rooms(self._heaters[0]), WaterHeater(self._heaters[1])
 
     def _into_the_new_year(self) -> None:
@@ -170,12 +172,23 @@ class House:
 
     def step(self, tank_raised_k: float, rooms_w: float, heater_w: float, tank_w: float, element_w: float) -> None:
         self._water.give(tank_raised_k, tank_w, element_w)
-        self._dwelling.update_model({"HVAC Heating": self._rooms.signal(rooms_w, heater_w)})
+        self._dwelling.update_model({self._use: self._rooms.signal(rooms_w, heater_w)})
         self._drawn_kw = sum(heater.electric_kw for heater in self._heaters)
         self._dwelling.update_results()
         if self._dwelling.current_time >= _NEW_YEAR + _YEAR:
             self._into_the_new_year()
         self._begin()
+
+    def battery(self, given_w: float) -> list[float]:
+        """It stands beside the house, so that the harness can work out the site's meter."""
+        from ochre import Battery
+
+        self._battery = self._battery or Battery(
+            start_time=_NEW_YEAR, time_res=_STEP, duration=_YEAR, verbosity=0, save_results=False,
+            capacity_kwh=10, capacity=5, soc_init=0.5, soc_min=0.05, soc_max=1, enable_degradation=False,
+        )  # fmt: skip
+        self._battery.update({"P Setpoint": -given_w / 1000})
+        return [100 * float(self._battery.soc)]
 
 
 def main() -> None:
@@ -188,7 +201,8 @@ def main() -> None:
                 house = House(*arguments)
             elif name == "step":
                 house.step(*arguments)
-            reply: object = [float(x) for x in (house.wanted(*arguments) if name == "wanted" else house.state())]
+            asked = getattr(house, name)(*arguments) if name in ("wanted", "battery") else house.state()
+            reply: object = [float(x) for x in asked]
         except Exception as error:  # Whatever OCHRE raises, the harness has to name it.
             reply = {"error": f"{type(error).__name__}: {error}"}
         print(json.dumps(reply), file=replies, flush=True)

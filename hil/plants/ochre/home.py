@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hil.plants.apart import Driver, driver_for
 from hil.plants.ochre.environment import environment_at
 from hil.plants.plant import Reading, Weather, second_of_year
-from hil.trial import SETPOINT_C, STEP_S
+from hil.trial import SETPOINT_C, STEP_S, in_summer_c
 
 
 class Loads(NamedTuple):
@@ -35,9 +35,16 @@ class OchreHome:
     usual_cop = 2.3
     least_w = curve_slope = 0.0
 
-    def __init__(self, folder: Path | None, weather: Weather, start: float, steps: int, seed: int) -> None:
+    def __init__(self, folder: Path | None, weather: Weather, start: float, steps: int, seed: int, cools: bool) -> None:
         self._environment, self._weather, self._time = environment_at(folder), weather, start
-        self._opening = second_of_year(start), steps, seed % 2**32, SETPOINT_C
+        self._opening = (
+            second_of_year(start),
+            steps,
+            seed % 2**32,
+            in_summer_c(SETPOINT_C) if cools else SETPOINT_C,
+            cools,
+        )
+        self._cools = cools
         self._driver: Driver | None = None
         self._wanted: dict[tuple[float, float], Loads] = {}
         self._owed_s, self._owed_j = 0.0, [0.0] * len(Loads._fields)
@@ -62,7 +69,7 @@ class OchreHome:
 
     def wanted(self, setpoint_c: float, tank_raised_k: float) -> Loads:
         """By OCHRE's controls, in this step. Beside the element, the tank's compressor is a second choice."""
-        if (key := (setpoint_c, tank_raised_k)) not in self._wanted:
+        if (key := (in_summer_c(setpoint_c) if self._cools else setpoint_c, tank_raised_k)) not in self._wanted:
             self._wanted[key] = Loads(*self._running().call("wanted", *key))
         return self._wanted[key]
 
@@ -78,6 +85,10 @@ class OchreHome:
                 self._time, self._owed_s, self._owed_j = self._time + STEP_S, 0.0, [0.0] * len(loads)
                 self._wanted.clear()
 
+    def battery(self, given_w: float) -> float:
+        """For one step. Gives its state of charge."""
+        return self._running().call("battery", given_w)[0]
+
     def step(self, power_w: float, seconds: float) -> None:
         self.run(Loads(min(power_w, self.state.compressor_most_w)), 0.0, seconds)
 
@@ -85,3 +96,17 @@ class OchreHome:
         if self._driver:
             self._driver.release()
         self._driver = None
+
+
+class OchreCells:
+    """OCHRE's battery. It takes whole steps too."""
+
+    capacity_wh, power_w, percent = 10_000.0, 5000.0, 50.0
+
+    def __init__(self, home: OchreHome) -> None:
+        self._home, self._owed_s, self._owed_j = home, 0.0, 0.0
+
+    def run(self, given_w: float, seconds: float) -> None:
+        self._owed_s, self._owed_j = self._owed_s + seconds, self._owed_j + given_w * seconds
+        if self._owed_s >= STEP_S - 1e-6:
+            self.percent, self._owed_s, self._owed_j = self._home.battery(self._owed_j / self._owed_s), 0.0, 0.0

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from edged.base import DAY_S, HOUR_S, KW, Array, InputError
+from hil.field.battery import RESERVE_PERCENT
 from hil.field.home_pump.levers import FLOW_K_PER_ROOM_K
 from hil.plants.apart import driver_for, packages_in
 from hil.plants.home.built_in import BuiltInHome
@@ -23,6 +24,7 @@ from hil.trial import BAND_C, SETPOINT_C, STEP_S, Trial
 VERSION = "0.18.7"
 _ITS_STEP_S, _ITS_STEPS = 1800, 48
 _BLOCK, _PLANS_EVERY, _DAY = _ITS_STEP_S // STEP_S, HOUR_S // STEP_S, DAY_S // STEP_S
+_LEAST_W = 20
 _RECOVERS_K = 0.1  # In each of its steps. A limit that the room cannot meet would leave it with no plan.
 # These did best of those tried in the street of seed 1.
 _MASS_SHARE = 0.7  # Of the walls and the screed.
@@ -74,7 +76,19 @@ class Emhass:
             "household_w": [conditions.household_w.mean()] * _ITS_STEPS,
         }
         model = self._model(site, ahead["outdoor_c"], ahead["solar_w_m2"])
-        took_s, self._mib, *plan = self._driver.call(not step, site.plant.rated_w, model, given)
+        battery, charged = {}, None
+        if site.battery:  # It gets the household's true mean day, where edged has to learn one.
+            usual_w = (
+                conditions.household_w[: len(conditions.household_w) // _DAY * _DAY].reshape(-1, _DAY).mean(axis=0)
+            )
+            given["household_w"] = np.roll(usual_w, -step).reshape(_ITS_STEPS, _BLOCK).mean(axis=1).tolist()
+            cells, charged = site.battery.cells, min(max(site.battery.cells.percent, RESERVE_PERCENT + 0.1), 99.9) / 100
+            battery = {
+                "set_use_battery": True, "battery_nominal_energy_capacity": cells.capacity_wh,
+                "battery_discharge_power_max": cells.power_w, "battery_charge_power_max": cells.power_w,
+                "battery_minimum_state_of_charge": RESERVE_PERCENT / 100, "battery_maximum_state_of_charge": 1,
+            }  # fmt: skip
+        took_s, self._mib, *plan = self._driver.call(not step, site.plant.rated_w, model, given, battery, charged)
         self._took_s.append(took_s)
         self._failed += not plan
         return plan
@@ -85,9 +99,15 @@ class Emhass:
         self._low_c = min(max(self._low_c, BAND_C[0] + 0.5), BAND_C[1] - 2)
         if step % _PLANS_EVERY == 0:
             self._plan = self._planned(site, step)
-        if not self._plan or FIXED.rests(site):
+        if not self._plan:
             return {}
         block = step % _PLANS_EVERY // _BLOCK
+        wishes = {} if FIXED.rests(site) else dict(self._for_the_pump(site, block))
+        if site.battery and self._plan[3 * _ITS_STEPS + block] > _LEAST_W:  # Otherwise its own control does better.
+            wishes["battery_w"] = self._plan[2 * _ITS_STEPS + block]
+        return wishes
+
+    def _for_the_pump(self, site: Site, block: int) -> Wishes:
         if site.levers.keys() == {"offset_k"}:  # The planned temperature becomes the set point.
             return {"offset_k": FLOW_K_PER_ROOM_K * (self._plan[_ITS_STEPS + block + 3] - SETPOINT_C)}
         return self._follower.wishes(site, self._plan[block])

@@ -11,12 +11,14 @@ from hil.trial import LOWEST_TANK_C, REFERENCES
 
 _DRAWS = 2000
 _NAMES = REFERENCES | {"best_rule": "Best rule", "stop": "Plain stop", "emhass": "EMHASS"}
-_IN_ORDER = ("pump", "thermostat", "rule", "best_rule", "ours", "optimum")
+_NAMES["own_battery"] = "edged, with the battery on its own control"
+_IN_ORDER = ("pump", "thermostat", "rule", "best_rule", "own_battery", "ours", "optimum")
 _LABELS = {
     "cap": "Cap and offset",
     "offset": "Offset alone",
     "setpoint": "Set point",
     "sgready": "SG Ready",
+    "relay": "Set point and relay",
     "pv": "PV",
 }
 

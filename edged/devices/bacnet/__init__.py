@@ -1,0 +1,1 @@
+"""Readings and commands as objects on BACnet/IP."""
