@@ -6,7 +6,7 @@
 #
 # It also installs the extras that are named in /etc/edged/extras.
 # Each version gets an environment of its own, and a link is switched once that works. So a failed
-# upgrade leaves the old version running. The configuration and the state are never touched.
+# upgrade leaves the old version running. The configuration and the state are never rewritten.
 set -euo pipefail
 umask 022
 
@@ -65,6 +65,9 @@ fi
 
 if [[ -z $root ]]; then
     id edged &>/dev/null || useradd --system --user-group --home-dir /var/lib/edged --shell /usr/sbin/nologin edged
+    # The page changes site.toml. The sticky bit keeps edged from replacing what is root's.
+    chgrp edged /etc/edged && chmod 1775 /etc/edged
+    [[ ! -f /etc/edged/site.toml ]] || chown -h edged /etc/edged/site.toml
     if [[ -n $changed ]]; then
         systemctl daemon-reload
         systemctl try-restart edged
