@@ -233,6 +233,7 @@ async def _openadr(section: OpenAdr, site: str, currency: str | None, sheet: _Sh
 
 def _abilities(config: Config, sheet: _Sheet) -> None:
     pump, model = config.settings().pump, config.model.configured
+    pump = pump if pump.levers else config.settings(cools=True).pump
     no_cap = "this heat pump cannot be capped, so edged will shift its heating but make no offers"
     shift = pump.lever(Effect.SHIFTS)
     levers = "set point or offset" if shift and not shift.is_switch else config.steered.steering

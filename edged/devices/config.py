@@ -245,6 +245,11 @@ class Steered:
     def steering(self) -> Steering:
         return self.heat_pump.steering_with(self._commands("setpoint_c"))
 
+    def blocks(self, step_s: int) -> bool:
+        """In either season."""
+        cools = "cool_setpoint_c" in {*self.given, *self.shifted_by_zones}
+        return self.pump(step_s).blocks or (cools and self.pump(step_s, cools).blocks)
+
     def pump(self, step_s: int, cools: bool = False) -> Pump:
         """The levers that push heating do nothing for cooling."""
         shift: Lever = "cool_setpoint_c" if cools else "setpoint_c"

@@ -163,7 +163,7 @@ async def release_heat_pump(
         mqtt, home = Connection(config.mqtt, "edged-release"), Home(config.home_assistant)
         equipment = Equipment(
             {"heat_pump": config.heat_pump} | devices, {}, commands, config.steered.steering,
-            pump.rated_w, 0, mqtt, time.monotonic, link_to, own, home=home, blocks=pump.blocks,
+            pump.rated_w, 0, mqtt, time.monotonic, link_to, own, home=home, blocks=config.steered.blocks(_ANY_STEP_S),
             steered=config.steered, battery=config.battery, bacnet=Bacnet(time.monotonic, config.bacnet),
         )  # fmt: skip
         with contextlib.closing(equipment):

@@ -125,3 +125,15 @@ async def test_a_heat_cool_thermostat_in_fahrenheit_turns_to_summer_and_its_two_
     assert "°F" in said and "°C" not in said
     await site.stop(15)
     assert home.states[entity]["attributes"]["target_temp_high"] == 77
+
+
+async def test_a_unit_that_only_cools_is_blocked_by_its_relay(home_site):
+    site, entity = home_site, "climate.cooler"
+    await site.home.thermostat(entity, 24, mode="cool")
+    site.steer_by("state")
+    site.config["commands"]["cool_setpoint_c"] = {"entity": entity}
+    site.config["model"], site.room_c = {}, 24.0
+    await site.start()
+    await site.limit(0, 1800, applies_to="heat_pump")
+    await site.run(300, 60)
+    assert site.power_w == 0
