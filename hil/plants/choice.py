@@ -36,7 +36,7 @@ def _fmu_map(trial: Trial) -> FmuMap | None:
         return None
     name = trial.plant.removeprefix("fmu:")
     if name.lower().endswith(".fmu"):
-        raise InputError(f"{name}: give a TOML map that names this FMU and its variables; docs/research.md has one")
+        raise InputError(f"{name}: give a TOML map that names this FMU and its variables; docs/harness.md has one")
     if not name or (name == trial.plant and not name.lower().endswith(".toml")):
         raise InputError(
             f"there is no plant {trial.plant!r}; "

@@ -1,4 +1,4 @@
-"""A researcher's own controller, named as `module:name`. docs/research.md says what it gets and gives."""
+"""A researcher's own controller, named as `module:name`. The researcher's guide says what it gets."""
 
 import importlib
 import inspect

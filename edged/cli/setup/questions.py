@@ -36,7 +36,7 @@ _LABELS = {
     "prices": N_("The price of power"),
     "weather": N_("The weather forecast"),
 }
-RARE = {*_LABELS, "rooms", "battery_kwh", "battery_kw"} - {"setpoint_c", "room_c", "heat_pump_w"}
+RARE = _LABELS.keys() - {"setpoint_c", "room_c", "heat_pump_w"}
 _MOST_LISTED = 200
 
 
@@ -70,7 +70,7 @@ def _option(state: State) -> tuple[str, str]:
     about = state.attributes
     value = about.get("current_temperature") if state.domain in ("climate", "water_heater") else None
     shown = f"{value}°" if value is not None else f"{state.value[:20]} {about.get('unit_of_measurement') or ''}"
-    return state.entity, f"{str(about.get('friendly_name') or state.entity)[:60]}: {shown.strip()[:32]}"
+    return state.entity, f"{shown.strip()[:32]} · {str(about.get('friendly_name') or state.entity)[:60]}"
 
 
 class _Devices(Form):
@@ -95,7 +95,7 @@ def devices_form(states: Mapping[str, State], sent: Any, before: Mapping[str, An
         likely = likely_for(name, states, proposed)
         options = list({one.entity: one for one in (*likely, *role.fitting(states.values()))}.values())[:_MOST_LISTED]
         is_sure = len(likely) == 1 or (likely and name not in COMMANDS)
-        proposed |= {name: likely[0]} if is_sure and not role.is_asked else {}
+        proposed |= {name: likely[0]} if is_sure and (name == "grid_w" or not role.is_asked) else {}
         if options or role.is_needed or name == "setpoint_c":
             fields[name] = wtforms.SelectField(
                 _LABELS[name],
@@ -105,7 +105,7 @@ def devices_form(states: Mapping[str, State], sent: Any, before: Mapping[str, An
             )
         if name == "room_c" and (rooms := [one for one in role.likely(options) if one is not proposed.get(name)]):
             fields["rooms"] = Ticks(N_("More rooms to keep comfortable"), choices=list(map(_option, rooms[:15])))
-        if name == "battery_percent" and options:
+        if name == "battery_percent" and options and "battery_w" in fields:
             fields["battery_kwh"] = Number(N_("What the battery holds, in kWh"), 0.1, 1000, is_needed=False)
             fields["battery_kw"] = Number(N_("Its highest power, in kW"), 0.1, 1000, is_needed=False)
     return type("Devices", (_Devices,), fields)(sent, data=before)

@@ -45,14 +45,14 @@ def _estimate(history: Table, day: Array, start: int, timezone: str) -> tuple[Ra
 async def trial_of(choices: Choices, history: Table, notes: list[str], path: Path) -> Trial:
     trial, start, timezone = Trial(choices, list(notes)), step_of(time.time(), _STEP_S), choices.timezone or "UTC"
     forecasts, worker = list[Forecasts](), Worker(_DEADLINE_S)
-    with tried(choices, path) as config:
-        trial.failures = await check(config, _LISTENS_S, trial.lines.append, forecasts.append)
-    if history:
-        with contextlib.suppress(InputError):  # The page then says that it cannot tell.
+    if history:  # If a fit or an estimate fails, the page says that it cannot tell.
+        with contextlib.suppress(InputError):
             model, said = await worker.run(first_model, history, timezone, heavy=True)
             trial.choices, trial.notes = replace(choices, model=model), [*notes, said]
-            day = forecasts[0].prices(start, _STEP_S, DAY_S // _STEP_S)[0]
-            trial.saving, trial.cost, trial.days = await worker.run(
-                _estimate, history, day, start, timezone, heavy=True
-            )
+    with tried(trial.choices, path) as config:
+        trial.failures = await check(config, _LISTENS_S, trial.lines.append, forecasts.append)
+    if trial.choices.model:
+        with contextlib.suppress(InputError):
+            asked = history, forecasts[0].prices(start, _STEP_S, DAY_S // _STEP_S)[0], start, timezone
+            trial.saving, trial.cost, trial.days = await worker.run(_estimate, *asked, heavy=True)
     return trial

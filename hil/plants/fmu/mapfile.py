@@ -1,4 +1,4 @@
-"""The TOML map that tells the harness what an FMU's variables mean. docs/research.md describes it."""
+"""The TOML map that tells the harness what an FMU's variables mean. docs/harness.md describes it."""
 
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, Literal

@@ -41,7 +41,7 @@ class Office:
         try:
             import pyenergyplus.api
         except ImportError:
-            raise InputError("the office needs EnergyPlus: pip install 'edged[office]'") from None
+            raise InputError("the office needs EnergyPlus: in the checkout, run pip install '.[office]'") from None
         folder, first = Path(pyenergyplus.api.__file__).parent, _NEW_YEAR + timedelta(first_day)
         self.start, self._work = int(first.timestamp()), tempfile.TemporaryDirectory()
         self.weather = np.loadtxt(folder / _WEATHER, delimiter=",", skiprows=8, usecols=(6, 13))[24 * first_day :].T
