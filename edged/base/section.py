@@ -20,9 +20,10 @@ def _in_celsius(key: str, value: Any) -> Any:
     if isinstance(value, str) and (found := _DEGREES.fullmatch(value.strip())):
         number = float(found[1].replace(",", "."))
         return to_celsius(number) if found[2] in "fF" else number
-    if key.endswith("_f") and (isinstance(value, bool) or not isinstance(value, int | float)):
-        raise ValueError(f"{key}: give a number of °F")
-    return to_celsius(value) if key.endswith("_f") else value
+    try:
+        return to_celsius(float(str(value))) if key.endswith("_f") else value
+    except ValueError:
+        raise ValueError(f"{key}: give a number of °F") from None
 
 
 class Section(BaseModel):

@@ -16,6 +16,7 @@ def run_command(module: str) -> None:
     # The matrices are small, and each idle BLAS thread holds memory. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # A last collection would only walk through all that was imported.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     from edged.base import InputError
 
     try:

@@ -38,7 +38,7 @@ class Host:
     def __init__(self, path: Path, config: Config, store: Store, server: Server) -> None:
         self.path, self.config, self._store, self._server = path, config, store, server
         self._refused: str | None = None
-        self._rebuild = asyncio.Event()
+        self._rebuild, self._reading = asyncio.Event(), asyncio.Lock()
         self._build()
         server.routes = Pages(self).routes | SettingsPages(self).routes
 
@@ -60,7 +60,8 @@ class Host:
         control = self._daemon.control
         if span == "day":
             return over_time(control, self._store)
-        return await asyncio.to_thread(by_days, self._running.site.state_dir, control.settings, control.time, span)
+        async with self._reading:  # However many ask, it takes one core at most.
+            return await asyncio.to_thread(by_days, self._running.site.state_dir, control.settings, control.time, span)
 
     def _checked(self, text: str | None) -> Config:
         config = load_config(self.path, text)
@@ -77,8 +78,11 @@ class Host:
         try:
             self._take(self._checked(None))
         except InputError as error:
-            log.error("settings_refused", why=(why := str(error)))
-            self._refused = why
+            self._refuse(error)
+
+    def _refuse(self, error: InputError) -> None:
+        log.error("settings_refused", why=str(error))
+        self._refused = str(error)
 
     def _take(self, config: Config) -> None:
         self.config, self._refused = config, None
@@ -106,7 +110,13 @@ class Host:
             if stop.is_set():
                 return
             self._rebuild.clear()
-            self._build()
+            before = self._running
+            try:
+                self._build()
+            except InputError as error:
+                self.config = before
+                self._build()
+                self._refuse(error)
 
 
 async def run(path: Path, config: Config, stop: asyncio.Event, server: Server | None = None) -> None:

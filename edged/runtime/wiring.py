@@ -51,7 +51,8 @@ def equipment_for(
         config.devices, config.all_readings, commands, config.steered.steering, pump.rated_w,
         config.poll_gap_s, mqtt, clock.monotonic, edges.link,
         own, may_write and not config.control.watch_only, clock.now, home,
-        config.steered.blocks(config.control.step_s), config.steered, config.battery, Bacnet(clock.monotonic, config.bacnet),
+        config.steered.blocks(config.control.step_s), config.steered, config.battery,
+        Bacnet(clock.monotonic, config.bacnet),
     )  # fmt: skip
     equipment.band_c = config.comfort.low_c, config.comfort.high_c
     equipment.backup_w, equipment.cools_by_floor = pump.backup_w, config.cools_by_floor

@@ -108,7 +108,8 @@ class SettingsPages:
             raise InputError(_("Choose at least {floor}.", floor=f"{from_celsius(now.safety_floor_c, unit):g} {unit}"))
         for name, celsius in zip(_BAND, (low_c, wanted_c, max(now.high_c, wanted_c + 1)), strict=True):
             _put(period, name, celsius, unit)
-        periods.append(period)
+        is_inline = not isinstance(periods, tomlkit.items.AoT)
+        periods.append(period if is_inline else tomlkit.item(period).add(tomlkit.nl()))
 
     async def _schedule(self, visit: Visit) -> web.Response:
         config, action, error = self._site.config, (visit.sent or {}).get("action", ""), None

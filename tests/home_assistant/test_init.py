@@ -100,6 +100,18 @@ async def test_it_finds_a_curves_offset_a_battery_and_its_sign_a_list_of_prices_
     assert (config.prices.entity, config.weather.entity) == ("sensor.average_electricity_price", "weather.hourly")
 
 
+async def test_a_thermostat_that_can_cool_gets_both_set_points_in_its_own_unit(tmp_path):
+    async with FakeHome(tmp_path, "°F").serving() as fake:
+        await fake.set("sensor.heat_pump_power", 800, **WATTS)
+        both = {"target_temp_low": 68, "target_temp_high": 77, "current_temperature": 70, "hvac_modes": ["heat_cool"]}
+        await fake.set("climate.hall", "heat_cool", **both)
+        done = await init(fake, tmp_path, "--token-file", "token")
+    assert done.returncode == 0, done.stderr
+    comfort = (config := load_config(tmp_path / "site.toml")).comfort
+    assert (comfort.setpoint_c, comfort.cool_setpoint_c, config.site.temperature_unit) == (20, 25, "°F")
+    assert config.commands["cool_setpoint_c"].entity == "climate.hall"
+
+
 @pytest.mark.skipif(not os.environ.get("HOME_ASSISTANT_DIR"), reason="HOME_ASSISTANT_DIR is not set")
 async def test_a_real_one_takes_a_house_from_its_entities_to_steering_and_keeps_edgeds_over_a_restart(
     tmp_path, mosquitto

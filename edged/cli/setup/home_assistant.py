@@ -31,6 +31,7 @@ from edged.offline.identification import identify_from
 
 _RECORDED = ("room_c", "outdoor_c", "heat_pump_w", "hot_water", "defrost", "backup_w")
 _LEAST_RATING_W = 500
+_COOLS_TO_C = 24.5  # Unless the thermostat says.
 Note = Callable[[str], None]
 
 
@@ -75,6 +76,10 @@ async def _charges_above_zero(home: Home, chosen: Mapping[str, State], note: Not
     return False
 
 
+def _can_cool(thermostat: State) -> bool:
+    return bool({"cool", "heat_cool"} & {*(thermostat.attributes.get("hvac_modes") or ())})
+
+
 def _sections(chosen: Mapping[str, State], rooms: Sequence[State], inverts_battery: bool) -> list[str]:
     lines = []
     for name, state in chosen.items():
@@ -90,7 +95,7 @@ def _sections(chosen: Mapping[str, State], rooms: Sequence[State], inverts_batte
             lines += [
                 key("writes_per_day", 200, "Some devices store each value in memory that wears out.")
             ] * is_command
-    if (dial := chosen.get("setpoint_c")) and {"cool", "heat_cool"} & {*dial.attributes.get("hvac_modes", ())}:
+    if (dial := chosen.get("setpoint_c")) and _can_cool(dial):
         lines += ["", "[commands.cool_setpoint_c]", key("entity", dial.entity), key("writes_per_day", 200)]
     for room in rooms:
         name = room.entity.partition(".")[2].removesuffix("_temperature")[:40]
@@ -98,12 +103,15 @@ def _sections(chosen: Mapping[str, State], rooms: Sequence[State], inverts_batte
     return lines
 
 
-def _setpoint_c(thermostat: State | None, home: Home) -> float | None:
-    with contextlib.suppress(TypeError, ValueError):
-        scale, zero = conversion("setpoint_c", home.temperature_unit)
-        heats = thermostat.attributes if thermostat and thermostat.value != "cool" else {}
-        setpoint_c = round(float(heats.get("temperature") or heats.get("target_temp_low", "")) * scale + zero, 1)
-        return setpoint_c if 17 <= setpoint_c <= 26 else None
+def _setpoint_c(thermostat: State | None, home: Home, cools: bool = False) -> float | None:
+    if thermostat and (_can_cool(thermostat) or not cools):
+        with contextlib.suppress(TypeError, ValueError):
+            (scale, zero), about = conversion("setpoint_c", home.temperature_unit), thermostat.attributes
+            single = about.get("temperature") if (thermostat.value == "cool") == cools else None
+            given_c = float(single or about.get("target_temp_high" if cools else "target_temp_low", "")) * scale + zero
+            if 17 <= given_c <= 26 + 4 * cools:
+                return round(given_c, 1)
+        return _COOLS_TO_C if cools else None
     return None
 
 
@@ -171,6 +179,7 @@ async def with_entities(
         {name: state.entity for name, state in chosen.items()},
         _setpoint_c(chosen.get("setpoint_c"), home),
         {token_name: source.token + "\n"} if source.keeps_token else {},
+        _setpoint_c(chosen.get("setpoint_c"), home, cools=True),
     )
     return replace(_with_its_settings(choices, home, history, note), found=found, token_file=None), history
 

@@ -105,6 +105,8 @@ def devices_form(states: Mapping[str, State], sent: Any, before: Mapping[str, An
             )
         if name == "room_c" and (rooms := [one for one in role.likely(options) if one is not proposed.get(name)]):
             fields["rooms"] = Ticks(N_("More rooms to keep comfortable"), choices=list(map(_option, rooms[:15])))
+        if name == "pv_w" and name in proposed:
+            fields["pv_kw"] = Number(N_("Their peak power, in kW, for a forecast"), 0.1, 1000, is_needed=False)
         if name == "battery_percent" and options and "battery_w" in fields:
             fields["battery_kwh"] = Number(N_("What the battery holds, in kWh"), 0.1, 1000, is_needed=False)
             fields["battery_kw"] = Number(N_("Its highest power, in kW"), 0.1, 1000, is_needed=False)

@@ -87,7 +87,7 @@ class Wizard:
             size = answers.get("battery_kwh") and (answers["battery_kwh"], 1000 * answers["battery_kw"])
             self._chosen, self._choices, self._step = (
                 form.chosen(self._states),
-                replace(self._choices, battery=size),
+                replace(self._choices, battery=size, pv_peak_w=1000 * (answers.get("pv_kw") or 0) or None),
                 "tariff",
             )
         else:

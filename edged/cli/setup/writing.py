@@ -13,6 +13,7 @@ from typing import Any
 
 from edged.base import InputError, file_faults, host_and_port, is_loopback
 from edged.config import Config, load_config
+from edged.devices.moves import DEAD_BAND_K
 from edged.devices.profile import Profile, load_profile
 from edged.feeds.formats import sources
 
@@ -27,6 +28,7 @@ class Found:
     entities: dict[str, str]  # By their role.
     setpoint_c: float | None
     secrets: dict[str, str]  # Files to write beside the configuration.
+    cool_setpoint_c: float | None = None
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,7 @@ _COMFORT = """
 [comfort]
 low_c = {low_c:<31.1f} # No promise takes the room below this.
 setpoint_c = {setpoint_c:<26.1f} # The room's mean temperature.
-high_c = {high_c:<30.1f} # Preheating stops here.
+high_c = {high_c:<30.1f} # Preheating stops here.{cooling}
 safety_floor_c = 14.0                   # Near this, even a promise is broken.
 
 # [[comfort.periods]]                   # Cooler at night, in local time.
@@ -233,7 +235,14 @@ def configuration(choices: Choices, state_dir: str, model_file: str | None) -> s
     if choices.watch_only:
         lines += ["", "[control]", key("watch_only", True, "With false, edged steers.")]
     setpoint_c = (choices.found and choices.found.setpoint_c) or 21.0
-    lines += [_COMFORT.format(low_c=setpoint_c - 2, setpoint_c=setpoint_c, high_c=setpoint_c + 3), ""]
+    high_c, cooling = setpoint_c + 3, ""
+    if choices.found and choices.found.cool_setpoint_c:
+        cool_c = max(choices.found.cool_setpoint_c, setpoint_c + DEAD_BAND_K)
+        high_c, cooling = (
+            cool_c + 2,
+            "\n" + key("cool_setpoint_c", round(cool_c, 1), "Preheating stays under this too."),
+        )
+    lines += [_COMFORT.format(low_c=setpoint_c - 2, setpoint_c=setpoint_c, high_c=high_c, cooling=cooling), ""]
     lines += [f"{'[model]':39} # With no file, edged first probes and learns by itself."]
     unset = key("# file", "model.json", "From: edged identify history.csv --out model.json")
     lines += [key("file", model_file, "From Home Assistant's recorder.") if model_file else unset, ""]

@@ -5,7 +5,7 @@ from hil.field.home_pump.levers import FLOW_K_PER_ROOM_K
 from hil.plants.plant import Reading, WaterHome
 from hil.trial import SETPOINT_C, in_summer_c
 
-_SHARE_PER_K, _LEARNS_S = 0.4, 2 * HOUR_S
+_SHARE_PER_K, _LEARNS_S, _STARTS_AT = 0.4, 2 * HOUR_S, 0.2
 _STARTS_K, _STOPS_K = 0.2, -0.5
 
 
@@ -16,7 +16,7 @@ class Cooler:
 
     def __init__(self, home: WaterHome) -> None:
         self._home, self.setpoint_c, self._room_c = home, SETPOINT_C, home.read().room_c
-        self._share, self._runs = 0.2, False
+        self._share, self._runs = _STARTS_AT, False
 
     def _over_k(self, raised_k: float) -> float:
         return float(self._room_c - in_summer_c(self.setpoint_c + raised_k / FLOW_K_PER_ROOM_K))
@@ -29,5 +29,7 @@ class Cooler:
         self._room_c = reading.room_c
         over_k = self._over_k(raised_k)
         self._runs = over_k > (_STOPS_K if self._runs else _STARTS_K)
-        if counts and self._runs:
+        if not self._runs:  # An inverter starts again gently, however hard it ran before.
+            self._share = min(self._share, _STARTS_AT)
+        elif counts:
             self._share = min(max(self._share + _SHARE_PER_K * over_k * seconds / _LEARNS_S, 0), 1)
