@@ -84,6 +84,6 @@ def test_each_example_loads_as_a_part_of_a_site(page, tmp_path):
         "readings": {name: {"topic": name} for name in ("room_c", "grid_w")},
         "home_assistant": {"url": "http://127.0.0.1:1", "token_file": "openadr-secret"},
     }
-    for example in map(tomllib.loads, blocks(page, "toml")):
+    for example in (one for one in map(tomllib.loads, blocks(page, "toml")) if "kind" not in one):  # Not a profile.
         sections = {name: site.get(name, {}) | example.get(name, {}) for name in site | example}
         assert load_config(site_file(tmp_path, **sections)).model_fields_set >= example.keys()
