@@ -48,7 +48,7 @@ def depth_w(steps=24, **changes):
 
 @pytest.fixture(scope="module")
 def example():
-    page, names = (Path(__file__).parents[1] / "docs" / "research.md").read_text(), {}
+    page, names = (Path(__file__).parents[1] / "docs" / "api.md").read_text(), {}
     exec(re.search(r"## From a DataFrame.*?```python\n(.*?)```", page, re.DOTALL)[1], names)
     return names
 

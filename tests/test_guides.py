@@ -1,4 +1,4 @@
-"""The guides' commands, word for word but for their ports. The owner's guide is followed in tests/web."""
+"""The guides' commands, word for word but for their ports. tests/web and tests/hil/street follow the others."""
 
 import asyncio
 import contextlib
@@ -67,12 +67,6 @@ async def test_the_installers_guide_ends_in_a_running_site(tmp_path):
             file.write(f"[web]\nport = {free_port()}\n")
         async with terminal.running(run, until=b'"event": "offer"'):
             assert re.search(r"Room +\d\d\.\d °C", await terminal.run("edged status"))
-
-
-async def test_the_researchers_guide_runs_a_controller_down_the_street(tmp_path):
-    (tmp_path / "mine.py").write_text(*blocks("guides/researcher.md", "python"))
-    await Terminal(tmp_path).run(*blocks("guides/researcher.md", "sh"))
-    assert "mine:steer" in (tmp_path / "out" / "street" / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

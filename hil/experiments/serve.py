@@ -25,7 +25,7 @@ from hil.trial import STEP_S, Trial
 
 _PATIENCE_S = 120
 # Short steps, so that a request is over in minutes. The house lives in real time.
-_QUICK = {"step_s": 30, "offer_steps": 96, "track_steps": 96, "plan_steps": 864}
+_QUICK = {"step_s": 30, "offer_steps": 24, "track_steps": 96, "plan_steps": 864}
 
 
 @dataclass(frozen=True)

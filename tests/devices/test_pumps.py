@@ -41,7 +41,7 @@ def site(tmp_path, capsys):
             getattr(device, pump.readings_table).update({at: word for at, word in words.items() if at not in lacks})
 
         async def checked():
-            await check._devices(config, equipment, sheet := check._Sheet())
+            await check._devices(config, equipment, sheet := check._Sheet(check.print_line, "°C"))
             return sheet.failures, " ".join(capsys.readouterr().out.split())
 
         show(reading, draw)

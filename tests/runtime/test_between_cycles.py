@@ -174,7 +174,7 @@ async def test_the_sentence_on_why_follows_what_a_switched_pump_was_told(tmp_pat
     assert said == [
         "Starting up.",
         "The heat pump is on its own control, since edged has no plan that it can trust just now.",
-        "Not heating until 00:40, as promised to the grid.",
+        "Resting until 00:40, as promised to the grid.",
     ]
     assert stalled["why"].startswith("Control has stalled") and stalled["problems"][0]["code"] == "stalled"
 

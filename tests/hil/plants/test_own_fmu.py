@@ -54,7 +54,7 @@ DESCRIPTION = (
     + "</ModelVariables><ModelStructure/></fmiModelDescription>"
 )
 FIXED_STEP = ('Size="true"/>', 'Size="false"/><DefaultExperiment stepSize="100"/>')
-MANUAL = (Path(__file__).parents[3] / "docs" / "research.md").read_text()
+MANUAL = (Path(__file__).parents[3] / "docs" / "harness.md").read_text()
 MAP = tomllib.loads(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
 
 

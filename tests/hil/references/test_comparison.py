@@ -78,7 +78,7 @@ def test_the_verdict_gives_bad_news_and_compares_with_no_room_that_is_warmer():
 
 
 def test_the_manuals_own_controller_runs_beside_its_references(tmp_path):
-    page = (Path(__file__).parents[3] / "docs" / "research.md").read_text().split("## Your own controller")[1]
+    page = (Path(__file__).parents[3] / "docs" / "harness.md").read_text().split("## Your own controller")[1]
     (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
     done = edged(*re.search("```sh\nedged-hil (.*)", page)[1].split(), "--out", tmp_path, module="hil", cwd=tmp_path)
     found = json.loads((tmp_path / "comparison.json").read_text())

@@ -47,7 +47,7 @@ def test_only_the_homes_levers_move_and_only_as_they_can(monkeypatch, steer, lev
     commands, obey = [], Premises.obey
     monkeypatch.setattr(Premises, "obey", lambda site, command: commands.append(command) or obey(site, command))
     run(*home(lever, days=1), steer())
-    used = {name for command in commands for name, value in vars(command).items() if value is not None}
+    used = {name for command in commands for name, value in vars(command).items() if value not in (None, ())}
     offsets_k = np.array([command.offset_k or 0 for command in commands])
     assert used and used <= fields and sum(old != new for old, new in pairwise([Command(), *commands])) <= writes_a_day
     assert offsets_k / step_k == pytest.approx(np.round(offsets_k / step_k))

@@ -73,7 +73,7 @@ def test_streets_that_differ_are_not_compared(by_the_rule, tmp_path, spoil, caus
 
 
 def test_the_manuals_controller_of_levers_runs_down_the_street(tmp_path):
-    page = (Path(__file__).parents[3] / "docs" / "research.md").read_text().split("### Down the street")[1]
+    page = (Path(__file__).parents[3] / "docs" / "guides" / "researcher.md").read_text()
     (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
     flags = *re.search("```sh\nedged-hil (.*)", page)[1].split(), *SHORT, "--homes", 5, "--reference", "pump"
     assert edged(*flags, "--out", tmp_path, module="hil", cwd=tmp_path).returncode == 0
