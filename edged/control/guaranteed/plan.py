@@ -3,6 +3,7 @@
 It knows of accepted requests and preheats for them. It never sees a query.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -58,8 +59,13 @@ def whole_plan(situation: Situation, last: Plan | None, solver: Solver, seconds:
     run = simulate(horizon, Schedule(wanted_w, switch := is_steered * best.switch, tank_c, limits_w, None, battery_w))
     doubt = _DOUBT * np.abs(worth.paid(run)[0]) * (not situation.may_probe)
     costs, first = worth.cost(run) + (doubt + 1e-9) * is_steered[:, 0], int(caps.least_w.any())
+    heater_wh = run.heater_w @ blocks.hours
+    costs[-2] += np.inf if heater_wh[-2] > heater_wh[1] + MARGIN_W else 0  # No saving or wish is worth calling it.
     first = first if best.zones_c is None else len(is_steered) - 2  # Their mean cannot show what zones would lack.
     row, import_w = first + int(costs[first:-1].argmin()), blocks.spread(run.import_w(worth.spare_pv_w))
+    at_limit = bool(run.heater_w[row, np.cumsum(blocks.hours) <= 4].max(initial=0) > MARGIN_W)
+    if at_limit and situation.may_probe:  # What a probe takes or adds, the heater would have to give.
+        return whole_plan(replace(situation, may_probe=False), last, solver, seconds)
     alone_w = np.minimum(import_w[-1], situation.habits.compressor_w)
     if run.flows and situation.settings.meters_at_grid:
         import_w = blocks.spread(run.flows.grid_w.clip(0))
@@ -70,13 +76,12 @@ def whole_plan(situation: Situation, last: Plan | None, solver: Solver, seconds:
     free = 1 - run.charging[row] * (not situation.habits.tank.is_beside)
     at = np.flatnonzero(np.append(2 * free[:-1] > 1, True))
     aim_w = blocks.spread(np.interp(np.arange(len(free)), at, run.heat_w[row, at] / np.maximum(free[at], 1 / 2)))
-    ends_h = np.cumsum(blocks.hours)
     return Plan(
         situation.start, step_s, aim_w, blocks.spread((run.rooms_w + run.heater_w)[row]),
         import_w[row], room_c, inputs,
         blocks.spread(switch[row]), blocks.spread(tank_c[row]), feedback_for(situation), row > 0,
         situation.may_probe and row > 0,
-        at_limit=bool(run.heater_w[row, ends_h <= 4].max(initial=0) > MARGIN_W),
+        at_limit=at_limit,
         reaches_c=_reaches_c(situation, room_c, heat_w),
         alone_w=alone_w,
         cost=np.nan if situation.may_probe else float(worth.net(run)[row]),

@@ -95,7 +95,7 @@ def _because(situation: Situation, plan: Plan, steers: bool) -> Because:
         return "at_its_limit" if plan.at_limit else "no_gain" if plan.power_w.max() > MARGIN_W else "no_heating"
     if np.isfinite(situation.caps.promised_w[: 4 * HOUR_S // plan.step_s]).any():
         return "coming_promise"
-    return "probing" if situation.may_probe and situation.model.response.stage != "offers" else "plan"
+    return "probing" if plan.probes and situation.model.response.stage != "offers" else "plan"
 
 
 def _dials_c(situation: Situation, plan: Plan, more_w: float) -> Array:

@@ -4,12 +4,14 @@ import json
 import os
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from support import edged, harness
 
 from hil.experiments.street.drawn import street
+from hil.experiments.street.measure import measure
 from hil.report.street.tables import spread
 from hil.trial import Trial
 
@@ -99,3 +101,12 @@ def test_an_experiment_adds_its_own_figures_to_the_report(tmp_path, command, fla
         pytest.skip("EMHASS_DIR is not set")
     (home,) = harness(command, tmp_path, *flags, result=f"{command}.json")["homes"].values()
     assert home["extras"][figure] > 0 and figure in (tmp_path / "report.html").read_text()
+
+
+def test_a_frost_is_no_time_to_probe(tmp_path):
+    """Each block and each boost would call the heater of this switched pump."""
+    (case,) = (
+        one for one in street(Trial(hours=72, in_process=True, requests=False), 4, 21, (), ()) if "sgready" in one.name
+    )
+    runs = measure(replace(case, trial=replace(case.trial, colder_k=14)), tmp_path, lambda _: None).runs
+    assert runs["pump"].backup_kwh > 10 and runs["ours"].backup_kwh < 1.15 * runs["pump"].backup_kwh
