@@ -133,7 +133,7 @@ class Site:
                 )
             self.publish_readings()
             if await self._is_answered(5 if self._has_ticked else 0.5, after_inputs=True):
-                self._has_ticked = True
+                self._has_ticked, self._was_repeated = True, again > 0
                 return
             if self.process.returncode is not None:
                 break
@@ -256,7 +256,7 @@ class HomeSite(Site):
 
     async def tick(self):
         """The daemon gets the time, then the states, and only then works. A tick's number again only sets its clock."""
-        if self._has_ticked:
+        for _ in range(self._has_ticked and 1 + 2 * self._was_repeated):  # A repeat's answer may still be on its way.
             assert await self._is_answered(60)
         if not any(state["attributes"].get("restored") for state in self.home.states.values()):
             await self.report()

@@ -121,7 +121,7 @@ async def test_what_the_second_release_stored_in_the_middle_of_a_request_goes_on
         await site.start()
         await site.run(4200, 60)
     await site.stop(signal.SIGTERM)
-    assert site.verdicts() == ["delivered"] and site.lever("setpoint_c", None) == 21, site.heard["report"]
+    assert site.verdicts() == ["delivered"] and site.lever("setpoint_c", None) == 21, str(site.heard["report"])
     reported = [one["resources"][0]["intervals"][0]["id"] for one in vtn.objects["reports"].values()]
     await (await site.command("export", "--out", site.folder)).communicate()
     assert reported == [0, 1, 2, 3, 4, 5] and (site.folder / "history.csv").read_text().count('\n"2026-01-01T00:') == 12
