@@ -59,13 +59,13 @@ def whole_plan(situation: Situation, last: Plan | None, solver: Solver, seconds:
     run = simulate(horizon, Schedule(wanted_w, switch := is_steered * best.switch, tank_c, limits_w, None, battery_w))
     doubt = _DOUBT * np.abs(worth.paid(run)[0]) * (not situation.may_probe)
     costs, first = worth.cost(run) + (doubt + 1e-9) * is_steered[:, 0], int(caps.least_w.any())
-    heater_wh = run.heater_w @ blocks.hours
-    costs[-2] += np.inf if heater_wh[-2] > heater_wh[1] + MARGIN_W else 0  # No saving or wish is worth calling it.
+    heater_wh, at_limit = run.heater_w @ blocks.hours, (run.heater_w[:, np.cumsum(blocks.hours) <= 4] > MARGIN_W).any(1)
+    if at_limit[0]:  # Whatever a probe or a saving takes or adds, the heater would have to give.
+        if situation.may_probe:
+            return whole_plan(replace(situation, may_probe=False), last, solver, seconds)
+        costs[-2] += np.inf if heater_wh[-2] > heater_wh[1] + MARGIN_W else 0
     first = first if best.zones_c is None else len(is_steered) - 2  # Their mean cannot show what zones would lack.
     row, import_w = first + int(costs[first:-1].argmin()), blocks.spread(run.import_w(worth.spare_pv_w))
-    at_limit = bool(run.heater_w[row, np.cumsum(blocks.hours) <= 4].max(initial=0) > MARGIN_W)
-    if at_limit and situation.may_probe:  # What a probe takes or adds, the heater would have to give.
-        return whole_plan(replace(situation, may_probe=False), last, solver, seconds)
     alone_w = np.minimum(import_w[-1], situation.habits.compressor_w)
     if run.flows and situation.settings.meters_at_grid:
         import_w = blocks.spread(run.flows.grid_w.clip(0))
@@ -81,7 +81,7 @@ def whole_plan(situation: Situation, last: Plan | None, solver: Solver, seconds:
         import_w[row], room_c, inputs,
         blocks.spread(switch[row]), blocks.spread(tank_c[row]), feedback_for(situation), row > 0,
         situation.may_probe and row > 0,
-        at_limit=at_limit,
+        at_limit=bool(at_limit[row]),
         reaches_c=_reaches_c(situation, room_c, heat_w),
         alone_w=alone_w,
         cost=np.nan if situation.may_probe else float(worth.net(run)[row]),
