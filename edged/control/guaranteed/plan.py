@@ -59,7 +59,8 @@ def whole_plan(situation: Situation, last: Plan | None, solver: Solver, seconds:
     run = simulate(horizon, Schedule(wanted_w, switch := is_steered * best.switch, tank_c, limits_w, None, battery_w))
     doubt = _DOUBT * np.abs(worth.paid(run)[0]) * (not situation.may_probe)
     costs, first = worth.cost(run) + (doubt + 1e-9) * is_steered[:, 0], int(caps.least_w.any())
-    heater_wh, at_limit = run.heater_w @ blocks.hours, (run.heater_w[:, np.cumsum(blocks.hours) <= 4] > MARGIN_W).any(1)
+    heater_wh = run.heater_w @ blocks.hours
+    at_limit = run.heater_w[:, np.cumsum(blocks.hours) <= 4].max(axis=1, initial=0) > MARGIN_W
     if at_limit[0]:  # Whatever a probe or a saving takes or adds, the heater would have to give.
         if situation.may_probe:
             return whole_plan(replace(situation, may_probe=False), last, solver, seconds)
